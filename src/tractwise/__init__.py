@@ -1,0 +1,11 @@
+"""Diffusion MRI from the scanner to tensor maps, fiber bundles and tract statistics.
+
+Points, gradients and tensors are in world RAS+ millimeters, angles in degrees, b-values in
+s/mm² and diffusivities in mm²/s. Names load on first use; ``__init__.pyi`` lists them.
+"""
+
+import lazy_loader
+
+from tractwise._version import __version__ as __version__
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

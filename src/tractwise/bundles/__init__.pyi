@@ -1,0 +1,3 @@
+from ._cutting import cut as cut
+from ._index import VoxelIndex as VoxelIndex
+from ._selection import select as select

@@ -1,0 +1,156 @@
+"""An index from voxels to the streamlines that run through them."""
+
+import numpy as np
+
+from tractwise.core._grid import Grid, reorder
+from tractwise.core._jit import kernel
+from tractwise.core._passage import packed, passing, voxel_visits
+from tractwise.core._regions import Region, Sphere, cropped
+from tractwise.core._threads import in_order, run_all, thread_count
+from tractwise.core._tractogram import Tractogram, offsets_from, streamline_blocks
+from tractwise.core._types import Array, Bools
+
+_MOST_VOXELS = 30_000_000
+_CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
+
+
+class VoxelIndex:
+    """Built once, it tells at once which streamlines pass through a region [1]_.
+
+    Give it to `select` in place of the tractogram when many selections are made.
+
+    Parameters
+    ----------
+    tracts : Tractogram
+        Masks on its `grid` are answered fastest.
+
+    Attributes
+    ----------
+    tracts : Tractogram
+        The streamlines.
+
+    References
+    ----------
+    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
+    """
+
+    def __init__(self, tracts: Tractogram) -> None:
+        self.tracts = tracts
+        self._grid = _covering_grid(tracts)
+
+        def visits(block: slice) -> tuple[Array, Array]:
+            voxels, offsets = voxel_visits(tracts[block], self._grid)
+            return voxels.astype(np.int32), offsets
+
+        parts = streamline_blocks(tracts)
+        found = list(in_order(visits, parts))
+        counts = np.zeros(np.prod(self._grid.shape), dtype=np.int64)
+        for voxels, _ in found:
+            np.add.at(counts, voxels, 1)
+        self._starts = offsets_from(counts)
+        self._lines = np.empty(self._starts[-1], dtype=np.int32)
+        counts[:] = self._starts[:-1]
+        for block, (voxels, offsets) in zip(parts, found, strict=True):
+            _file(voxels, offsets, block.start, counts, self._lines)
+
+    def passing(self, region: Region, *, among: Bools | None = None) -> Bools:
+        """Tell which streamlines pass through a region.
+
+        Parameters
+        ----------
+        region : Image or Sphere
+            A mask may be on any grid.
+        among : ndarray of bool, optional
+            Only these can be True, which saves work.
+
+        Returns
+        -------
+        ndarray of bool, shape (streamlines,)
+        """
+        covered, touched = self._voxels(region)
+        found = self._listed(covered)
+        if len(touched):
+            near = self._listed(touched) & ~found
+            unsure = np.flatnonzero(near if among is None else near & among)
+            found[unsure] = passing(self.tracts, packed(region), unsure)
+        return found if among is None else found & among
+
+    def _listed(self, voxels: Array) -> Bools:
+        def mark(some: Array) -> Bools:
+            marks = np.zeros(len(self.tracts), dtype=bool)
+            _mark(np.ascontiguousarray(some), self._starts, self._lines, marks)
+            return marks
+
+        threads = thread_count()
+        return np.any(run_all(mark, [voxels[n::threads] for n in range(threads)]), axis=0)
+
+    def _voxels(self, region: Region) -> tuple[Array, Array]:
+        """Return the voxels that surely lie within a region, and others that it may reach into."""
+        grid = self._grid
+        if isinstance(region, Sphere):
+            reach = region.radius * np.linalg.norm(grid._inverse[:3, :3], axis=1) + 1
+            middle = grid.to_voxels(region.center)
+            low, high = (
+                np.clip(middle + way, 0, grid.shape).astype(int) for way in (-reach, reach + 1)
+            )
+            voxels = np.mgrid[tuple(map(slice, low, high))].reshape(3, -1).T
+            distances = (
+                np.linalg.norm(grid.to_world(voxels) - region.center, axis=1) - region.radius
+            )
+            half = np.linalg.norm((_CORNERS - 0.5) @ grid.affine[:3, :3].T, axis=1).max() + 1e-3
+            return self._flat(voxels[distances < -half]), self._flat(voxels[abs(distances) <= half])
+        mask = cropped(region)
+        data, own = reorder(mask.data, mask.grid, grid)
+        to_ours = grid._inverse @ own.affine
+        corner = np.rint(to_ours[:3, 3]).astype(int)
+        if (
+            np.abs(
+                grid.to_voxels(own.to_world(_CORNERS * own.shape)) - _CORNERS * own.shape - corner
+            ).max()
+            < 1e-4
+        ):
+            covered = np.zeros(grid.shape, dtype=bool, order="F")
+            low, high = np.clip([corner, corner + own.shape], 0, grid.shape)
+            covered[*map(slice, low, high)] = data[*map(slice, low - corner, high - corner)]
+            return np.flatnonzero(covered.T), np.zeros(0, dtype=np.intp)
+        touched = np.zeros(grid.shape, dtype=bool, order="F")
+        half = np.abs(to_ours[:3, :3]).sum(axis=1) / 2 + 1e-3
+        centers = np.argwhere(data) @ to_ours[:3, :3].T + to_ours[:3, 3]
+        low, high = (
+            np.clip(centers + way + 0.5, 0, np.subtract(grid.shape, 1)).astype(int)
+            for way in (-half, half)
+        )
+        for way in np.ndindex(*(high - low).max(axis=0) + 1):
+            touched[*np.minimum(low + way, high).T] = True
+        return np.zeros(0, dtype=np.intp), np.flatnonzero(touched.T)
+
+    def _flat(self, voxels: Array) -> Array:
+        return np.asarray(np.ravel_multi_index(tuple(voxels.T), self._grid.shape, order="F"))
+
+
+def _covering_grid(tracts: Tractogram) -> Grid:
+    """Return the tractogram's own voxels, or ones of 2 mm, as far as its points reach."""
+    affine = np.diag([2.0, 2, 2, 1]) if tracts.grid is None else tracts.grid.affine.copy()
+    corners = np.where(_CORNERS, tracts.bounds[1], tracts.bounds[0])
+    while True:
+        voxels = Grid((1, 1, 1), affine).to_voxels(corners)
+        low, high = np.floor(voxels.min(axis=0)) - 1, np.ceil(voxels.max(axis=0)) + 1
+        if np.prod(high - low + 1) <= _MOST_VOXELS:
+            affine[:3, 3] += affine[:3, :3] @ low
+            return Grid(tuple((high - low + 1).astype(int)), affine)
+        affine[:3, :3] *= 2
+
+
+@kernel
+def _file(voxels: Array, offsets: Array, first: int, free: Array, lines: Array) -> None:
+    for line in range(len(offsets) - 1):
+        for voxel in voxels[offsets[line] : offsets[line + 1]]:
+            lines[free[voxel]] = first + line
+            free[voxel] += 1
+
+
+@kernel
+def _mark(voxels: Array, starts: Array, lines: Array, marks: Bools) -> None:
+    for voxel in voxels:
+        for line in lines[starts[voxel] : starts[voxel + 1]]:
+            marks[np.uint32(line)] = True

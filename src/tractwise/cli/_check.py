@@ -1,0 +1,12 @@
+"""tractwise check."""
+
+import tractwise as tw
+from tractwise.cli._command import Outcome
+from tractwise.cli._options import Mask, ScanOptions, Scans, region
+
+
+def check(scans: Scans, source: ScanOptions, mask: Mask = None) -> Outcome:
+    """Look for gradient flips, bad slices, motion and noise."""
+    result = tw.check_scan(source.load(scans), mask=region(mask))
+    lines = [f"{finding.level:8} {finding.topic}: {finding.text}" for finding in result.findings]
+    return Outcome(result.to_dict(), "\n".join([f"Verdict: {result.verdict}", *lines]), False)

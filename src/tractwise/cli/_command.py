@@ -1,0 +1,87 @@
+"""What all commands share: four flags, groups of options, and the way results are printed."""
+
+import inspect
+import re
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Annotated, Any, NamedTuple
+
+from typer import Option
+from typer.core import TyperCommand
+
+from tractwise.cli._terminal import printable, showing_messages
+
+command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
+
+
+@dataclass
+class Shared:
+    """The flags of every command."""
+
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Threads to use.  [default: all cores]")
+    ] = None
+    force: Annotated[bool, Option("--force", help="Replace existing outputs.")] = False
+    quiet: Annotated[bool, Option("--quiet", help="No progress, notices or summary.")] = False
+    json: Annotated[bool, Option("--json", help="Print the result as JSON.")] = False
+
+
+class Outcome(NamedTuple):
+    """A command's result for programs and for people. A mere summary is left out by --quiet."""
+
+    data: Any
+    text: str
+    is_summary: bool = True
+
+
+class Parser(TyperCommand):
+    """Notes the order of the options, and lets one whose metavar ends in ... take many words."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse a command line."""
+        greedy = {name for p in self.params if (p.metavar or "").endswith("...") for name in p.opts}
+        words: list[str] = []
+        for word in args:
+            if len(words) > 1 and words[-2] in greedy and re.fullmatch(r"[\w,]+", word):
+                words.append(words[-2])
+            words.append(word)
+        ctx.meta["order"] = [p.name for p in self.make_parser(ctx).parse_args(args=list(words))[2]]
+        return super().parse_args(ctx, words)
+
+
+def command(function: Callable[..., Outcome]) -> Callable[..., None]:
+    """Give Typer a function in which each dataclass argument is spread into its fields."""
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    groups["shared"] = Shared
+    spread = [p for name, p in own.items() if name not in groups]
+    spread += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+
+    def call(**values: Any) -> None:
+        from tractwise.core._messages import collect_notices
+        from tractwise.core._threads import set_threads
+        from tractwise.io._provenance import recording
+        from tractwise.io._text import to_json
+
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        shared = values["shared"]
+        set_threads(shared.threads)
+        with showing_messages(shared.quiet), collect_notices(), recording(command_line.get()):
+            outcome = function(**{name: values[name] for name in own})
+        if shared.json:
+            print(to_json(outcome.data))
+        elif not (shared.quiet and outcome.is_summary):
+            print(printable(outcome.text))
+
+    call.__name__, call.__doc__ = function.__name__, function.__doc__
+    call.__annotations__ = {p.name: p.annotation for p in spread}
+    call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
+    return call
+
+
+def given(options: Any) -> dict[str, Any]:
+    """Return the fields of a group that differ from their defaults, which are the library's."""
+    values = ((field, getattr(options, field.name)) for field in fields(options))
+    return {field.name: value for field, value in values if value not in (field.default, [])}

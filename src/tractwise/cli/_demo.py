@@ -1,0 +1,13 @@
+"""tractwise demo."""
+
+from pathlib import Path
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import OutputFolder
+from tractwise.cli._run import outcome
+
+
+def demo(shared: Shared, output: OutputFolder = Path("tractwise-demo")) -> Outcome:
+    """Do the main job on a generated brain-like phantom."""
+    return outcome(tw.workflows.demo(output, force=shared.force))

@@ -1,0 +1,22 @@
+"""tractwise fit."""
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import FitOptions, OutputFolder, ScanOptions, Scans
+
+
+def fit(
+    scans: Scans, output: OutputFolder, fitting: FitOptions, source: ScanOptions, shared: Shared
+) -> Outcome:
+    """Fit a scan, and write its mask, tensors and maps."""
+    options = fitting.arguments()
+    tensors = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
+    assert tensors.fit is not None
+    voxels, rejected = int(tensors.mask.data.sum()), int(tensors.fit.rejected.sum())
+    counts = {
+        key: getattr(tensors.fit, key) for key in ("invalid_signal", "non_positive", "failed")
+    }
+    return Outcome(
+        {"output": output, "mask_voxels": voxels, "rejected_slices": rejected, **counts},
+        f"Wrote {output}: maps of {voxels:,} voxels, with {rejected} slice images left out.",
+    )

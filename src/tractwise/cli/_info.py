@@ -1,0 +1,36 @@
+"""tractwise info."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, given
+from tractwise.cli._options import Reference, ScanOptions
+
+_JSON_ONLY = ("bvals", "directions", "metadata")
+
+
+def info(
+    file: Annotated[Path, Argument(metavar="FILE", help="A scan, image, field or tractogram.")],
+    source: ScanOptions,
+    reference: Reference = None,
+) -> Outcome:
+    """Show the facts about any file; --json adds the gradient table."""
+    facts = tw.workflows.describe(
+        file, **given(source), **({"reference": reference} if reference else {})
+    )
+    shown = {name: value for name, value in facts.items() if value not in (None, [], {})}
+    lines = [f"{name:18}{_text(value)}" for name, value in shown.items() if name not in _JSON_ONLY]
+    return Outcome(facts, "\n".join(lines), False)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(
+            f"{name} {_text(item)}" for name, item in value.items() if name != "affine"
+        )
+    if isinstance(value, list):
+        return ("\n" + " " * 18 if isinstance(value[0], list) else " ").join(map(_text, value))
+    return f"{value + 0.0:.6g}" if isinstance(value, float) else str(value)

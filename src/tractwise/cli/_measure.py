@@ -1,0 +1,50 @@
+"""tractwise measure."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Reference, option
+
+
+def measure(
+    where: Annotated[str, Argument(metavar="REGION_OR_TRACTS", help="A region or a tractogram.")],
+    maps: Annotated[list[Path], Argument(metavar="MAP...", help="3D images, such as fa.nii.gz.")],
+    shared: Shared,
+    output: Annotated[
+        Path | None, option("FILE.csv", "Also write the table.", "--output", "-o")
+    ] = None,
+    weighting: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "What counts once: point, streamline or voxel.  [default: point; voxel for a region]",
+        ),
+    ] = None,
+    reference: Reference = None,
+) -> Outcome:
+    """Summarize maps in a region or along streamlines.
+
+    A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    """
+    from tractwise.io._anything import is_tractogram
+    from tractwise.io._images import load_maps
+    from tractwise.io._output import check_free
+
+    check_free([output] if output else [], shared.force)
+    is_tract = is_tractogram(Path(where))
+    place = tw.load_tractogram(where, reference=reference) if is_tract else tw.load_region(where)
+    table = tw.measure(place, load_maps(maps), weighting=weighting)
+    if output:
+        tw.save(table, output, force=shared.force)
+    shown = table.set_index("map").rename_axis(None).T.map(_text).to_string()
+    return Outcome(table.to_dict("records"), shown, is_summary=output is not None)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return "missing" if value != value else f"{value:.6g}"
+    return str(value)

@@ -1,0 +1,50 @@
+"""tractwise run."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import FitOptions, OutputFolder, ScanOptions, Scans, TrackOptions
+
+if TYPE_CHECKING:
+    from tractwise.workflows import RunResult
+
+
+def run(
+    scans: Scans,
+    output: OutputFolder,
+    fitting: FitOptions,
+    tracking: TrackOptions,
+    source: ScanOptions,
+    shared: Shared,
+    report: Annotated[bool, Option(help="Write report.html.")] = True,
+) -> Outcome:
+    """Take a scan to maps, whole-brain tracts and a report."""
+    options = fitting.arguments() | tracking.arguments()
+    return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
+
+
+def outcome(result: "RunResult") -> Outcome:
+    """Sum up a run."""
+    voxels, record, check = int(result.tensors.mask.data.sum()), result.tracking, result.check
+    lines = [
+        f"Wrote {result.folder}: maps of {voxels:,} voxels and {record.streamlines:,} streamlines."
+    ]
+    if check is not None:
+        lines += [
+            f"{f.level.capitalize()}: {f.topic}. {f.text}"
+            for f in check.findings
+            if f.level != "good"
+        ]
+        lines.append(f"Report: {result.folder / 'report.html'}")
+    data = {
+        "output": result.folder,
+        "mask_voxels": voxels,
+        **asdict(record),
+        "gradients_ok": result.gradients.ok,
+        "check": check and check.to_dict(),
+    }
+    return Outcome(data, "\n".join(lines))

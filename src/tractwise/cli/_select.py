@@ -1,0 +1,81 @@
+"""tractwise select."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Reference, option
+from tractwise.core._errors import OptionError
+
+Regions = list[str] | None
+
+
+def select(
+    context: Context,
+    source: Annotated[Path, Argument(metavar="IN", help="A tractogram.")],
+    output: Annotated[Path, Argument(metavar="OUT", help="The tractogram to write.")],
+    shared: Shared,
+    and_: Annotated[Regions, option("REGION", "Keep those that pass through it.", "--and")] = None,
+    or_: Annotated[
+        Regions, option("REGION", "Add those of IN that pass through it.", "--or")
+    ] = None,
+    not_: Annotated[Regions, option("REGION", "Drop those that pass through it.", "--not")] = None,
+    ends_in: Annotated[Regions, option("REGION", "Keep those with an end in it.")] = None,
+    min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 0.0,
+    max_length: Annotated[float | None, option("MM", "Drop longer streamlines.")] = None,
+    cut: Annotated[
+        tuple[str, str] | None, option("REGION REGION", "Keep only the part between the two.")
+    ] = None,
+    smooth: Annotated[bool, Option("--smooth", help="Round off corners, such as FACT's.")] = False,
+    spacing: Annotated[
+        float | None, option("MM", "Resample to points at most this far apart.")
+    ] = None,
+    name: Annotated[str | None, option("TEXT", "Name the bundle; .trx keeps it.", "--name")] = None,
+    color: Annotated[str | None, option("RRGGBB", "Color the bundle; .trx keeps it.")] = None,
+    reference: Reference = None,
+) -> Outcome:
+    """Choose streamlines by regions.
+
+    --and, --or and --not apply in the order given, starting from all streamlines. A REGION is a
+    mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    """
+    from tractwise.io._save import check_tract_output
+
+    check_tract_output(output, shared.force)
+    rgb = None if color is None else _rgb(color)
+    waiting = {"and_": iter(and_ or ()), "or_": iter(or_ or ()), "not_": iter(not_ or ())}
+    order = [key for key in context.meta["order"] if key in waiting]
+    steps = [(key.rstrip("_"), tw.load_region(next(waiting[key]))) for key in order]
+    ends, between = ([tw.load_region(text) for text in texts or ()] for texts in (ends_in, cut))
+    tracts = tw.load_tractogram(source, reference=reference)
+    kept = tw.select(
+        tracts, steps=steps, ends_in=ends, min_length=min_length, max_length=max_length
+    )
+    if between:
+        kept = tw.bundles.cut(kept, *between)
+    if smooth:
+        kept = tw.smooth(kept)
+    if spacing is not None:
+        kept = tw.resample(kept, spacing=spacing)
+    if name or rgb:
+        kept = kept.named(name or "bundle", color=rgb)
+    masks = (region.grid for _, region in steps if isinstance(region, tw.Image))
+    if output.name.lower().endswith((".trk", ".trk.gz")):  # which cannot do without a grid
+        kept = replace(kept, grid=kept.grid or next(masks, None))
+    tw.save(kept, output, force=shared.force)
+    return Outcome(
+        {"output": output, "count": len(kept), "input_count": len(tracts)},
+        f"Wrote {output}: {len(kept):,} of {len(tracts):,} streamlines.",
+    )
+
+
+def _rgb(text: str) -> list[int]:
+    try:
+        red, green, blue = bytes.fromhex(text.removeprefix("#"))
+    except ValueError:
+        raise OptionError(f"{text!r} is not a color. Write six hex digits, as in ff8000.") from None
+    return [red, green, blue]

@@ -1,0 +1,57 @@
+"""Messages and progress, on stderr."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tractwise.core._messages import log, progress_listener
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_BAR = 24  # characters
+
+
+def printable(text: str) -> str:
+    """Keep a name from a file's header from steering the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def say(text: str) -> None:
+    """Print a message, over the progress bar if there is one."""
+    print("\r\x1b[K" * sys.stderr.isatty() + printable(text), file=sys.stderr, flush=True)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = {logging.WARNING: "Note: ", logging.ERROR: "Warning: "}.get(record.levelno, "")
+        say(kind + record.getMessage())
+
+
+class _Bar:
+    drawn = 0.0
+
+    def __call__(self, task: str, done: float) -> None:
+        if done >= 1 or time.monotonic() > self.drawn + 0.1:
+            self.drawn = time.monotonic()
+            bar = f"{task} [{'#' * int(_BAR * done):{_BAR}}] {done:.0%}" if done < 1 else ""
+            print(f"\r\x1b[K{bar}", end="", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def showing_messages(quiet: bool) -> Iterator[None]:
+    """Show the library's notices and, on a terminal, its progress."""
+    handler, level = _Messages(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if quiet else logging.INFO)
+    bar = _Bar() if sys.stderr.isatty() and not quiet else None
+    token = progress_listener.set(bar)
+    try:
+        yield
+    finally:
+        progress_listener.reset(token)
+        log.removeHandler(handler)
+        log.setLevel(level)
+        if bar:
+            bar("", 1)

@@ -1,0 +1,40 @@
+"""tractwise track."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Mask, TensorFormat, TrackOptions, option, region
+
+
+def track(
+    field: Annotated[
+        Path, Argument(metavar="FIELD", help="A folder from fit or run, or a tensor image.")
+    ],
+    output: Annotated[Path, option("FILE", "The tractogram to write.", "--output", "-o")],
+    tracking: TrackOptions,
+    shared: Shared,
+    mask: Mask = None,
+    tensor_format: TensorFormat = None,
+) -> Outcome:
+    """Track streamlines through a fitted field.
+
+    A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    """
+    from tractwise.io._save import check_tract_output
+
+    check_tract_output(output, shared.force)
+    tensors = tw.load_field(field, tensor_format=tensor_format)
+    tracker = tw.Tracker(tensors, mask=region(mask), **tracking.arguments())
+    tw.save(tracker, output, force=shared.force)
+    record = tracker.record
+    ends = ", ".join(f"{reason} {n:,}" for reason, n in record.stops.items() if n) or "none"
+    return Outcome(
+        {"output": output, **asdict(record), "parameters": tracker.parameters},
+        f"Wrote {output}: {record.streamlines:,} streamlines from {record.seeds:,} seeds.\n"
+        f"Their ends, by reason: {ends}.",
+    )

@@ -1,0 +1,138 @@
+"""An array of voxels that knows where it lies."""
+
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tractwise.core._errors import DataError, check_choice
+from tractwise.core._grid import Grid
+from tractwise.core._threads import blocks, run_all
+from tractwise.core._types import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OnGrid:
+    """What images, scans and fields share: voxel data and its place in the world."""
+
+    data: Array
+    affine: Array
+    grid: Grid = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._set(data=np.asarray(self.data))
+        self._set(grid=Grid(self.data.shape[:3], self.affine))
+        self._set(affine=self.grid.affine)
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of `data`."""
+        return self.data.shape
+
+    @property
+    def voxel_size(self) -> Array:
+        """The voxel's edges along the array axes, in mm."""
+        return self.grid.voxel_size
+
+    def __repr__(self) -> str:
+        shape = "x".join(map(str, self.shape))
+        size = "x".join(f"{edge:.3g}" for edge in self.voxel_size)
+        return f"<{type(self).__name__} {shape}, {size} mm, {self.grid.orientation}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image(OnGrid):
+    """A map or a mask. NumPy functions take it as they take its `data`.
+
+    Attributes
+    ----------
+    data : ndarray, shape (x, y, z) or (x, y, z, n)
+        The voxels. Vectors along the last axis are in world axes.
+    affine : ndarray, shape (4, 4)
+        From 0-based voxel centers to world RAS+ mm.
+    name : str
+        What messages and tables call it.
+    grid : Grid
+        The shape and affine together.
+    """
+
+    name: str = ""
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype=dtype, copy=copy)
+
+    def sample(
+        self, points: ArrayLike, *, interpolation: str = "linear", outside: float = np.nan
+    ) -> Array:
+        """Read the image at points in the world.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., 3)
+            World mm.
+        interpolation : {"linear", "nearest"}, optional
+            The outer half of each border voxel takes that voxel's value.
+        outside : float, optional
+            The value of points beyond the image.
+
+        Returns
+        -------
+        ndarray, shape (...) or (..., n)
+        """
+        check_choice("interpolation", interpolation, ("linear", "nearest"))
+        points = np.asarray(points)
+        if points.shape[-1:] != (3,):
+            raise DataError(f"Points must have shape (..., 3), not {points.shape}.")
+        rows = points.reshape(-1, 3)
+        values = np.full((len(rows), *self.shape[3:]), outside, dtype=np.float64)
+        last = np.array(self.grid.shape) - 1
+
+        def sample_block(block: slice) -> None:
+            voxels = self.grid.to_voxels(rows[block])
+            # The tolerance keeps a FACT line's end, which lies on the image's outer face.
+            edge = 0.5 if interpolation == "nearest" else 0.5001
+            within = ((voxels >= -edge) & (voxels < last + edge)).all(axis=1)
+            voxels = np.clip(voxels[within], 0, last).T
+            if interpolation == "nearest":
+                values[block][within] = self.data[tuple((voxels + 0.5).astype(np.intp))]
+            else:
+                values[block][within] = _trilinear(self.data, voxels)
+
+        run_all(sample_block, blocks(len(rows), 32768))
+        return values.reshape(points.shape[:-1] + self.shape[3:])
+
+
+def _trilinear(data: Array, voxels: Array) -> Array:
+    # With ceil, a neighbor of weight 0 is never read, so its NaN does not spread.
+    sides = np.floor(voxels).astype(np.intp), np.ceil(voxels).astype(np.intp)
+    weights = 1 - (voxels - sides[0]), voxels - sides[0]
+    total = np.zeros((voxels.shape[1], *data.shape[3:])).T
+    for i, j, k in product((0, 1), repeat=3):
+        corner = data[sides[i][0], sides[j][1], sides[k][2]]
+        total += corner.T * (weights[i][0] * weights[j][1] * weights[k][2])
+    return total.T
+
+
+def voxel_indices(mask: Array) -> Array:
+    """Return the places of a mask's voxels in a volume laid out flat, first axis fastest."""
+    return np.flatnonzero(mask.ravel(order="F"))
+
+
+def flat_volumes(data: Array) -> Array:
+    """View a 4D array as one row per volume, laid out as `voxel_indices` counts."""
+    return data.T.reshape(data.shape[3], -1)
+
+
+def scatter(rows: Array, voxels: Array, shape: tuple[int, ...]) -> Array:
+    """Put one row of values per voxel into a float32 image that is 0 elsewhere."""
+    data = np.zeros(shape + rows.shape[1:], dtype=np.float32, order="F")
+    volumes = flat_volumes(data if data.ndim == 4 else data[..., None])
+    for volume, column in zip(volumes, rows.reshape(len(rows), len(volumes)).T, strict=True):
+        volume[voxels] = column
+    return data

@@ -1,0 +1,70 @@
+"""Charts of a scan's checks."""
+
+import io
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from PIL import Image as Picture
+
+from tractwise.core._gradients import Gradients
+from tractwise.core._types import Bools
+from tractwise.quality._motion import Motion
+
+_AXIS_COLORS = ("#c0392b", "#1e8449", "#2464b4")
+
+
+def scheme_plot(gradients: Gradients) -> Picture.Image:
+    """Draw the directions on the upper hemisphere, in a projection that keeps areas."""
+    figure = Figure(figsize=(4, 3.6))
+    axes = figure.add_axes((0.02, 0.02, 0.96, 0.96), aspect=1, xlim=(-1.2, 1.5), ylim=(-1.2, 1.2))
+    turn = np.linspace(0, 2 * np.pi, 100)
+    for radius in np.sqrt(1 - np.cos(np.radians([30, 60, 90]))):
+        axes.plot(radius * np.cos(turn), radius * np.sin(turn), color="#cccccc", linewidth=0.8)
+    for b, volumes in gradients.shells:
+        if not gradients.is_b0[volumes[0]]:
+            x, y, z = gradients.directions[volumes].T
+            scale = np.where(z < 0, -1, 1) / np.sqrt(1 + np.abs(z))
+            axes.scatter(x * scale, y * scale, s=22, alpha=0.75, zorder=3, label=f"b={b:.0f}")
+    for letter, x, y in (("R", 1.1, 0), ("L", -1.1, 0), ("A", 0, 1.1), ("P", 0, -1.1)):
+        axes.text(x, y, letter, ha="center", va="center", color="#555555")
+    if len(gradients.shells) <= 7:
+        axes.legend(loc="lower right", frameon=False, fontsize=8, handletextpad=0)
+    axes.set_axis_off()
+    return to_picture(figure)
+
+
+def slices_plot(rejected: Bools) -> Picture.Image:
+    """Mark the rejected slice images in a table of volumes and slices."""
+    figure = Figure(figsize=(4, 3.6))
+    axes = figure.add_axes((0.14, 0.13, 0.83, 0.84), xlabel="Volume", ylabel="Slice")
+    colors = np.where(rejected.T[..., None], (192, 57, 43), (238, 242, 245)).astype(np.uint8)
+    axes.imshow(colors, origin="lower", aspect="auto", interpolation="nearest")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    return to_picture(figure)
+
+
+def motion_plot(motion: Motion) -> Picture.Image:
+    """Plot each volume's shift and turn."""
+    figure = Figure(figsize=(4, 3.6))
+    shifts, turns = figure.subplots(2, sharex=True)
+    figure.subplots_adjust(0.16, 0.13, 0.97, 0.97, hspace=0.08)
+    for axes, values in ((shifts, motion.translations), (turns, motion.rotations)):
+        for column, name, color in zip(values.T, "xyz", _AXIS_COLORS, strict=True):
+            axes.plot(column, ".-", color=color, label=name, linewidth=1, markersize=3)
+        reach = 1.2 * np.nanmax(np.abs(values), initial=1)
+        axes.set_ylim(-reach, reach)
+    shifts.set_ylabel("Shift (mm)")
+    turns.set(xlabel="Volume", ylabel="Turn (degrees)")
+    turns.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    shifts.legend(ncols=3, frameon=False, fontsize=8, loc="lower left")
+    return to_picture(figure)
+
+
+def to_picture(figure: Figure) -> Picture.Image:
+    """Render a figure."""
+    raw = io.BytesIO()
+    figure.savefig(raw, format="rgba", dpi=150)
+    width, height = (int(150 * inches) for inches in figure.get_size_inches())
+    return Picture.frombytes("RGBA", (width, height), raw.getvalue()).convert("RGB")

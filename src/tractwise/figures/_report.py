@@ -1,0 +1,99 @@
+"""The report on one scan: a page that needs no other file."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jinja2
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise._version import __version__
+from tractwise.core._image import Image
+from tractwise.core._regions import region_bounds
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._threads import run_all
+from tractwise.core._tractogram import Tractogram
+from tractwise.figures._plots import motion_plot, scheme_plot, slices_plot
+from tractwise.figures._slices import mosaic
+from tractwise.figures._streamlines import streamline_picture
+from tractwise.figures._views import VIEWS
+from tractwise.quality._summary import Finding, ScanCheck
+
+
+@dataclass(frozen=True)
+class ReportText:
+    """The words of a report."""
+
+    findings: Sequence[Finding]
+    notices: Sequence[str]
+    facts: Mapping[str, str]
+    methods: str
+    papers: Sequence[str]
+
+
+def scan_report(
+    scan: Scan, tensors: TensorField, sample: Tractogram, check: ScanCheck, text: ReportText
+) -> str:
+    """Return the page, with `sample` as the streamlines to draw."""
+    inside = tensors.mask.data
+    bounds = region_bounds(tensors.mask)
+    brightest = float(np.clip(np.quantile(tensors.fa.data[inside], 0.98), 0.2, 0.7))
+    colored = partial(mosaic, tensors.color_fa, bounds, window=(0, brightest), gamma=0.85)
+    outlined = partial(
+        mosaic,
+        scan.b0,
+        bounds,
+        margin=0.1,
+        window=(0, float(np.quantile(scan.b0.data[inside], 0.97))),
+        gamma=0.6,  # shows the scalp, which is dim
+        outline=Image(inside.view(np.uint8), tensors.affine),
+    )
+    drawn = partial(streamline_picture, sample, bounds, size=(480, 480))
+    pictures: dict[str, Callable[[], Picture.Image]] = {
+        "color_axial": colored,
+        "color_coronal": partial(colored, plane="coronal", count=6),
+        "mask_axial": outlined,
+        "mask_coronal": partial(outlined, plane="coronal", count=6),
+        **{f"tracts_{plane}": partial(drawn, plane=plane) for plane in VIEWS},
+        **{
+            f"slab_{plane}": partial(drawn, plane=plane, slab=np.ptp(bounds) / 14, under=tensors.fa)
+            for plane in VIEWS
+        },
+    }
+    encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
+    charts = {
+        "scheme": scheme_plot(scan.gradients),
+        "slices": slices_plot(check.fit.rejected),
+        "motion": motion_plot(check.motion),
+    }
+    return render_page(
+        "report.html",
+        name=scan.name,
+        text=text,
+        drawn=len(sample),
+        pictures=dict(zip(pictures, encoded, strict=True))
+        | {name: data_url(chart, "PNG") for name, chart in charts.items()},
+    )
+
+
+def render_page(template: str, **content: Any) -> str:
+    """Fill a template. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    return environment.get_template(template).render(version=__version__, **content)
+
+
+def data_url(picture: Picture.Image, kind: str) -> str:
+    """Encode a picture for an ``img`` element."""
+    stored = io.BytesIO()
+    picture.save(stored, kind, **({"quality": 90, "subsampling": 0} if kind == "JPEG" else {}))
+    return f"data:image/{kind.lower()};base64,{base64.b64encode(stored.getvalue()).decode()}"

@@ -1,0 +1,90 @@
+"""Pictures of streamlines, drawn with a depth buffer and no GPU."""
+
+import math
+
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise.core._grid import affine_rows
+from tractwise.core._image import Image
+from tractwise.core._jit import kernel
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Affine, Array
+from tractwise.core._vectors import dot, mapped, minus, moved, put, row, scaled, turned, unit
+from tractwise.figures._slices import plane_points, shade
+from tractwise.figures._views import VIEWS, label_sides
+
+_FINE = 2  # drawn this much larger, then reduced, which smooths the lines
+
+
+def streamline_picture(
+    tracts: Tractogram,
+    bounds: Array,
+    *,
+    plane: str = "coronal",
+    size: tuple[int, int] = (400, 400),
+    slab: float | None = None,
+    under: Image | None = None,
+    colors: Array | None = None,
+) -> Picture.Image:
+    """Draw the streamlines in a box of the world, shape (2, 3).
+
+    `slab` keeps only so many mm around the box's middle. `under` is an anisotropy map whose middle
+    slice lies behind. `colors` has a row of RGB, 0 to 1, per streamline; by default a segment is
+    red, green and blue as it runs left-right, front-back and up-down.
+    """
+    view, center = VIEWS[plane], bounds.mean(axis=0)
+    extent = np.ptp(view.box(bounds), axis=0) + 1e-6
+    fine = size[0] * _FINE, size[1] * _FINE
+    pixel = 1.04 * float((extent[:2] / fine).max())
+    to_picture = np.eye(4)
+    to_picture[:3, :3] = view.axes * [[1], [-1], [1]] / pixel
+    to_picture[:3, 3] = (fine[0] / 2, fine[1] / 2, 0) - to_picture[:3, :3] @ center
+
+    pixels = np.zeros((fine[0] * fine[1], 3), dtype=np.uint8)
+    if under is not None:
+        backdrop = shade(under, plane_points(view, center, size, pixel * _FINE), (0, 2))
+        pixels[:] = backdrop.repeat(_FINE, axis=0).repeat(_FINE, axis=1).reshape(-1, 3)
+    _draw(
+        tracts.points,
+        tracts.offsets,
+        np.zeros((0, 3)) if colors is None else np.ascontiguousarray(colors, dtype=np.float64),
+        affine_rows(to_picture),
+        (extent[2] if slab is None else slab) / 2 / pixel + 1,
+        np.full(fine[::-1], -np.inf, dtype=np.float32),
+        pixels,
+    )
+    picture = Picture.fromarray(pixels.reshape(*fine[::-1], 3)).reduce(_FINE)
+    label_sides(picture, view)
+    return picture
+
+
+@kernel
+def _draw(
+    points: Array,
+    offsets: Array,
+    colors: Array,
+    to_picture: Affine,
+    reach: float,
+    depths: Array,
+    pixels: Array,
+) -> None:
+    height, width = depths.shape
+    for line in range(len(offsets) - 1):
+        tone = 0.8 + 0.2 * (line * 0.618 % 1.0)  # so that neighbors can be told apart
+        for i in range(offsets[line], offsets[line + 1] - 1):
+            way = minus(row(points, i + 1), row(points, i))
+            start, move = mapped(to_picture, row(points, i)), turned(to_picture, way)
+            x, y, z = unit(way)
+            color = row(colors, line) if len(colors) else (abs(x), abs(y), abs(z))
+            facing = dot(unit(move), (-0.3, -0.5, 0.81))
+            light = 255.0 * tone * (0.45 + 0.55 * math.sqrt(max(1.0 - facing * facing, 0.0)))
+            count = int(min(max(abs(move[0]), abs(move[1])), 4.0 * width)) + 1
+            for n in range(count):
+                u, v, depth = moved(start, move, n / count)
+                if 0.0 <= u < width and 0.0 <= v < height and abs(depth) <= reach:
+                    column, top = int(u), int(v)
+                    if depth > depths[top, column]:
+                        depths[top, column] = depth
+                        nearness = min(0.85 + 0.4 * depth / reach, 1.0)
+                        put(pixels, top * width + column, scaled(color, light * nearness))

@@ -1,0 +1,5 @@
+"""Reading and writing files: the only code that knows a frame other than world RAS+."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

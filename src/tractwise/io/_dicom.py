@@ -1,0 +1,110 @@
+"""DICOM, through dcm2niix, which knows each vendor's private tags."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import dcm2niix
+
+from tractwise.core._errors import FileError
+from tractwise.core._messages import notice
+from tractwise.io import _nifti
+from tractwise.io._files import reading
+from tractwise.io._gradient_files import read_fsl
+from tractwise.io._provenance import note_input
+from tractwise.io._sidecars import read_metadata
+from tractwise.io._text import read_numbers
+from tractwise.io._volume import Volume
+
+_WORTH_TELLING = re.compile(
+    r"missing|incomplete|not divisible|distance varies|validate|check|trace|unable|error", re.I
+)
+
+
+class _Series(NamedTuple):
+    image: Path
+    number: str
+    description: str
+    gradients: int
+
+    def __str__(self) -> str:
+        content = f"{self.gradients} volumes" if self.gradients else "no diffusion directions"
+        return f"  {self.image.stem}: {self.description} ({content})"
+
+
+def is_dicom(path: Path) -> bool:
+    """Tell whether a file has DICOM's mark."""
+    with reading(path), path.open("rb") as stream:
+        return stream.read(132)[128:] == b"DICM"
+
+
+def read(path: Path, series: str | None = None) -> Volume:
+    """Read one diffusion series from a folder, or from a file that holds a whole one."""
+    note_input(path)
+    with tempfile.TemporaryDirectory(prefix="tractwise-") as scratch:
+        remarks = _convert(path, Path(scratch))
+        images = sorted(
+            Path(scratch).glob("*.nii"), key=lambda image: (len(image.stem), image.stem)
+        )
+        found = [_describe(image) for image in images if not image.stem.endswith("_ADC")]
+        if not found:
+            reason = f" dcm2niix says: {remarks[-1]}" if remarks else ""
+            raise FileError(f"{path} holds no DICOM images that can be read.{reason}")
+        image = _choose(found, series, path).image
+        for remark in remarks:
+            notice(f"{path}: dcm2niix says: {remark}")
+        volume = _nifti.read(image, as_float=True)
+        volume.metadata = read_metadata(image)
+        bval, bvec = image.with_suffix(".bval"), image.with_suffix(".bvec")
+        if bval.exists() and bvec.exists():
+            table = read_fsl(bval, bvec, volume.grid, volume.volumes, str(path))
+            volume.table = table._replace(source=str(path))
+        return volume
+
+
+def _convert(path: Path, scratch: Path) -> list[str]:
+    """Convert every series, and return the remarks that bear on the result."""
+    # "-g i" ignores the user's saved defaults; "-ba y" keeps patient names out of the sidecar.
+    options = ["-g", "i", "-z", "n", "-b", "y", "-ba", "y", "-d", "9", "-f", "%s"]
+    single = ["-s", "y"] if path.is_file() else []
+    command = [dcm2niix.bin, *options, *single, "-o", str(scratch), str(path.resolve())]
+    with reading(path):
+        result = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
+        )
+    if result.returncode < 0:
+        raise FileError(f"dcm2niix crashed on {path}; one of its files is probably damaged.")
+    lines = (result.stdout + result.stderr).splitlines()
+    remarks = (line.strip() for line in lines if not line.startswith(("Convert", "Chris", "Found")))
+    return list(dict.fromkeys(line for line in remarks if _WORTH_TELLING.search(line)))
+
+
+def _describe(image: Path) -> _Series:
+    metadata = read_metadata(image)
+    bvec = image.with_suffix(".bvec")
+    vectors = read_numbers(bvec) if bvec.exists() else None
+    return _Series(
+        image,
+        str(metadata.get("SeriesNumber", "")),
+        str(metadata.get("SeriesDescription", metadata.get("ProtocolName", ""))),
+        vectors.shape[1] if vectors is not None and vectors.any() else 0,
+    )
+
+
+def _choose(found: list[_Series], wanted: str | None, path: Path) -> _Series:
+    listing = "\n".join(map(str, found))
+    if wanted is not None:
+        matches = [one for one in found if one.image.stem == wanted] or [
+            one for one in found if wanted.lower() in (one.number, one.description.lower())
+        ]
+        if not matches:
+            raise FileError(f"{path} has no series {wanted!r}. It holds:\n{listing}")
+    else:
+        matches = [one for one in found if one.gradients] or found
+        if len(matches) > 1 and not matches[0].gradients:
+            raise FileError(f"{path} holds no diffusion series, only:\n{listing}")
+    if len(matches) > 1:
+        raise FileError(f"{path} holds several series. Choose one with --series:\n{listing}")
+    return matches[0]

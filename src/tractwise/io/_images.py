@@ -1,0 +1,103 @@
+"""Loading maps and regions."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from tractwise.core._errors import DataError, FileError, OptionError
+from tractwise.core._image import Image
+from tractwise.core._regions import Region, Sphere, as_mask
+from tractwise.core._types import AnyPath
+from tractwise.io._files import existing, stem
+from tractwise.io._formats import IMAGE_FORMATS, reader
+from tractwise.io._provenance import note_input
+from tractwise.io._volume import Volume
+
+
+def read_volume(path: Path, *, as_float: bool = False) -> Volume:
+    """Read any image file, with no axis of length 1 after the third."""
+    if existing(path).is_dir():
+        raise FileError(f"{path} is a folder, but an image file is needed.")
+    note_input(path)
+    volume = reader(path, IMAGE_FORMATS, "an image").read(path, as_float=as_float)
+    further = tuple(n for n in volume.data.shape[3:] if n > 1)
+    volume.data = volume.data.reshape(volume.grid.shape + further, order="F")
+    return volume
+
+
+def load_image(path: AnyPath) -> Image:
+    """Load a map, a mask or an anatomical image.
+
+    Parameters
+    ----------
+    path : path
+        The format follows the extension.
+
+    Returns
+    -------
+    Image
+        Named after the file, with the file's scaling applied.
+    """
+    volume = read_volume(Path(path))
+    return Image(volume.data, volume.grid.affine, stem(Path(path)))
+
+
+def load_region(region: AnyPath) -> Region:
+    """Load a region, written as on the command line.
+
+    Parameters
+    ----------
+    region : path or str
+        A mask file, whose non-zero voxels are inside; ``labels.nii.gz:17`` or
+        ``labels.nii.gz:17,53`` for labels of a label image; or ``sphere:x,y,z,r`` in world mm.
+
+    Returns
+    -------
+    Sphere or Image
+        An image is boolean, and has at least one voxel.
+    """
+    text = str(region)
+    if text.lower().startswith("sphere:"):
+        return _sphere(text)
+    file, labels = split_labels(text)
+    image = load_image(file)
+    mask = as_mask(Image(image.data, image.affine, text))
+    if labels:
+        for label in labels:
+            if not (image.data == label).any():
+                present = np.unique(image.data[mask.data])
+                listed = ", ".join(f"{x:g}" for x in present[:12]) + ", ..." * (len(present) > 12)
+                raise DataError(f"{file} has no label {label}. It has: {listed or 'only zeros'}.")
+        mask = Image(np.isin(image.data, labels), image.affine, text)
+    if not mask.data.any():
+        raise DataError(f"The region {text} is empty: all its voxels are zero.")
+    return mask
+
+
+def split_labels(text: str) -> tuple[Path, list[int]]:
+    """Part ``file:labels``."""
+    match = re.fullmatch(r"(.+):(-?\d+(?:,-?\d+)*)", text)
+    if match is None or Path(text).exists():
+        return Path(text), []
+    return Path(match[1]), [int(label) for label in match[2].split(",")]
+
+
+def _sphere(text: str) -> Sphere:
+    try:
+        x, y, z, radius = map(float, text.partition(":")[2].split(","))
+    except ValueError:
+        raise OptionError(
+            f"{text!r} is not a sphere. Write sphere:x,y,z,r in world mm, as in sphere:25,-20,55,8."
+        ) from None
+    return Sphere((x, y, z), radius)
+
+
+def load_maps(paths: Sequence[Path]) -> dict[str, Image]:
+    """Load images under their files' names, or under their paths where those are alike."""
+    names = [stem(path) for path in paths]
+    return {
+        name if names.count(name) == 1 else str(path): load_image(path)
+        for name, path in zip(names, paths, strict=True)
+    }

@@ -1,0 +1,89 @@
+"""Saving anything, in the format of its extension."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tractwise.core._errors import OptionError, OutputError
+from tractwise.core._image import Image, OnGrid
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import AnyPath
+from tractwise.io._fields import tensor_volume
+from tractwise.io._files import extension, stem
+from tractwise.io._formats import IMAGE_FORMATS, TRACT_FORMATS, writer
+from tractwise.io._output import check_free, staged
+from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
+from tractwise.io._tables import to_csv
+from tractwise.io._tractograms import write_tractogram
+from tractwise.io._volume import RawTable, Volume
+
+
+def save(content: Any, path: AnyPath, *, force: bool = False) -> None:
+    """Write a file, whole or not at all, in the format of its extension.
+
+    Parameters
+    ----------
+    content : Image, Scan, TensorField, Tractogram, Tracker or DataFrame
+        A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
+        is written part by part, so memory does not grow with the count.
+    path : path
+        Missing folders are made.
+    force : bool, optional
+        Replace existing files.
+    """
+    target = Path(path)
+    check_free([target], force)
+    # A list of rejected slices left from another scan would be applied to this one.
+    stale = target.with_name(stem(target) + REJECTED_ENDING)
+    clears = isinstance(content, Scan) and content.rejected is None and stale.exists()
+    if clears:
+        check_free([stale], force)
+    with staged(target.parent, force) as stage:
+        write(content, stage / target.name)
+    if clears:
+        stale.unlink()
+
+
+def check_tract_output(path: Path, force: bool) -> None:
+    """Refuse, before the long work, a tractogram that could not be written."""
+    writer(path, TRACT_FORMATS, "a tractogram")
+    check_free([path], force)
+
+
+def write(content: Any, path: Path) -> None:
+    """Do as `save`, but in place and with no checks."""
+    if isinstance(content, OnGrid):
+        writer(path, IMAGE_FORMATS, "an image").write(path, _volume(content))
+        if isinstance(content, Scan) and content.rejected is not None:
+            write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
+    elif hasattr(content, "to_csv"):
+        if extension(path) != ".csv":
+            raise OutputError(f"Cannot write a table to {path.name}: the name must end in .csv")
+        path.write_text(to_csv(content), encoding="utf-8", errors="replace")
+    elif isinstance(content, Iterable) and not isinstance(content, str | np.ndarray):
+        write_tractogram(path, content)
+    else:
+        raise OptionError(
+            f"Cannot save a {type(content).__name__}. The call is save(content, path), and an "
+            "array needs its place: Image(array, affine)."
+        )
+
+
+def _volume(content: OnGrid) -> Volume:
+    if isinstance(content, TensorField):
+        return tensor_volume(content)
+    if isinstance(content, Scan):
+        table = RawTable(content.gradients.bvals, content.gradients.directions, content.name)
+        return Volume(content.data, content.grid, table, content.metadata, content.slice_axis)
+    assert isinstance(content, Image)
+    data = content.data
+    if data.dtype == bool:
+        data = data.view(np.uint8)
+    elif data.dtype == np.float16:
+        data = data.astype(np.float32)
+    elif data.dtype == np.int64 and np.abs(data).max() < 2**31:  # FSL and others refuse int64
+        data = data.astype(np.int32)
+    return Volume(data, content.grid)

@@ -1,0 +1,67 @@
+"""The files beside an image: its JSON sidecar, gradient table and rejected slices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tractwise.core._errors import FileError
+from tractwise.core._types import Bools
+from tractwise.io._files import beside, stem
+from tractwise.io._gradient_files import write_fsl
+from tractwise.io._text import (
+    content_lines,
+    is_heading,
+    parse_numbers,
+    read_json,
+    read_text,
+    write_json,
+)
+from tractwise.io._volume import Volume
+
+REJECTED_ENDING = ".rejected.csv"
+
+
+def find_sidecar(path: Path, *endings: str) -> Path | None:
+    """Find the file with one of `endings` that belongs to an image."""
+    return beside(path, endings)
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    """Read the JSON sidecar of an image, if it has one."""
+    sidecar = find_sidecar(path, ".json")
+    return read_json(sidecar) if sidecar else {}
+
+
+def write_sidecars(path: Path, volume: Volume) -> None:
+    """Write an image's gradient table and metadata beside it."""
+    name = stem(path)
+    if volume.table is not None:
+        write_fsl(
+            path.with_name(f"{name}.bval"),
+            path.with_name(f"{name}.bvec"),
+            volume.table,
+            volume.grid,
+        )
+    if volume.metadata:
+        write_json(path.with_name(f"{name}.json"), dict(volume.metadata))
+
+
+def read_rejected(path: Path) -> list[tuple[int, int]]:
+    """Read rows of volume and slice."""
+    lines = content_lines(read_text(path))
+    headings = [line.text.lower() for line in lines if is_heading(line)]
+    if len(headings) == len(lines):
+        return []
+    rows = parse_numbers(lines, path)
+    if rows.shape[1] != 2 or not np.isfinite(rows).all() or (rows != np.rint(rows)).any():
+        raise FileError(f"{path} must have two whole numbers a line: volume and slice, from 0.")
+    if headings and 0 <= headings[-1].find("slice") < headings[-1].find("volume"):
+        rows = rows[:, ::-1]
+    return [(int(volume), int(index)) for volume, index in rows]
+
+
+def write_rejected(path: Path, rejected: Bools) -> None:
+    """Write rows of volume and slice."""
+    rows = "".join(f"{volume},{index}\n" for volume, index in np.argwhere(rejected))
+    path.write_text(f"volume,slice\n{rows}", encoding="utf-8")

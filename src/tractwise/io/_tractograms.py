@@ -1,0 +1,76 @@
+"""Loading and writing tractograms in any format."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from tractwise.core._grid import Grid
+from tractwise.core._image import OnGrid
+from tractwise.core._messages import notice
+from tractwise.core._overlap import check_overlap
+from tractwise.core._tractogram import Tractogram, streamline_blocks
+from tractwise.core._types import AnyPath
+from tractwise.io._files import existing, reading
+from tractwise.io._formats import TRACT_FORMATS, reader, writer
+from tractwise.io._images import read_volume
+from tractwise.io._provenance import note_input
+
+
+def load_tractogram(
+    path: AnyPath, *, reference: AnyPath | OnGrid | Grid | None = None
+) -> Tractogram:
+    """Load streamlines, in world RAS+ mm.
+
+    Parameters
+    ----------
+    path : path
+        The format follows the extension.
+    reference : path, Image or Grid, optional
+        The image that the streamlines belong to. It becomes their `grid`, and places those of a
+        file that records no affine.
+
+    Returns
+    -------
+    Tractogram
+    """
+    file = existing(path)
+    note_input(file)
+    module = reader(file, TRACT_FORMATS, "a tractogram")
+    if reference is None or isinstance(reference, Grid):
+        grid = reference
+    else:
+        grid = (reference if isinstance(reference, OnGrid) else read_volume(Path(reference))).grid
+    with reading(file), np.errstate(over="ignore", invalid="ignore"):
+        tracts: Tractogram = module.read(file, grid)
+    if grid is None:
+        return tracts
+    check_overlap(tracts, grid, str(file), "the reference image")
+    return replace(tracts, grid=grid)
+
+
+def write_tractogram(path: Path, tracts: Tractogram | Iterable[Tractogram]) -> None:
+    """Write one tractogram, or its parts as they come."""
+    module = writer(path, TRACT_FORMATS, "a tractogram")
+    if isinstance(tracts, Tractogram):
+        whole = tracts
+        lost = [
+            name
+            for kind in ("point_data", "streamline_data", "groups")
+            for name in getattr(whole, kind)
+            if kind not in module.KEEPS and name not in _TRACKER_DATA
+        ]
+        if lost:
+            notice(f"{path.name} cannot hold {', '.join(lost)}. A .trx file keeps all data.")
+        # Groups are written whole, since slicing would sort their members.
+        pieces = streamline_blocks(whole) if not whole.groups else []
+        tracts = (whole[block] for block in pieces) if pieces else [whole]
+    parts = iter(tracts)
+    first = next(parts, None)
+    first = Tractogram.from_streamlines([]) if first is None else first
+    module.write(path, first, chain([first], parts))
+
+
+_TRACKER_DATA = ("seed", "stop")  # every tracked result has them, so their loss is no news

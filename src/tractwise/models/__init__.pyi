@@ -1,0 +1,2 @@
+from ._signal_maps import compute_map as compute_map
+from ._tensors import fit_tensors as fit_tensors

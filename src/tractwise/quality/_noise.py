@@ -1,0 +1,91 @@
+"""The level of noise in a scan."""
+
+import numpy as np
+from scipy import special
+
+from tractwise.core._regions import Region
+from tractwise.core._scan import Scan
+from tractwise.core._types import Array
+from tractwise.quality._mask import mask_for
+
+_PATCHES = 300
+
+
+def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
+    """Estimate the noise from within the tissue, so a zeroed background does not matter.
+
+    It is the median, over a few hundred patches, of the level that the Marchenko-Pastur law gives
+    for the patch's weakest principal components [1]_, corrected for Rician bias [2]_.
+
+    Parameters
+    ----------
+    scan : Scan
+        Noise that varies over the image gives its typical level.
+    mask : Image or Sphere, optional
+        Where to look; by default the brain mask.
+
+    Returns
+    -------
+    float
+        The standard deviation of the noise in each channel of the complex signal, in signal units.
+
+    References
+    ----------
+    .. [1] Veraart et al. (2016), Magn Reson Med 76(5), 1582-1593.
+    .. [2] Koay and Basser (2006), J Magn Reson 179(2), 317-322.
+    """
+    inside = mask_for(scan, mask).data
+    width = patch_shape(scan.grid.shape, len(scan.gradients))
+    centers = np.argwhere(inside.T)[:, ::-1]
+    centers = centers[np.random.default_rng(0).permutation(len(centers))[:_PATCHES]]
+    offsets = np.indices(width).reshape(3, -1).T
+    corners = np.clip(centers - np.array(width) // 2, 0, np.subtract(scan.grid.shape, width))
+    patches = np.nan_to_num(scan.data[*(corners[:, None] + offsets).T], posinf=0, neginf=0)
+    patches = patches.swapaxes(0, 1).astype(np.float64)
+    centered = patches - patches.mean(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
+    variances = marchenko_pastur(values, len(offsets) - 1)[0]
+    spread = float(np.sqrt(np.median(variances)))
+    if spread == 0:
+        return 0.0
+    # Magnitudes near the noise floor vary less than the noise does.
+    weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
+    levels = np.quantile(
+        np.median(patches, axis=1)[:, weighted].mean(axis=1), np.linspace(0.05, 0.95, 10)
+    )
+    snr = np.linspace(0, 30, 301)
+    mean = rician_mean(snr)
+    sigma = spread
+    for _ in range(6):
+        sigma = spread / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
+    return float(sigma)
+
+
+def rician_mean(snr: Array) -> Array:
+    """Return the mean magnitude of a signal of `snr` times the noise, in units of the noise."""
+    x = snr**2 / 4
+    return np.sqrt(np.pi / 2) * ((1 + 2 * x) * special.i0e(x) + 2 * x * special.i1e(x))
+
+
+def patch_shape(shape: tuple[int, ...], volumes: int) -> tuple[int, ...]:
+    """Return the smallest odd cube, cut to the image, with more voxels than `volumes`."""
+    for width in range(5, max(shape) + 7, 2):
+        patch = tuple(min(width, n) for n in shape)
+        if np.prod(patch) > max(volumes, 70):
+            break
+    return patch
+
+
+def marchenko_pastur(values: Array, samples: int) -> tuple[Array, Array]:
+    """Return the noise variance and the number of noise components of each row of eigenvalues.
+
+    They are those of ``X' X``, smallest first, where X has `samples` independent rows.
+    """
+    small, large = sorted((values.shape[1], max(samples, 1)))
+    values = np.maximum(values[:, -small:], 0)
+    count = np.arange(1, small + 1)
+    free = large - (small - count)  # each signal component uses up one (Cordero-Grande 2019)
+    by_mean = np.cumsum(values, axis=1) / (count * free)
+    by_width = (values - values[:, :1]) / (4 * np.sqrt(count * free))
+    last = small - 1 - np.argmax((by_width <= by_mean)[:, ::-1], axis=1)
+    return by_mean[np.arange(len(values)), last], last + 1

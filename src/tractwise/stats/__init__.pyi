@@ -1,0 +1,1 @@
+from ._measure import measure as measure

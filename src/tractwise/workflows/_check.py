@@ -1,0 +1,49 @@
+"""All checks of a scan."""
+
+import numpy as np
+
+from tractwise.core._regions import Region
+from tractwise.core._scan import Scan
+from tractwise.core._types import AnyPath
+from tractwise.models._tensors import fit_tensors
+from tractwise.quality._gradient_check import check_gradients
+from tractwise.quality._motion import estimate_motion
+from tractwise.quality._noise import estimate_noise
+from tractwise.quality._summary import ScanCheck
+from tractwise.workflows._fitting import Fitted, as_scan
+
+
+def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck:
+    """Look for a wrong gradient table, bad slices, motion and noise. Nothing is changed.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    mask : Image or Sphere, optional
+        Where to look; by default the brain mask.
+
+    Returns
+    -------
+    ScanCheck
+    """
+    scan = as_scan(scan)
+    tensors = fit_tensors(scan, mask=mask)
+    return check_fitted(Fitted(scan, tensors, check_gradients(tensors)))
+
+
+def check_fitted(fitted: Fitted) -> ScanCheck:
+    """Add the checks that a fit does not make."""
+    scan, mask = fitted.scan, fitted.tensors.mask
+    assert fitted.tensors.fit is not None
+    noise = estimate_noise(scan, mask=mask)
+    return ScanCheck(
+        scheme=scan.gradients,
+        gradients=fitted.gradients,
+        fit=fitted.tensors.fit,
+        motion=estimate_motion(scan, mask=mask),
+        noise=noise,
+        snr=float(np.median(scan.b0.data[mask.data])) / noise if noise else np.inf,
+        mask_voxels=int(mask.data.sum()),
+        voxel_size=scan.grid.voxel_volume ** (1 / 3),
+    )

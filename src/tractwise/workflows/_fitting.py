@@ -1,0 +1,149 @@
+"""The first half of the main job: from a scan to checked tensors and their maps."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from tractwise.core._errors import check_choice
+from tractwise.core._image import Image
+from tractwise.core._messages import notice
+from tractwise.core._regions import Region, region_name
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._threads import run_all
+from tractwise.core._types import AnyPath
+from tractwise.io._save import write
+from tractwise.io._scans import load_scan
+from tractwise.io._sidecars import write_rejected
+from tractwise.models._methods import ESTIMATORS, MODELS
+from tractwise.models._signal_maps import check_map, compute_map
+from tractwise.models._tensors import fit_tensors
+from tractwise.quality._gradient_check import GradientCheck, check_gradients
+from tractwise.workflows._folder import Folder, output_folder
+
+_ALWAYS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
+_REJECTED = "rejected_slices.csv"
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The options of `fit`, checked on creation."""
+
+    model: str
+    estimator: str
+    max_b: float | None
+    reject_slices: bool
+    fix_gradients: bool
+    maps: Sequence[str]
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, tuple(MODELS))
+        check_choice("estimator", self.estimator, tuple(ESTIMATORS))
+        extra = [self.maps] if isinstance(self.maps, str) else self.maps
+        names = [
+            name for name in dict.fromkeys([*_ALWAYS, *extra]) if name not in ("mask", "tensor")
+        ]
+        for name in names:
+            check_map(name)
+        object.__setattr__(self, "maps", names)
+
+    @property
+    def files(self) -> list[str]:
+        """What a fit writes."""
+        return [
+            *(f"{name}.nii.gz" for name in ("mask", "tensor", *self.maps)),
+            "tensor.json",
+            _REJECTED,
+        ]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A scan as it was fitted, and the result."""
+
+    scan: Scan
+    tensors: TensorField
+    gradients: GradientCheck
+    fix: str | None = None
+
+
+def fit(
+    scan: Scan | AnyPath,
+    output: AnyPath,
+    *,
+    mask: Region | None = None,
+    model: str = "tensor",
+    estimator: str = "weighted",
+    max_b: float | None = None,
+    reject_slices: bool = True,
+    fix_gradients: bool = False,
+    maps: Sequence[str] = (),
+    force: bool = False,
+) -> TensorField:
+    """Fit a scan, check its gradient table, and write a folder of maps.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    output : path
+        The folder. It gets ``mask``, ``tensor``, ``s0``, ``fa``, ``md``, ``ad``, ``rd``, ``v1`` and
+        ``color_fa`` as .nii.gz, ``rejected_slices.csv`` and ``provenance.json``: all, or nothing.
+    mask, estimator, max_b, reject_slices : optional
+        As for `fit_tensors`.
+    model : str, optional
+        ``"tensor"``.
+    fix_gradients : bool, optional
+        Apply the flip or swap that the gradient check finds, instead of only warning of it.
+    maps : sequence of str, optional
+        Further maps to write; see `compute_map`.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    TensorField
+    """
+    settings = FitSettings(model, estimator, max_b, reject_slices, fix_gradients, maps)
+    with output_folder(output, settings.files, "tractwise.workflows.fit", force) as folder:
+        return fit_into(folder, as_scan(scan), mask, settings).tensors
+
+
+def as_scan(scan: Scan | AnyPath) -> Scan:
+    """Load a scan, unless it is one."""
+    return scan if isinstance(scan, Scan) else load_scan(scan)
+
+
+def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSettings) -> Fitted:
+    """Fit a scan and write its maps."""
+    options: dict[str, Any] = {
+        key: getattr(settings, key) for key in ("estimator", "max_b", "reject_slices")
+    }
+    tensors = fit_tensors(scan, mask=mask, **options)
+    assert tensors.fit is not None
+    rejected = tensors.fit.rejected
+    fitted = Fitted(scan, tensors, check_gradients(tensors))
+    if not fitted.gradients.ok and settings.fix_gradients:
+        fix = fitted.gradients.fix
+        notice(f"The gradient table was changed, as asked: its bvec rows are now {fix}.")
+        scan = replace(fitted.gradients.apply(scan), rejected=rejected)
+        tensors = fit_tensors(scan, mask=tensors.mask, **options)
+        fitted = Fitted(scan, tensors, check_gradients(tensors), fix)
+    if not fitted.gradients.ok:
+        notice(str(fitted.gradients), grave=True)
+
+    def write_map(name: str) -> None:
+        ready: dict[str, Image | TensorField] = {"mask": tensors.mask, "tensor": tensors}
+        write(ready.get(name) or compute_map(name, scan, tensors), folder.stage / f"{name}.nii.gz")
+
+    run_all(write_map, ["tensor", "mask", *settings.maps], "Writing maps")
+    write_rejected(folder.stage / _REJECTED, rejected)
+    folder.parameters |= {
+        "scan": scan.name,
+        "b0_threshold": scan.gradients.b0_threshold,
+        "mask": "automatic" if mask is None else region_name(mask),
+        **asdict(settings),
+        "gradient_fix": fitted.fix,
+    }
+    folder.papers += [MODELS.paper(settings.model), ESTIMATORS.paper(settings.estimator)]
+    return fitted

@@ -1,0 +1,53 @@
+"""An output folder that appears whole, with its provenance."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tractwise.core._errors import FileError
+from tractwise.core._messages import collect_notices, notice
+from tractwise.core._threads import run_all
+from tractwise.core._types import AnyPath
+from tractwise.io._output import check_free, staged
+from tractwise.io._provenance import PROVENANCE, provenance, recording
+from tractwise.io._save import write
+from tractwise.io._text import read_json, write_json
+
+
+@dataclass
+class Folder:
+    """Where a job writes, and what it has to tell."""
+
+    stage: Path
+    notices: list[str]
+    parameters: dict[str, Any] = field(default_factory=dict)
+    papers: list[str] = field(default_factory=list)
+
+    def write(self, contents: Mapping[str, Any]) -> None:
+        """Write things under their file names, side by side."""
+        run_all(lambda name: write(contents[name], self.stage / name), list(contents))
+
+
+@contextmanager
+def output_folder(
+    path: AnyPath, names: Iterable[str], function: str, force: bool
+) -> Iterator[Folder]:
+    """Check that `names` can be written, then give a folder to fill."""
+    target = Path(path)
+    check_free([target / name for name in (*names, PROVENANCE)], force)
+    with recording() as job, collect_notices() as notices, staged(target, force) as stage:
+        folder = Folder(stage, notices)
+        yield folder
+        record = provenance(job, function, folder.parameters, folder.papers, stage)
+        _tell_of_leftovers(target, record["outputs"])
+        write_json(stage / PROVENANCE, {**record, "notices": notices})
+
+
+def _tell_of_leftovers(target: Path, outputs: list[str]) -> None:
+    with suppress(FileError, TypeError):
+        earlier = read_json(target / PROVENANCE).get("outputs", [])
+        left = [file.name for file in sorted(target.iterdir()) if file.name in earlier]
+        if stale := [name for name in left if name not in outputs]:
+            notice(f"{target} still holds {', '.join(stale)} from an earlier run, unlike this one.")

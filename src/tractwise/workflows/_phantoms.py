@@ -1,0 +1,75 @@
+"""Phantoms as folders, and the demonstration."""
+
+from pathlib import Path
+from typing import Any
+
+from tractwise.core._errors import OutputError
+from tractwise.core._types import AnyPath
+from tractwise.io._output import check_free
+from tractwise.simulate._methods import PRESETS
+from tractwise.simulate._phantom import Phantom
+from tractwise.simulate._presets import phantom
+from tractwise.workflows._folder import output_folder
+from tractwise.workflows._run import RunResult, run
+
+
+def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **options: Any) -> Phantom:
+    """Simulate a phantom and write it with its truth.
+
+    Parameters
+    ----------
+    preset : str
+        Its name.
+    output : path
+        The folder. It gets ``dwi.nii.gz`` with its gradient files, ``mask.nii.gz``,
+        ``centerlines.trx``, and per bundle ``bundle_NAME.nii.gz`` and ``ends_NAME.nii.gz``.
+    force : bool, optional
+        Replace existing files.
+    **options
+        Those of `tractwise.simulate.phantom`.
+
+    Returns
+    -------
+    Phantom
+    """
+    with output_folder(
+        output, ["dwi.nii.gz"], "tractwise.workflows.write_phantom", force
+    ) as folder:
+        made = phantom(preset, **options)
+        if any(Path(name).name != name for name in made.bundles):
+            raise OutputError(f"A bundle's name cannot be a file's: {', '.join(made.bundles)}")
+        folder.write(
+            {
+                "dwi.nii.gz": made.scan,
+                "mask.nii.gz": made.mask,
+                "centerlines.trx": made.centerlines,
+                **{f"bundle_{name}.nii.gz": mask for name, mask in made.bundles.items()},
+                **{f"ends_{name}.nii.gz": labels for name, labels in made.ends.items()},
+            }
+        )
+        folder.parameters = {
+            "preset": preset,
+            **PRESETS.defaults(preset),
+            **options,
+            "sigma": made.sigma,
+        }
+        folder.papers.append(PRESETS.paper(preset))
+    return made
+
+
+def demo(output: AnyPath, *, force: bool = False) -> RunResult:
+    """Do the main job on a phantom that looks like a brain, at an SNR of 30.
+
+    Parameters
+    ----------
+    output : path
+        The folder. It gets what `run` writes.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    RunResult
+    """
+    check_free([Path(output) / "provenance.json"], force)
+    return run(phantom("brain", snr=30).scan, output, force=force)

@@ -1,0 +1,115 @@
+"""The words of the report."""
+
+from typing import Any
+
+import numpy as np
+
+from tractwise._version import __version__
+from tractwise.core._tractogram import Tractogram
+from tractwise.figures._report import ReportText, scan_report
+from tractwise.models._methods import ESTIMATORS, MODELS
+from tractwise.quality._summary import LEVELS, Finding, ScanCheck
+from tractwise.tracking._methods import TRACKERS
+from tractwise.tracking._tracker import Tracker
+from tractwise.workflows._check import check_fitted
+from tractwise.workflows._fitting import Fitted
+from tractwise.workflows._folder import Folder
+
+_SCANNER = ("Manufacturer", "ManufacturersModelName")
+
+
+def write_report(folder: Folder, fitted: Fitted, tracker: Tracker, sample: Tractogram) -> ScanCheck:
+    """Make the remaining checks, and write ``report.html``."""
+    check = check_fitted(fitted)
+    findings = [*check.findings, _tract_finding(tracker, sample)]
+    text = ReportText(
+        sorted(findings, key=lambda finding: -LEVELS.index(finding.level)),
+        [line for line in folder.notices if line != str(check.gradients)],
+        _facts(fitted, tracker),
+        _methods(fitted, folder.parameters, tracker),
+        [paper for paper in dict.fromkeys(folder.papers) if paper],
+    )
+    page = scan_report(fitted.scan, fitted.tensors, sample, check, text)
+    (folder.stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    return check
+
+
+def _tract_finding(tracker: Tracker, sample: Tractogram) -> Finding:
+    record = tracker.record
+    text = f"{record.streamlines:,} streamlines from {record.seeds:,} seeds"
+    if not len(sample):
+        return Finding("Tracts", "problem", f"{text}. Try a lower --min-fa or --min-length.")
+    return Finding(
+        "Tracts", "good", f"{text}, of median length {np.median(sample.lengths):.0f} mm."
+    )
+
+
+def _facts(fitted: Fitted, tracker: Tracker) -> dict[str, str]:
+    scan, tensors, record = fitted.scan, fitted.tensors, tracker.record
+    inside = tensors.mask.data
+    shape = " × ".join(map(str, scan.shape))
+    scanner = " ".join(str(scan.metadata[key]) for key in _SCANNER if key in scan.metadata)
+    return {
+        **({"Scanner": scanner} if scanner else {}),
+        "Image": f"{shape}, voxels of {_voxel(fitted)}, {scan.grid.orientation}",
+        "Volumes": str(scan.gradients),
+        "Mask": f"{inside.sum() * scan.grid.voxel_volume / 1000:,.0f} mL",
+        "Median FA": f"{np.median(tensors.fa.data[inside]):.2f}",
+        "Median MD": f"{1000 * np.median(tensors.md.data[inside]):.2f} × 10⁻³ mm²/s",
+        "Streamline ends": _counts(record.stops),
+        "Seeds discarded": _counts(record.discarded),
+    }
+
+
+def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> str:
+    gradients, tracking = fitted.scan.gradients, tracker.parameters
+    assert fitted.tensors.fit is not None
+    rejected = fitted.tensors.fit.rejected
+    estimator, method = parameters["estimator"], tracking["method"]
+    mask = (
+        "computed from the mean b0 and weighted images"
+        if parameters["mask"] == "automatic"
+        else "supplied"
+    )
+    shells = (
+        ""
+        if parameters["max_b"] is None
+        else f" to the shells up to b={parameters['max_b']:g} s/mm²"
+    )
+    seeding = "at random" if tracking["count"] else f"at {tracking['seeds_per_voxel']} per voxel"
+    where = tracking["seeds"] or f"voxels with FA ≥ {tracking['min_fa']:g}"
+    own = ", ".join(
+        f"{name.replace('_', ' ')} {tracking[name]}{' mm' * (name == 'step')}"
+        for name in TRACKERS.defaults(method)
+        if tracking[name] is not None
+    )
+    sentences = [
+        f"Diffusion-weighted images ({len(gradients)} volumes: {gradients} s/mm²; voxels of "
+        f"{_voxel(fitted)}) were processed with Tractwise {__version__}.",
+        "No correction for motion, eddy currents or susceptibility was applied in it.",
+        f"The gradient table's axes were changed to {fitted.fix}." * (fitted.fix is not None),
+        f"The mask was {mask}.",
+        f"{rejected.sum()} of {rejected.size} slice images were excluded as corrupt."
+        * int(rejected.any()),
+        f"Diffusion tensors ({_short(MODELS.paper('tensor'))}) were fitted{shells} by {estimator} "
+        f"least squares on the log signal ({_short(ESTIMATORS.paper(estimator))}).",
+        f"Streamlines were seeded {seeding} in {where} and followed in both directions with the "
+        f"“{method}” method ({'; '.join(filter(None, [_short(TRACKERS.paper(method)), own]))}).",
+        f"They ended at FA < {tracking['min_fa']:g}, a turn over {tracking['max_angle']:g}°, the "
+        f"mask's edge or a length of {tracking['max_length']:g} mm; those under "
+        f"{tracking['min_length']:g} mm were discarded, leaving {tracker.record.streamlines:,}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _short(paper: str) -> str:
+    """Turn a citation into its author and year."""
+    return paper.partition(")")[0].replace(" (", ", ")
+
+
+def _voxel(fitted: Fitted) -> str:
+    return " × ".join(f"{edge:.3g}" for edge in fitted.scan.voxel_size) + " mm"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {n:,}" for name, n in counts.items() if n) or "none"

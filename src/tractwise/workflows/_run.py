@@ -1,0 +1,111 @@
+"""The main job: from a scan to maps, whole-brain tracts and a report."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tractwise.core._regions import Region
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import AnyPath
+from tractwise.io._save import write
+from tractwise.quality._gradient_check import GradientCheck
+from tractwise.quality._summary import ScanCheck
+from tractwise.tracking._tracker import Tracker, TrackRecord, check_options
+from tractwise.workflows._fitting import FitSettings, as_scan, fit_into
+from tractwise.workflows._folder import output_folder
+
+_DRAWN = 40_000  # streamlines in the report's pictures, at most
+
+
+@dataclass(frozen=True, eq=False)
+class RunResult:
+    """What `run` made. The streamlines are in ``folder / "tracts.tck"``, not in memory.
+
+    Attributes
+    ----------
+    folder : Path
+        Where the files are.
+    tensors : TensorField
+        The fit.
+    tracking : TrackRecord
+        What became of the seeds.
+    gradients : GradientCheck
+        Of the table that was used.
+    check : ScanCheck or None
+        All checks, if there is a report.
+    """
+
+    folder: Path
+    tensors: TensorField
+    tracking: TrackRecord
+    gradients: GradientCheck
+    check: ScanCheck | None
+
+
+def run(
+    scan: Scan | AnyPath,
+    output: AnyPath,
+    *,
+    mask: Region | None = None,
+    model: str = "tensor",
+    estimator: str = "weighted",
+    max_b: float | None = None,
+    reject_slices: bool = True,
+    fix_gradients: bool = False,
+    maps: Sequence[str] = (),
+    report: bool = True,
+    force: bool = False,
+    **tracking: Any,
+) -> RunResult:
+    """Take a scan to a folder of maps, ``tracts.tck`` and ``report.html``: all, or nothing.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    output : path
+        The folder.
+    mask, model, estimator, max_b, reject_slices, fix_gradients, maps, force : optional
+        As for `tractwise.workflows.fit`.
+    report : bool, optional
+        Also estimate motion and noise, and write the report.
+    **tracking
+        The options of `Tracker`, such as `method`.
+
+    Returns
+    -------
+    RunResult
+    """
+    settings = FitSettings(model, estimator, max_b, reject_slices, fix_gradients, maps)
+    check_options(**tracking)
+    names = [*settings.files, "tracts.tck", *["report.html"] * report]
+    with output_folder(output, names, "tractwise.run", force) as folder:
+        fitted = fit_into(folder, as_scan(scan), mask, settings)
+        tracker = Tracker(fitted.tensors, **tracking)
+        sample: list[Tractogram] = []
+        write(_sampled(tracker, sample) if report else tracker, folder.stage / "tracts.tck")
+        folder.parameters["tracking"] = tracker.parameters
+        folder.papers += tracker.papers
+        check = None
+        if report:
+            from tractwise.workflows._reporting import write_report
+
+            check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample))
+    return RunResult(Path(output), fitted.tensors, tracker.record, fitted.gradients, check)
+
+
+def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:
+    """Pass streamlines on, keeping every n-th in `sample`; n doubles whenever that is full."""
+    stride, seen = 1, 0
+    for part in tracker:
+        sample.append(part[np.arange(-seen % stride, len(part), stride)])
+        seen += len(part)
+        if seen > stride * _DRAWN:
+            sample[:] = [Tractogram.concatenate(sample)[::2]]
+            stride *= 2
+        yield part
