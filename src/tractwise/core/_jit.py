@@ -5,8 +5,9 @@ Kernels allocate nothing, which lets Numba leave out reference counting. They ho
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -36,6 +37,8 @@ def kernel(function: Function) -> Function:
     # in another. Parts come from the kernel's package or from core, so watch both.
     package = Path(function.__code__.co_filename).parent
     compiled._cache._cache_file._source_stamp = (_stamp(package), _stamp(Path(__file__).parent))
+    # Loading would first set up the whole compiler, which takes longer than fitting a brain.
+    compiled._cache.load_overload = partial(_load, compiled._cache)
     return cast(Function, compiled)
 
 
@@ -69,6 +72,14 @@ class Generic:
             return function
 
         return register
+
+
+def _load(stored: Any, signature: Any, context: Any) -> Any:
+    try:
+        return stored._load_overload(signature, context)
+    except (OSError, EOFError, pickle.UnpicklingError):  # a damaged cache is only a missing one
+        stored.flush()
+        return None
 
 
 @cache

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -16,7 +16,14 @@ from tractwise.core._errors import DataError, FileError, TractwiseError
 from tractwise.core._types import AnyPath, Array
 
 _DEFLATE_BEST_RATIO = 1032
-_DAMAGE = (ValueError, LookupError, ArithmeticError, struct.error, zlib.error, isal_zlib.error)
+_DAMAGE: tuple[Any, ...] = (
+    ValueError,
+    LookupError,
+    ArithmeticError,
+    struct.error,
+    zlib.error,
+    isal_zlib.error,
+)
 
 
 def extension(path: Path) -> str:

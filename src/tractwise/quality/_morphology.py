@@ -33,9 +33,11 @@ def erode(mask: Bools, radius: float, voxel_size: Array) -> Bools:
 
 def large_parts(mask: Bools, share: float, least: int = 1) -> Bools:
     """Keep the connected parts with at least `share` of the largest one's voxels."""
-    labels = ndimage.label(mask.T)[0]
-    sizes = np.bincount(labels[mask.T], minlength=1)
-    return (sizes >= max(share * sizes.max(), min(least, sizes.max()), 1)).take(labels).T
+    found = ndimage.label(mask.T)[0][mask.T]
+    sizes = np.bincount(found, minlength=1)
+    kept = np.zeros_like(mask)
+    kept.T[mask.T] = (sizes >= max(share * sizes.max(), min(least, sizes.max())))[found]
+    return kept
 
 
 def holes(mask: Bools, *, in_plane: bool = False) -> Bools:

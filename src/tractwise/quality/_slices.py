@@ -1,12 +1,14 @@
 """Finding corrupt slice images, which DtiStudio's user marks by eye."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from tractwise.core._gradients import Gradients, quadratic_terms
 from tractwise.core._image import flat_volumes
 from tractwise.core._regions import Region
 from tractwise.core._scan import Scan, slice_voxels
-from tractwise.core._threads import run_all
 from tractwise.core._types import Array, Bools
 from tractwise.quality._mask import mask_for
 
@@ -16,6 +18,8 @@ _LEAST_CHANGE = 0.2  # in log signal: a slice is not rejected for less than abou
 _LEAST_DIP = 0.42  # the same, where only the neighboring slices tell
 _DEVIATIONS = 5.0
 _SCATTER = 3.0  # times the slice's usual residual
+
+Freedom = Callable[[tuple[int, ...]], tuple[Array, Array]]  # `_freedom` of some volumes
 
 
 def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
@@ -40,6 +44,7 @@ def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
     inside = mask_for(scan, mask).data
     signal = flat_volumes(scan.data)
     design = _design(scan.gradients)
+    freedom = cache(lambda kept: _freedom(design[list(kept)]))
 
     def inspect(voxels: Array) -> tuple[Bools, Bools, Array, Array]:
         values = signal.take(voxels[:: max(len(voxels) // _SAMPLE, 1) | 1], axis=1)
@@ -47,12 +52,12 @@ def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
         if values.shape[1] < _FEWEST:
             return (*np.zeros((2, len(signal)), dtype=bool), *np.full((2, len(signal)), np.nan))
         logs = np.log(np.maximum(values, 0.02 * values.mean(axis=0).clip(1e-30)))
-        steady = _steadier_half(design, logs)
+        steady = _steadier_half(freedom, logs)
         bright = np.sort(logs, axis=1)[:, logs.shape[1] * 4 // 5]
-        return _outliers(design, steady), _outliers(design, logs), bright, logs.mean(axis=1)
+        return _outliers(freedom, steady), _outliers(freedom, logs), bright, logs.mean(axis=1)
 
     slices = slice_voxels(scan, inside)
-    found = zip(*run_all(inspect, slices), strict=True)
+    found = zip(*map(inspect, slices), strict=True)  # too small to gain from threads
     in_whole, in_part, bright, mean = (np.array(part).T for part in found)
     weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
     bright_dips, mean_dips = (_dips(x - np.median(x[weighted], axis=0)) for x in (bright, mean))
@@ -83,21 +88,21 @@ def _freedom(design: Array) -> tuple[Array, Array]:
     return basis, 1 - (basis**2).sum(axis=1)
 
 
-def _steadier_half(design: Array, logs: Array) -> Array:
+def _steadier_half(freedom: Freedom, logs: Array) -> Array:
     """Drop the voxels that many images disagree on: head motion has moved an edge over them."""
-    basis = _freedom(design)[0]
+    basis = freedom(tuple(range(len(logs))))[0]
     residuals = logs - basis @ (basis.T @ logs)
-    residuals = np.abs(residuals - np.median(residuals, axis=1, keepdims=True))
+    residuals = np.abs(residuals - np.sort(residuals, axis=1)[:, logs.shape[1] // 2, None])
     unrest = np.sort(residuals, axis=0)[len(logs) * 3 // 4]
     return logs[:, unrest <= np.median(unrest)]
 
 
-def _outliers(design: Array, logs: Array) -> Bools:
+def _outliers(freedom: Freedom, logs: Array) -> Bools:
     """Delete the worst image again and again, then see how many of those deletions stand."""
     kept = np.arange(len(logs))
     deleted, stands = [], 0
     for _ in range(len(logs) // 3):
-        basis, free = _freedom(design[kept])
+        basis, free = freedom(tuple(kept.tolist()))
         testable = free >= 0.02
         if len(kept) - basis.shape[1] < 2:
             break
@@ -110,7 +115,7 @@ def _outliers(design: Array, logs: Array) -> Bools:
         score = np.abs(mean) / np.sqrt(free) * np.where(mean < 0, 1, 0.7)
         worst = int(np.argmax(score))
         if score[worst] / np.sqrt(free[worst]) > _LEAST_CHANGE:
-            others = _freedom(design[np.delete(kept, worst)])
+            others = freedom(tuple(np.delete(kept, worst).tolist()))
             rest = logs[np.delete(kept, worst)].mean(axis=1)
             rest = np.abs(rest - others[0] @ (others[0].T @ rest)) / np.sqrt(others[1] + 0.02)
             spread = max(1.48 * np.median(rest), 1.25 * usual / np.sqrt(logs.shape[1]))
@@ -132,12 +137,15 @@ def _dips(levels: Array) -> Array:
     dips = np.zeros(levels.shape)
     if len(seen) < 5:
         return dips
-    for place, index in enumerate(seen):
-        near = np.sort(seen[np.argsort(np.abs(np.arange(len(seen)) - place), kind="stable")[1:5]])
-        below, above = near[near < index], near[near > index]
-        # A dip, not a step: brighter slices lie on both sides, as far as there are sides.
-        sides = levels[:, below[-2:]], levels[:, above[:2]]
-        around = np.min([side.max(axis=1) for side in sides if side.size], axis=0)
-        around = np.minimum(around, np.sort(levels[:, near], axis=1)[:, 2])
-        dips[:, index] = around - levels[:, index]
+    count, known = len(seen), levels[:, seen]
+    nearest = np.clip(np.arange(count) - 2, 0, count - 5)[:, None] + np.arange(5)
+    side = np.sign(nearest - np.arange(count)[:, None])
+    around = np.sort(known[:, nearest[side != 0].reshape(count, 4)], axis=2)[..., 2]
+    # A dip, not a step: brighter slices lie on both sides, as far as there are sides.
+    for way in (-1, 1):
+        others = np.arange(count)[:, None] + (way, 2 * way)
+        brightest = known[:, np.clip(others, 0, count - 1)].max(axis=2)
+        exists = (others[:, 0] >= 0) & (others[:, 0] < count)
+        around = np.where(exists, np.minimum(around, brightest), around)
+    dips[:, seen] = around - known
     return dips

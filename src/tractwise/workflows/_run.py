@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
 from tractwise.io._save import write
 from tractwise.quality._gradient_check import GradientCheck
-from tractwise.quality._summary import ScanCheck
 from tractwise.tracking._tracker import Tracker, TrackRecord, check_options
 from tractwise.workflows._fitting import FitSettings, as_scan, fit_into
 from tractwise.workflows._folder import output_folder
+
+if TYPE_CHECKING:
+    from tractwise.quality._summary import ScanCheck
 
 _DRAWN = 40_000  # streamlines in the report's pictures, at most
 
@@ -44,7 +46,7 @@ class RunResult:
     tensors: TensorField
     tracking: TrackRecord
     gradients: GradientCheck
-    check: ScanCheck | None
+    check: "ScanCheck | None"
 
 
 def run(

@@ -1,0 +1,42 @@
+"""Run Tractwise beside MRtrix3 and DIPY, on the same data with the same threads."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.metadata import version
+
+from harness import BRAIN
+
+SUITES = ("main_job",)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"some of: {', '.join(SUITES)} (default: all)")
+    parser.add_argument("--threads", type=int, default=len(os.sched_getaffinity(0)))
+    options = parser.parse_args()
+    if unknown := set(options.suites) - set(SUITES):
+        parser.error(f"unknown suite: {', '.join(unknown)}")
+    if not BRAIN.exists():
+        sys.exit(f"{BRAIN} is missing. Set TRACTWISE_DATA to the folder of sample scans.")
+    if not shutil.which("tckgen"):
+        sys.exit("MRtrix3 is missing. On Debian: apt-get install mrtrix3")
+    for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "MRTRIX_NTHREADS"):
+        os.environ[name] = str(options.threads)
+    os.environ["MRTRIX_QUIET"] = "1"
+    mrtrix = subprocess.check_output(["tckgen", "-version"], text=True).split()[2]
+    print(f"{options.threads} threads; MRtrix3 {mrtrix}; DIPY {version('dipy')}")
+    for name in options.suites or SUITES:
+        suite = importlib.import_module(name)
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            print(f"\n## {suite.__doc__}")
+            suite.main()
+
+
+if __name__ == "__main__":
+    main()
