@@ -13,13 +13,12 @@ from PIL import Image as Picture
 
 from tractwise._version import __version__
 from tractwise.core._image import Image
-from tractwise.core._regions import region_bounds
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.figures._plots import motion_plot, scheme_plot, slices_plot
-from tractwise.figures._slices import mosaic
+from tractwise.figures._slices import mosaic, tight_bounds
 from tractwise.figures._streamlines import streamline_picture
 from tractwise.figures._views import VIEWS
 from tractwise.quality._summary import Finding, ScanCheck
@@ -41,7 +40,7 @@ def scan_report(
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
-    bounds = region_bounds(tensors.mask)
+    bounds = tight_bounds(tensors.mask)
     brightest = float(np.clip(np.quantile(tensors.fa.data[inside], 0.98), 0.2, 0.7))
     colored = partial(mosaic, tensors.color_fa, bounds, window=(0, brightest), gamma=0.85)
     outlined = partial(

@@ -46,6 +46,13 @@ def mosaic(
     return sheet
 
 
+def tight_bounds(mask: Image) -> Array:
+    """Return the least box of the world, shape (2, 3), that holds a mask's voxels."""
+    centers = mask.grid.to_world(np.argwhere(mask.data))
+    half = np.abs(mask.affine[:3, :3]).sum(axis=1) / 2
+    return np.array([centers.min(axis=0) - half, centers.max(axis=0) + half])
+
+
 def plane_points(view: View, center: Array, size: tuple[int, int], pixel: float) -> Array:
     """Return the world point of each pixel, shape (rows, columns, 3)."""
     right, down = ((np.arange(n) - (n - 1) / 2) * pixel for n in size)

@@ -129,6 +129,8 @@ def _brain(b0: _Contrast, dwi: _Contrast, tissue: Bools, signal: Bools, size: Ar
         return nothing
     closed = erode(dilate(brain, radius, size), radius, size)
     brain |= (closed | holes(closed, in_plane=True)) & (plain > 0.15)
+    # Eddy currents smear the weighted images over the skull, where the b0 stays dark.
+    brain &= (plain > 0.55) | erode(brain, 1, np.where(size > length, 9, 1))
     return brain | holes(brain)
 
 

@@ -8,7 +8,7 @@ from tractwise.simulate._shapes import Ellipsoid, Tube
 # The right side's course and radius, in mm from the middle of the head.
 _PAIRED = [
     *(
-        ("corticospinal", [(4, -8, -66), (6, -4, -44), (13, 0, -24), (22, 0, -4), *fan], 4.5)
+        ("corticospinal", [(4, -7, -62), (6, -4, -44), (13, 0, -24), (22, 0, -4), *fan], 4.5)
         for fan in (
             [(25, -2, 20), (20, -8, 48)],
             [(26, 6, 20), (24, 14, 44)],
@@ -62,6 +62,7 @@ def brain() -> Layout:
             )
             for side in (-1, 1)
         ),
+        Ellipsoid((0, -14, -41), (27, 23, 11), s0=1200),
         Ellipsoid((0, -6, -40), (15, 14, 32), s0=1200),
     ]
     ventricles = [Ellipsoid((8 * side, 0, 9), (5.5, 24, 7), **fluid) for side in (-1, 1)]

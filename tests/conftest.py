@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import tractwise as tw
+from helpers import sample
+from tractwise.cli._main import execute
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    tw.set_threads(None)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command line in this process, check its exit code, and return what it printed."""
+
+    def run(*words, code=0):
+        capsys.readouterr()
+        found = execute([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert found == code, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def brain():
+    return tw.load_scan(sample("brain/dwi.nii.gz"))
+
+
+@pytest.fixture(scope="session")
+def brain_tensors(brain):
+    return tw.fit_tensors(brain)
+
+
+@pytest.fixture(scope="session")
+def head():
+    return tw.simulate.phantom("brain", snr=30)
+
+
+@pytest.fixture(scope="session")
+def ring():
+    return tw.simulate.phantom("circle", snr=40)
+
+
+@pytest.fixture
+def ring_file(ring):
+    tw.save(ring.scan, "dwi.nii.gz")
+    return "dwi.nii.gz"
