@@ -31,4 +31,5 @@ from .stats import measure as measure
 from .tracking import Tracker as Tracker
 from .tracking import track as track
 from .workflows import check_scan as check_scan
+from .workflows import convert as convert
 from .workflows import run as run

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, given
-from tractwise.cli._options import Reference, ScanOptions
+from tractwise.cli._command import Outcome
+from tractwise.cli._options import ScanOptions, TensorFormat, VtkSpace
 
 _JSON_ONLY = ("bvals", "directions", "metadata")
 
@@ -15,11 +15,12 @@ _JSON_ONLY = ("bvals", "directions", "metadata")
 def info(
     file: Annotated[Path, Argument(metavar="FILE", help="A scan, image, field or tractogram.")],
     source: ScanOptions,
-    reference: Reference = None,
+    tensor_format: TensorFormat = None,
+    vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Show the facts about any file; --json adds the gradient table."""
     facts = tw.workflows.describe(
-        file, **given(source), **({"reference": reference} if reference else {})
+        file, tensor_format=tensor_format, vtk_space=vtk_space, **source.arguments()
     )
     shown = {name: value for name, value in facts.items() if value not in (None, [], {})}
     lines = [f"{name:18}{_text(value)}" for name, value in shown.items() if name not in _JSON_ONLY]

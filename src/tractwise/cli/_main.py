@@ -11,7 +11,18 @@ from typing import Annotated
 import typer
 
 from tractwise._version import __version__
-from tractwise.cli import _check, _demo, _fit, _info, _measure, _run, _select, _simulate, _track
+from tractwise.cli import (
+    _check,
+    _convert,
+    _demo,
+    _fit,
+    _info,
+    _measure,
+    _run,
+    _select,
+    _simulate,
+    _track,
+)
 from tractwise.cli._command import Parser, command, command_line
 from tractwise.cli._terminal import say
 from tractwise.core._errors import TractwiseError
@@ -39,6 +50,7 @@ for _function in (
     _demo.demo,
     _run.run,
     _info.info,
+    _convert.convert,
     _check.check,
     _fit.fit,
     _track.track,

@@ -7,12 +7,12 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, option
+from tractwise.cli._options import Reference, VtkSpace, option
 
 
 def measure(
     where: Annotated[str, Argument(metavar="REGION_OR_TRACTS", help="A region or a tractogram.")],
-    maps: Annotated[list[Path], Argument(metavar="MAP...", help="3D images, such as fa.nii.gz.")],
+    maps: Annotated[list[Path], Argument(metavar="MAP", help="3D images, such as fa.nii.gz.")],
     shared: Shared,
     output: Annotated[
         Path | None, option("FILE.csv", "Also write the table.", "--output", "-o")
@@ -25,6 +25,7 @@ def measure(
         ),
     ] = None,
     reference: Reference = None,
+    vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Summarize maps in a region or along streamlines.
 
@@ -36,7 +37,11 @@ def measure(
 
     check_free([output] if output else [], shared.force)
     is_tract = is_tractogram(Path(where))
-    place = tw.load_tractogram(where, reference=reference) if is_tract else tw.load_region(where)
+    place = (
+        tw.load_tractogram(where, reference=reference, vtk_space=vtk_space)
+        if is_tract
+        else tw.load_region(where)
+    )
     table = tw.measure(place, load_maps(maps), weighting=weighting)
     if output:
         tw.save(table, output, force=shared.force)

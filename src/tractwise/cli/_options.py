@@ -1,5 +1,6 @@
 """Arguments and groups of options that several commands have."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +9,7 @@ from typer import Argument, Option
 
 import tractwise as tw
 from tractwise.cli._command import given
+from tractwise.core._errors import OptionError
 from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.models._methods import ESTIMATORS, MODELS
 from tractwise.tracking._methods import TRACKERS
@@ -28,13 +30,15 @@ def region(text: str | None) -> "Region | None":
 
 Scans = Annotated[
     list[Path],
-    Argument(
-        metavar="SCAN...", help="A DICOM folder or a DWI file. Several are joined as one scan."
-    ),
+    Argument(metavar="SCAN", help="A DICOM folder or a DWI file. Several are joined as one scan."),
 ]
 OutputFolder = Annotated[Path, option("DIR", "The folder to write.", "--output", "-o")]
 Mask = Annotated[str | None, option("REGION", "Work within this.  [default: the brain]")]
 Reference = Annotated[Path | None, option("IMAGE", "The image that the streamlines belong to.")]
+VtkSpace = Annotated[str | None, option("NAME", "ras or lps, for a VTK file that does not say.")]
+AllowOutside = Annotated[
+    bool, Option("--allow-outside", help="Let a header name a data file outside its folder.")
+]
 Seed = Annotated[int, option("N", "Fixes the random numbers.")]
 TensorFormat = Annotated[
     str | None,
@@ -48,7 +52,8 @@ class ScanOptions:
 
     bval: Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")] = None
     bvec: Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")] = None
-    grad: Annotated[Path | None, option("FILE", "A table of both directions and b-values.")] = None
+    grad: Annotated[Path | None, option("FILE", "An MRtrix, Camino or DtiStudio table.")] = None
+    b_value: Annotated[float | None, option("B", "The b-value of a DtiStudio table.")] = None
     series: Annotated[str | None, option("NAME", "The DICOM series, by number or name.")] = None
     b0_threshold: Annotated[float, option("B", "The highest b that counts as a b0.")] = 50.0
     scale_b: Annotated[
@@ -56,10 +61,43 @@ class ScanOptions:
         Option(help="Multiply b by the vectors' squared norms.  [default: as the table suggests]"),
     ] = None
     rejected: Annotated[Path | None, option("FILE", "Rows of volume,slice to leave out.")] = None
+    raw_shape: Annotated[str | None, option("X,Y,Z", "The voxels of a file with no header.")] = None
+    raw_voxel_size: Annotated[str | None, option("X,Y,Z", "Its voxel size, in mm.")] = None
+    raw_type: Annotated[str | None, option("NAME", "Its values' type.  [default: uint16]")] = None
+    raw_order: Annotated[
+        str | None, option("NAME", "Stored by volume, slice or voxel.  [default: volume]")
+    ] = None
+    raw_orientation: Annotated[
+        str | None, option("CODE", "Where its axes point.  [default: LPS]")
+    ] = None
+    reference: Annotated[
+        Path | None, option("IMAGE", "Places a file that has no affine or grid.")
+    ] = None
+    allow_outside: AllowOutside = False
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them as the library takes them."""
+        options = given(self)
+        raw = {name[4:]: options.pop(name) for name in list(options) if name.startswith("raw_")}
+        if raw:
+            try:
+                shape, size = (
+                    re.split("[,x ]+", raw.pop(name)) for name in ("shape", "voxel_size")
+                )
+                numbers = tuple(map(int, shape)), tuple(map(float, size))
+            except (KeyError, ValueError):
+                raise OptionError(
+                    "A raw file needs its shape and voxel size, as in --raw-shape 256,256,55 "
+                    "--raw-voxel-size 1,1,2.5"
+                ) from None
+            options["raw"] = tw.io.RawLayout(
+                *numbers, **{k.replace("type", "dtype"): v for k, v in raw.items()}
+            )
+        return options
 
     def load(self, paths: list[Path]) -> "tw.Scan":
         """Load the scan."""
-        return tw.load_scan(*paths, **given(self))
+        return tw.load_scan(*paths, **self.arguments())
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, option
+from tractwise.cli._options import Reference, VtkSpace, option
 from tractwise.core._errors import OptionError
 
 Regions = list[str] | None
@@ -37,6 +37,7 @@ def select(
     name: Annotated[str | None, option("TEXT", "Name the bundle; .trx keeps it.", "--name")] = None,
     color: Annotated[str | None, option("RRGGBB", "Color the bundle; .trx keeps it.")] = None,
     reference: Reference = None,
+    vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Choose streamlines by regions.
 
@@ -51,7 +52,7 @@ def select(
     order = [key for key in context.meta["order"] if key in waiting]
     steps = [(key.rstrip("_"), tw.load_region(next(waiting[key]))) for key in order]
     ends, between = ([tw.load_region(text) for text in texts or ()] for texts in (ends_in, cut))
-    tracts = tw.load_tractogram(source, reference=reference)
+    tracts = tw.load_tractogram(source, reference=reference, vtk_space=vtk_space)
     kept = tw.select(
         tracts, steps=steps, ends_in=ends, min_length=min_length, max_length=max_length
     )
@@ -64,7 +65,7 @@ def select(
     if name or rgb:
         kept = kept.named(name or "bundle", color=rgb)
     masks = (region.grid for _, region in steps if isinstance(region, tw.Image))
-    if output.name.lower().endswith((".trk", ".trk.gz")):  # which cannot do without a grid
+    if output.name.lower().endswith((".trk", ".trk.gz", ".dat")):  # which cannot do without a grid
         kept = replace(kept, grid=kept.grid or next(masks, None))
     tw.save(kept, output, force=shared.force)
     return Outcome(

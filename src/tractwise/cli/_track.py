@@ -8,7 +8,7 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Mask, TensorFormat, TrackOptions, option, region
+from tractwise.cli._options import AllowOutside, Mask, TensorFormat, TrackOptions, option, region
 
 
 def track(
@@ -20,17 +20,21 @@ def track(
     shared: Shared,
     mask: Mask = None,
     tensor_format: TensorFormat = None,
+    allow_outside: AllowOutside = False,
 ) -> Outcome:
     """Track streamlines through a fitted field.
 
     A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
     """
     from tractwise.io._save import check_tract_output
+    from tractwise.workflows._convert import with_tensors
 
     check_tract_output(output, shared.force)
-    tensors = tw.load_field(field, tensor_format=tensor_format)
+    tensors = tw.load_field(field, tensor_format=tensor_format, allow_outside=allow_outside)
     tracker = tw.Tracker(tensors, mask=region(mask), **tracking.arguments())
-    tw.save(tracker, output, force=shared.force)
+    for_slicer = output.suffix.lower() in (".vtk", ".vtp")
+    parts = (with_tensors(part, tensors) for part in tracker) if for_slicer else tracker
+    tw.save(parts, output, force=shared.force)
     record = tracker.record
     ends = ", ".join(f"{reason} {n:,}" for reason, n in record.stops.items() if n) or "none"
     return Outcome(

@@ -129,6 +129,6 @@ def bvec_frame(grid: Grid) -> Array:
 def describe_bounds(bounds: Array) -> str:
     """Put a box of shape (2, 3) into words."""
     spans = (
-        f"{name} {low:.0f} to {high:.0f}" for name, low, high in zip("xyz", *bounds, strict=True)
+        f"{name} {low:z.0f} to {high:z.0f}" for name, low, high in zip("xyz", *bounds, strict=True)
     )
     return ", ".join(spans) + " mm"

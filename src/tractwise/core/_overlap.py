@@ -23,6 +23,16 @@ def count_outside(tracts: Tractogram, grid: Grid) -> tuple[int, int]:
     return int(some), int(most)
 
 
+def tell_of_leavers(tracts: Tractogram, name: str) -> None:
+    """Tell of streamlines that leave their own image, if they have one of more than a voxel."""
+    if tracts.grid is not None and max(tracts.grid.shape) > 1:
+        some = count_outside(tracts, tracts.grid)[0]
+        if some:
+            notice(
+                f"{some} of the {len(tracts)} streamlines of {name} leave their image. All stay."
+            )
+
+
 def check_overlap(tracts: Tractogram, grid: Grid, tracts_name: str, image_name: str) -> None:
     """Refuse streamlines that mostly lie beyond an image, and tell of a few that leave it."""
     some, most = count_outside(tracts, grid)

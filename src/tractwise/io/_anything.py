@@ -1,17 +1,25 @@
 """Loading a file as whatever it is."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from tractwise.core._errors import FileError, OptionError
 from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
-from tractwise.io._files import existing, extension
+from tractwise.io._fields import is_field_folder, load_field, world_tensors
+from tractwise.io._files import existing, extension, reading
 from tractwise.io._formats import IMAGE_FORMATS, TRACT_FORMATS
-from tractwise.io._images import read_volume
-from tractwise.io._scans import has_gradient_files, load_scan
+from tractwise.io._gradient_sources import has_gradient_files
+from tractwise.io._images import read_volume, reference_grid
+from tractwise.io._scans import load_scan, scan_from
+from tractwise.io._tensor_formats import TENSOR_FORMATS
 from tractwise.io._tractograms import load_tractogram
-from tractwise.io._volume import Volume
+from tractwise.io._volume import Reading, Volume
+
+_FOR_TRACTS = {"reference", "vtk_space"}
+_FOR_IMAGES = {"raw", "reference", "allow_outside", "tensor_format"}
 
 
 def is_tractogram(path: Path) -> bool:
@@ -19,25 +27,47 @@ def is_tractogram(path: Path) -> bool:
     return extension(path) in TRACT_FORMATS
 
 
-def load_any(path: Path, **options: Any) -> Scan | Tractogram | Volume:
-    """Load streamlines, a scan (whatever has gradients), or else the bare voxels."""
-    if is_tractogram(existing(path)):
-        _refuse(options, {"reference"}, f"{path} is a tractogram")
-        return load_tractogram(path, **options)
-    _refuse(options, set(options) - {"reference"}, f"{path} is not a tractogram")
-    if (path / "tensor.nii.gz").exists():
-        return read_volume(path / "tensor.nii.gz")
-    if extension(path) in IMAGE_FORMATS and not (options or has_gradient_files(path)):
-        return read_volume(path)
-    if path.is_file() and extension(path) not in IMAGE_FORMATS:
+def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | TensorField | Volume:
+    """Load streamlines, a scan (whatever has gradients), known tensors, or else bare voxels."""
+    path = existing(paths[0])
+    options = {name: value for name, value in options.items() if value is not None}
+    if is_tractogram(path) and "raw" not in options:
+        _refuse(options.keys() - _FOR_TRACTS, f"{path} is a tractogram")
+        return Tractogram.concatenate(load_tractogram(part, **options) for part in paths)
+    _refuse(options.keys() & {"vtk_space"}, f"{path} is not a tractogram")
+    if is_field_folder(path):
+        _refuse(options.keys() - {"tensor_format"}, f"{path} is a folder of tensors")
+        return load_field(path, **options)
+    is_image = extension(path) in IMAGE_FORMATS or "raw" in options
+    if (
+        is_image
+        and len(paths) == 1
+        and options.keys() <= _FOR_IMAGES
+        and not has_gradient_files(path)
+    ):
+        return _image(path, **options)
+    _refuse(options.keys() & {"tensor_format"}, f"{path} is a scan")
+    if path.is_file() and not is_image:
         from tractwise.io._dicom import is_dicom
 
         if not is_dicom(path):
             known = " ".join((*IMAGE_FORMATS, *TRACT_FORMATS))
             raise FileError(f"{path} is not DICOM, and its name ends in none of {known}")
-    return load_scan(path, **options)
+    return load_scan(*paths, **options)
 
 
-def _refuse(options: dict[str, Any], allowed: set[str], reason: str) -> None:
-    for name in sorted(options.keys() - allowed):
+def _image(
+    path: Path, tensor_format: str | None = None, reference: Any = None, **options: Any
+) -> Scan | TensorField | Volume:
+    volume = read_volume(path, Reading(reference=reference_grid(reference), **options))
+    if volume.is_scan and tensor_format is None:
+        return scan_from(path, volume)
+    if tensor_format or volume.tensor_format in TENSOR_FORMATS:
+        with reading(path):
+            return TensorField(world_tensors(volume, tensor_format, path), volume.grid.affine)
+    return volume
+
+
+def _refuse(names: set[str], reason: str) -> None:
+    for name in sorted(names):
         raise OptionError(f"--{name.replace('_', '-')} does not apply, because {reason}.")

@@ -16,10 +16,10 @@ from tractwise.io._gradient_files import read_fsl
 from tractwise.io._provenance import note_input
 from tractwise.io._sidecars import read_metadata
 from tractwise.io._text import read_numbers
-from tractwise.io._volume import Volume
+from tractwise.io._volume import Reading, Volume
 
 _WORTH_TELLING = re.compile(
-    r"missing|incomplete|not divisible|distance varies|validate|check|trace|unable|error", re.I
+    r"missing|incomplete|not divisible|distance varies|validate|check|unable|error", re.I
 )
 
 
@@ -50,13 +50,19 @@ def read(path: Path, series: str | None = None) -> Volume:
         )
         found = [_describe(image) for image in images if not image.stem.endswith("_ADC")]
         if not found:
-            reason = f" dcm2niix says: {remarks[-1]}" if remarks else ""
+            reason = "".join(f" dcm2niix says: {remark}" for remark in remarks[""][-1:])
             raise FileError(f"{path} holds no DICOM images that can be read.{reason}")
         image = _choose(found, series, path).image
-        for remark in remarks:
+        for remark in dict.fromkeys(remarks.get(image.stem, []) + remarks[""]):
             notice(f"{path}: dcm2niix says: {remark}")
-        volume = _nifti.read(image, as_float=True)
+        volume = _nifti.read(image, Reading(as_float=True))
         volume.metadata = read_metadata(image)
+        if (whole := image.with_name(f"{image.stem}_ADC.nii")).exists():
+            derived = range(volume.volumes, _nifti.read(whole, Reading()).volumes)
+            notice(
+                f"{path}: left out volume {', '.join(map(str, derived))} (counting from 0, as "
+                "dcm2niix sorts them). It is a derived trace or ADC image."
+            )
         bval, bvec = image.with_suffix(".bval"), image.with_suffix(".bvec")
         if bval.exists() and bvec.exists():
             table = read_fsl(bval, bvec, volume.grid, volume.volumes, str(path))
@@ -64,8 +70,8 @@ def read(path: Path, series: str | None = None) -> Volume:
         return volume
 
 
-def _convert(path: Path, scratch: Path) -> list[str]:
-    """Convert every series, and return the remarks that bear on the result."""
+def _convert(path: Path, scratch: Path) -> dict[str, list[str]]:
+    """Convert every series; return the remarks that bear on each, and under "" the others."""
     # "-g i" ignores the user's saved defaults; "-ba y" keeps patient names out of the sidecar.
     options = ["-g", "i", "-z", "n", "-b", "y", "-ba", "y", "-d", "9", "-f", "%s"]
     single = ["-s", "y"] if path.is_file() else []
@@ -76,9 +82,13 @@ def _convert(path: Path, scratch: Path) -> list[str]:
         )
     if result.returncode < 0:
         raise FileError(f"dcm2niix crashed on {path}; one of its files is probably damaged.")
-    lines = (result.stdout + result.stderr).splitlines()
-    remarks = (line.strip() for line in lines if not line.startswith(("Convert", "Chris", "Found")))
-    return list(dict.fromkeys(line for line in remarks if _WORTH_TELLING.search(line)))
+    remarks: dict[str, list[str]] = {"": []}
+    for line in (result.stdout + result.stderr).splitlines():
+        if converted := re.match(r"Convert \d+ DICOM as (.*) \(", line):
+            remarks[Path(converted[1]).name], remarks[""] = remarks[""], []
+        elif _WORTH_TELLING.search(line) and not line.startswith(("Chris", "Found")):
+            remarks[""].append(line.strip())
+    return remarks
 
 
 def _describe(image: Path) -> _Series:

@@ -1,6 +1,5 @@
 """Opening input files, and naming what is wrong with them."""
 
-import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -8,14 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-import numpy as np
 from isal import igzip, isal_zlib
-from numpy.typing import DTypeLike
 
 from tractwise.core._errors import DataError, FileError, TractwiseError
-from tractwise.core._types import AnyPath, Array
+from tractwise.core._types import AnyPath
 
-_DEFLATE_BEST_RATIO = 1032
 _DAMAGE: tuple[Any, ...] = (
     ValueError,
     LookupError,
@@ -42,17 +38,32 @@ def existing(path: AnyPath) -> Path:
     found = Path(path)
     with reading(found):
         found.stat()
+    if not (found.is_file() or found.is_dir()):
+        raise FileError(f"{found} is a pipe or a device, but a file is needed.")
     return found
 
 
 def beside(path: Path, endings: Iterable[str]) -> Path | None:
     """Find the file of the same stem with the first of these endings, in any letter case."""
-    near = sorted(other for other in path.parent.iterdir() if other.name.startswith(stem(path)))
+    name = stem(path)
+    with reading(path.parent):
+        near = [
+            other for other in path.parent.iterdir() if other.name.lower().startswith(name.lower())
+        ]
+    near.sort(key=lambda other: (not other.name.startswith(name), other.name))
     for ending in endings:
         for other in near:
-            if other.name[len(stem(path)) :].lower() == ending:
+            if other.name[len(name) :].lower() == ending and not other.is_dir():
                 return other
     return None
+
+
+def companion(path: Path, *endings: str) -> Path:
+    """Find the other half of a pair of files."""
+    found = beside(path, endings)
+    if found is None:
+        raise FileError(f"{path} needs {stem(path)}{endings[0]} beside it, but there is none.")
+    return found
 
 
 @contextmanager
@@ -77,13 +88,17 @@ def reading(path: Path, *also: type[Exception]) -> Iterator[None]:
         raise FileError(f"{path} is damaged, or not in the format of its name: {error}") from error
 
 
+def compression(path: Path) -> str | None:
+    """Return "gzip" if that is what a file holds and is named as."""
+    if path.suffix.lower() != ".gz":
+        return None
+    with path.open("rb") as start:
+        return "gzip" if start.read(2) == b"\x1f\x8b" else None
+
+
 def open_input(path: Path) -> BinaryIO:
-    """Open a file for reading, through gzip if that is what it holds and is named as."""
-    if path.suffix.lower() == ".gz":
-        with path.open("rb") as start:
-            if start.read(2) == b"\x1f\x8b":
-                return cast(BinaryIO, igzip.open(path, "rb"))
-    return path.open("rb")
+    """Open a file for reading, through gzip if need be."""
+    return cast(BinaryIO, igzip.open(path, "rb")) if compression(path) else path.open("rb")
 
 
 def open_output(path: Path) -> BinaryIO:
@@ -91,59 +106,3 @@ def open_output(path: Path) -> BinaryIO:
     if path.suffix.lower() == ".gz":
         return cast(BinaryIO, igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0))
     return path.open("wb")
-
-
-def read_values(
-    stream: BinaryIO,
-    path: Path,
-    shape: tuple[int, ...],
-    stored: DTypeLike,
-    scaling: tuple[float, float] = (1.0, 0.0),
-    *,
-    as_float: bool = False,
-) -> Array:
-    """Read an array, first axis fastest, a piece at a time so that it is held only once.
-
-    It becomes float32 if `as_float`, or if `scaling` (slope and intercept) changes it.
-    """
-    stored = np.dtype(stored)
-    count = math.prod(shape)
-    if stored.kind not in "biuf":
-        raise FileError(f"{path} holds values of the type {stored}; only real numbers are read.")
-    if min(shape, default=0) < 1:
-        raise FileError(f"{path} is damaged: its header gives the shape {shape}.")
-    if count * stored.itemsize > path.stat().st_size * _DEFLATE_BEST_RATIO:
-        raise _truncated(path, count * stored.itemsize, path.stat().st_size)
-    scaled = scaling != (1.0, 0.0)
-    values = np.empty(count, dtype=np.float32 if as_float or scaled else stored.newbyteorder("="))
-    buffer = np.empty(min(count, 1 << 19), dtype=stored)
-    for start in range(0, count, len(buffer)):
-        piece = values[start : start + len(buffer)]
-        wanted = buffer[: len(piece)].view(np.uint8)
-        try:
-            found = stream.readinto(wanted)  # type: ignore[attr-defined]
-        except EOFError:
-            found = 0
-        if found < len(wanted):
-            raise _truncated(path, count * stored.itemsize, start * stored.itemsize + found)
-        with np.errstate(over="ignore", invalid="ignore"):
-            piece[:] = buffer[: len(piece)]
-            if scaled:
-                piece *= scaling[0]
-                piece += scaling[1]
-    stream.read(1)  # at the end, gzip checks its checksum
-    return values.reshape(shape, order="F")
-
-
-def write_values(stream: BinaryIO, data: Array) -> None:
-    """Write an array little-endian, first axis fastest, a volume at a time."""
-    for part in data.T if data.ndim > 3 else [data.T]:
-        little = np.ascontiguousarray(part, dtype=data.dtype.newbyteorder("<"))
-        stream.write(little.reshape(-1).view(np.uint8).data)
-
-
-def _truncated(path: Path, expected: int, found: int) -> FileError:
-    return FileError(
-        f"{path} is truncated: its header promises {expected:,} bytes of voxels, but it ends "
-        f"after about {found:,}. Copy or convert it again."
-    )

@@ -8,8 +8,31 @@ from types import ModuleType
 from tractwise.core._errors import FileError, OutputError
 from tractwise.io._files import extension
 
-IMAGE_FORMATS = {".nii.gz": "nifti", ".nii": "nifti"}
-TRACT_FORMATS = {".tck": "tck", ".trk": "trk", ".trx": "trx"}
+WRITTEN_IMAGES = {
+    ".nii.gz": "nifti",
+    ".nii": "nifti",
+    ".mif": "mif",
+    ".mif.gz": "mif",
+    ".mih": "mif",
+    ".nrrd": "nrrd",
+    ".nhdr": "nrrd",
+}
+IMAGE_FORMATS = {
+    **WRITTEN_IMAGES,
+    **dict.fromkeys((".hdr", ".img", ".hdr.gz", ".img.gz"), "nifti"),
+    ".par": "parrec",
+    ".rec": "raw",
+    ".dpf": "dpf",
+}
+TRACT_FORMATS = {
+    ".tck": "tck",
+    ".trk": "trk",
+    ".trk.gz": "trk",
+    ".trx": "trx",
+    ".vtk": "vtk",
+    ".vtp": "vtp",
+    ".dat": "fiber_dat",
+}
 
 
 def reader(path: Path, formats: Mapping[str, str], kind: str) -> ModuleType:
@@ -23,6 +46,6 @@ def writer(path: Path, formats: Mapping[str, str], kind: str) -> ModuleType:
     """Return the module that writes a `kind` of thing to `path`."""
     if extension(path) not in formats:
         raise OutputError(
-            f"Cannot write {kind} to {path}: the name must end in one of {' '.join(formats)}"
+            f"Cannot write {kind} to {path.name}: the name must end in one of {' '.join(formats)}"
         )
     return import_module(f"tractwise.io._{formats[extension(path)]}")

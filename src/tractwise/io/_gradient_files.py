@@ -1,13 +1,27 @@
 """Gradient tables in text files."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
-from tractwise.core._errors import GradientError
+from tractwise.core._errors import FileError, GradientError
 from tractwise.core._grid import Grid, bvec_frame
-from tractwise.io._text import read_numbers
+from tractwise.core._messages import notice
+from tractwise.core._types import Array
+from tractwise.io._text import (
+    Line,
+    content_lines,
+    is_heading,
+    parse_numbers,
+    read_numbers,
+    read_text,
+)
 from tractwise.io._volume import RawTable
+
+_VERSION = re.compile(r"\W*version\W+(\w+)", re.IGNORECASE)
+_NUMBERED = re.compile(r"[\"']?\d{1,9} *:", re.ASCII)
+_GYROMAGNETIC_RATIO = 2.6751532e8  # of protons in water, in rad/s/T
 
 
 def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> RawTable:
@@ -30,38 +44,111 @@ def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Ra
             f"The counts disagree: {image} has {count_volumes(volumes)}, {bval} has "
             f"{bvals.size} b-values and {bvec} has {len(vectors)} directions."
         )
-    return RawTable(bvals.ravel(), from_bvec_frame(vectors, grid), str(bvec))
+    return RawTable(bvals.ravel(), _turned(vectors, bvec_frame(grid)), str(bvec))
 
 
 def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
     """Write FSL's pair for an image on `grid`."""
-    vectors = _keep_lengths(table.vectors @ np.linalg.inv(bvec_frame(grid)).T, table.vectors)
+    vectors = _turned(table.vectors, np.linalg.inv(bvec_frame(grid)))
     np.savetxt(bval, [table.bvals], fmt="%.10g")
     np.savetxt(bvec, vectors.T.round(10) + 0.0, fmt="%.10g")
 
 
-def read_table(path: Path, grid: Grid, volumes: int, image: str) -> RawTable:
-    """Read a table that has both directions and b-values."""
-    rows = read_numbers(path)
-    if rows.shape[1] != 4 and len(rows) == 4:
-        rows = rows.T
+def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float | None) -> RawTable:
+    """Read MRtrix's, Camino's or DtiStudio's table, whichever the content is."""
+    lines = content_lines(read_text(path))
+    versions = [
+        (n, match[1].upper())
+        for n, line in enumerate(lines)
+        if (match := _VERSION.match(line.text))
+    ]
+    entries = [line for line in lines if _NUMBERED.match(line.text)]
+    if versions:
+        table = _camino_table(
+            parse_numbers(lines[versions[0][0] + 1 :], path), versions[0][1], path, grid
+        )
+    elif entries:
+        table = dtistudio_table(
+            [line for line in lines if not is_heading(line)], path, grid, b_value
+        )
+    else:
+        table = _mrtrix_table(parse_numbers(lines, path), path, volumes)
+    if len(table.bvals) != volumes:
+        raise GradientError(
+            f"The counts disagree: {image} has {count_volumes(volumes)} and {path} has "
+            f"{len(table.bvals)} gradients."
+        )
+    return table
+
+
+def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | None) -> RawTable:
+    """Read lines of ``index: x, y, z``, which follow the image's axes."""
+    for line in lines:
+        if not _NUMBERED.match(line.text):
+            raise FileError(
+                f"{path}, line {line.number}: {line.text[:40]!r} is not 'index: x, y, z'."
+            )
+    rows = parse_numbers([Line(n, text.partition(":")[2].lstrip('"')) for n, text in lines], path)
+    indices = [int(line.text.partition(":")[0].strip("\"' ")) for line in lines]
+    if rows.shape != (len(lines), 3) or sorted(indices) != list(
+        range(min(indices), min(indices) + len(lines))
+    ):
+        raise GradientError(
+            f"{path} must have one line 'index: x, y, z' for each volume, none twice."
+        )
+    if b_value is None:
+        raise GradientError(
+            f"{path} is a DtiStudio table, which has no b-value. Give it with --b-value."
+        )
+    vectors = rows[np.argsort(indices)]
+    bvals = np.where(vectors.any(axis=1), b_value, 0.0)
+    vectors[(vectors == 100).all(axis=1)] = 0  # marks a volume to skip, such as a trace image
+    norms = np.hypot.reduce(vectors, axis=1)
+    known = norms[(norms > 0) & np.isfinite(norms)]
+    if len(known) and known.min() < 0.98 * known.max():
+        notice(
+            f"{path}: its vectors differ in length, but all get one b unless --scale-b is given."
+        )
+    longest = known.max() if len(known) else 1
+    return RawTable(bvals, _turned(vectors / longest, grid.axes), str(path), False)
+
+
+def _camino_table(rows: Array, version: str, path: Path, grid: Grid) -> RawTable:
+    columns = {"BVECTOR": 4, "2": 4, "STEJSKALTANNER": 7, "1": 7}.get(version)
+    if rows.shape[1] != columns:
+        raise GradientError(
+            f"{path} is a Camino scheme of version {version} with {rows.shape[1]} columns. Those "
+            "read are BVECTOR (x y z b) and STEJSKALTANNER (x y z G DELTA delta TE, in SI units)."
+        )
+    bvals = rows[:, 3]
+    if columns == 7:
+        strength, separation, duration = rows[:, 3:6].T
+        with np.errstate(over="ignore", invalid="ignore"):
+            bvals = (_GYROMAGNETIC_RATIO * strength * duration) ** 2 * (separation - duration / 3)
+    if columns == 7 or bvals.max() >= 1e6:
+        bvals = bvals / 1e6  # from s/m²
+    elif 0 < bvals.max() <= 30:
+        notice(f"{path}: its b-values are taken as ms/μm², since the highest is {bvals.max():g}.")
+        bvals = bvals * 1e3
+    if np.linalg.det(grid.affine) > 0:
+        notice(f"{path} is read along the image's axes, as Camino does; FSL would reverse its x.")
+    return RawTable(bvals, _turned(rows[:, :3], grid.axes), str(path))
+
+
+def _mrtrix_table(rows: Array, path: Path, volumes: int) -> RawTable:
+    rows = rows.T if rows.shape[1] != 4 and len(rows) == 4 else rows
     if rows.shape[1] != 4:
         raise GradientError(
             f"{path} has the shape {_shape(rows.shape)}, but an MRtrix table has {volumes} rows "
             "of x y z b. FSL's files go to --bval and --bvec."
         )
-    if len(rows) != volumes:
+    if len(rows) == 4 and rows[3].max() > 2 > np.abs(rows[:3, 3]).max():
+        rows = rows.T
+    if len(rows) > 4 and (np.diff(rows[:, 0]) == 1).all():
         raise GradientError(
-            f"The counts disagree: {image} has {count_volumes(volumes)} and {path} has "
-            f"{len(rows)} gradients."
+            f"{path} starts with a column of indices. Write each line as 'index: x, y, z'."
         )
     return RawTable(rows[:, 3], rows[:, :3], str(path))
-
-
-def from_bvec_frame(vectors: np.ndarray, grid: Grid) -> np.ndarray:
-    """Turn FSL's vectors into the world."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        return _keep_lengths(vectors @ bvec_frame(grid).T, vectors)
 
 
 def count_volumes(volumes: int) -> str:
@@ -69,10 +156,12 @@ def count_volumes(volumes: int) -> str:
     return "1 volume (it is a 3D image)" if volumes == 1 else f"{volumes} volumes"
 
 
-def _keep_lengths(turned: np.ndarray, original: np.ndarray) -> np.ndarray:
-    """Undo the stretch of a sheared grid, since a vector's length can scale its b-value."""
-    old, new = (np.linalg.norm(rows, axis=1, keepdims=True) for rows in (original, turned))
-    return turned * old / np.where(new > 0, new, 1)
+def _turned(vectors: Array, frame: Array) -> Array:
+    """Change frame without a sheared grid's stretch, since a vector's length can scale its b."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        turned = vectors @ frame.T
+        old, new = (np.linalg.norm(rows, axis=1, keepdims=True) for rows in (vectors, turned))
+        return turned * old / np.where(new > 0, new, 1)
 
 
 def _shape(shape: tuple[int, ...]) -> str:

@@ -29,6 +29,7 @@ def interpret(
             f"{table.source}: every weighted volume has the direction 0 0 0. These are the "
             "scanner's trace images, which have no directions; export the original series."
         )
+    scale_b = table.norms_scale_b if scale_b is None else scale_b
     if scale_b is None:
         scale_b = _norms_carry_b(bvals[directed], norms[directed], table.source)
     if scale_b:

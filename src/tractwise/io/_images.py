@@ -7,40 +7,63 @@ from pathlib import Path
 import numpy as np
 
 from tractwise.core._errors import DataError, FileError, OptionError
-from tractwise.core._image import Image
+from tractwise.core._grid import Grid
+from tractwise.core._image import Image, OnGrid
 from tractwise.core._regions import Region, Sphere, as_mask
 from tractwise.core._types import AnyPath
-from tractwise.io._files import existing, stem
+from tractwise.io._files import existing, extension, reading, stem
 from tractwise.io._formats import IMAGE_FORMATS, reader
 from tractwise.io._provenance import note_input
-from tractwise.io._volume import Volume
+from tractwise.io._volume import RawLayout, Reading, Volume
+
+Reference = AnyPath | OnGrid | Grid
 
 
-def read_volume(path: Path, *, as_float: bool = False) -> Volume:
+def read_volume(path: Path, options: Reading | None = None) -> Volume:
     """Read any image file, with no axis of length 1 after the third."""
     if existing(path).is_dir():
         raise FileError(f"{path} is a folder, but an image file is needed.")
     note_input(path)
-    volume = reader(path, IMAGE_FORMATS, "an image").read(path, as_float=as_float)
+    options = options or Reading()
+    formats = IMAGE_FORMATS if options.raw is None else {extension(path): "raw"}
+    if options.reference is not None and formats.get(extension(path)) not in ("raw", "dpf"):
+        raise OptionError(f"--reference is for files with no affine, but {path} has its own.")
+    with reading(path), np.errstate(all="ignore"):
+        volume: Volume = reader(path, formats, "an image").read(path, options)
     further = tuple(n for n in volume.data.shape[3:] if n > 1)
     volume.data = volume.data.reshape(volume.grid.shape + further, order="F")
     return volume
 
 
-def load_image(path: AnyPath) -> Image:
+def reference_grid(reference: Reference | None) -> Grid | None:
+    """Return the grid of an image, which may be given by its path."""
+    if reference is None or isinstance(reference, Grid):
+        return reference
+    return (reference if isinstance(reference, OnGrid) else read_volume(Path(reference))).grid
+
+
+def load_image(
+    path: AnyPath,
+    *,
+    raw: RawLayout | None = None,
+    reference: Reference | None = None,
+    allow_outside: bool = False,
+) -> Image:
     """Load a map, a mask or an anatomical image.
 
     Parameters
     ----------
     path : path
         The format follows the extension.
+    raw, reference, allow_outside : optional
+        As for `load_scan`.
 
     Returns
     -------
     Image
         Named after the file, with the file's scaling applied.
     """
-    volume = read_volume(Path(path))
+    volume = read_volume(Path(path), Reading(False, allow_outside, raw, reference_grid(reference)))
     return Image(volume.data, volume.grid.affine, stem(Path(path)))
 
 

@@ -1,38 +1,44 @@
 """The text header of MRtrix's files."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from tractwise.core._errors import FileError
+from tractwise.io._header_text import Fields, header_lines, read_metadata_lines
 
 _TYPES = {"float": "f", "int": "i", "uint": "u"}
 
 
-class Header(dict[str, list[str]]):
-    """The values of each key, which may repeat."""
+class Header(Fields):
+    """The lines of a header, and the BIDS facts among them."""
 
     def __init__(self, stream: BinaryIO, path: Path, first_line: str) -> None:
-        self.path = path
-        if stream.readline(100).strip() != first_line.encode():
+        super().__init__(path)
+        if stream.readline(100).strip().removeprefix(b"\xef\xbb\xbf") != first_line.encode():
             raise FileError(f"{path} does not start with {first_line!r}, as its format must.")
-        while (line := stream.readline().decode("utf-8", "replace")) and line.strip() != "END":
-            key, colon, value = line.partition(":")
+        pairs = {}
+        for line in header_lines(stream, path):
+            if line.strip() == "END":
+                break
+            key, colon, value = line.partition("#")[0].partition(":")
             if colon:
-                self.setdefault(key.strip().lower(), []).append(value.strip())
-
-    def __missing__(self, key: str) -> list[str]:
-        raise FileError(f"{self.path} is truncated or damaged: its header has no {key!r} line.")
+                self.add(key, value)
+                pairs[key.strip()] = value.strip()
+        self.metadata = read_metadata_lines(pairs)
 
     def numbers(self, key: str) -> np.ndarray:
         """Return one row of numbers per line of `key`."""
-        return np.array([[float(cell) for cell in line.split(",")] for line in self[key]])
+        return np.array(
+            [[float(cell) for cell in line.replace(",", " ").split()] for line in self[key]]
+        )
 
     @property
     def dtype(self) -> np.dtype:
         """The type of the stored values."""
-        name = self["datatype"][0].lower()
+        name = self.text("datatype").lower()
         bare = name.removesuffix("le").removesuffix("be")
         kind = bare.rstrip("0123456789")
         bits = bare.removeprefix(kind)
@@ -41,13 +47,12 @@ class Header(dict[str, list[str]]):
         return np.dtype(f"{'>' if name.endswith('be') else '<'}{_TYPES[kind]}{int(bits) // 8}")
 
 
-def format_header(first_line: str, lines: list[tuple[str, object]]) -> bytes:
-    """Return a header whose data follow it at once, aligned to 16 bytes."""
+def format_header(
+    first_line: str, lines: Sequence[tuple[str, object]], file: str | None = None
+) -> bytes:
+    """Return a header for the data in `file`, or for data that follow it, aligned to 16 bytes."""
     text = "".join([f"{first_line}\n", *(f"{key}: {value}\n" for key, value in lines)]).encode()
+    if file is not None:
+        return text + f"file: {file}\nEND\n".encode()
     offset = (len(text) + 48) // 16 * 16
     return (text + f"file: . {offset}\nEND\n".encode()).ljust(offset, b"\0")
-
-
-def format_numbers(numbers: np.ndarray | tuple[int, ...]) -> str:
-    """Join numbers as a header line holds them."""
-    return ",".join(f"{number:.12g}" for number in np.ravel(numbers))

@@ -1,49 +1,77 @@
-"""NIfTI 1 and 2. nibabel parses the header; the voxels go through the faster gzip."""
+"""NIfTI 1 and 2, and Analyze. nibabel parses the header; the voxels go through the faster gzip."""
 
 from itertools import product
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 from nibabel.spatialimages import HeaderDataError
+from nibabel.spm2analyze import Spm2AnalyzeHeader
 
 from tractwise.core._errors import FileError
 from tractwise.core._grid import Grid, apply_affine
 from tractwise.core._messages import notice
 from tractwise.core._types import Array
-from tractwise.io._files import open_input, open_output, read_values, reading, write_values
+from tractwise.io._files import (
+    beside,
+    companion,
+    compression,
+    extension,
+    open_input,
+    open_output,
+    reading,
+)
+from tractwise.io._provenance import note_input
 from tractwise.io._sidecars import write_sidecars
-from tractwise.io._volume import Volume
+from tractwise.io._tensor_formats import SYMMETRIC_MATRIX, TENSOR_FORMATS
+from tractwise.io._volume import Reading, Volume
+from tractwise.io._voxels import Place, read_values, write_values
 
-_TENSOR_DESCRIPTION = b"Tractwise tensor: MRtrix3 order xx yy zz xy xz yz, world RAS+, mm^2/s"
-_SYMMETRIC_MATRIX = 1005
+_SYMMETRIC_INTENT = 1005
+_DESCRIPTIONS = {
+    name: f"Tractwise tensor, {tool} order: {f.order}, {f.frame}, mm^2/s".encode()
+    for (name, f), tool in zip(
+        TENSOR_FORMATS.items(), ("MRtrix3", "FSL", "DIPY", "ANTs"), strict=True
+    )
+}
 
 
-def read(path: Path, *, as_float: bool = False) -> Volume:
+def read(path: Path, options: Reading) -> Volume:
     """Read an image."""
-    with reading(path, HeaderDataError), open_input(path) as stream:
-        header = _read_header(stream, path)
-        shape = (*(int(n) for n in header.get_data_shape()), 1, 1)[: max(3, header["dim"][0])]
-        slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-        is_scaled = np.isfinite(slope) and slope != 0
-        scaling = (slope, intercept if np.isfinite(intercept) else 0.0) if is_scaled else (1.0, 0.0)
-        stream.seek(max(int(header["vox_offset"]), header.single_vox_offset))
-        data = read_values(stream, path, shape, header.get_data_dtype(), scaling, as_float=as_float)
+    is_pair = not extension(path).startswith(".nii")
+    head, body = path, path
+    if is_pair:
+        head, body = (companion(path, half, f"{half}.gz") for half in (".hdr", ".img"))
+        note_input(head)
+        note_input(body)
+    with reading(head, HeaderDataError), np.errstate(all="ignore"):
+        header = _read_header(head, is_pair)
+        axes = int(header["dim"][0])
+        if not 1 <= axes <= 7:
+            raise FileError(f"{head} is damaged: its header gives it {axes} axes.")
+        shape = (*header["dim"][1 : axes + 1].tolist(), 1, 1)[: max(axes, 3)]
+        start = max(int(header["vox_offset"]), 0 if is_pair else header.single_vox_offset)
+        place = Place(body, start, compression(body))
+        data = read_values(
+            [place], shape, header.get_data_dtype(), _scaling(header), as_float=options.as_float
+        )
+        if isinstance(header, Spm2AnalyzeHeader):
+            return Volume(data, Grid(shape[:3], _analyze_affine(header, head)))
         slice_axis = header.get_dim_info()[2]
         return Volume(
             data,
-            Grid(shape[:3], _affine(header, shape, path)),
+            Grid(shape[:3], _affine(header, shape, head)),
             slice_axis=2 if slice_axis is None else slice_axis,
-            tensor_format=_tensor_format(header),
+            tensor_format=_tensor_format(header, shape),
         )
 
 
 def write(path: Path, volume: Volume) -> None:
     """Write an image, and beside it what its header cannot hold."""
     data = volume.data
-    header: Any = Nifti1Header(endianness="<") if max(data.shape) < 2**15 else Nifti2Header()
+    header: Any = (Nifti1Header if max(data.shape) < 2**15 else Nifti2Header)(endianness="<")
     header.set_data_shape(data.shape)
     header.set_data_dtype(data.dtype)
     header.set_xyzt_units("mm")
@@ -53,8 +81,11 @@ def write(path: Path, volume: Volume) -> None:
     header.set_qform(volume.grid.affine, code="unknown" if sheared else "scanner")
     if volume.table is not None:
         header.set_dim_info(slice=volume.slice_axis)
-    if volume.tensor_format == "mrtrix":
-        header["descrip"] = _TENSOR_DESCRIPTION
+    if volume.tensor_format:
+        header["descrip"] = _DESCRIPTIONS[volume.tensor_format]
+        if volume.tensor_format in SYMMETRIC_MATRIX:
+            header.set_data_shape((*data.shape[:3], 1, 6))
+            header.set_intent(_SYMMETRIC_INTENT, (3,))
     with open_output(path) as stream:
         header["vox_offset"] = header.single_vox_offset
         stream.write(header.binaryblock + bytes(4))
@@ -62,22 +93,49 @@ def write(path: Path, volume: Volume) -> None:
     write_sidecars(path, volume)
 
 
-def _read_header(stream: BinaryIO, path: Path) -> Any:
-    start = stream.read(4)
-    for kind, (order, name) in product(
-        (Nifti1Header, Nifti2Header), (("<", "little"), (">", "big"))
-    ):
-        if start == kind.sizeof_hdr.to_bytes(4, name):  # type: ignore[arg-type]
-            block = start + stream.read(kind.sizeof_hdr - 4)
-            if len(block) < kind.sizeof_hdr:
+def _read_header(path: Path, is_pair: bool) -> Any:
+    with open_input(path) as stream:
+        block = stream.read(Nifti2Header.sizeof_hdr)
+    kinds: Any = Nifti1Header, Nifti2Header
+    for kind, (order, name) in product(kinds, (("<", "little"), (">", "big"))):
+        size = kind.sizeof_hdr
+        if block[:4] == size.to_bytes(4, name):
+            if len(block) < size:
                 raise EOFError
-            return kind(block, endianness=order, check=False)
-    raise FileError(f"{path} is not a NIfTI image." if start else f"{path} is empty.")
+            is_analyze = is_pair and size == 348 and block[344:347] not in (b"ni1", b"n+1")
+            return (Spm2AnalyzeHeader if is_analyze else kind)(block[:size], order, check=False)
+    raise FileError(f"{path} is not a NIfTI or Analyze image." if block else f"{path} is empty.")
+
+
+def _scaling(header: Any) -> tuple[float, float]:
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    if not np.isfinite(slope) or slope == 0:
+        return 1.0, 0.0
+    return slope, intercept if np.isfinite(intercept) else 0.0
+
+
+def _analyze_affine(header: Any, path: Path) -> Array:
+    """Follow nibabel: SPM's matrix if there is one, else LAS about SPM's origin or the center."""
+    stored = beside(path, [".mat"])
+    if stored is not None:
+        from scipy.io import matlab
+
+        with reading(stored, matlab.MatReadError, NotImplementedError, TypeError):
+            known = matlab.loadmat(stored, variable_names=["mat", "M"])
+            note_input(stored)
+            matrix = known["mat"] if "mat" in known else known["M"] * [[-1], [1], [1], [1]]
+            from_zero = np.eye(4)
+            from_zero[:3, 3] = 1  # MATLAB counts voxels from 1
+            return np.reshape(matrix, (4, 4, -1))[..., 0] @ from_zero
+    header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
+    _tell_of_guess(path)
+    return header.get_origin_affine()
 
 
 def _affine(header: Any, shape: tuple[int, ...], path: Path) -> Array:
     header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
-    header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
+    sizes = np.abs(header["pixdim"][1:4])
+    header["pixdim"][1:4] = np.where(sizes > 0, sizes, 1)
     if header["sform_code"] > 0:
         sform = header.get_sform()
         if header["qform_code"] > 0 and not _qform_agrees(header, sform, shape):
@@ -85,11 +143,15 @@ def _affine(header: Any, shape: tuple[int, ...], path: Path) -> Array:
         return sform
     if header["qform_code"] > 0:
         return header.get_qform()
+    _tell_of_guess(path)
+    return header.get_base_affine()
+
+
+def _tell_of_guess(path: Path) -> None:
     notice(
         f"{path} does not record its orientation. It is taken as LAS, as nibabel and FSL do; "
         "left and right may be mirrored."
     )
-    return header.get_base_affine()
 
 
 def _qform_agrees(header: Any, sform: Array, shape: tuple[int, ...]) -> bool:
@@ -102,5 +164,14 @@ def _qform_agrees(header: Any, sform: Array, shape: tuple[int, ...]) -> bool:
     return bool(np.abs(apply_affine(difference, corners)).max() < 0.5)
 
 
-def _tensor_format(header: Any) -> str | None:
-    return "mrtrix" if header["descrip"].item() == _TENSOR_DESCRIPTION else None
+def _tensor_format(header: Any, shape: tuple[int, ...]) -> str | None:
+    if np.prod(shape[3:]) != 6:  # other tools copy a header to the maps that they derive
+        return None
+    told = [name for name, text in _DESCRIPTIONS.items() if header["descrip"].item() == text]
+    return (
+        told[0]
+        if told
+        else SYMMETRIC_MATRIX
+        if header["intent_code"] == _SYMMETRIC_INTENT
+        else None
+    )

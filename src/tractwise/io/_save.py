@@ -13,7 +13,7 @@ from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
-from tractwise.io._formats import IMAGE_FORMATS, TRACT_FORMATS, writer
+from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
 from tractwise.io._output import check_free, staged
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io._tables import to_csv
@@ -21,7 +21,9 @@ from tractwise.io._tractograms import write_tractogram
 from tractwise.io._volume import RawTable, Volume
 
 
-def save(content: Any, path: AnyPath, *, force: bool = False) -> None:
+def save(
+    content: Any, path: AnyPath, *, tensor_format: str = "mrtrix", force: bool = False
+) -> None:
     """Write a file, whole or not at all, in the format of its extension.
 
     Parameters
@@ -31,10 +33,14 @@ def save(content: Any, path: AnyPath, *, force: bool = False) -> None:
         is written part by part, so memory does not grow with the count.
     path : path
         Missing folders are made.
+    tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
+        The tool whose order and frame a `TensorField` is written in.
     force : bool, optional
         Replace existing files.
     """
     target = Path(path)
+    if isinstance(content, TensorField):
+        content = tensor_volume(content, tensor_format)
     check_free([target], force)
     # A list of rejected slices left from another scan would be applied to this one.
     stale = target.with_name(stem(target) + REJECTED_ENDING)
@@ -47,6 +53,12 @@ def save(content: Any, path: AnyPath, *, force: bool = False) -> None:
         stale.unlink()
 
 
+def check_image_output(path: Path, force: bool) -> None:
+    """Refuse, before the long work, an image that could not be written."""
+    writer(path, WRITTEN_IMAGES, "an image")
+    check_free([path], force)
+
+
 def check_tract_output(path: Path, force: bool) -> None:
     """Refuse, before the long work, a tractogram that could not be written."""
     writer(path, TRACT_FORMATS, "a tractogram")
@@ -55,8 +67,8 @@ def check_tract_output(path: Path, force: bool) -> None:
 
 def write(content: Any, path: Path) -> None:
     """Do as `save`, but in place and with no checks."""
-    if isinstance(content, OnGrid):
-        writer(path, IMAGE_FORMATS, "an image").write(path, _volume(content))
+    if isinstance(content, OnGrid | Volume):
+        writer(path, WRITTEN_IMAGES, "an image").write(path, _volume(content))
         if isinstance(content, Scan) and content.rejected is not None:
             write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
     elif hasattr(content, "to_csv"):
@@ -72,7 +84,9 @@ def write(content: Any, path: Path) -> None:
         )
 
 
-def _volume(content: OnGrid) -> Volume:
+def _volume(content: OnGrid | Volume) -> Volume:
+    if isinstance(content, Volume):
+        return content
     if isinstance(content, TensorField):
         return tensor_volume(content)
     if isinstance(content, Scan):

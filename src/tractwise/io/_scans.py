@@ -2,23 +2,18 @@
 
 from pathlib import Path
 
-import numpy as np
-
-from tractwise.core._errors import FileError, GradientError, OptionError, check_range
+from tractwise.core._errors import FileError, OptionError, check_range
 from tractwise.core._gradients import B0_THRESHOLD
-from tractwise.core._messages import notice
 from tractwise.core._scan import Scan
 from tractwise.core._types import AnyPath
-from tractwise.io._files import existing, extension, reading, stem
+from tractwise.io._bids import scans_under
+from tractwise.io._files import existing, extension, reading
 from tractwise.io._formats import IMAGE_FORMATS
-from tractwise.io._gradient_files import read_fsl, read_table
 from tractwise.io._gradient_rules import interpret
-from tractwise.io._images import read_volume
+from tractwise.io._gradient_sources import Given, find_tables, has_gradient_files
+from tractwise.io._images import Reference, read_volume, reference_grid
 from tractwise.io._sidecars import REJECTED_ENDING, find_sidecar, read_metadata, read_rejected
-from tractwise.io._volume import RawTable, Volume
-
-_BVAL_ENDINGS = ".bval", ".bvals", ".bval.txt"
-_BVEC_ENDINGS = ".bvec", ".bvecs", ".bvec.txt"
+from tractwise.io._volume import RawLayout, RawTable, Reading, Volume
 
 
 def load_scan(
@@ -26,10 +21,14 @@ def load_scan(
     bval: AnyPath | None = None,
     bvec: AnyPath | None = None,
     grad: AnyPath | None = None,
+    b_value: float | None = None,
     series: int | str | None = None,
     b0_threshold: float = B0_THRESHOLD,
     scale_b: bool | None = None,
     rejected: AnyPath | None = None,
+    raw: RawLayout | None = None,
+    reference: Reference | None = None,
+    allow_outside: bool = False,
 ) -> Scan:
     """Load a diffusion scan, with its gradients in world axes.
 
@@ -38,12 +37,15 @@ def load_scan(
     Parameters
     ----------
     *paths : path
-        A DICOM folder or an image file. Several are joined as repeats or parts of one scan.
+        A DICOM folder, an image file, or a BIDS folder with one scan. Several are joined as
+        repeats or parts of one scan.
     bval, bvec : path, optional
         FSL's gradient files; by default those beside the image. With several images, they cover
         either each one or all together.
     grad : path, optional
-        An MRtrix table (``x y z b``, world axes), in place of `bval` and `bvec`.
+        An MRtrix table, a Camino scheme or a DtiStudio table, in place of `bval` and `bvec`.
+    b_value : float, optional
+        The b-value of a DtiStudio table, which has none, in s/mm².
     series : int or str, optional
         The number or description of the DICOM series, where several have diffusion directions.
     b0_threshold : float, optional
@@ -54,6 +56,12 @@ def load_scan(
     rejected : path, optional
         A table of ``volume,slice`` that fits leave out; by default ``<name>.rejected.csv``
         beside the image.
+    raw : RawLayout, optional
+        Describes a file that has no header.
+    reference : path, Image or Grid, optional
+        An image of the same shape, whose affine a raw file takes.
+    allow_outside : bool, optional
+        Let a header name a data file outside its own folder.
 
     Returns
     -------
@@ -64,10 +72,13 @@ def load_scan(
     if grad is not None and (bval is not None or bvec is not None):
         raise OptionError("Give either --grad, or --bval and --bvec, but not both.")
     check_range("b0_threshold", b0_threshold, 0)
-    given = [None if file is None else existing(file) for file in (bval, bvec, grad)]
-    files = [scan_file(existing(path)) for path in paths]
-    volumes = [_read(file, None if series is None else str(series)) for file in files]
-    tables = _tables(files, volumes, *given)
+    if b_value is not None:
+        check_range("b_value", b_value, 0, above=True)
+    bval, bvec, grad = (None if file is None else existing(file) for file in (bval, bvec, grad))
+    options = Reading(True, allow_outside, raw, reference_grid(reference), b_value)
+    files = [file for path in paths for file in scan_files(existing(path))]
+    volumes = [_read(file, None if series is None else str(series), options) for file in files]
+    tables = find_tables(files, volumes, Given(bval, bvec, grad, b_value))
     scans = [
         _assemble(*parts, b0_threshold, scale_b, find_rejected=rejected is None)
         for parts in zip(files, volumes, tables, strict=True)
@@ -76,87 +87,50 @@ def load_scan(
     return scan if rejected is None else _with_rejected(scan, existing(rejected))
 
 
-def scan_file(path: Path) -> Path:
+def scan_from(path: Path, volume: Volume) -> Scan:
+    """Do as `load_scan` does with no options, for an image that is read already."""
+    table = find_tables([path], [volume], Given(None, None, None, None))[0]
+    with reading(path):
+        return _assemble(path, volume, table, B0_THRESHOLD, None, find_rejected=True)
+
+
+def scan_files(path: Path) -> list[Path]:
     """Return the one scan in a folder of converted files; any other path stays as it is."""
     if not path.is_dir():
-        return path
+        return [path]
     with reading(path):
         images = (file for file in sorted(path.iterdir()) if extension(file) in IMAGE_FORMATS)
-        scans = [file for file in images if has_gradient_files(file)]
-    if len(scans) > 1:
-        raise FileError(f"{path} holds several scans. Name one: {', '.join(s.name for s in scans)}")
-    return scans[0] if scans else path
+        scans = scans_under(path) or [file for file in images if _is_scan(file)]
+    if len(scans) < 2:
+        return scans or [path]
+    parts = {(file.parent, str(read_metadata(file).get("MultipartID", file))) for file in scans}
+    if len(parts) > 1:
+        listed = "".join(f"\n  {scan.relative_to(path)}" for scan in scans[:20])
+        raise FileError(f"{path} holds {len(scans)} scans. Name one, or several to join:{listed}")
+    return scans
 
 
-def has_gradient_files(path: Path) -> bool:
-    """Tell whether an image has any gradient file of its own."""
-    return find_sidecar(path, *_BVAL_ENDINGS, *_BVEC_ENDINGS, ".b") is not None
+def _is_scan(file: Path) -> bool:
+    is_data_half = extension(file) in (".img", ".img.gz", ".rec")
+    return extension(file) in (".par", ".dpf") or (not is_data_half and has_gradient_files(file))
 
 
-def _read(path: Path, series: str | None) -> Volume:
-    if extension(path) not in IMAGE_FORMATS:
+def _read(path: Path, series: str | None, options: Reading) -> Volume:
+    if extension(path) not in IMAGE_FORMATS and options.raw is None:
         from tractwise.io import _dicom
 
         if path.is_dir() or _dicom.is_dicom(path):
             return _dicom.read(path, series)
     if series is not None:
         raise OptionError(f"--series chooses among DICOM series, but {path} is not DICOM.")
-    volume = read_volume(path, as_float=True)
+    volume = read_volume(path, options)
     if volume.data.ndim > 4:
         raise FileError(f"{path} has the shape {volume.data.shape}, but a scan has four axes.")
-    volume.metadata = {**volume.metadata, **read_metadata(path)}
+    if volume.tensor_format:
+        raise FileError(f"{path} holds tensors, but a scan is needed.")
+    if volume.table is None:  # else a sidecar of the same name belongs to another copy
+        volume.metadata = {**volume.metadata, **read_metadata(path)}
     return volume
-
-
-def _tables(
-    files: list[Path],
-    volumes: list[Volume],
-    bval: Path | None,
-    bvec: Path | None,
-    grad: Path | None,
-) -> list[RawTable]:
-    counts = [volume.volumes for volume in volumes]
-    pairs = list(zip(files, volumes, strict=True))
-    try:
-        return [_table(file, volume, volume.volumes, bval, bvec, grad) for file, volume in pairs]
-    except GradientError:
-        if len(files) == 1 or not (grad or (bval and bvec)):
-            raise
-    # The files that were given may cover all the images together.
-    name = Path(f"{files[0]} with the {len(files) - 1} after it")
-    wholes = [_table(name, volume, sum(counts), bval, bvec, grad) for volume in volumes]
-    parts = (
-        slice(stop - count, stop) for count, stop in zip(counts, np.cumsum(counts), strict=True)
-    )
-    return [
-        RawTable(whole.bvals[part], whole.vectors[part], whole.source)
-        for whole, part in zip(wholes, parts, strict=True)
-    ]
-
-
-def _table(
-    path: Path, volume: Volume, count: int, bval: Path | None, bvec: Path | None, grad: Path | None
-) -> RawTable:
-    if volume.table is not None and not (bval or bvec or grad):
-        return volume.table
-    if grad is None and path.is_file():
-        bval = bval or find_sidecar(path, *_BVAL_ENDINGS)
-        bvec = bvec or find_sidecar(path, *_BVEC_ENDINGS)
-        grad = None if bval or bvec else find_sidecar(path, ".b")
-    if grad is not None:
-        return read_table(grad, volume.grid, count, str(path))
-    if bval is not None and bvec is not None:
-        return read_fsl(bval, bvec, volume.grid, count, str(path))
-    if bval is None and bvec is None and count == 1:
-        notice(f"{path} is a 3D image with no gradient table; it is taken as one b0 volume.")
-        return RawTable(np.zeros(1), np.zeros((1, 3)), str(path))
-    missing = [kind for kind, file in (("bval", bval), ("bvec", bvec)) if file is None]
-    looked = " and ".join(f"{stem(path)}.{kind}" for kind in missing)
-    cause = f"found no {looked} beside it" if path.is_file() else "its DICOM files record none"
-    raise GradientError(
-        f"{path} needs a gradient table, but {cause}. Give "
-        f"{' and '.join('--' + kind for kind in missing)}, or an MRtrix table with --grad."
-    )
 
 
 def _assemble(

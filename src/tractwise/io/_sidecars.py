@@ -7,6 +7,7 @@ import numpy as np
 
 from tractwise.core._errors import FileError
 from tractwise.core._types import Bools
+from tractwise.io._bids import inherited
 from tractwise.io._files import beside, stem
 from tractwise.io._gradient_files import write_fsl
 from tractwise.io._text import (
@@ -24,13 +25,18 @@ REJECTED_ENDING = ".rejected.csv"
 
 def find_sidecar(path: Path, *endings: str) -> Path | None:
     """Find the file with one of `endings` that belongs to an image."""
-    return beside(path, endings)
+    own = beside(path, endings)
+    if own is None and stem(path) == "data":  # FSL's and the Human Connectome Project's layout
+        named = (path.with_name(end[1:]) for end in endings if end in (".bvals", ".bvecs"))
+        own = next(filter(Path.is_file, named), None)
+    return own or next(reversed(inherited(path, endings[0])), None)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
-    """Read the JSON sidecar of an image, if it has one."""
-    sidecar = find_sidecar(path, ".json")
-    return read_json(sidecar) if sidecar else {}
+    """Read the JSON sidecars of an image. Of those that it inherits, the nearest wins."""
+    own = beside(path, [".json"])
+    files = [file for file in inherited(path, ".json") if not (own and file.samefile(own))]
+    return {key: value for file in (*files, own) if file for key, value in read_json(file).items()}
 
 
 def write_sidecars(path: Path, volume: Volume) -> None:

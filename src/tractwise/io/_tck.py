@@ -2,46 +2,66 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from tractwise._version import __version__
 from tractwise.core._errors import FileError
 from tractwise.core._grid import Grid
-from tractwise.core._tractogram import Tractogram, offsets_from
-from tractwise.io._mrtrix_header import Header, format_header, format_numbers
+from tractwise.core._threads import blocks
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array
+from tractwise.io._header_text import format_numbers
+from tractwise.io._limits import check_streamline_count, truncated_tracts
+from tractwise.io._mrtrix_header import Header, format_header
+from tractwise.io._volume import Reading
 
 KEEPS: tuple[str, ...] = ()
 _POINT = np.dtype((np.void, 12))  # moves three float32 as one item
 
 
-def read(path: Path, reference: Grid | None) -> Tractogram:
+def read(path: Path, options: Reading) -> Tractogram:
     """Read streamlines."""
     with path.open("rb") as stream:
         header = Header(stream, path, "mrtrix tracks")
         if header.dtype.kind != "f":
             raise FileError(f"{path} is damaged: its points are not floating-point numbers.")
-        stream.seek(int(header["file"][0].split()[1]))
-        values = np.fromfile(stream, dtype=header.dtype)
-    with np.errstate(over="ignore", invalid="ignore"):
-        rows = values[: len(values) // 3 * 3].astype(np.float32, copy=False).reshape(-1, 3)
-    is_point = np.isfinite(rows[:, 0])
-    marks = np.flatnonzero(~is_point)
-    ends = np.flatnonzero(np.isinf(rows[marks, 0]))
-    if len(ends):
-        marks = marks[: ends[0] + 1]
-    counts = np.diff(marks, prepend=-1) - 1
-    if len(ends) and counts[-1] == 0:  # else the end mark also closes the last streamline
-        counts = counts[:-1]
-    promised = int(header.get("count", ["0"])[0])
-    stop = marks[-1] + 1 if len(marks) else 0
-    if len(counts) < promised or not (len(ends) or (promised and stop == len(rows))):
-        raise FileError(
-            f"{path} is truncated: its header promises {promised} streamlines, but it ends after "
-            f"{len(counts)}."
+        promised = int(header.text("count", "0"))
+        check_streamline_count(path, promised, path.stat().st_size, 12)
+        stream.seek(int(header.text("file").split()[1]))
+        room = max(path.stat().st_size - stream.tell(), 0) // (3 * header.dtype.itemsize)
+        points, ends, is_closed = _read_points(stream, header.dtype, room)
+    if len(ends) < promised or not (is_closed or (promised and ends[-1] == len(points))):
+        raise truncated_tracts(path, promised, len(ends))
+    return Tractogram(points, np.append(0, ends), grid=_grid(header))
+
+
+def _read_points(stream: BinaryIO, stored: np.dtype, room: int) -> tuple[Array, Array, bool]:
+    """Return the points, where each streamline ends, and whether the file's end mark was met."""
+    points, ends = np.empty((room, 3), dtype=np.float32), [np.zeros(0, dtype=np.int64)]
+    used, is_closed = 0, False
+    for block in blocks(room, 1 << 16):
+        rows = (
+            np.fromfile(stream, stored, 3 * (block.stop - block.start))
+            .astype(np.float32, copy=False)
+            .reshape(-1, 3)
         )
-    points = rows[:stop].view(_POINT)[:, 0][is_point[:stop]].view(np.float32).reshape(-1, 3)
-    return Tractogram(points, offsets_from(counts), grid=_grid(header))
+        is_point = np.isfinite(rows[:, 0])
+        marks = np.flatnonzero(~is_point)
+        closing = marks[np.isinf(rows[marks, 0])]
+        if is_closed := len(closing) > 0:
+            is_point[closing[0] :], marks = False, marks[marks < closing[0]]
+        kept = rows.view(_POINT)[:, 0][is_point]
+        points.view(_POINT)[used : used + len(kept), 0] = kept
+        ends.append(used + marks - np.arange(len(marks)))
+        used += len(kept)
+        if is_closed:
+            break
+    found = np.concatenate(ends)
+    if is_closed and used > found.max(initial=0):  # the end mark also closes the last streamline
+        found = np.append(found, used)
+    return points[:used], found, is_closed
 
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:

@@ -16,7 +16,8 @@ from tractwise.io._provenance import note_input
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _COMMA_NUMBER = re.compile(r"[+-]?(\d+(,\d+)?(e[+-]?\d+)?|nan)", re.IGNORECASE | re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
-_COMMENT = re.compile(r"#|%|//")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad cell and not a comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 _LARGEST = 50_000_000  # bytes; more is an image given by mistake
 
@@ -65,16 +66,17 @@ def write_json(path: Path, content: Any) -> None:
 
 def to_json(content: Any) -> str:
     """Give standard JSON: arrays become lists, NaN null, and paths text."""
-    return json.dumps(_plain(content), indent=2, default=str)
+    return json.dumps(plain(content), indent=2, default=str)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Turn arrays into lists and NaN into None, at any depth."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
 
 

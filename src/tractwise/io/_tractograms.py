@@ -7,20 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from tractwise.core._grid import Grid
-from tractwise.core._image import OnGrid
 from tractwise.core._messages import notice
 from tractwise.core._overlap import check_overlap
 from tractwise.core._tractogram import Tractogram, streamline_blocks
 from tractwise.core._types import AnyPath
 from tractwise.io._files import existing, reading
 from tractwise.io._formats import TRACT_FORMATS, reader, writer
-from tractwise.io._images import read_volume
+from tractwise.io._images import Reference, reference_grid
 from tractwise.io._provenance import note_input
+from tractwise.io._volume import Reading
 
 
 def load_tractogram(
-    path: AnyPath, *, reference: AnyPath | OnGrid | Grid | None = None
+    path: AnyPath, *, reference: Reference | None = None, vtk_space: str | None = None
 ) -> Tractogram:
     """Load streamlines, in world RAS+ mm.
 
@@ -31,6 +30,8 @@ def load_tractogram(
     reference : path, Image or Grid, optional
         The image that the streamlines belong to. It becomes their `grid`, and places those of a
         file that records no affine.
+    vtk_space : {"ras", "lps"}, optional
+        The space of a VTK file that does not say; by default RAS, with a notice.
 
     Returns
     -------
@@ -39,12 +40,9 @@ def load_tractogram(
     file = existing(path)
     note_input(file)
     module = reader(file, TRACT_FORMATS, "a tractogram")
-    if reference is None or isinstance(reference, Grid):
-        grid = reference
-    else:
-        grid = (reference if isinstance(reference, OnGrid) else read_volume(Path(reference))).grid
-    with reading(file), np.errstate(over="ignore", invalid="ignore"):
-        tracts: Tractogram = module.read(file, grid)
+    grid = reference_grid(reference)
+    with reading(file), np.errstate(all="ignore"):
+        tracts: Tractogram = module.read(file, Reading(reference=grid, vtk_space=vtk_space))
     if grid is None:
         return tracts
     check_overlap(tracts, grid, str(file), "the reference image")
@@ -60,12 +58,12 @@ def write_tractogram(path: Path, tracts: Tractogram | Iterable[Tractogram]) -> N
             name
             for kind in ("point_data", "streamline_data", "groups")
             for name in getattr(whole, kind)
-            if kind not in module.KEEPS and name not in _TRACKER_DATA
+            if not {kind, name} & {*module.KEEPS, *_TRACKER_DATA}
         ]
         if lost:
             notice(f"{path.name} cannot hold {', '.join(lost)}. A .trx file keeps all data.")
         # Groups are written whole, since slicing would sort their members.
-        pieces = streamline_blocks(whole) if not whole.groups else []
+        pieces = streamline_blocks(whole) if not (whole.groups and "groups" in module.KEEPS) else []
         tracts = (whole[block] for block in pieces) if pieces else [whole]
     parts = iter(tracts)
     first = next(parts, None)

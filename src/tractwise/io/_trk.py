@@ -1,5 +1,7 @@
 """TrackVis's .trk. nibabel gives the header's layout and frame; the points move as one array."""
 
+import shutil
+import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,81 +11,76 @@ from nibabel.orientations import OrientationError, aff2axcodes
 from nibabel.streamlines import trk
 
 from tractwise.core._errors import FileError, OutputError
-from tractwise.core._grid import Grid, apply_affine
-from tractwise.core._threads import blocks
+from tractwise.core._grid import Grid
+from tractwise.core._threads import in_order
 from tractwise.core._tractogram import Tractogram, offsets_from
 from tractwise.core._types import Array
-from tractwise.io._files import open_input, reading
+from tractwise.io._files import compression, open_input, open_output, reading
+from tractwise.io._limits import check_streamline_count
+from tractwise.io._records import Records, moved_points, required_grid
+from tractwise.io._volume import Reading
 
 KEEPS = ("point_data", "streamline_data")
 _HEADER_SIZE = 1000
 
 
-def read(path: Path, reference: Grid | None) -> Tractogram:
-    """Read streamlines; `reference` places them if the file records no affine."""
+def read(path: Path, options: Reading) -> Tractogram:
+    """Read streamlines; the reference image places them if the file records no affine."""
     with open_input(path) as stream:
-        content = stream.read()
-    header, order = _read_header(content, path)
-    if header["voxel_to_rasmm"][3, 3] == 0:
-        if reference is None:
-            raise FileError(
-                f"{path} records no affine, so its place in the world is unknown. Name the image "
-                "that it was tracked on with --reference."
-            )
-        header["voxel_to_rasmm"] = reference.affine
-    grid = Grid(tuple(np.maximum(header["dimensions"], 1)), header["voxel_to_rasmm"])
-    header["voxel_order"] = header["voxel_order"].strip() or b"LPS"
-    with reading(path, OrientationError, TypeError), np.errstate(all="ignore"):
-        to_world = trk.get_affine_trackvis_to_rasmm(header).astype(np.float64)
-
-    width, extra = (
-        3 + int(header["nb_scalars_per_point"]),
-        int(header["nb_properties_per_streamline"]),
-    )
-    if width < 3 or extra < 0:
-        raise FileError(f"{path} is damaged: its header gives a negative number of values.")
-    words = np.frombuffer(content, f"{order}i4", (len(content) - _HEADER_SIZE) // 4, _HEADER_SIZE)
-    counts = _point_counts(words.astype(np.int32, copy=False), width, extra, header, path)
-    is_point, properties = _layout(counts, width, extra)
-    values = words.view(f"{order}f4")[: len(is_point)]
-    rows = values[is_point].reshape(-1, width)
-    points = np.empty((len(rows), 3), dtype=np.float32)
-    with np.errstate(all="ignore"):
-        for block in blocks(len(rows), 1 << 16):
-            points[block] = apply_affine(to_world, rows[block, :3])
+        header, order = _read_header(stream.read(_HEADER_SIZE), path)
+        promised, size = int(header["nb_streamlines"]), path.stat().st_size
+        check_streamline_count(path, promised, 0 if compression(path) else size, 4)
+        grid, to_world = _frame(header, options.reference, path)
+        records = Records(
+            3 + int(header["nb_scalars_per_point"]),
+            after=int(header["nb_properties_per_streamline"]),
+        )
+        if records.width < 3 or records.after < 0:
+            raise FileError(f"{path} is damaged: its header gives a negative number of values.")
+        content = (
+            stream.read() if compression(path) else np.memmap(path, mode="r")[_HEADER_SIZE:].data
+        )
+    words = np.frombuffer(content, f"{order}i4", len(content) // 4)
+    counts = records.counts(words, promised, path)
+    points, scalars, own = records.unpack(words.view(f"{order}f4"), counts, to_world)
     return Tractogram(
         points,
         offsets_from(counts),
-        grid=_stored_grid(grid, header, to_world),
-        point_data=_named_columns(rows[:, 3:], header["scalar_name"], "scalars"),
-        streamline_data=_named_columns(values[properties], header["property_name"], "properties"),
+        grid=grid,
+        point_data=_named_columns(scalars, header["scalar_name"], "scalars"),
+        streamline_data=_named_columns(own, header["property_name"], "properties"),
     )
 
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
-    """Write streamlines, holding one part at a time."""
+    """Write streamlines, holding a few parts at a time."""
     header = _make_header(first, path)
     fields = {name: header[name][()] for name in trk.header_2_dtype.names or ()}
     from_world = np.linalg.inv(trk.get_affine_trackvis_to_rasmm(fields).astype(np.float64))
-    with path.open("wb") as stream:
+
+    def pack(part: Tractogram) -> tuple[Array, int]:
+        rows = moved_points(part.points, from_world)
+        if part.point_data:
+            rows = np.column_stack([rows, *part.point_data.values()]).astype(np.float32)
+        own = np.column_stack([np.zeros((len(part), 0)), *part.streamline_data.values()]).astype(
+            np.float32
+        )
+        words = Records(rows.shape[1], after=own.shape[1]).join(rows, own, part.point_counts)
+        return words.astype("<i4", copy=False), len(part)
+
+    # The count comes first, and gzip cannot go back to it.
+    is_gzip = path.suffix.lower() == ".gz"
+    with tempfile.TemporaryFile(dir=path.parent) if is_gzip else path.open("wb") as stream:
         stream.write(header.tobytes())
-        for part in parts:
-            rows = np.column_stack(
-                [apply_affine(from_world, part.points), *part.point_data.values()]
-            )
-            extras = np.column_stack([np.zeros((len(part), 0)), *part.streamline_data.values()])
-            is_point, properties = _layout(part.point_counts, rows.shape[1], extras.shape[1])
-            words = np.empty(len(is_point), dtype="<f4")
-            words[is_point] = rows.ravel()
-            words[properties] = extras
-            starts = part.offsets[:-1] * rows.shape[1] + np.arange(len(part)) * (
-                1 + extras.shape[1]
-            )
-            words.view("<i4")[starts] = part.point_counts
+        for words, count in in_order(pack, parts):
             stream.write(words.data)
-            header["nb_streamlines"] += len(part)
+            header["nb_streamlines"] += count
         stream.seek(0)
         stream.write(header.tobytes())
+        if is_gzip:
+            stream.seek(0)
+            with open_output(path) as packed:
+                shutil.copyfileobj(stream, packed)
 
 
 def _read_header(content: bytes, path: Path) -> tuple[dict[str, Any], str]:
@@ -98,41 +95,22 @@ def _read_header(content: bytes, path: Path) -> tuple[dict[str, Any], str]:
     raise FileError(f"{path} is damaged: its header does not give its size as 1000.")
 
 
-def _stored_grid(grid: Grid, header: dict[str, Any], to_world: Array) -> Grid:
-    """Return the grid that the points are stored along, which is what the dimensions count."""
+def _frame(header: dict[str, Any], reference: Grid | None, path: Path) -> tuple[Grid, Array]:
+    """Return the grid that the points are stored along, and the affine from them to the world."""
+    if header["voxel_to_rasmm"][3, 3] == 0:
+        if reference is None:
+            raise FileError(
+                f"{path} records no affine, so its place in the world is unknown. Name the image "
+                "that it was tracked on with --reference."
+            )
+        header["voxel_to_rasmm"] = reference.affine
+    shape = Grid(tuple(np.maximum(header["dimensions"], 1)), header["voxel_to_rasmm"]).shape
+    header["voxel_order"] = header["voxel_order"].strip() or b"LPS"
+    with reading(path, OrientationError, TypeError):
+        to_world = trk.get_affine_trackvis_to_rasmm(header).astype(np.float64)
     from_voxels = np.diag([*header["voxel_sizes"], 1.0])
     from_voxels[:3, 3] = header["voxel_sizes"] / 2
-    return Grid(grid.shape, to_world @ from_voxels)
-
-
-def _point_counts(
-    words: Array, width: int, extra: int, header: dict[str, Any], path: Path
-) -> Array:
-    promised = int(header["nb_streamlines"])  # 0 if unknown
-    counts: list[int] = []
-    at, numbers = 0, words.data
-    while at < len(numbers) and (promised <= 0 or len(counts) < promised):
-        count = numbers[at]
-        at += 1 + count * width + extra
-        if count < 0:
-            raise FileError(f"{path} is damaged: streamline {len(counts)} has {count} points.")
-        if at <= len(numbers):
-            counts.append(count)
-    if len(counts) < promised or at > len(numbers):
-        raise FileError(
-            f"{path} is truncated: its header promises {promised or 'more'} streamlines, but it "
-            f"ends after {len(counts)}."
-        )
-    return np.array(counts, dtype=np.int64)
-
-
-def _layout(counts: Array, width: int, extra: int) -> tuple[Array, Array]:
-    """Mark the words that belong to points, and give the places of each streamline's properties."""
-    starts = offsets_from(1 + counts * width + extra)
-    properties = starts[1:, None] - extra + np.arange(extra)
-    is_point = np.ones(starts[-1], dtype=bool)
-    is_point[starts[:-1]] = is_point[properties] = False
-    return is_point, properties
+    return Grid(shape, to_world @ from_voxels), to_world
 
 
 def _named_columns(values: Array, names: Array, rest: str) -> dict[str, Array]:
@@ -152,15 +130,11 @@ def _named_columns(values: Array, names: Array, rest: str) -> dict[str, Array]:
 
 
 def _make_header(tracts: Tractogram, path: Path) -> Array:
-    if tracts.grid is None:
-        raise OutputError(
-            f"{path.name} needs the image that its streamlines belong to, as every .trk file does. "
-            "Name it with --reference, or write .tck or .trx."
-        )
+    grid = required_grid(tracts, path)
     header = np.zeros((), dtype=trk.header_2_dtype.newbyteorder("<"))
     header["magic_number"], header["version"], header["hdr_size"] = b"TRACK", 2, _HEADER_SIZE
-    header["dimensions"], header["voxel_sizes"] = tracts.grid.shape, tracts.grid.voxel_size
-    header["voxel_to_rasmm"] = tracts.grid.affine
+    header["dimensions"], header["voxel_sizes"] = grid.shape, grid.voxel_size
+    header["voxel_to_rasmm"] = grid.affine
     header["voxel_order"] = "".join(aff2axcodes(header["voxel_to_rasmm"]))
     header["nb_scalars_per_point"] = _put_names(header["scalar_name"], tracts.point_data, path)
     header["nb_properties_per_streamline"] = _put_names(

@@ -1,54 +1,67 @@
 """TRX: a zip or folder of raw arrays, read through zipfile so that any zip tool's files open."""
 
 import json
+import lzma
 import re
 import shutil
-import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tractwise.core._errors import FileError, OutputError
 from tractwise.core._grid import Grid
+from tractwise.core._messages import notice
+from tractwise.core._threads import blocks
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.io._files import reading
+from tractwise.io._limits import MAX_HEADER, MAX_POINTS, MAX_STREAMLINES, check_limit
+from tractwise.io._spool import Spool
+from tractwise.io._volume import Reading
 
 KEEPS = ("point_data", "streamline_data", "groups", "group_data")
-_ARRAY = re.compile(r"(.+?)(?:\.(\d+))?\.(bit|bool|u?int(?:8|16|32|64)|float(?:16|32|64))")
+_ARRAY = re.compile(
+    r"^((?:.*/)?)([^/]+?)(?:\.(\d+))?\.(bit|bool|u?int(?:8|16|32|64)|float(?:16|32|64))$"
+)
+_HEADER_ROOM = 600  # bytes; 16 numbers of an affine take at most 420
 _NO_GRID = Grid((1, 1, 1), np.eye(4))  # TRX wants one, though its points are in world mm
 
 
-def read(path: Path, reference: Grid | None) -> Tractogram:
+def read(path: Path, options: Reading) -> Tractogram:
     """Read streamlines with their groups and data."""
-    header: Any = None
     arrays: dict[str, dict[str, Array]] = {}
-    with reading(path, zipfile.BadZipFile, RuntimeError, TypeError):
-        for name, content in _members(path):
-            folder, _, file = name.rpartition("/")
-            if name == "header.json":
-                header = json.loads(content)
-            elif (match := _ARRAY.fullmatch(file)) and not file.startswith("._"):
-                kind = np.dtype(match[3].replace("bit", "bool")).newbyteorder("<")
-                values = np.frombuffer(content, kind, len(content) // kind.itemsize)
-                columns = int(match[2] or 1)
-                rows = values[: len(values) // columns * columns].reshape(-1, columns)
-                arrays.setdefault(folder, {})[match[1]] = (rows if columns > 1 else values).copy()
-        if header is None:
+    with (
+        reading(path, zipfile.BadZipFile, RuntimeError, TypeError, lzma.LZMAError),
+        _members(path) as members,
+    ):
+        if "header.json" not in members:
             raise FileError(f"{path} is not a TRX file: it has no header.json.")
+        check_limit(path, members["header.json"].size, MAX_HEADER, "bytes of header")
+        with members["header.json"].open() as stream:
+            header = json.load(stream)
         grid = Grid(tuple(header["DIMENSIONS"]), header["VOXEL_TO_RASMM"])
         count, vertices = int(header["NB_STREAMLINES"]), int(header["NB_VERTICES"])
+        check_limit(path, count, MAX_STREAMLINES, "streamlines")
+        check_limit(path, vertices, MAX_POINTS, "points")
+        stored = [
+            _Stored.parse(name, member) for name, member in members.items() if _is_array(name)
+        ]
+        _check_rows(path, {(one.folder, one.name): one.rows for one in stored}, count, vertices)
+        for one in stored:
+            arrays.setdefault(one.folder, {})[one.name] = one.read()
     points = arrays.get("", {}).get("positions", np.zeros((0, 3)))
     offsets = arrays.get("", {}).get("offsets", np.zeros(0)).astype(np.int64)
-    if len(points) != vertices or len(offsets) not in (count, count + 1):
-        raise FileError(
-            f"{path} is truncated or damaged: its header promises {count} streamlines and "
-            f"{vertices} points, but it has {max(len(offsets) - 1, 0)} and {len(points)}."
+    if len(offsets) > count and offsets[-1] < vertices:  # an early writer's, without the end
+        notice(
+            f"{path} holds {count + 1} streamlines, though its header says {count}. All are read."
         )
+        count += 1
     return Tractogram(
         points,
         np.append(offsets[:count], vertices),
@@ -67,15 +80,14 @@ def read(path: Path, reference: Grid | None) -> Tractogram:
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write streamlines, holding one part at a time."""
     count = vertices = 0
-    with zipfile.ZipFile(path, "w") as archive, ExitStack() as cleanup:
-        # A zip takes one member at a time, so all but the points wait in files.
-        waiting: dict[str, IO[bytes]] = {}
+    # A zip takes one member at a time, so all but the points wait.
+    with path.open("wb") as stream, zipfile.ZipFile(stream, "w") as archive, Spool(path) as spool:
+        # The header goes first, so that a file that is cut short can still say what is missing.
+        entry = zipfile.ZipInfo("header.json")
+        archive.writestr(entry, bytes(_HEADER_ROOM))
 
         def append(name: str, values: Array) -> None:
-            member = _member_name(name, values)
-            if member not in waiting:
-                waiting[member] = cleanup.enter_context(tempfile.TemporaryFile(dir=path.parent))
-            waiting[member].write(values.astype(values.dtype.newbyteorder("<")).tobytes())
+            spool.append(_member_name(name, values), values)
 
         append("offsets", np.zeros(1, dtype=np.uint64))
         with archive.open("positions.3.float32", "w", force_zip64=True) as positions:
@@ -91,10 +103,9 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
         for group, data in first.group_data.items():
             for name, values in data.items():
                 append(f"dpg/{_safe(group)}/{_safe(name)}", np.reshape(values, (1, -1)))
-        for member, stream in waiting.items():
-            stream.seek(0)
+        for member in spool.files:
             with archive.open(member, "w", force_zip64=True) as target:
-                shutil.copyfileobj(stream, target)
+                shutil.copyfileobj(spool.rewound(member), target)
         grid = first.grid or _NO_GRID
         header = {
             "DIMENSIONS": grid.shape,
@@ -102,27 +113,92 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
             "NB_VERTICES": vertices,
             "NB_STREAMLINES": count,
         }
-        archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
+        content, end = json.dumps(header).encode().ljust(_HEADER_ROOM), stream.tell()
+        entry.CRC = zlib.crc32(content)
+        stream.seek(0)
+        stream.write(entry.FileHeader() + content)
+        stream.seek(end)
 
 
-def _members(path: Path) -> Iterator[tuple[str, bytes]]:
+class _Member(NamedTuple):
+    size: int
+    open: Callable[[], Any]
+
+
+@contextmanager
+def _members(path: Path) -> Iterator[dict[str, _Member]]:
     if path.is_dir():
-        for file in sorted(path.rglob("*")):
-            if file.is_file():
-                yield file.relative_to(path).as_posix(), file.read_bytes()
+        files = filter(Path.is_file, sorted(path.rglob("*")))
+        yield {
+            f.relative_to(path).as_posix(): _Member(f.stat().st_size, partial(f.open, "rb"))
+            for f in files
+        }
         return
     if not zipfile.is_zipfile(path):
         raise FileError(_why_no_zip(path))
     with zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/")]
+        entries = {entry.filename.replace("\\", "/"): entry for entry in archive.infolist()}
+        for entry in entries.values():
+            ratio = 1 if entry.compress_type == zipfile.ZIP_STORED else 1032  # deflate's best
+            if entry.file_size > ratio * path.stat().st_size:
+                raise FileError(
+                    f"{path} is damaged: {entry.filename} claims more than the file can hold."
+                )
         # Some tools zip the folder, not its content.
         roots = [
-            name.removesuffix("header.json") for name in names if Path(name).name == "header.json"
+            name.removesuffix("header.json") for name in entries if Path(name).name == "header.json"
         ]
         root = min(roots, key=len, default="")
-        for name in names:
-            if name.startswith(root):
-                yield name.removeprefix(root), archive.read(name)
+        yield {
+            name.removeprefix(root): _Member(entry.file_size, partial(archive.open, entry))
+            for name, entry in entries.items()
+            if name.startswith(root)
+        }
+
+
+class _Stored(NamedTuple):
+    folder: str
+    name: str
+    width: int
+    kind: np.dtype
+    member: _Member
+
+    @classmethod
+    def parse(cls, file: str, member: _Member) -> "_Stored":
+        folder, name, width, kind = _ARRAY.findall(file)[0]
+        little = np.dtype(kind.replace("bit", "bool")).newbyteorder("<")
+        return cls(folder.rstrip("/"), name, int(width or 1), little, member)
+
+    @property
+    def rows(self) -> int:
+        return self.member.size // self.kind.itemsize // self.width
+
+    def read(self) -> Array:
+        values = np.empty(self.rows * self.width, dtype=self.kind)
+        with self.member.open() as stream:
+            for block in blocks(values.nbytes, 1 << 20):
+                if stream.readinto(values.view(np.uint8)[block]) < block.stop - block.start:
+                    raise EOFError
+        return values.reshape(-1, self.width) if self.width > 1 else values
+
+
+def _is_array(name: str) -> bool:
+    return bool(_ARRAY.match(name)) and "/._" not in f"/{name}"  # macOS adds those
+
+
+def _check_rows(path: Path, rows: dict[tuple[str, str], int], count: int, vertices: int) -> None:
+    """Compare the members' sizes with the header, before any of them is read."""
+    offsets, points = rows.get(("", "offsets"), 0), rows.get(("", "positions"), 0)
+    if points != vertices or offsets not in (count, count + 1):
+        raise FileError(
+            f"{path} is truncated or damaged: its header promises {count} streamlines and "
+            f"{vertices} points, but it has {max(offsets - 1, 0)} and {points}."
+        )
+    for (folder, name), found in rows.items():
+        if found > max(count + 1, vertices, 1000):
+            raise FileError(
+                f"{path} is damaged: {folder}/{name} has more rows than there are points."
+            )
 
 
 def _why_no_zip(path: Path) -> str:

@@ -1,4 +1,5 @@
 from ._check import check_scan as check_scan
+from ._convert import convert as convert
 from ._describe import describe as describe
 from ._fitting import fit as fit
 from ._phantoms import demo as demo

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from tractwise.core._grid import Grid
+from tractwise.core._image import OnGrid
 from tractwise.core._overlap import count_outside
 from tractwise.core._scan import Scan, rejected_or_none
+from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
 from tractwise.io._anything import load_any
@@ -22,7 +24,7 @@ def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
     path : path
         Any file or folder that Tractwise reads.
     **options
-        Those of `load_scan` or `load_tractogram`.
+        Those of `load_scan`, `load_field` or `load_tractogram`.
 
     Returns
     -------
@@ -30,7 +32,11 @@ def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
         Plain values, as ``info --json`` prints them. ``kind`` tells which others there are.
         Directions and bounds are in world RAS+, sizes in mm and b-values in s/mm².
     """
-    content = load_any(Path(path), **options)
+    return facts(load_any([Path(path)], **options))
+
+
+def facts(content: Scan | Tractogram | OnGrid | Volume) -> dict[str, Any]:
+    """Describe what has been loaded."""
     if isinstance(content, Scan):
         return _scan(content)
     return _tracts(content) if isinstance(content, Tractogram) else _image(content)
@@ -59,10 +65,12 @@ def _scan(scan: Scan) -> dict[str, Any]:
     }
 
 
-def _image(volume: Volume) -> dict[str, Any]:
+def _image(volume: OnGrid | Volume) -> dict[str, Any]:
     finite = volume.data[np.isfinite(volume.data)]
     return {
-        "kind": "tensors" if volume.tensor_format else "image",
+        "kind": "tensors"
+        if isinstance(volume, TensorField) or getattr(volume, "tensor_format", None)
+        else "image",
         **_grid(volume.grid, volume.data.shape),
         "dtype": volume.data.dtype.name,
         "range": [float(finite.min()), float(finite.max())] if finite.size else None,

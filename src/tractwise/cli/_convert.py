@@ -1,0 +1,46 @@
+"""tractwise convert."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import ScanOptions, TensorFormat, VtkSpace, option
+
+
+def convert(
+    sources: Annotated[
+        list[Path], Argument(metavar="IN", help="Several scans or tractograms are joined.")
+    ],
+    output: Annotated[Path, Argument(metavar="OUT", help="Its extension chooses the format.")],
+    source: ScanOptions,
+    shared: Shared,
+    tensor_format: TensorFormat = None,
+    output_tensor_format: Annotated[
+        str | None,
+        option("NAME", "Write tensors for mrtrix, fsl, dipy or ants.  [default: mrtrix]"),
+    ] = None,
+    tensors: Annotated[
+        Path | None, option("FIELD", "Give each point its tensor, for Slicer.")
+    ] = None,
+    vtk_space: VtkSpace = None,
+) -> Outcome:
+    """Write a scan, image or tractogram in another format."""
+    facts = tw.workflows.convert(
+        sources,
+        output,
+        output_tensor_format=output_tensor_format,
+        tensors=tensors,
+        force=shared.force,
+        tensor_format=tensor_format,
+        vtk_space=vtk_space,
+        **source.arguments(),
+    )
+    size = (
+        f"{facts['count']:,} streamlines"
+        if "count" in facts
+        else "x".join(map(str, facts["shape"]))
+    )
+    return Outcome({"output": output, **facts}, f"Wrote {output}: {facts['kind']}, {size}.")
