@@ -2,12 +2,15 @@ from . import bundles as bundles
 from . import core as core
 from . import io as io
 from . import models as models
+from . import prepare as prepare
 from . import quality as quality
 from . import simulate as simulate
 from . import stats as stats
 from . import tracking as tracking
 from . import workflows as workflows
+from .bundles import cluster as cluster
 from .bundles import select as select
+from .core import CosineSeries as CosineSeries
 from .core import Gradients as Gradients
 from .core import Grid as Grid
 from .core import Image as Image
@@ -19,6 +22,7 @@ from .core import TractwiseError as TractwiseError
 from .core import resample as resample
 from .core import set_threads as set_threads
 from .core import smooth as smooth
+from .core import subdivide as subdivide
 from .io import load_field as load_field
 from .io import load_image as load_image
 from .io import load_region as load_region
@@ -26,6 +30,7 @@ from .io import load_scan as load_scan
 from .io import load_tractogram as load_tractogram
 from .io import save as save
 from .models import fit_tensors as fit_tensors
+from .prepare import denoise as denoise
 from .quality import brain_mask as brain_mask
 from .stats import measure as measure
 from .tracking import Tracker as Tracker

@@ -112,7 +112,7 @@ SAMPLES = {
     },
     **{
         f"lines.{end}": saved(f"lines.{end}")
-        for end in ("tck", "trk", "trk.gz", "trx", "vtk", "vtp", "dat")
+        for end in ("tck", "trk", "trk.gz", "trx", "vtk", "vtp", "dat", "tcs")
     },
     "tensor.nrrd": saved("tensor.nrrd"),
     "analyze": itself(lambda rng: nifti("a.hdr", kind=nibabel.AnalyzeImage)),

@@ -79,7 +79,7 @@ def test_no_gradient_alarm_on_a_sample_scan(name):
     assert check_gradients(tw.fit_tensors(tw.load_scan(sample(name)))).ok
 
 
-@pytest.mark.parametrize("preset", [name for name in PRESETS if name != "brain"])
+@pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("brain", "phantomas")])
 @pytest.mark.parametrize("snr", [None, 15])
 def test_no_alarm_on_a_phantom(preset, snr):
     check = tw.check_scan(tw.simulate.phantom(preset, snr=snr).scan)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tractwise.bundles._index import VoxelIndex
+from tractwise.core._cosine import CosineSeries
 from tractwise.core._errors import DataError, check_choice, check_range
 from tractwise.core._messages import notice
 from tractwise.core._passage import packed, passing
@@ -22,6 +23,8 @@ def select(
     include: Region | Sequence[Region] = (),
     exclude: Region | Sequence[Region] = (),
     ends_in: Region | Sequence[Region] = (),
+    like: Tractogram | None = None,
+    within: float = 10.0,
     min_length: float = 0.0,
     max_length: float | None = None,
 ) -> Tractogram:
@@ -38,6 +41,11 @@ def select(
         Then keep those that pass through all of `include` and none of `exclude`.
     ends_in : region or sequence of regions, optional
         Each must hold an end. With two regions, they must hold different ends.
+    like : Tractogram, optional
+        Keep those whose cosine series lie `within` so many mm, as a root mean square, of this
+        reference tract, or of the mean tract of several.
+    within : float, optional
+        In mm.
     min_length, max_length : float, optional
         In mm.
 
@@ -51,6 +59,7 @@ def select(
     .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     check_range("min_length", min_length, 0)
+    check_range("within", within, 0)
     if max_length is not None:
         check_range("max_length", max_length, min_length)
     whole = tracts.tracts if isinstance(tracts, VoxelIndex) else tracts
@@ -71,6 +80,11 @@ def select(
         kept &= _ending_in(whole, ends)
     if min_length > 0 or max_length is not None:
         kept &= (whole.lengths >= min_length) & (whole.lengths <= (max_length or np.inf))
+    if like is not None:
+        kept &= whole.point_counts > 0
+        kept[kept] = (
+            CosineSeries.fit(whole[kept]).distances(CosineSeries.fit(like).mean()) <= within
+        )
     return whole[kept]
 
 

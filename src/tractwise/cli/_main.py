@@ -13,8 +13,10 @@ import typer
 from tractwise._version import __version__
 from tractwise.cli import (
     _check,
+    _cluster,
     _convert,
     _demo,
+    _denoise,
     _fit,
     _info,
     _measure,
@@ -52,9 +54,11 @@ for _function in (
     _info.info,
     _convert.convert,
     _check.check,
+    _denoise.denoise,
     _fit.fit,
     _track.track,
     _select.select,
+    _cluster.cluster,
     _measure.measure,
 ):
     app.command(cls=Parser)(command(_function))

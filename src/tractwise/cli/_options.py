@@ -12,6 +12,7 @@ from tractwise.cli._command import given
 from tractwise.core._errors import OptionError
 from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.models._methods import ESTIMATORS, MODELS
+from tractwise.prepare._methods import DENOISERS
 from tractwise.tracking._methods import TRACKERS
 
 if TYPE_CHECKING:
@@ -105,6 +106,7 @@ class FitOptions:
     """How to fit a scan."""
 
     mask: Mask = None
+    denoise: Annotated[str | None, option("NAME", f"Denoise first, by one of: {DENOISERS}.")] = None
     model: Annotated[str, option("NAME", f"One of: {MODELS}.")] = "tensor"
     estimator: Annotated[str, option("NAME", f"One of: {ESTIMATORS}.")] = "weighted"
     max_b: Annotated[float | None, option("B", "Fit tensors to the shells up to this b.")] = None
@@ -130,7 +132,12 @@ class TrackOptions:
     interpolation: Annotated[
         str | None, option("NAME", f"One of: {INTERPOLATORS}.  [default: linear]")
     ] = None
-    integrator: Annotated[str | None, option("NAME", "euler, rk2 or rk4.  [default: rk2]")] = None
+    sharpness: Annotated[
+        float | None, option("A", "The sigmoid's greatest steepness.  [default: 10]")
+    ] = None
+    integrator: Annotated[
+        str | None, option("NAME", "euler, rk2 or rk4.  [default: rk2; bayesian: euler]")
+    ] = None
     seeds: Annotated[
         str | None, option("REGION", "Where to start.  [default: FA over --min-fa]")
     ] = None
@@ -144,9 +151,21 @@ class TrackOptions:
     min_fa: Annotated[float, option("X", "Stop below this FA.")] = 0.2
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 10.0
     max_length: Annotated[float, option("MM", "Stop at this length.")] = 300.0
+    v1_weight: Annotated[float | None, option("F", "tend: the share of v1.  [default: 0.3]")] = None
+    deflection: Annotated[
+        float | None, option("G", "tend: the share of D v in the rest.  [default: 1]")
+    ] = None
+    guide: Annotated[Path | None, option("TRACTS", "guided: the guide fibers.")] = None
+    guide_angle: Annotated[
+        float | None, option("DEG", "guided: how far v1 may stray.  [default: 25]")
+    ] = None
+    guide_distance: Annotated[
+        float | None, option("MM", "guided: a guide's reach.  [default: 12]")
+    ] = None
     seed: Seed = 0
 
     def arguments(self) -> dict[str, Any]:
         """Return them as the library takes them."""
         targets = [tw.load_region(text) for text in self.target or ()]
-        return {**given(self), "seeds": region(self.seeds), "target": targets}
+        guide = {"guide": tw.load_tractogram(self.guide)} if self.guide else {}
+        return {**given(self), "seeds": region(self.seeds), "target": targets, **guide}

@@ -25,6 +25,10 @@ def select(
     ] = None,
     not_: Annotated[Regions, option("REGION", "Drop those that pass through it.", "--not")] = None,
     ends_in: Annotated[Regions, option("REGION", "Keep those with an end in it.")] = None,
+    like: Annotated[
+        Path | None, option("TRACTS", "Keep those near this tract, or its mean.")
+    ] = None,
+    within: Annotated[float, option("MM", "How near, as a root mean square.")] = 10.0,
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 0.0,
     max_length: Annotated[float | None, option("MM", "Drop longer streamlines.")] = None,
     cut: Annotated[
@@ -54,7 +58,13 @@ def select(
     ends, between = ([tw.load_region(text) for text in texts or ()] for texts in (ends_in, cut))
     tracts = tw.load_tractogram(source, reference=reference, vtk_space=vtk_space)
     kept = tw.select(
-        tracts, steps=steps, ends_in=ends, min_length=min_length, max_length=max_length
+        tracts,
+        steps=steps,
+        ends_in=ends,
+        like=None if like is None else tw.load_tractogram(like, vtk_space=vtk_space),
+        within=within,
+        min_length=min_length,
+        max_length=max_length,
     )
     if between:
         kept = tw.bundles.cut(kept, *between)

@@ -7,7 +7,7 @@ import typer
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, command
-from tractwise.cli._options import OutputFolder, Seed, option
+from tractwise.cli._options import OutputFolder, Seed, VtkSpace, option
 from tractwise.simulate._methods import PRESETS
 
 app = typer.Typer(help="Make synthetic data with ground truth.", no_args_is_help=True)
@@ -31,6 +31,9 @@ def phantom(
         Path | None, option("IMAGE", "Take the voxels and affine of this image.")
     ] = None,
     angle: Annotated[float | None, option("DEG", "The angle of the crossing.")] = None,
+    geometry: Annotated[
+        Path | None, option("FILE", "The JSON file of the preset phantomas.")
+    ] = None,
     seed: Seed = 0,
 ) -> Outcome:
     """Simulate a scan of tubes, with center lines, masks and end regions."""
@@ -42,6 +45,11 @@ def phantom(
     elif b or directions is not None:
         count = 30 if directions is None else directions
         options["gradients"] = tw.simulate.gradient_scheme(count, b=b or 1000.0)
+    if geometry:
+        from tractwise.io._text import read_json
+
+        options["geometry"] = read_json(geometry)
+        preset = "phantomas" if preset == "brain" else preset
     if reference:
         options["grid"] = tw.load_image(reference).grid
     made = tw.workflows.write_phantom(
@@ -56,3 +64,28 @@ def phantom(
         },
         f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}) and its ground truth.",
     )
+
+
+@app.command()
+@command
+def score(
+    tracts: Annotated[Path, typer.Argument(metavar="TRACTS", help="A tractogram from any tool.")],
+    truth: Annotated[Path, typer.Argument(metavar="DIR", help="The phantom's folder.")],
+    shared: Shared,
+    output: Annotated[
+        Path | None, option("FILE.csv", "Write the bundles' table.", "--output", "-o")
+    ] = None,
+    vtk_space: VtkSpace = None,
+) -> Outcome:
+    """Score a tractogram against a phantom's truth."""
+    result = tw.workflows.score_against(tw.load_tractogram(tracts, vtk_space=vtk_space), truth)
+    if output:
+        tw.save(result.bundles, output, force=shared.force)
+    shares = {
+        name: getattr(result, name)
+        for name in ("valid", "invalid", "unconnected", "overlap", "overreach")
+    }
+    lines = [f"{name:12}{share:.1%}" for name, share in shares.items()]
+    lines.append(f"{'found':12}{result.found} of {len(result.bundles)} bundles")
+    data = {**shares, "found": result.found, "bundles": result.bundles.to_dict("records")}
+    return Outcome(data, "\n".join(lines), is_summary=output is not None)

@@ -1,3 +1,4 @@
+from ._cosine import CosineSeries as CosineSeries
 from ._errors import DataError as DataError
 from ._errors import FileError as FileError
 from ._errors import GradientError as GradientError
@@ -16,6 +17,7 @@ from ._regions import Sphere as Sphere
 from ._resampling import resample as resample
 from ._resampling import smooth as smooth
 from ._scan import Scan as Scan
+from ._subdivision import subdivide as subdivide
 from ._tensor_field import FitRecord as FitRecord
 from ._tensor_field import TensorField as TensorField
 from ._threads import set_threads as set_threads

@@ -68,28 +68,28 @@ def times(t: Tensor, v: Vector) -> Vector:
 @inline
 def anisotropy(t: Tensor) -> float:
     """Return FA, from the invariants."""
-    mean, spread, _ = _invariants(t)
+    mean, spread, _ = invariants(t)
     return math.sqrt(3.0 * spread / (mean * mean + 2.0 * spread)) if mean > 0.0 else 0.0
 
 
 @inline
 def principal_direction(t: Tensor, heading: Vector) -> Vector:
     """Return v1 with the sign that goes on along `heading`; zero if the tensor has none."""
-    mean, spread, shape = _invariants(t)
+    mean, spread, shape = invariants(t)
     # The adjugate of D - l1 I is a positive multiple of v1 v1', so one product gives both the
     # axis and its sign.
-    adjugate = _adjugate(t, mean + math.sqrt(spread) * _largest_root(shape))
-    along = times(adjugate, heading)
-    size = adjugate[0] + adjugate[1] + adjugate[2]
+    outer = adjugate(t, mean + math.sqrt(spread) * _largest_root(shape))
+    along = times(outer, heading)
+    size = outer[0] + outer[1] + outer[2]
     if dot(along, along) > 1e-4 * size * size:
         return unit(along)
-    return aligned(unit(_largest_column(adjugate)), heading)
+    return aligned(unit(_largest_column(outer)), heading)
 
 
 @inline
 def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     """Return the eigenvalues, largest first, and their eigenvectors."""
-    mean, spread, shape = _invariants(t)
+    mean, spread, shape = invariants(t)
     if not spread > 1e-28 * mean * mean:
         return (mean, mean, mean), ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
@@ -98,7 +98,7 @@ def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     root = _largest_root(abs(shape))
     root -= (root * (root * root - 3.0) - 2.0 * abs(shape)) / (3.0 * root * root - 3.0)
     lone = mean + math.copysign(math.sqrt(spread) * root, shape)
-    axis = unit(_largest_column(_adjugate(t, lone)))
+    axis = unit(_largest_column(adjugate(t, lone)))
     u = perpendicular(axis)
     v = cross(axis, u)
     uu, uv, vv = dot(u, times(t, u)), dot(u, times(t, v)), dot(v, times(t, v))
@@ -120,7 +120,7 @@ def _signed(v: Vector) -> Vector:
 
 
 @inline
-def _invariants(t: Tensor) -> Vector:
+def invariants(t: Tensor) -> Vector:
     """Return the mean eigenvalue, half their variance, and the mode, from -1 to 1."""
     mean = (t[0] + t[1] + t[2]) / 3.0
     x, y, z = t[0] - mean, t[1] - mean, t[2] - mean
@@ -145,7 +145,7 @@ def _largest_root(shape: float) -> float:
 
 
 @inline
-def _adjugate(t: Tensor, eigenvalue: float) -> Tensor:
+def adjugate(t: Tensor, eigenvalue: float) -> Tensor:
     x, y, z = t[0] - eigenvalue, t[1] - eigenvalue, t[2] - eigenvalue
     return (
         y * z - t[5] * t[5],

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.extending import overload
+from numba.core import cgutils, event
+from numba.extending import intrinsic, overload
 
 from tractwise.core._messages import log
 
@@ -47,6 +47,16 @@ def inline(function: Function) -> Function:
     return cast(
         Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
     )
+
+
+@intrinsic
+def scratch(context: Any) -> Any:
+    """Within a kernel, ``scratch()`` points to 64 uninitialized float64 values on the stack."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, target.get_data_type(numba.float64), size=64)
+
+    return numba.types.CPointer(numba.float64)(), generate
 
 
 class Generic:

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tractwise.core._eigen import decompose
 from tractwise.core._errors import DataError
 from tractwise.core._image import Image, OnGrid, flat_volumes, scatter, voxel_indices
+from tractwise.core._interpolation import sample_tensors, sampler
 from tractwise.core._regions import Region, rasterize
 from tractwise.core._tensor_maps import tensor_map
 from tractwise.core._types import Array, Bools
@@ -98,6 +100,32 @@ class TensorField(OnGrid):
         """
         rows = tensor_map(name)(self)
         return Image(scatter(rows, self._voxels, self.grid.shape), self.affine, name)
+
+    def sample(
+        self, points: ArrayLike, *, interpolation: str = "linear", sharpness: float | None = None
+    ) -> Array:
+        """Interpolate the tensors at points in the world. Beyond the image, its border goes on.
+
+        Parameters
+        ----------
+        points : array_like, shape (..., 3)
+            World mm.
+        interpolation : str, optional
+            ``"linear"``, ``"nearest"``, ``"cubic"``, ``"spline"``, ``"log-euclidean"``,
+            ``"clear"``, ``"sigmoid"`` or ``"sigmoid-printed"``. Each keeps tensors positive.
+        sharpness : float, optional
+            The sigmoid's greatest steepness; by default 10.
+
+        Returns
+        -------
+        ndarray, shape (..., 6)
+            xx, yy, zz, xy, xz, yz, in mm²/s.
+        """
+        points = np.asarray(points)
+        if points.shape[-1:] != (3,):
+            raise DataError(f"Points must have shape (..., 3), not {points.shape}.")
+        tensors = sample_tensors(sampler(self, interpolation, sharpness), points.reshape(-1, 3))
+        return tensors.reshape(*points.shape[:-1], 6)
 
     @cached_property
     def fa(self) -> Image:

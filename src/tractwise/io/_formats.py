@@ -32,6 +32,7 @@ TRACT_FORMATS = {
     ".vtk": "vtk",
     ".vtp": "vtp",
     ".dat": "fiber_dat",
+    ".tcs": "cosine",
 }
 
 

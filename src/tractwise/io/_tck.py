@@ -34,7 +34,7 @@ def read(path: Path, options: Reading) -> Tractogram:
         points, ends, is_closed = _read_points(stream, header.dtype, room)
     if len(ends) < promised or not (is_closed or (promised and ends[-1] == len(points))):
         raise truncated_tracts(path, promised, len(ends))
-    return Tractogram(points, np.append(0, ends), grid=_grid(header))
+    return Tractogram(points, np.append(0, ends), grid=read_grid(header))
 
 
 def _read_points(stream: BinaryIO, stored: np.dtype, room: int) -> tuple[Array, Array, bool]:
@@ -87,13 +87,21 @@ def _header(grid: Grid | None, count: int) -> bytes:
         ("datatype", "Float32LE"),
         ("count", f"{count:012d}"),
     ]
-    if grid is not None:  # so that a later .trk needs no reference image
-        lines.append(("reference_dim", format_numbers(grid.shape)))
-        lines.append(("reference_affine", format_numbers(grid.affine)))
-    return format_header("mrtrix tracks", lines)
+    return format_header("mrtrix tracks", [*lines, *grid_lines(grid)])
 
 
-def _grid(header: Header) -> Grid | None:
+def grid_lines(grid: Grid | None) -> list[tuple[str, str]]:
+    """Note the image's grid in a header, so that a later .trk needs no reference."""
+    if grid is None:
+        return []
+    return [
+        ("reference_dim", format_numbers(grid.shape)),
+        ("reference_affine", format_numbers(grid.affine)),
+    ]
+
+
+def read_grid(header: Header) -> Grid | None:
+    """Undo `grid_lines`."""
     if "reference_dim" not in header or "reference_affine" not in header:
         return None
     shape = tuple(int(n) for n in header.numbers("reference_dim")[0])

@@ -13,7 +13,7 @@ from tractwise.core._types import Array
 
 _SAMPLE = 3000  # voxels
 _REACH = (-3.0, -1.5, 1.5, 3.0)  # voxels along the fiber
-_LEAST_GAIN = 0.03  # of the coherence
+_LEAST_GAIN = 0.05  # of the coherence
 _DEVIATIONS = 6.0
 
 # A table and its negative are the same, so flipping two axes is flipping the third.
@@ -99,7 +99,12 @@ def check_gradients(tensors: TensorField) -> GradientCheck:
     scores = run_all(lambda matrix: _coherence(grid, fa, v1, voxels, matrix), matrices)
 
     gains, certainty = np.array([_compare(score, scores[0]) for score in scores[1:]]).T
-    better = (gains > _LEAST_GAIN) & (certainty > _DEVIATIONS)
+    # A flat or short bundle of straight fibers can be more coherent across than along. So more is
+    # asked of a table if the fibers are all parallel, or if it sends them out of a thin slab.
+    is_parallel = np.linalg.eigvalsh(v1[voxels].T @ v1[voxels] / len(voxels))[-1] > 0.9
+    within = np.isfinite(scores).mean(axis=(1, 2))
+    needed = np.where(is_parallel | (within[1:] < 0.9 * within[0]), 0.5, _LEAST_GAIN)
+    better = (gains > needed) & (certainty > _DEVIATIONS)
     if not better.any():
         return GradientCheck(True, bool((certainty < -3).all()), "x,y,z", gains.max(), np.eye(3))
     best, *rivals = np.flatnonzero(better) + 1

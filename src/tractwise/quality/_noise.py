@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from tractwise.core._regions import Region
-from tractwise.core._scan import Scan
-from tractwise.core._types import Array
+from tractwise.core._scan import Scan, mean_volume
+from tractwise.core._types import Array, Bools
 from tractwise.quality._mask import mask_for
 
 _PATCHES = 300
@@ -34,7 +34,7 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     .. [1] Veraart et al. (2016), Magn Reson Med 76(5), 1582-1593.
     .. [2] Koay and Basser (2006), J Magn Reson 179(2), 317-322.
     """
-    inside = mask_for(scan, mask).data
+    inside = tissue(scan) if mask is None else mask_for(scan, mask).data
     width = patch_shape(scan.grid.shape, len(scan.gradients))
     centers = np.argwhere(inside.T)[:, ::-1]
     centers = centers[np.random.default_rng(0).permutation(len(centers))[:_PATCHES]]
@@ -46,6 +46,12 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
     variances = marchenko_pastur(values, len(offsets) - 1)[0]
     spread = float(np.sqrt(np.median(variances)))
+    if len(scan.gradients) < 6:  # too few components: take the finest detail of each patch
+        detail = patches.reshape(len(patches), *width, -1)
+        for axis in np.flatnonzero(np.array(width) > 1) + 1:
+            detail = np.diff(detail, axis=axis) / np.sqrt(2)
+        each = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
+        spread = 1.4826 * float(np.median(each))
     if spread == 0:
         return 0.0
     # Magnitudes near the noise floor vary less than the noise does.
@@ -59,6 +65,14 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     for _ in range(6):
         sigma = spread / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
     return float(sigma)
+
+
+def tissue(scan: Scan) -> Bools:
+    """Return the brain mask or, for a scan that lacks a b0 or a weighted volume, what is bright."""
+    if 0 < scan.gradients.is_b0.sum() < len(scan.gradients):
+        return mask_for(scan, None).data
+    mean = mean_volume(scan, np.arange(len(scan.gradients)))
+    return mean >= min(mean.mean(), mean.max())
 
 
 def rician_mean(snr: Array) -> Array:

@@ -3,5 +3,7 @@ from ._phantom import add_noise as add_noise
 from ._phantom import build_phantom as build_phantom
 from ._presets import phantom as phantom
 from ._schemes import gradient_scheme as gradient_scheme
+from ._scoring import Score as Score
+from ._scoring import score as score
 from ._shapes import Ellipsoid as Ellipsoid
 from ._shapes import Tube as Tube

@@ -2,6 +2,8 @@
 
 from tractwise.core._methods import Method, MethodTable
 
+_MISHRA = "Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376"
+
 PRESETS = MethodTable(
     "phantom",
     __package__,
@@ -10,5 +12,13 @@ PRESETS = MethodTable(
         "straight": Method("_simple:straight"),
         "circle": Method("_simple:circle"),
         "crossing": Method("_simple:crossing"),
+        "blocks": Method("_papers:blocks", _MISHRA),
+        "spirals": Method("_papers:spirals", _MISHRA),
+        "gap": Method("_papers:gap", _MISHRA),
+        "stripes": Method(
+            "_papers:stripes",
+            "Aja-Fernández and Krissian (2008), MICCAI Workshop on Computational Diffusion MRI",
+        ),
+        "phantomas": Method("_phantomas:phantomas"),
     },
 )

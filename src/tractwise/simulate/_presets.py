@@ -23,7 +23,8 @@ def phantom(
     Parameters
     ----------
     preset : str, optional
-        ``"brain"``, ``"straight"``, ``"circle"`` or ``"crossing"``.
+        ``"brain"``, ``"straight"``, ``"circle"`` or ``"crossing"``; the papers' ``"blocks"``,
+        ``"spirals"``, ``"gap"`` or ``"stripes"``; or ``"phantomas"``.
     gradients : Gradients, optional
         In place of the preset's own.
     grid : Grid, optional
@@ -33,7 +34,8 @@ def phantom(
     seed : int, optional
         Fixes the noise.
     **options
-        The preset's own, such as the `angle` of ``"crossing"``, in degrees.
+        The preset's own, which are the `angle` of ``"crossing"``, in degrees, and the `geometry`
+        of ``"phantomas"``, as its JSON file holds it.
 
     Returns
     -------

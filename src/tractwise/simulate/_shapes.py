@@ -24,6 +24,9 @@ class Tube:
         first, the tube is a ring.
     radius : float
         In mm.
+    half_height : float, optional
+        Makes the section a rectangle: twice this along z (or along y, for a tube along z), and
+        twice `radius` across. In mm.
     name : str
         Tubes of one name are one bundle.
     axial, radial : float
@@ -34,6 +37,7 @@ class Tube:
 
     points: ArrayLike
     radius: float
+    half_height: float | None = field(default=None, kw_only=True)
     name: str = field(default="bundle", kw_only=True)
     axial: float = field(default=1.7e-3, kw_only=True)
     radial: float = field(default=0.3e-3, kw_only=True)
@@ -49,6 +53,8 @@ class Tube:
                 f"The tube {self.name!r} needs 2 or more different points of x, y, z."
             )
         check_range("A tube's radius", self.radius, 0, above=True)
+        if self.half_height is not None:
+            check_range("A tube's half_height", self.half_height, 0, above=True)
         check_range("A tube's radial diffusivity", self.radial, 0, 0.01)
         check_range("A tube's axial diffusivity", self.axial, self.radial, 0.01)
         check_range("A tube's s0", self.s0, 0)
@@ -58,6 +64,10 @@ class Tube:
     def _is_ring(self) -> bool:
         points = np.asarray(self.points)
         return bool(np.abs(points[0] - points[-1]).max() < 1e-9)
+
+    @property
+    def _reach(self) -> float:
+        return float(np.hypot(self.radius, self.half_height or 0))
 
     @cached_property
     def _curve(self) -> tuple[Array, Array]:
@@ -78,7 +88,7 @@ class Tube:
         return spatial.KDTree(self._curve[0], leafsize=32)
 
     def _near(self, points: Array, margin: float) -> Bools:
-        line, reach = self._curve[0], self.radius + margin
+        line, reach = self._curve[0], self._reach + margin
         near = ((points > line.min(axis=0) - reach) & (points < line.max(axis=0) + reach)).all(1)
         near[near] = np.isfinite(self._tree.query(points[near], distance_upper_bound=reach)[0])
         return near
@@ -86,11 +96,20 @@ class Tube:
     def _locate(self, points: Array) -> Array:
         """Return the nearest point of `_curve` for each point within the tube, else -1."""
         line, tangents = self._curve
-        nearest = self._tree.query(points, distance_upper_bound=self.radius)[1]
+        nearest = self._tree.query(points, distance_upper_bound=self._reach)[1]
         nearest[nearest == len(line)] = -1
         for end, outward in () if self._is_ring else ((0, -1), (len(line) - 1, 1)):
             at_end = np.flatnonzero(nearest == end)
             nearest[at_end[(points[at_end] - line[end]) @ tangents[end] * outward > 0]] = -1
+        if self.half_height is not None:
+            at = np.flatnonzero(nearest >= 0)
+            offsets, ways = points[at] - line[nearest[at]], tangents[nearest[at]]
+            side = np.cross(ways, np.where(np.abs(ways[:, 2:]) < 0.99, (0, 0, 1), (0, 1, 0)))
+            side /= np.linalg.norm(side, axis=1, keepdims=True)
+            across, up = (
+                np.abs((offsets * axis).sum(axis=1)) for axis in (side, np.cross(side, ways))
+            )
+            nearest[at[(across > self.radius) | (up > self.half_height)]] = -1
         return nearest
 
 

@@ -12,5 +12,10 @@ TRACKERS = MethodTable(
         "fact": Method(
             "_fact:fact", "Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116"
         ),
+        "bayesian": Method(
+            "_bayesian:bayesian", "Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376"
+        ),
+        "tend": Method("_tend:tend", "Lazar et al. (2003), Hum Brain Mapp 18(4), 306-321"),
+        "guided": Method("_guided:guided", "Cheng et al. (2006), NeuroImage 31(3), 1075-1085"),
     },
 )

@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple
 
 from tractwise.core._eigen import anisotropy, principal_direction
-from tractwise.core._interpolation import tensor_at
-from tractwise.core._interpolators import INTERPOLATORS
+from tractwise.core._interpolation import sampler, tensor_at
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import Vector
 from tractwise.tracking._loop import STEER
@@ -23,9 +22,10 @@ def streamline(
     step: float | None = None,
     integrator: str = "rk2",
     interpolation: str = "linear",
+    sharpness: float | None = None,
 ) -> Stepper:
     """Build the rule."""
-    guide = Principal(INTERPOLATORS.get(interpolation)(field))
+    guide = Principal(sampler(field, interpolation, sharpness))
     return stepper(guide, field.grid, step, integrator)
 
 

@@ -75,7 +75,9 @@ class Tracker:
         What to follow, both ways from each seed.
     method : str, optional
         ``"streamline"`` follows v1 of the interpolated tensor. ``"fact"`` follows each voxel's
-        own v1 from face to face [1]_.
+        own v1 from face to face [1]_. ``"bayesian"`` follows v1 of the posterior mean, given the
+        tensors around, and so bridges noise and small gaps. ``"tend"`` lets the whole tensor
+        deflect the incoming direction. ``"guided"`` follows v1 unless it strays from a guide.
     seeds : Image, Sphere or array_like of shape (n, 3), optional
         A region, or points in world mm; by default every voxel at or over `min_fa`.
     seeds_per_voxel : int, optional
@@ -95,8 +97,11 @@ class Tracker:
     seed : int, optional
         Fixes the random numbers. The result is the same for any number of threads.
     **options
-        The method's own. ``"streamline"`` has `step` (mm; by default half the voxel's shortest
-        edge), `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``) and `interpolation`.
+        The method's own. All but ``"fact"`` have `step` (mm; by default half the voxel's shortest
+        edge), and `interpolation` and `sharpness` as in `TensorField.sample`; all but it and
+        ``"tend"`` have `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``). ``"tend"`` has the
+        shares `v1_weight` (f) and `deflection` (g). ``"guided"`` has `guide`, a `Tractogram`,
+        `guide_angle` (degrees) and `guide_distance` (mm).
 
     Attributes
     ----------
@@ -245,7 +250,9 @@ class Tracker:
 
 def check_options(**options: Any) -> None:
     """Refuse bad options before there is a field, by setting them up on a single voxel."""
-    voxel = TensorField(np.reshape([1e-3, 0, 0, 0, 0, 0], (1, 1, 1, 6)), np.eye(4))
+    voxel = TensorField(
+        np.reshape([1e-3, 0, 0, 0, 0, 0], (1, 1, 1, 6)), np.diag([1e4, 1e4, 1e4, 1])
+    )
     Tracker(voxel, **{**options, "seeds": voxel.mask, "target": ()})
 
 

@@ -1,8 +1,11 @@
+from ._bundle_folder import write_clusters as write_clusters
 from ._check import check_scan as check_scan
 from ._convert import convert as convert
+from ._denoising import write_denoised as write_denoised
 from ._describe import describe as describe
 from ._fitting import fit as fit
 from ._phantoms import demo as demo
+from ._phantoms import score_against as score_against
 from ._phantoms import write_phantom as write_phantom
 from ._run import RunResult as RunResult
 from ._run import run as run

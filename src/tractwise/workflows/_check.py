@@ -34,11 +34,11 @@ def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck
 
 def check_fitted(fitted: Fitted) -> ScanCheck:
     """Add the checks that a fit does not make."""
-    scan, mask = fitted.scan, fitted.tensors.mask
+    scan, mask = fitted.raw or fitted.scan, fitted.tensors.mask
     assert fitted.tensors.fit is not None
     noise = estimate_noise(scan, mask=mask)
     return ScanCheck(
-        scheme=scan.gradients,
+        scheme=fitted.scan.gradients,
         gradients=fitted.gradients,
         fit=fitted.tensors.fit,
         motion=estimate_motion(scan, mask=mask),

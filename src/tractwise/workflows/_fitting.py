@@ -17,8 +17,12 @@ from tractwise.io._scans import load_scan
 from tractwise.io._sidecars import write_rejected
 from tractwise.models._methods import ESTIMATORS, MODELS
 from tractwise.models._signal_maps import check_map, compute_map
-from tractwise.models._tensors import fit_tensors
+from tractwise.models._tensors import fit_tensors, tensor_volumes
+from tractwise.prepare._denoising import denoise as denoised
+from tractwise.prepare._methods import DENOISERS
 from tractwise.quality._gradient_check import GradientCheck, check_gradients
+from tractwise.quality._mask import mask_for
+from tractwise.quality._slices import find_bad_slices
 from tractwise.workflows._folder import Folder, output_folder
 
 _ALWAYS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
@@ -29,6 +33,7 @@ _REJECTED = "rejected_slices.csv"
 class FitSettings:
     """The options of `fit`, checked on creation."""
 
+    denoise: str | None
     model: str
     estimator: str
     max_b: float | None
@@ -37,6 +42,8 @@ class FitSettings:
     maps: Sequence[str]
 
     def __post_init__(self) -> None:
+        if self.denoise is not None:
+            check_choice("denoising method", self.denoise, tuple(DENOISERS))
         check_choice("model", self.model, tuple(MODELS))
         check_choice("estimator", self.estimator, tuple(ESTIMATORS))
         extra = [self.maps] if isinstance(self.maps, str) else self.maps
@@ -65,6 +72,7 @@ class Fitted:
     tensors: TensorField
     gradients: GradientCheck
     fix: str | None = None
+    raw: Scan | None = None  # before any denoising
 
 
 def fit(
@@ -72,6 +80,7 @@ def fit(
     output: AnyPath,
     *,
     mask: Region | None = None,
+    denoise: str | None = None,
     model: str = "tensor",
     estimator: str = "weighted",
     max_b: float | None = None,
@@ -91,6 +100,9 @@ def fit(
         ``color_fa`` as .nii.gz, ``rejected_slices.csv`` and ``provenance.json``: all, or nothing.
     mask, estimator, max_b, reject_slices : optional
         As for `fit_tensors`.
+    denoise : str, optional
+        A method of `tractwise.denoise` to apply first, at its defaults. The mask and the bad
+        slices are found before it.
     model : str, optional
         ``"tensor"``.
     fix_gradients : bool, optional
@@ -104,7 +116,7 @@ def fit(
     -------
     TensorField
     """
-    settings = FitSettings(model, estimator, max_b, reject_slices, fix_gradients, maps)
+    settings = FitSettings(denoise, model, estimator, max_b, reject_slices, fix_gradients, maps)
     with output_folder(output, settings.files, "tractwise.workflows.fit", force) as folder:
         return fit_into(folder, as_scan(scan), mask, settings).tensors
 
@@ -119,16 +131,24 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
     options: dict[str, Any] = {
         key: getattr(settings, key) for key in ("estimator", "max_b", "reject_slices")
     }
-    tensors = fit_tensors(scan, mask=mask, **options)
+    tensor_volumes(scan, settings.max_b)
+    raw, inside = scan, mask_for(scan, mask)
+    if settings.denoise is not None:
+        if settings.reject_slices and scan.rejected is None:
+            scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
+        scan = denoised(scan, method=settings.denoise)
+        folder.parameters["denoising"] = scan.metadata["Denoising"]
+        folder.papers.append(DENOISERS.paper(settings.denoise))
+    tensors = fit_tensors(scan, mask=inside, **options)
     assert tensors.fit is not None
     rejected = tensors.fit.rejected
-    fitted = Fitted(scan, tensors, check_gradients(tensors))
+    fitted = Fitted(scan, tensors, check_gradients(tensors), raw=raw)
     if not fitted.gradients.ok and settings.fix_gradients:
         fix = fitted.gradients.fix
         notice(f"The gradient table was changed, as asked: its bvec rows are now {fix}.")
         scan = replace(fitted.gradients.apply(scan), rejected=rejected)
         tensors = fit_tensors(scan, mask=tensors.mask, **options)
-        fitted = Fitted(scan, tensors, check_gradients(tensors), fix)
+        fitted = Fitted(scan, tensors, check_gradients(tensors), fix, raw)
     if not fitted.gradients.ok:
         notice(str(fitted.gradients), grave=True)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -32,22 +33,28 @@ class Folder:
 
 @contextmanager
 def output_folder(
-    path: AnyPath, names: Iterable[str], function: str, force: bool
+    path: AnyPath, names: Iterable[str], function: str, force: bool, numbered: str = ""
 ) -> Iterator[Folder]:
-    """Check that `names` can be written, then give a folder to fill."""
+    """Check that `names` can be written, then give a folder to fill.
+
+    Files of an earlier run that match the pattern `numbered` go, or they would pass for results.
+    """
     target = Path(path)
     check_free([target / name for name in (*names, PROVENANCE)], force)
     with recording() as job, collect_notices() as notices, staged(target, force) as stage:
         folder = Folder(stage, notices)
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage)
-        _tell_of_leftovers(target, record["outputs"])
+        left = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
+        if stale := [name for name in left if not fnmatch(name, numbered)]:
+            notice(f"{target} still holds {', '.join(stale)} from an earlier run, unlike this one.")
         write_json(stage / PROVENANCE, {**record, "notices": notices})
+    for name in set(left) - set(stale):
+        (target / name).unlink(missing_ok=True)
 
 
-def _tell_of_leftovers(target: Path, outputs: list[str]) -> None:
+def _earlier_outputs(target: Path) -> list[str]:
     with suppress(FileError, TypeError):
         earlier = read_json(target / PROVENANCE).get("outputs", [])
-        left = [file.name for file in sorted(target.iterdir()) if file.name in earlier]
-        if stale := [name for name in left if name not in outputs]:
-            notice(f"{target} still holds {', '.join(stale)} from an earlier run, unlike this one.")
+        return [file.name for file in sorted(target.iterdir()) if file.name in earlier]
+    return []

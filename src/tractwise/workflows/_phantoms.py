@@ -1,16 +1,22 @@
 """Phantoms as folders, and the demonstration."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from tractwise.core._errors import OutputError
+from tractwise.core._errors import FileError, OutputError
+from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
+from tractwise.io._files import existing, stem
+from tractwise.io._images import load_image
 from tractwise.io._output import check_free
 from tractwise.simulate._methods import PRESETS
 from tractwise.simulate._phantom import Phantom
 from tractwise.simulate._presets import phantom
 from tractwise.workflows._folder import output_folder
 from tractwise.workflows._run import RunResult, run
+
+if TYPE_CHECKING:
+    from tractwise.simulate._scoring import Score
 
 
 def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **options: Any) -> Phantom:
@@ -55,6 +61,36 @@ def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **option
         }
         folder.papers.append(PRESETS.paper(preset))
     return made
+
+
+def score_against(tracts: Tractogram, folder: AnyPath) -> "Score":
+    """Score a tractogram against the truth in a phantom's folder.
+
+    Parameters
+    ----------
+    tracts : Tractogram
+        From any tool.
+    folder : path
+        Written by `write_phantom`.
+
+    Returns
+    -------
+    Score
+    """
+    from tractwise.simulate._scoring import score
+
+    names = [
+        stem(file).removeprefix("ends_") for file in sorted(existing(folder).glob("ends_*.nii.gz"))
+    ]
+    if not names:
+        raise FileError(
+            f"{folder} holds no ground truth. Write one with: tractwise simulate phantom"
+        )
+    bundles, ends = (
+        {name: load_image(Path(folder, f"{kind}_{name}.nii.gz")) for name in names}
+        for kind in ("bundle", "ends")
+    )
+    return score(tracts, bundles, ends)
 
 
 def demo(output: AnyPath, *, force: bool = False) -> RunResult:

@@ -8,6 +8,7 @@ from tractwise._version import __version__
 from tractwise.core._tractogram import Tractogram
 from tractwise.figures._report import ReportText, scan_report
 from tractwise.models._methods import ESTIMATORS, MODELS
+from tractwise.prepare._methods import DENOISERS
 from tractwise.quality._summary import LEVELS, Finding, ScanCheck
 from tractwise.tracking._methods import TRACKERS
 from tractwise.tracking._tracker import Tracker
@@ -81,7 +82,7 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
     own = ", ".join(
         f"{name.replace('_', ' ')} {tracking[name]}{' mm' * (name == 'step')}"
         for name in TRACKERS.defaults(method)
-        if tracking[name] is not None
+        if isinstance(tracking[name], str | int | float)
     )
     sentences = [
         f"Diffusion-weighted images ({len(gradients)} volumes: {gradients} s/mm²; voxels of "
@@ -89,6 +90,7 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         "No correction for motion, eddy currents or susceptibility was applied in it.",
         f"The gradient table's axes were changed to {fitted.fix}." * (fitted.fix is not None),
         f"The mask was {mask}.",
+        _denoising(fitted),
         f"{rejected.sum()} of {rejected.size} slice images were excluded as corrupt."
         * int(rejected.any()),
         f"Diffusion tensors ({_short(MODELS.paper('tensor'))}) were fitted{shells} by {estimator} "
@@ -100,6 +102,19 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         f"{tracking['min_length']:g} mm were discarded, leaving {tracker.record.streamlines:,}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _denoising(fitted: Fitted) -> str:
+    settings = fitted.scan.metadata.get("Denoising")
+    if not isinstance(settings, dict) or settings.get("method") not in list(DENOISERS):
+        return ""
+    own = ", ".join(
+        f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
+        for name, value in settings.items()
+        if name != "method"
+    )
+    details = "; ".join(filter(None, [_short(DENOISERS.paper(settings["method"])), own]))
+    return f"The images were denoised with the “{settings['method']}” method ({details})."
 
 
 def _short(paper: str) -> str:

@@ -54,6 +54,7 @@ def run(
     output: AnyPath,
     *,
     mask: Region | None = None,
+    denoise: str | None = None,
     model: str = "tensor",
     estimator: str = "weighted",
     max_b: float | None = None,
@@ -72,7 +73,7 @@ def run(
         A path goes to `load_scan`.
     output : path
         The folder.
-    mask, model, estimator, max_b, reject_slices, fix_gradients, maps, force : optional
+    mask, denoise, model, estimator, max_b, reject_slices, fix_gradients, maps, force : optional
         As for `tractwise.workflows.fit`.
     report : bool, optional
         Also estimate motion and noise, and write the report.
@@ -83,7 +84,7 @@ def run(
     -------
     RunResult
     """
-    settings = FitSettings(model, estimator, max_b, reject_slices, fix_gradients, maps)
+    settings = FitSettings(denoise, model, estimator, max_b, reject_slices, fix_gradients, maps)
     check_options(**tracking)
     names = [*settings.files, "tracts.tck", *["report.html"] * report]
     with output_folder(output, names, "tractwise.run", force) as folder:

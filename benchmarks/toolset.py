@@ -1,0 +1,127 @@
+"""Denoising, Bayesian tracking and clustering."""
+
+import numpy as np
+from scipy.special import comb
+
+import tractwise as tw
+from harness import BRAIN, DATA, HEAD, alone, apart, in_process, once, table, versus, words
+
+ONCE = {"repeats": 1, "warm": False}
+
+
+def main():
+    once(words("tractwise fit {} -o out --quiet", BRAIN))
+    apart(warm_up)
+    table(HEAD, speeds())
+    table(
+        ("Adjusted Rand index", "106 atlas bundles", "3 bundles, mean of 5 subjects"),
+        apart(agreements),
+    )
+
+
+def speeds():
+    denoise = words("tractwise denoise {} clean.nii --force --quiet", BRAIN)
+    yield alone("`denoise`, whole process", once(denoise), "20 s")
+    theirs = once(words("dwidenoise {} clean.mif", BRAIN))
+    yield versus(
+        "`denoise --method mppca`",
+        once([*denoise, "--method", "mppca"]),
+        "`dwidenoise`",
+        theirs,
+        "1x",
+    )
+    ours = in_process(our_nlm, **ONCE)
+    for method in ("classic", "blockwise"):
+        yield versus(
+            "`nlm`, 8 volumes", ours, f"DIPY's {method}", in_process(dipy_nlm, method, **ONCE), "1x"
+        )
+    plain, bayesian = (in_process(tracking, method) for method in ("streamline", "bayesian"))
+    yield versus("`bayesian`", bayesian, "our `streamline`", plain, "0.1x")
+    theirs = in_process(quickbundles, **ONCE)
+    for method in ("similar", "cosine"):
+        yield versus(
+            f"Cluster 100,000: `{method}`",
+            in_process(clustering, method, **ONCE),
+            "QuickBundles, 15 mm",
+            theirs,
+            "1x",
+        )
+
+
+def warm_up():
+    scan = tw.simulate.phantom("straight", snr=20).scan
+    tracts = tw.track(tw.fit_tensors(scan))
+    for method in ("anisotropic", "mppca", "nlm"):
+        tw.denoise(scan, method=method)
+    for method in ("similar", "cosine"):
+        tw.cluster(tracts, method=method)
+
+
+def our_nlm():
+    scan = tw.load_scan(BRAIN).take(slice(8))
+    return lambda: tw.denoise(scan, method="nlm", sigma=3000, radius_voxels=2)
+
+
+def dipy_nlm(method):
+    from dipy.denoise.nlmeans import nlmeans
+
+    data = tw.load_scan(BRAIN).take(slice(8)).data
+    return lambda: nlmeans(data, 3000.0, block_radius=2, method=method)
+
+
+def tracking(method):
+    field = tw.load_field("out")
+    return lambda: tw.track(field, method=method)
+
+
+def clustering(method):
+    tracts = tw.track(tw.load_field("out"), count=100_000)
+    return lambda: tw.cluster(tracts, method=method)
+
+
+def quickbundles():
+    lines = list(tw.track(tw.load_field("out"), count=100_000))
+    return lambda: quickbundles_numbers(lines, 15)
+
+
+def quickbundles_numbers(lines, threshold):
+    from dipy.segment.clustering import QuickBundles
+
+    numbers = np.zeros(len(lines), dtype=int)
+    for number, found in enumerate(QuickBundles(threshold).cluster(lines), 1):
+        numbers[found.indices] = number
+    return numbers
+
+
+def agreements():
+    folders = [DATA / "bundles/hcp1065/tracts", *sorted((DATA / "bundles/five_subjects").iterdir())]
+    sets = [
+        [tw.load_tractogram(file) for file in sorted(folder.rglob("*.t?k"))] for folder in folders
+    ]
+    methods = {
+        f"`{m}`": lambda t, m=m: tw.cluster(t, method=m).streamline_data["bundle"]
+        for m in ("similar", "cosine")
+    }
+    methods |= {
+        f"QuickBundles, {mm} mm": lambda t, mm=mm: quickbundles_numbers(list(t), mm)
+        for mm in (10, 15, 20, 30)
+    }
+    rows = []
+    for name, method in methods.items():
+        scores = [
+            adjusted_rand(list(map(len, parts)), method(tw.Tractogram.concatenate(parts)))
+            for parts in sets
+        ]
+        rows.append((name, f"{scores[0]:.2f}", f"{np.mean(scores[1:]):.2f}"))
+    return rows
+
+
+def adjusted_rand(sizes, numbers):
+    """Compare with bundles that lie one after another; what is in no cluster is alone."""
+    found = np.where(numbers > 0, numbers, numbers.max() + 1 + np.arange(len(numbers)))
+    pairs = np.c_[np.repeat(range(len(sizes)), sizes), found]
+    both, a, b = (
+        comb(np.unique(x, axis=0, return_counts=True)[1], 2).sum() for x in (pairs, *pairs.T)
+    )
+    chance = a * b / comb(len(found), 2)
+    return (both - chance) / ((a + b) / 2 - chance)

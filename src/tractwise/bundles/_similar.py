@@ -1,0 +1,169 @@
+"""Mishra's bundling: each fiber is linked to the K most similar, by ``R exp(-D / C)``."""
+
+import math
+
+import numpy as np
+from scipy import spatial
+
+from tractwise.bundles._leaders import canonical, gather
+from tractwise.core._cosine import CosineSeries
+from tractwise.core._errors import check_count, check_range
+from tractwise.core._jit import inline, kernel
+from tractwise.core._resampling import at_places, resample
+from tractwise.core._threads import blocks, run_all, thread_count
+from tractwise.core._tractogram import Tractogram, ranges
+from tractwise.core._types import Array
+from tractwise.core._vectors import dot, minus, moved, norm, row
+
+_SPACING = 3.0  # mm between the points that are compared
+_COPIES = 0.15  # of the scale: fibers nearer than this are copies of one
+_FRAGMENT = 10  # distinct fibers; a smaller group may follow a link that is not mutual
+
+
+def similar(
+    tracts: Tractogram,
+    *,
+    neighbors: int = 12,
+    threshold: float = 0.16,
+    scale: float = 10.0,
+    mutual: bool = True,
+    within: float | None = 25.0,
+) -> Array:
+    """Return the connected groups of links. `neighbors`, `threshold` and `scale` are K, T and C.
+
+    Links alone chain a whole brain into one group. So the strongest come first, and none joins
+    two groups whose mean tracts are not `within` so many mm.
+    """
+    if within is not None:
+        check_range("within", within, 0, above=True)
+    check_count("neighbors", neighbors)
+    check_range("threshold", threshold, 0, 1)
+    check_range("scale", scale, 0, above=True)
+    # Every seed along a fiber gives that fiber again, and its K links would all go to copies.
+    rows, backward = canonical(CosineSeries.fit(tracts, degree=7))
+    order = np.lexsort(rows.T[::-1])
+    copies = np.empty(len(rows), dtype=np.int64)
+    copies[order], leaders = gather(rows[order], _COPIES * scale, is_sorted=True)
+    chosen = order[np.unique(copies[order], return_index=True)[1]]
+    fibers = _even(Tractogram(tracts.points, tracts.offsets)[chosen], backward[chosen])
+
+    candidates = _candidates(leaders, 2 * neighbors + 4)
+    scores = np.empty(candidates.shape)
+
+    def compare(block: slice) -> None:
+        _compare(
+            fibers.points, fibers.offsets, block.start, candidates[block], scale, scores[block]
+        )
+
+    run_all(compare, blocks(len(fibers), 1024), "Comparing fibers")
+    best = np.argsort(-scores, axis=1, kind="stable")[:, :neighbors]
+    targets, scores = (np.take_along_axis(table, best, axis=1) for table in (candidates, scores))
+    sources, ranks = np.nonzero((scores >= threshold) & (scores > 0))
+    targets, scores = targets[sources, ranks], scores[sources, ranks]
+    is_one_way = ~_chosen_back(sources, targets) & mutual
+    links = np.column_stack([sources, targets, is_one_way])[np.lexsort([-scores, is_one_way])]
+    groups = np.arange(len(fibers))
+    _join(links, np.inf if within is None else float(within), leaders, np.ones_like(groups), groups)
+    return groups[copies]
+
+
+def _even(fibers: Tractogram, backward: Array) -> Tractogram:
+    counts = fibers.point_counts
+    places = ranges(fibers.offsets[:-1], counts)
+    mirrored = np.repeat(fibers.offsets[:-1] + fibers.offsets[1:] - 1, counts) - places
+    return resample(
+        at_places(fibers, np.where(np.repeat(backward, counts), mirrored, places), counts),
+        spacing=_SPACING,
+    )
+
+
+def _candidates(rows: Array, count: int) -> Array:
+    """Return the fibers of nearest coarse shape, either way round; files have no seeds to go by."""
+    coarse = rows[:, :9]
+    tree = spatial.KDTree(np.vstack([coarse, coarse * np.repeat([1, -1, 1], 3)]))
+    found = tree.query(coarse, range(1, min(count + 2, 2 * len(rows)) + 1), workers=thread_count())[
+        1
+    ]
+    found = np.sort(found % len(rows), axis=1)
+    is_repeat = np.diff(found, axis=1, prepend=-1) == 0
+    return np.where(is_repeat | (found == np.arange(len(rows))[:, None]), -1, found)
+
+
+def _chosen_back(sources: Array, targets: Array) -> Array:
+    span = max(sources.max(initial=0), targets.max(initial=0)) + 1
+    return np.isin(targets * span + sources, sources * span + targets)
+
+
+@kernel
+def _join(links: Array, within: float, means: Array, sizes: Array, parents: Array) -> None:
+    """Merge groups along links of source, target and whether only a fragment may take it."""
+    for n in range(len(links)):
+        a, b = _root(parents, links[n, 0]), _root(parents, links[n, 1])
+        if a == b or (links[n, 2] and sizes[a] >= _FRAGMENT):
+            continue
+        forward = backward = 0.0
+        for k in range(means.shape[1]):
+            forward += (means[a, k] - means[b, k]) ** 2
+            backward += (means[a, k] - means[b, k] * (1 - k // 3 % 2 * 2)) ** 2
+        if min(forward, backward) <= within * within:
+            parents[b], sizes[a] = a, sizes[a] + sizes[b]
+            for k in range(means.shape[1]):
+                sign = -1.0 if backward < forward and k // 3 % 2 else 1.0
+                means[a, k] += (sign * means[b, k] - means[a, k]) * sizes[b] / sizes[a]
+    for n in range(len(parents)):
+        parents[n] = _root(parents, n)
+
+
+@inline
+def _root(parents: Array, at: int) -> int:
+    while parents[at] != at:
+        parents[at] = parents[parents[at]]
+        at = parents[at]
+    return at
+
+
+@kernel
+def _compare(
+    points: Array, offsets: Array, first: int, candidates: Array, scale: float, scores: Array
+) -> None:
+    for n in range(len(candidates)):
+        for c in range(candidates.shape[1]):
+            i, j = min(first + n, candidates[n, c]), max(first + n, candidates[n, c])
+            scores[n, c] = 0.0
+            if i >= 0:
+                scores[n, c] = similarity(
+                    points[offsets[i] : offsets[i + 1]], points[offsets[j] : offsets[j + 1]], scale
+                )
+
+
+@inline
+def similarity(a: Array, b: Array, scale: float) -> float:
+    """Compare two evenly spaced fibers, whose correspondence starts where they are closest."""
+    if len(a) < 2 or len(b) < 2:
+        return 0.0
+    least, i0, j0 = math.inf, 0, 0
+    for i in range(len(a)):
+        for j in range(len(b)):
+            gap = minus(row(a, i), row(b, j))
+            if dot(gap, gap) < least:
+                least, i0, j0 = dot(gap, gap), i, j
+    step_a, step_b = (
+        norm(minus(row(a, 1), row(a, 0))) + 1e-9,
+        norm(minus(row(b, 1), row(b, 0))) + 1e-9,
+    )
+    length_a, length_b = step_a * (len(a) - 1), step_b * (len(b) - 1)
+    best = 0.0
+    for way in (1.0, -1.0):
+        total, count = 0.0, 0
+        for i in range(len(a)):
+            place = j0 + way * (i - i0) * step_a / step_b
+            if -0.5 <= place <= len(b) - 0.5:
+                j = min(max(int(place), 0), len(b) - 2)
+                total += norm(
+                    minus(row(a, i), moved(row(b, j), minus(row(b, j + 1), row(b, j)), place - j))
+                )
+                count += 1
+        before, other = i0 * step_a, j0 * step_b if way > 0.0 else length_b - j0 * step_b
+        shared = min(before, other) + min(length_a - before, length_b - other)
+        best = max(best, shared / (length_a + length_b - shared) * math.exp(-total / count / scale))
+    return best

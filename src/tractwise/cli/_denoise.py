@@ -1,0 +1,57 @@
+"""tractwise denoise."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._options import ScanOptions, Scans, option
+from tractwise.core._errors import OptionError
+from tractwise.prepare._methods import DENOISERS
+
+
+@dataclass
+class DenoiseOptions:
+    """How to denoise."""
+
+    method: Annotated[str, option("NAME", f"One of: {DENOISERS}.")] = "anisotropic"
+    iterations: Annotated[
+        int | None, option("N", "anisotropic: how many.  [default: from the noise]")
+    ] = None
+    sigma: Annotated[float | None, option("X", "nlm: the noise.  [default: measured]")] = None
+    bias: Annotated[str | None, option("NAME", "nlm: nlca, unlm or none.  [default: nlca]")] = None
+    distance: Annotated[str | None, option("NAME", "nlm: patch or smoothed.  [default: patch]")] = (
+        None
+    )
+    radius_voxels: Annotated[
+        str | None, option("N|X,Y,Z", "Of the window.  [default: median 1, else 2]")
+    ] = None
+
+
+def denoise(
+    scans: Scans,
+    output: Annotated[Path, Argument(metavar="OUT", help="The scan to write.")],
+    options: DenoiseOptions,
+    source: ScanOptions,
+    shared: Shared,
+    noise_map: Annotated[
+        Path | None, option("FILE", "Also write MP-PCA's map of the noise.")
+    ] = None,
+) -> Outcome:
+    """Reduce the noise of a scan."""
+    settings = given(options)
+    if options.radius_voxels is not None:
+        numbers = options.radius_voxels.split(",")
+        if not all(number.strip().isdecimal() for number in numbers):
+            raise OptionError(
+                f"--radius-voxels takes whole numbers, as in 1,1,0, not {options.radius_voxels!r}."
+            )
+        settings["radius_voxels"] = [int(number) for number in numbers]
+    used = tw.workflows.write_denoised(
+        source.load(scans), output, noise_map=noise_map, force=shared.force, **settings
+    ).metadata["Denoising"]
+    listed = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items())
+    return Outcome({"output": output, **used}, f"Wrote {output}: {listed}.")

@@ -1,0 +1,140 @@
+"""Interpolation through eigenvalues: log-Euclidean and CLEAR. Only voxels of the mask count."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tractwise.core._cells import Cell, Lattice, added, cell_at, corner, lattice
+from tractwise.core._eigen import compose, eigensystem, tensor_row
+from tractwise.core._interpolation import TENSOR_AT, ZERO
+from tractwise.core._jit import inline
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import Array, Tensor, Vector
+from tractwise.core._vectors import aligned, cross, dot, moved, row, unit
+
+_LEAST = 1e-3  # of the greatest eigenvalue; a smaller one's logarithm would swamp its neighbors'
+
+
+class LogEuclidean(NamedTuple):
+    """The matrix logarithms, and each voxel's row among them or -1."""
+
+    rows: Array
+    grid: Lattice
+    logs: Array
+
+
+class Clear(NamedTuple):
+    """Each voxel's row or -1; and per row FA, trace and log determinant, v1, and v2."""
+
+    rows: Array
+    grid: Lattice
+    contrasts: Array
+    first: Array
+    second: Array
+
+
+def log_euclidean(field: TensorField) -> LogEuclidean:
+    """Pack a field."""
+    rows, values, vectors = _positive(field)
+    return LogEuclidean(
+        rows, lattice(field.grid), np.ascontiguousarray(compose(np.log(values), vectors))
+    )
+
+
+def clear(field: TensorField) -> Clear:
+    """Pack a field."""
+    rows, values, vectors = _positive(field)
+    fa = np.sqrt(1.5 * values.var(axis=1) / (values**2).mean(axis=1))
+    contrasts = np.column_stack([fa, values.sum(axis=1), np.log(values).sum(axis=1)])
+    return Clear(rows, lattice(field.grid), contrasts, vectors[:, 0].copy(), vectors[:, 1].copy())
+
+
+def _positive(field: TensorField) -> tuple[Array, Array, Array]:
+    usable = field._values[:, 0] > 0
+    values = field._values[usable]
+    rows = np.full(np.prod(field.grid.shape), -1, dtype=np.int32)
+    rows[field._voxels[usable]] = np.arange(len(values))
+    return rows, np.maximum(values, _LEAST * values[:, :1]), field._vectors[usable]
+
+
+@TENSOR_AT.of(LogEuclidean)
+def _log_euclidean_at(sampler: LogEuclidean, point: Vector) -> Tensor:
+    cell = cell_at(sampler.grid, point)
+    total, logs = 0.0, ZERO
+    for number in range(8):
+        at, weight = _member(sampler.rows, cell, number)
+        if weight > 0.0:
+            total, logs = total + weight, added(logs, tensor_row(sampler.logs, at), weight)
+    if total == 0.0:
+        return ZERO
+    (a, b, c), axes = eigensystem(added(ZERO, logs, 1.0 / total))
+    return _composed((math.exp(a), math.exp(b), math.exp(c)), axes)
+
+
+@TENSOR_AT.of(Clear)
+def _clear_at(sampler: Clear, point: Vector) -> Tensor:
+    cell = cell_at(sampler.grid, point)
+    total, greatest, heaviest, contrasts = 0.0, 0.0, 0, (0.0, 0.0, 0.0)
+    for number in range(8):
+        at, weight = _member(sampler.rows, cell, number)
+        if weight > 0.0:
+            total, contrasts = total + weight, moved(contrasts, row(sampler.contrasts, at), weight)
+            greatest, heaviest = (weight, at) if weight > greatest else (greatest, heaviest)
+    if total == 0.0:
+        return ZERO
+    # Each sign is chosen by the mean so far, which starts as the heaviest voxel's vector.
+    first = row(sampler.first, heaviest)
+    for _ in range(2):
+        first = _mean_axis(sampler, cell, first, first, False)
+    second = _carried(sampler, heaviest, first)
+    for _ in range(2):
+        second = _mean_axis(sampler, cell, second, first, True)
+    values = _eigenvalues(
+        contrasts[0] / total, contrasts[1] / total / 3.0, math.exp(contrasts[2] / total)
+    )
+    return _composed(values, (first, second, cross(first, second)))
+
+
+@inline
+def _member(rows: Array, cell: Cell, number: int) -> tuple[int, float]:
+    voxel, weight = corner(cell, number)
+    return rows[voxel], weight if rows[voxel] >= 0 else 0.0
+
+
+@inline
+def _mean_axis(sampler: Clear, cell: Cell, guess: Vector, first: Vector, is_second: bool) -> Vector:
+    total = (0.0, 0.0, 0.0)
+    for number in range(8):
+        at, weight = _member(sampler.rows, cell, number)
+        if weight > 0.0:
+            axis = _carried(sampler, at, first) if is_second else row(sampler.first, at)
+            total = moved(total, aligned(axis, guess), weight)
+    return unit(total)
+
+
+@inline
+def _carried(sampler: Clear, at: int, onto: Vector) -> Vector:
+    """Return a voxel's v2, after the least turn that lays its v1 on `onto`."""
+    first, second = aligned(row(sampler.first, at), onto), row(sampler.second, at)
+    return moved(second, moved(first, onto, 1.0), -dot(second, onto) / (1.0 + dot(first, onto)))
+
+
+@inline
+def _eigenvalues(fa: float, mean: float, determinant: float) -> Vector:
+    """Solve the characteristic cubic, with the determinant moved to the nearest feasible one."""
+    spread = fa * fa * mean * mean / (3.0 - 2.0 * fa * fa)
+    radius = math.sqrt(spread)
+    shape = (determinant - mean * (mean * mean - 3.0 * spread)) / (2.0 * spread * radius + 1e-300)
+    angle = math.acos(min(max(shape, -1.0), 1.0)) / 3.0
+    along, across = radius * math.cos(angle), radius * math.sqrt(3.0) * math.sin(angle)
+    return mean + 2.0 * along, mean - along + across, mean - along - across
+
+
+@inline
+def _composed(values: Vector, axes: tuple[Vector, Vector, Vector]) -> Tensor:
+    t = ZERO
+    for k in range(3):
+        x, y, z = axes[k]
+        t = added(t, (x * x, y * y, z * z, x * y, x * z, y * z), values[k])
+    return t

@@ -1,0 +1,56 @@
+"""Bundles in colors of their own, from three sides."""
+
+import colorsys
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise.core._image import Image
+from tractwise.core._threads import run_all
+from tractwise.core._tractogram import Tractogram
+from tractwise.figures._slices import tight_bounds
+from tractwise.figures._streamlines import streamline_picture
+from tractwise.figures._views import write
+
+_DRAWN = 40_000  # streamlines, at most
+_SIDE = 480  # pixels
+_LISTED = 12  # bundles in the legend
+
+
+def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -> Picture.Image:
+    """Draw bundles, numbered from 1, over the middle slices of an anisotropy map if given."""
+    stride = sum(map(len, bundles)) // _DRAWN + 1
+    shown = [bundle[::stride] for bundle in bundles]
+    tracts = Tractogram.concatenate(shown)
+    palette = np.reshape(
+        [
+            colorsys.hsv_to_rgb(0.08 + 0.382 * n, 0.75 - 0.15 * (n % 3), 1)
+            for n in range(len(shown))
+        ],
+        (-1, 3),
+    )
+    colors = np.repeat(palette, [len(part) for part in shown], axis=0)
+    has_backdrop = under is not None and under.data.any()
+    bounds = (
+        tight_bounds(Image(under.data > 0, under.affine))
+        if under and has_backdrop
+        else tracts.bounds
+    )
+
+    def draw(plane: str) -> Picture.Image:
+        return streamline_picture(
+            tracts, bounds, plane=plane, size=(_SIDE, _SIDE), under=under, colors=colors
+        )
+
+    sheet = Picture.new("RGB", (3 * _SIDE, _SIDE + 26))
+    for n, picture in enumerate(run_all(draw, ("coronal", "sagittal", "axial"))):
+        sheet.paste(picture, (n * _SIDE, 0))
+    for n, color in enumerate(palette[:_LISTED]):
+        sheet.paste(
+            tuple((255 * color).astype(int)), (8 + 118 * n, _SIDE + 7, 20 + 118 * n, _SIDE + 19)
+        )
+        write(sheet, (26 + 118 * n, _SIDE + 13), f"bundle {n + 1}", "lm")
+    if not bundles:
+        write(sheet, (8, _SIDE + 13), "No bundle was found.", "lm")
+    return sheet

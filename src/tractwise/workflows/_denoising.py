@@ -1,0 +1,56 @@
+"""Denoising from file to file."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from tractwise.core._errors import OutputError
+from tractwise.core._scan import Scan
+from tractwise.core._types import AnyPath
+from tractwise.io._output import staged
+from tractwise.io._save import check_image_output, save, write
+from tractwise.prepare import _denoising
+from tractwise.workflows._fitting import as_scan
+
+
+def write_denoised(
+    scan: Scan | AnyPath,
+    output: AnyPath,
+    *,
+    method: str = "anisotropic",
+    noise_map: AnyPath | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Scan:
+    """Denoise a scan and write it, with its gradient table.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    output : path
+        The format follows the extension.
+    method, **options : optional
+        As for `tractwise.denoise`.
+    noise_map : path, optional
+        Where to write MP-PCA's map of the noise, whatever the method.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    Scan
+    """
+    targets = [Path(path) for path in (output, noise_map) if path is not None]
+    for target in targets:
+        check_image_output(target, force)
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise OutputError(f"The scan and its noise map cannot both be {output}.")
+    scan = as_scan(scan)
+    clean, noise = _denoising.denoise_with_noise(scan, method, **options)
+    with ExitStack() as pending:  # the map appears only if the scan does
+        for target in targets[1:]:
+            stage = pending.enter_context(staged(target.parent, force))
+            write(noise or _denoising.noise_map(scan), stage / target.name)
+        save(clean, output, force=force)
+    return clean
