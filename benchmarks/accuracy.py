@@ -1,6 +1,7 @@
 """Which combination of denoising, interpolation and tracking to use."""
 
 import json
+import logging
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -29,6 +30,7 @@ COMBINATIONS = [
 
 
 def main():
+    logging.disable()
     geometry = json.loads((DATA / "phantoms/isbi2013/geometry.json").read_text())
     made = tw.simulate.phantom("phantomas", geometry=geometry)
     phantoms = [Subject(tw.simulate.add_noise(made.scan, 1000 / snr), made.mask) for snr in SNRS]

@@ -21,7 +21,9 @@ def main():
 
 def speeds():
     denoise = words("tractwise denoise {} clean.nii --force --quiet", BRAIN)
-    yield alone("`denoise`, whole process", once(denoise), "20 s")
+    yield alone(
+        "`denoise --method anisotropic`", once([*denoise, "--method", "anisotropic"]), "20 s"
+    )
     theirs = once(words("dwidenoise {} clean.mif", BRAIN))
     yield versus(
         "`denoise --method mppca`",
@@ -36,7 +38,7 @@ def speeds():
             "`nlm`, 8 volumes", ours, f"DIPY's {method}", in_process(dipy_nlm, method, **ONCE), "1x"
         )
     plain, bayesian = (in_process(tracking, method) for method in ("streamline", "bayesian"))
-    yield versus("`bayesian`", bayesian, "our `streamline`", plain, "0.1x")
+    yield versus("`streamline`", plain, "our `bayesian`", bayesian, "under 10x")
     theirs = in_process(quickbundles, **ONCE)
     for method in ("similar", "cosine"):
         yield versus(

@@ -2,6 +2,7 @@ from . import bundles as bundles
 from . import core as core
 from . import io as io
 from . import models as models
+from . import pathways as pathways
 from . import prepare as prepare
 from . import quality as quality
 from . import simulate as simulate
@@ -30,6 +31,7 @@ from .io import load_scan as load_scan
 from .io import load_tractogram as load_tractogram
 from .io import save as save
 from .models import fit_tensors as fit_tensors
+from .pathways import connect as connect
 from .prepare import denoise as denoise
 from .quality import brain_mask as brain_mask
 from .stats import measure as measure

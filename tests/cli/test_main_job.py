@@ -16,6 +16,8 @@ import pytest
 
 import tractwise as tw
 from helpers import angles, files_under, sample
+from tractwise.cli._cluster import ClusterOptions
+from tractwise.cli._connect import ConnectOptions
 from tractwise.cli._options import FitOptions, ScanOptions, TrackOptions
 
 MAPS = ["mask", "tensor", "fa", "md", "ad", "rd", "v1", "color_fa"]
@@ -222,6 +224,8 @@ def test_help_imports_no_heavy_library():
         (FitOptions, tw.run),
         (FitOptions, tw.workflows.fit),
         (TrackOptions, tw.Tracker),
+        (ConnectOptions, tw.connect),
+        (ClusterOptions, tw.cluster),
     ],
 )
 def test_the_help_shows_the_librarys_defaults(options, function):

@@ -92,7 +92,7 @@ def test_fa_of_a_real_brain_moves_toward_the_original(slab, method, sigma):
 
 def test_the_noisier_the_scan_the_more_iterations(slab):
     counts = [
-        tw.denoise(add_noise(slab, s)).metadata["Denoising"]["iterations"]
+        tw.denoise(add_noise(slab, s), method="anisotropic").metadata["Denoising"]["iterations"]
         for s in (0, 12000, 24000)
     ]
     assert 0 < counts[0] < counts[1] < counts[2]

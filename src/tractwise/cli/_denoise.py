@@ -17,7 +17,10 @@ from tractwise.prepare._methods import DENOISERS
 class DenoiseOptions:
     """How to denoise."""
 
-    method: Annotated[str, option("NAME", f"One of: {DENOISERS}.")] = "anisotropic"
+    method: Annotated[
+        str | None,
+        option("NAME", f"One of: {DENOISERS}.  [default: mppca; under 20 volumes, anisotropic]"),
+    ] = None
     iterations: Annotated[
         int | None, option("N", "anisotropic: how many.  [default: from the noise]")
     ] = None
@@ -51,7 +54,12 @@ def denoise(
             )
         settings["radius_voxels"] = [int(number) for number in numbers]
     used = tw.workflows.write_denoised(
-        source.load(scans), output, noise_map=noise_map, force=shared.force, **settings
+        source.load(scans),
+        output,
+        noise_map=noise_map,
+        overwrite_scan=True,
+        force=shared.force,
+        **settings,
     ).metadata["Denoising"]
     listed = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in used.items())
     return Outcome({"output": output, **used}, f"Wrote {output}: {listed}.")

@@ -14,6 +14,7 @@ from tractwise._version import __version__
 from tractwise.cli import (
     _check,
     _cluster,
+    _connect,
     _convert,
     _demo,
     _denoise,
@@ -58,6 +59,7 @@ for _function in (
     _fit.fit,
     _track.track,
     _select.select,
+    _connect.connect,
     _cluster.cluster,
     _measure.measure,
 ):

@@ -33,6 +33,9 @@ Scans = Annotated[
     list[Path],
     Argument(metavar="SCAN", help="A DICOM folder or a DWI file. Several are joined as one scan."),
 ]
+Field = Annotated[
+    Path, Argument(metavar="FIELD", help="A folder from fit or run, or a tensor image.")
+]
 OutputFolder = Annotated[Path, option("DIR", "The folder to write.", "--output", "-o")]
 Mask = Annotated[str | None, option("REGION", "Work within this.  [default: the brain]")]
 Reference = Annotated[Path | None, option("IMAGE", "The image that the streamlines belong to.")]

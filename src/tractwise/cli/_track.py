@@ -4,17 +4,21 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import AllowOutside, Mask, TensorFormat, TrackOptions, option, region
+from tractwise.cli._options import (
+    AllowOutside,
+    Field,
+    Mask,
+    TensorFormat,
+    TrackOptions,
+    option,
+    region,
+)
 
 
 def track(
-    field: Annotated[
-        Path, Argument(metavar="FIELD", help="A folder from fit or run, or a tensor image.")
-    ],
+    field: Field,
     output: Annotated[Path, option("FILE", "The tractogram to write.", "--output", "-o")],
     tracking: TrackOptions,
     shared: Shared,

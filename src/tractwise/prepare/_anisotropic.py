@@ -124,7 +124,8 @@ def _edges(diffusivity: Array, size: Array) -> tuple[Array, Array]:
     What flows out of one end of an edge flows into the other, so the mean is kept. No edge
     crosses the image's border.
     """
-    t, scale = diffusivity.T, _TIME_STEP * size.min() ** 2 / np.outer(size, size)
+    t: Any = diffusivity.T
+    scale = _TIME_STEP * size.min() ** 2 / np.outer(size, size)
     strides = np.cumprod([1, *t.shape[:2]])
     weights: Any = np.zeros((*t.shape[:3], 9), dtype=np.float32, order="F")
 

@@ -19,7 +19,7 @@ class Denoised(NamedTuple):
     noise: Array | None = None
 
 
-def denoise(scan: Scan, *, method: str = "anisotropic", **options: Any) -> Scan:
+def denoise(scan: Scan, *, method: str | None = None, **options: Any) -> Scan:
     """Reduce the noise of a scan.
 
     Parameters
@@ -30,7 +30,8 @@ def denoise(scan: Scan, *, method: str = "anisotropic", **options: Any) -> Scan:
         ``"anisotropic"`` smooths along edges and not across them [1]_. ``"mppca"`` drops the
         principal components of each patch that noise explains; it needs some 20 volumes or more,
         and the scan as it was acquired. ``"nlm"`` averages like voxels of each volume, and removes
-        the Rician bias. ``"median"`` is the median of a box.
+        the Rician bias. ``"median"`` is the median of a box. The default is ``"mppca"`` for 20
+        volumes or more, else ``"anisotropic"``.
     **options
         The method's own. ``"anisotropic"``: `iterations` (by default chosen from the noise).
         ``"nlm"``: `sigma` (the noise, in signal units; by default measured), `bias`
@@ -72,15 +73,22 @@ def noise_map(scan: Scan) -> Image:
     return noise
 
 
-def denoise_with_noise(scan: Scan, method: str, **options: Any) -> tuple[Scan, Image | None]:
+def denoise_with_noise(
+    scan: Scan, method: str | None, overwrite: bool = False, /, **options: Any
+) -> tuple[Scan, Image | None]:
     """Do as `denoise`, and also return the noise map if the method makes one."""
+    if method is None:
+        method = (
+            "mppca" if len(scan.gradients) >= 20 and "iterations" not in options else "anisotropic"
+        )
     work = DENOISERS.get(method, **options)
-    data = scan.data.copy(order="F")  # which the method may overwrite
+    data = scan.data if overwrite else scan.data.copy(order="F")  # the method works in place
     spoiled = [np.flatnonzero(~np.isfinite(volume)) for volume in data.T]
+    originals = [volume.flat[places] for volume, places in zip(data.T, spoiled, strict=True)]
     _patch(data, scan, spoiled)
     result: Denoised = work(scan, data)
-    for new, old, places in zip(result.data.T, scan.data.T, spoiled, strict=True):
-        new.flat[places] = old.flat[places]
+    for volume, values, places in zip(result.data.T, originals, spoiled, strict=True):
+        volume.flat[places] = values
     settings = {"method": method, **DENOISERS.defaults(method), **options, **result.chosen}
     clean = replace(scan, data=result.data, metadata={**scan.metadata, "Denoising": settings})
     return clean, None if result.noise is None else Image(result.noise, scan.affine, "noise")

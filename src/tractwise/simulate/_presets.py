@@ -24,7 +24,9 @@ def phantom(
     ----------
     preset : str, optional
         ``"brain"``, ``"straight"``, ``"circle"`` or ``"crossing"``; the papers' ``"blocks"``,
-        ``"spirals"``, ``"gap"`` or ``"stripes"``; or ``"phantomas"``.
+        ``"spirals"``, ``"gap"`` ``"stripes"``, ``"sinusoid"``, ``"two-routes"``,
+        ``"three-routes"``, ``"three-regions"``, ``"four-regions"``, ``"kissing"`` or ``"spindle"``;
+        or ``"phantomas"``.
     gradients : Gradients, optional
         In place of the preset's own.
     grid : Grid, optional

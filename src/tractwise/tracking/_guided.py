@@ -75,5 +75,6 @@ def _steer(rule: Guided, point: Vector, heading: Vector, first: bool) -> tuple[V
         voxel, weight = corner(cell, number)
         guide = moved(guide, aligned(row(rule.guides, voxel), guide), weight)
     if dot(guide, guide) > 0.25 and abs(dot(unit(guide), direction)) < rule.min_cosine:
-        direction = aligned(unit(guide), heading)
+        # The guide gives a direction even where the tensor has none.
+        return aligned(unit(guide), heading), max(anisotropy(tensor), 1e-5)
     return direction, anisotropy(tensor)

@@ -1,5 +1,6 @@
 from ._bundle_folder import write_clusters as write_clusters
 from ._check import check_scan as check_scan
+from ._connecting import write_connections as write_connections
 from ._convert import convert as convert
 from ._denoising import write_denoised as write_denoised
 from ._describe import describe as describe

@@ -17,8 +17,9 @@ def write_denoised(
     scan: Scan | AnyPath,
     output: AnyPath,
     *,
-    method: str = "anisotropic",
+    method: str | None = None,
     noise_map: AnyPath | None = None,
+    overwrite_scan: bool = False,
     force: bool = False,
     **options: Any,
 ) -> Scan:
@@ -34,6 +35,8 @@ def write_denoised(
         As for `tractwise.denoise`.
     noise_map : path, optional
         Where to write MP-PCA's map of the noise, whatever the method.
+    overwrite_scan : bool, optional
+        Work in the scan's own array, which halves the memory.
     force : bool, optional
         Replace existing files.
 
@@ -47,7 +50,8 @@ def write_denoised(
     if len({target.resolve() for target in targets}) < len(targets):
         raise OutputError(f"The scan and its noise map cannot both be {output}.")
     scan = as_scan(scan)
-    clean, noise = _denoising.denoise_with_noise(scan, method, **options)
+    may_overwrite = overwrite_scan and noise_map is None  # the map may need the scan as it was
+    clean, noise = _denoising.denoise_with_noise(scan, method, may_overwrite, **options)
     with ExitStack() as pending:  # the map appears only if the scan does
         for target in targets[1:]:
             stage = pending.enter_context(staged(target.parent, force))

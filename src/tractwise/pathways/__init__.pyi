@@ -1,0 +1,3 @@
+from ._connecting import Connections as Connections
+from ._connecting import Route as Route
+from ._connecting import connect as connect

@@ -1,0 +1,195 @@
+"""Routes between regions, by any method."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from tractwise.core._errors import DataError, OptionError, check_count, check_range
+from tractwise.core._image import Image
+from tractwise.core._passage import packed, passing
+from tractwise.core._regions import Region, as_list, rasterize_some
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Bools
+from tractwise.pathways._axes import pack_axes
+from tractwise.pathways._curves import ALPHA, as_curves, costs_of
+from tractwise.pathways._methods import CONNECTORS
+from tractwise.pathways._pair import Pair
+
+_ONE_WAY = (
+    "graph-search",
+    "gtract",
+    "fast-marching",
+    "strands",
+)  # the first region is their source
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """One bundle between two regions.
+
+    Attributes
+    ----------
+    tracts : Tractogram
+        Its streamlines, which run from the first of `regions` to the second.
+    regions : tuple of 2 int
+        Their places in the list that was given, counting from 0.
+    cost : float
+        Wu's cost of its best curve; lower is better.
+    p_value : float
+        The chance of so low a cost in a field of random directions; NaN if the method has no test.
+    """
+
+    tracts: Tractogram
+    regions: tuple[int, int]
+    cost: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Connections:
+    """What joins some regions.
+
+    Attributes
+    ----------
+    routes : list of Route
+        Best first. It is empty if nothing connects them.
+    images : mapping of str to Image
+        ``cost``, ``pathway`` or ``posterior``, from the methods that make them. With more than two
+        regions, each name ends in the pair's numbers, counting from 1: ``cost_1_3``.
+    """
+
+    routes: list[Route]
+    images: Mapping[str, Image]
+
+
+def connect(
+    field: TensorField,
+    regions: Sequence[Region],
+    *,
+    method: str = "global",
+    mask: Region | None = None,
+    count: int = 100,
+    min_fa: float = 0.2,
+    max_gap: float = 18.0,
+    check_support: bool = True,
+    seed: int = 0,
+    **options: Any,
+) -> Connections:
+    """Find the bundles that join each pair of some regions.
+
+    Parameters
+    ----------
+    field : TensorField
+        What to follow.
+    regions : sequence of Image or Sphere
+        Two or more that do not overlap. A bundle that passes through a third is reported as its
+        parts. ``"prior"`` can take its regions from its training paths instead.
+    method : str, optional
+        ``"global"`` finds every distinct bundle, and tests each [1]_. ``"graph-search"``,
+        ``"gtract"``, ``"fast-marching"``, ``"volumetric"``, ``"prior"`` and ``"strands"`` have
+        no test.
+    mask : Image or Sphere, optional
+        Keep to this, such as one muscle, within the field's own mask.
+    count : int, optional
+        The most streamlines of a bundle.
+    min_fa : float, optional
+        Around this anisotropy, a voxel's direction ceases to count.
+    max_gap : float, optional
+        The longest stretch without fibers that a route may bridge, in mm.
+    check_support : bool, optional
+        Leave out routes that cross a longer gap, or that hop from one bundle to another.
+    seed : int, optional
+        Fixes the random numbers. The result is the same for any number of threads.
+    **options
+        The method's own. ``"global"``: `alpha` (the weight of the fibers against smoothness, 0.1 to
+        10), `max_p`, and `nulls` (how many random fields). ``"graph-search"``: `branch_fa` and
+        `branch_angle` (degrees); ``"gtract"``: also `guide_angle`. ``"fast-marching"``: `across`
+        (the cost of a mm across the fibers) and `fa_weight`; ``"volumetric"``: also `tolerance`.
+        ``"prior"``: `training` (a tractogram per subject, in this world), `scan` (in place of the
+        signal that the tensors predict) and `prior_weight`. ``"strands"``: the weights
+        `stiffness`, `alignment` and `repulsion`.
+
+    Returns
+    -------
+    Connections
+
+    References
+    ----------
+    .. [1] Wu et al. (2012), Magn Reson Imaging 30(4), 485-495.
+    """
+    work = CONNECTORS.get(method, **options)
+    check_count("count", count)
+    check_range("min_fa", min_fa, 0, 1, above=True)
+    check_range("max_gap", max_gap, 0)
+    check_count("seed", seed, 0)
+    places = as_list(regions)
+    if not places and "training" in options:
+        from tractwise.pathways._prior import regions_from
+
+        places = [*regions_from(options["training"])]
+    inside = field.mask.data if mask is None else field.mask.data & rasterize_some(mask, field.grid)
+    voxels = _checked(places, field, inside)
+    axes, grid = pack_axes(field, inside, min_fa)
+    centers = [
+        field.grid.to_world(np.argwhere(own)).mean(axis=0).round(3).tolist() for own in voxels
+    ]
+    routes: list[Route] = []
+    images: dict[str, Image] = {}
+    for i, j in combinations(range(len(places)), 2):
+        # In an order that the world fixes, swapping two regions changes nothing.
+        is_swapped = centers[j] < centers[i] and method not in _ONE_WAY
+        start, end = (places[j], places[i]) if is_swapped else (places[i], places[j])
+        found = work(
+            Pair(
+                field,
+                start,
+                end,
+                axes,
+                grid,
+                count,
+                min_fa,
+                max_gap if check_support else None,
+                seed,
+            )
+        )
+        ending = f"_{i + 1}_{j + 1}" * (len(places) > 2)
+        images |= {name + ending: replace(image, name=name) for name, image in found.images.items()}
+        thirds = [packed(region) for n, region in enumerate(places) if n not in (i, j)]
+        for tracts, cost, p_value in found.bundles:
+            if not any(passing(tracts, third).mean() > 0.5 for third in thirds):
+                lines = Tractogram.from_streamlines(
+                    (line[:: 1 - 2 * is_swapped] for line in tracts), grid=field.grid
+                )
+                cost = costs_of(axes, ALPHA, as_curves(tracts)).min() if cost is None else cost
+                routes.append(Route(lines, (i, j), float(cost), p_value))
+    return Connections(sorted(routes, key=lambda route: route.cost), images)
+
+
+def _checked(regions: list[Region], field: TensorField, inside: Bools) -> list[Bools]:
+    """Return each region's voxels in the mask, or say which region is wrong."""
+    if len(regions) < 2:
+        raise OptionError(f"Connecting needs two regions or more, but there is {len(regions)}.")
+    names = [
+        f"region {n} ({region.name})" if region.name else f"region {n}"
+        for n, region in enumerate(regions, 1)
+    ]
+    voxels = []
+    for name, region in zip(names, regions, strict=True):
+        try:
+            voxels.append(rasterize_some(region, field.grid) & inside)
+        except DataError as error:
+            raise DataError(f"Cannot use {name}: {error}") from None
+        if not voxels[-1].any():
+            raise DataError(
+                f"Cannot use {name}: all of it lies outside the mask, so it has no tensors."
+            )
+    for i, j in combinations(range(len(regions)), 2):
+        if shared := int((voxels[i] & voxels[j]).sum()):
+            raise DataError(
+                f"Regions must not overlap, but {names[i]} and {names[j]} share {shared} voxels."
+            )
+    return voxels

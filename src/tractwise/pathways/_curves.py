@@ -1,0 +1,164 @@
+"""Wu's curves, as 50 points each, with their cost and a local search that lowers it.
+
+The paper's Fourier series is periodic, so it cannot join two places. These curves are a chord
+plus a sine series of order 10.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tractwise.core._jit import inline, kernel
+from tractwise.core._resampling import resample
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array, Vector
+from tractwise.core._vectors import dot, mapped, minus, moved, norm, put, row, scaled
+from tractwise.core._voxel_mask import VoxelMask, flat_index, holds
+from tractwise.pathways._axes import Axes, agreement
+
+POINTS, ORDER = 50, 10
+ALPHA = 2.0
+
+_ALONG = np.linspace(0, 1, POINTS)
+BASIS, _FINE_BASIS = (
+    np.column_stack([1 - t, t, np.sin(np.pi * np.outer(t, range(1, ORDER + 1)))])
+    for t in (_ALONG, np.linspace(0, 1, 4 * POINTS))
+)
+_FINER = _FINE_BASIS @ np.linalg.pinv(BASIS)
+# The nearest such curve with the same ends.
+_PROJECTION = np.zeros((POINTS, POINTS))
+_PROJECTION[:, [0, -1]] = BASIS[:, :2]
+_PROJECTION += BASIS[:, 2:] @ np.linalg.pinv(BASIS[:, 2:]) @ (np.eye(POINTS) - _PROJECTION)
+# The moves of the search: bumps of four widths, which the series can make.
+_BUMPS = (
+    np.vstack(
+        [
+            np.exp(-0.5 * ((_ALONG - np.linspace(0, 1, n)[:, None]) / width) ** 2)
+            for n, width in ((13, 0.06), (9, 0.12), (5, 0.25), (2, 0.6))
+        ]
+    )
+    @ _PROJECTION.T
+)
+_TIGHTEST, _CORNERS = 6.0, 8.0  # mm of radius, and the extra weight of turning tighter
+_UNEVEN = 2.0  # the cost of uneven points, which could step over a voxel that disagrees
+
+
+class Landscape(NamedTuple):
+    """What a curve is judged by, and where its ends must lie."""
+
+    axes: Axes
+    alpha: float
+    start: VoxelMask
+    end: VoxelMask
+
+
+def as_curves(tracts: Tractogram) -> Array:
+    """Fit curves, shape (n, 50, 3), to streamlines."""
+    return _PROJECTION @ resample(tracts, points=POINTS).points.reshape(-1, POINTS, 3)
+
+
+def as_tracts(curves: Array) -> Tractogram:
+    """Return curves of shape (n, points, 3) as streamlines."""
+    return Tractogram(curves.reshape(-1, 3), np.arange(len(curves) + 1) * curves.shape[1])
+
+
+def finer(curves: Array) -> Array:
+    """Evaluate the curves' series at four times as many points."""
+    return _FINER @ curves
+
+
+def costs_of(axes: Axes, alpha: float, curves: Array) -> Array:
+    """Return the summed turning angle plus `alpha` times the summed angle to the fibers, over π."""
+    costs = np.empty(len(curves))
+    _costs(axes, float(alpha), np.ascontiguousarray(curves, dtype=np.float64), costs)
+    return costs
+
+
+def wander(
+    land: Landscape,
+    curves: Array,
+    tries: int,
+    random: np.random.Generator,
+    allowed: Array | None = None,
+) -> tuple[Array, Array]:
+    """Try bumps on each curve; keep those that lower its cost, or leave it under `allowed`."""
+    curves = np.array(curves, dtype=np.float64, order="C")
+    costs = np.zeros(len(curves)) if allowed is None else np.array(allowed, dtype=np.float64)
+    # All curves draw from one table of moves, each from a place of its own.
+    moves = random.standard_normal((tries + 97 * len(curves), 3))
+    moves *= np.exp(random.uniform(np.log(0.003), np.log(0.03), (len(moves), 1)))
+    _wander(
+        land,
+        curves,
+        costs,
+        _BUMPS,
+        random.integers(len(_BUMPS), size=len(moves)),
+        moves,
+        tries,
+        np.empty((POINTS, 3)),
+    )
+    return curves, costs
+
+
+@kernel
+def _costs(axes: Axes, alpha: float, curves: Array, costs: Array) -> None:
+    for n in range(len(curves)):
+        costs[n] = _cost(axes, alpha, curves[n])
+
+
+@kernel
+def _wander(
+    land: Landscape,
+    curves: Array,
+    costs: Array,
+    bumps: Array,
+    which: Array,
+    moves: Array,
+    tries: int,
+    trial: Array,
+) -> None:
+    for n in range(len(curves)):
+        curve, allowed = curves[n], costs[n]
+        cost = _cost(land.axes, land.alpha, curve)
+        length = 0.0
+        for i in range(POINTS - 1):
+            length += norm(minus(row(curve, i + 1), row(curve, i)))
+        for draw in range(97 * n, 97 * n + tries):
+            bump, move = bumps[which[draw]], scaled(row(moves, draw), length)
+            for i in range(POINTS):
+                put(trial, i, moved(row(curve, i), move, bump[i]))
+            if holds(land.start, row(trial, 0)) and holds(land.end, row(trial, POINTS - 1)):
+                other = _cost(land.axes, land.alpha, trial)
+                if other < max(cost, allowed):
+                    cost = other
+                    for i in range(POINTS):
+                        put(curve, i, row(trial, i))
+        costs[n] = cost
+
+
+@inline
+def _cost(axes: Axes, alpha: float, curve: Array) -> float:
+    turning = off = length = squares = 0.0
+    last: Vector = (0.0, 0.0, 0.0)
+    for i in range(len(curve) - 1):
+        move = minus(row(curve, i + 1), row(curve, i))
+        size = norm(move) + 1e-12
+        way = scaled(move, 1.0 / size)
+        voxel = flat_index(axes.shape, mapped(axes.to_corner, moved(row(curve, i), move, 0.5)))
+        cosine, strength = agreement(axes, max(voxel, 0), way)
+        # Where there are no fibers, or no image, any direction is as bad as a wrong one.
+        off += size * (strength * _angle(cosine) + (1.0 - strength) * 0.5 * math.pi)
+        turn = _angle(min(dot(way, last), 1.0)) if i else 0.0
+        # The plain sum is the same for a corner as for a wide bend.
+        turning += turn + _CORNERS * max(turn - size / _TIGHTEST, 0.0)
+        last, length, squares = way, length + size, squares + size * size
+    uneven = (len(curve) - 1) * squares / (length * length) - 1.0
+    return (turning + alpha * (POINTS - 1) * off / length) / math.pi + _UNEVEN * alpha * uneven
+
+
+@inline
+def _angle(cosine: float) -> float:
+    """Return the arc cosine: within 0.2% up to a right angle, and 10% low at a half turn."""
+    gap = 1.0 - cosine
+    return math.sqrt(2.0 * gap) * (1.0 + gap * (0.0803 + 0.0304 * gap))

@@ -1,0 +1,143 @@
+"""GTRACT: a search that branches where v1 is in doubt, then guided tracking along its mean."""
+
+import numpy as np
+
+from tractwise.bundles._cutting import cut
+from tractwise.core._cosine import CosineSeries
+from tractwise.core._eigen import decompose
+from tractwise.core._errors import check_range
+from tractwise.core._image import Image
+from tractwise.core._interpolation import sample_tensors, sampler
+from tractwise.core._resampling import smooth
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array
+from tractwise.pathways._axes import axes_at
+from tractwise.pathways._pair import Bundle, Found, Pair
+from tractwise.pathways._splitting import supported_bundles
+from tractwise.pathways._support import is_supported
+from tractwise.tracking._tracker import track
+
+_HEADS = 3000  # branches followed at a time: those that have doubted least
+_LONGEST = 300.0  # mm
+
+
+def graph_search(pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 30.0) -> Found:
+    """Follow v1 from the start, branching at low FA and sharp turns; keep what arrives."""
+    check_range("branch_fa", branch_fa, 0, 1)
+    check_range("branch_angle", branch_angle, 1, 60)
+    arrived = smooth(_arrivals(pair, branch_fa, np.radians(branch_angle)), passes=6)
+    return Found(supported_bundles(pair, arrived))
+
+
+def gtract(
+    pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 30.0, guide_angle: float = 25.0
+) -> Found:
+    """Take the center line of the graph search as the guide, and track from the start again."""
+    check_range("guide_angle", guide_angle, 0, 90)
+    rough = graph_search(pair, branch_fa=branch_fa, branch_angle=branch_angle)
+    seeds = pair.centers(pair.voxels[0][:: len(pair.voxels[0]) // 2000 + 1])
+    bundles = []
+    for bundle in rough.bundles:
+        guide = CosineSeries.fit(bundle.tracts).mean().tractogram()
+        # The anisotropy may be nil in a gap, so only the check of support drops a false line.
+        tracts = track(
+            pair.field,
+            method="guided",
+            guide=guide,
+            guide_angle=guide_angle,
+            seeds=seeds,
+            min_fa=0,
+            min_length=0,
+        )
+        tracts = cut(Tractogram(tracts.points, tracts.offsets), pair.start, pair.end)
+        near = CosineSeries.fit(tracts).distances(CosineSeries.fit(guide)) < 12
+        kept = np.flatnonzero(near & is_supported(pair.axes, tracts, pair.max_gap))
+        if len(kept):
+            bundles.append(Bundle(tracts[kept[:: len(kept) // pair.count + 1]]))
+    return Found(bundles)
+
+
+def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
+    """Advance all branches together; return those that reach the end, the least doubtful first."""
+    tensors, random = sampler(pair.field, "linear"), np.random.default_rng(pair.seed)
+    step = 0.75 * float(pair.grid.voxel_size.min())
+    goal = np.zeros(len(pair.axes.values), dtype=bool)
+    goal[pair.voxels[1]] = True
+    is_end = Image(goal.reshape(pair.grid.shape, order="F"), pair.grid.affine)
+    target = pair.centers(pair.voxels[1]).mean(axis=0)
+    seeds = pair.centers(pair.voxels[0][:: len(pair.voxels[0]) // (_HEADS // 4) + 1])
+    first = decompose(sample_tensors(tensors, seeds))[1][:, 0]
+    points, headings = np.vstack([seeds, seeds]), np.vstack([first, -first])
+    doubts = np.zeros((len(points), 2))  # mm in doubt: of late, and in all
+    levels = [(points, np.arange(len(points)))]
+    arrived: list[tuple[float, int, int]] = []
+    visited = np.zeros(0)
+    longest_doubt = np.inf if pair.max_gap is None else pair.max_gap
+    alive = np.arange(len(points))
+    while len(alive) and len(levels) * step < _LONGEST and len(arrived) < 5 * pair.count:
+        values, vectors = decompose(sample_tensors(tensors, points))
+        fa = np.sqrt(1.5 * values.var(axis=1) / np.maximum((values**2).mean(axis=1), 1e-30))
+        ways = np.stack(
+            [vectors[:, 0], vectors[:, 1], _in_cone(headings, target - points, angle, random)],
+            axis=1,
+        )
+        cosines = np.einsum("nki,ni->nk", ways, headings)
+        in_doubt = (
+            (fa < branch_fa)
+            | (np.abs(cosines[:, 0]) < np.cos(angle))
+            | (values[:, 1] > 0.8 * values[:, 0])
+        )
+        parents, kinds = np.nonzero(
+            (np.abs(cosines) >= np.cos(angle) - 1e-9) & (in_doubt[:, None] | [True, False, False])
+        )
+        headings = ways[parents, kinds] * np.sign(cosines[parents, kinds])[:, None]
+        points = points[parents] + step * headings
+        astray = step * ((kinds > 0) | (fa[parents] < pair.min_fa))
+        doubts = np.column_stack(
+            [np.maximum(doubts[parents, 0] + 2 * astray - step, 0), doubts[parents, 1] + astray]
+        )
+        kept = np.flatnonzero(
+            (axes_at(pair.axes, points)[:, 3] >= 0) & (doubts[:, 0] <= longest_doubt)
+        )
+        kept = kept[np.argsort(doubts[kept, 1], kind="stable")]
+        # A branch that enters a voxel as another has done would only repeat it.
+        keys = np.rint(np.hstack([pair.grid.to_voxels(points[kept]), 3 * headings[kept]])) @ [
+            2**36,
+            2**24,
+            2**12,
+            64,
+            8,
+            1,
+        ]
+        doubted = in_doubt[parents[kept]]
+        is_new = np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1]) & ~np.isin(
+            keys, visited
+        )
+        visited = np.append(visited[-10 * _HEADS :], keys[doubted & is_new])
+        kept = kept[is_new | ~doubted][:_HEADS]
+        levels.append((points[kept], alive[parents[kept]]))
+        ends = is_end.sample(points[kept], interpolation="nearest", outside=0) > 0
+        arrived += [(doubts[kept[n], 1], len(levels) - 1, n) for n in np.flatnonzero(ends).tolist()]
+        alive = np.flatnonzero(~ends)
+        points, headings, doubts = points[kept[alive]], headings[kept[alive]], doubts[kept[alive]]
+    return Tractogram.from_streamlines(
+        _traced(levels, level, n) for _, level, n in sorted(arrived)[: 5 * pair.count]
+    )
+
+
+def _in_cone(headings: Array, toward: Array, angle: float, random: np.random.Generator) -> Array:
+    """Draw a direction in a cone toward the target, and turn to it as far as a step may."""
+    aims = toward / (np.linalg.norm(toward, axis=1, keepdims=True) + 1e-9)
+    aims += random.normal(0, np.tan(angle) / 2, aims.shape)
+    sideways = aims - headings * (aims * headings).sum(axis=1, keepdims=True)
+    size = np.linalg.norm(sideways, axis=1, keepdims=True) + 1e-12
+    turn = np.minimum(np.arctan2(size, (aims * headings).sum(axis=1, keepdims=True)), angle / 2)
+    return np.cos(turn) * headings + np.sin(turn) * sideways / size
+
+
+def _traced(levels: list[tuple[Array, Array]], level: int, index: int) -> list[Array]:
+    line = []
+    for points, parents in levels[level::-1]:
+        line.append(points[index])
+        index = parents[index]
+    return line[::-1]

@@ -1,0 +1,152 @@
+"""Levin's strands: curves from a muscle's origin to its insertion that fill it."""
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from tractwise.core._errors import check_range
+from tractwise.core._image import Image
+from tractwise.core._resampling import resample, smooth
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array
+from tractwise.pathways._axes import FLAT, axes_at
+from tractwise.pathways._curves import as_tracts
+from tractwise.pathways._front import Front, Metric, spread
+from tractwise.pathways._pair import Bundle, Found, Pair
+
+_ITERATIONS = 120
+
+
+def strands(
+    pair: Pair, *, stiffness: float = 0.5, alignment: float = 1.0, repulsion: float = 0.3
+) -> Found:
+    """Lower the strands' energy with their ends fixed and their nodes within the mask.
+
+    Each term is a mean over segments, with lengths in units of a segment or of their spacing.
+    """
+    for name, weight in (
+        ("stiffness", stiffness),
+        ("alignment", alignment),
+        ("repulsion", repulsion),
+    ):
+        check_range(name, weight, 0)
+    front = spread(pair.axes, pair.grid, pair.voxels[1], Metric(1.0))
+    origins = pair.voxels[0][np.isfinite(front.costs[pair.voxels[0]])]
+    if not len(origins):
+        return Found()
+    muscle = _Muscle(pair, np.isfinite(front.costs))
+    lines = _first_strands(pair, muscle, front, _spread_points(pair, origins))
+    length = float(lines.lengths.mean())
+    count = int(np.clip(length / pair.grid.voxel_size.mean(), 8, 100))
+    nodes = muscle.confined(
+        resample(smooth(lines), points=count).points.reshape(-1, count, 3).astype(np.float64)
+    )
+    segment, spacing = length / (count - 1), np.sqrt(muscle.volume / length / pair.count)
+    rate = 0.3 / (stiffness + alignment + repulsion + 1e-9)
+    for _ in range(_ITERATIONS):
+        moves = np.diff(nodes, axis=1)
+        fibers = muscle.fibers((nodes[:, 1:] + nodes[:, :-1]) / 2, moves)
+        # Stiffness pulls each segment shorter, and the fibers turn it their way.
+        pulls = stiffness * 0.1 * moves + alignment * (
+            moves - fibers * np.linalg.norm(moves, axis=2, keepdims=True)
+        ) * np.linalg.norm(fibers, axis=2, keepdims=True)
+        force = (
+            np.diff(pulls, axis=1) + repulsion * 0.02 * segment * _pushes(nodes, spacing)[:, 1:-1]
+        )
+        nodes[:, 1:-1] = muscle.confined(nodes[:, 1:-1] + rate * force)
+    return Found([Bundle(as_tracts(nodes))])
+
+
+class _Muscle:
+    """The voxels that strands may use."""
+
+    def __init__(self, pair: Pair, inside: Array) -> None:
+        self.pair, self.volume = pair, inside.sum() * pair.grid.voxel_volume
+        outside = ~inside.reshape(pair.grid.shape, order="F")
+        self.nearest = ndimage.distance_transform_edt(outside, pair.grid.voxel_size, False, True)
+
+    def confined(self, points: Array) -> Array:
+        """Move any point that is outside to just within the nearest voxel."""
+        grid = self.pair.grid
+        voxels = grid.to_voxels(points)
+        own = np.clip(np.rint(voxels).astype(np.intp), 0, np.subtract(grid.shape, 1))
+        home = np.moveaxis(self.nearest[:, *np.moveaxis(own, -1, 0)], 0, -1)
+        return grid.to_world(np.clip(voxels, home - 0.49, home + 0.49))
+
+    def fibers(self, points: Array, headings: Array) -> Array:
+        """Return v1 at points, signed along headings, or zero where there is none."""
+        rows = axes_at(self.pair.axes, points)
+        return (
+            rows[..., :3]
+            * (
+                np.sign((rows[..., :3] * headings).sum(axis=-1))
+                * (rows[..., 3] > 0)
+                * (rows[..., 3] != FLAT)
+            )[..., None]
+        )
+
+
+def _spread_points(pair: Pair, voxels: Array) -> Array:
+    """Choose points evenly over the origin's section, each as far as can be from those before."""
+    random = np.random.default_rng(pair.seed)
+    voxels = random.choice(voxels, 30 * pair.count)
+    points = (
+        pair.centers(voxels)
+        + random.uniform(-0.49, 0.49, (len(voxels), 3)) @ pair.grid.affine[:3, :3].T
+    )
+    along = pair.centers(pair.voxels[1]).mean(axis=0) - points.mean(axis=0)
+    flat = points - np.outer(points @ along, along) / (along @ along + 1e-12)
+    chosen, nearest = (
+        [],
+        np.linalg.norm(flat - flat.mean(axis=0), axis=1).max()
+        - np.linalg.norm(flat - flat.mean(axis=0), axis=1),
+    )
+    for n in range(pair.count):
+        chosen.append(int(nearest.argmax()))
+        nearest = np.minimum(
+            nearest if n else np.inf, np.linalg.norm(flat - flat[chosen[-1]], axis=1)
+        )
+    return points[chosen]
+
+
+def _first_strands(pair: Pair, muscle: _Muscle, front: Front, points: Array) -> Tractogram:
+    """Follow the fibers toward the insertion, which settles where each strand ends."""
+    distances = Image(
+        front.costs.reshape(pair.grid.shape, order="F")[tuple(muscle.nearest)], pair.grid.affine
+    )
+    downhill = Image(
+        -np.moveaxis(np.array(np.gradient(distances.data)), 0, -1) @ pair.grid._inverse[:3, :3],
+        pair.grid.affine,
+    )
+    step, trail = float(pair.grid.voxel_size.min()) / 2, [points]
+    for _ in range(int(3 * distances.sample(points).max() / step) + 1):
+        toward = downhill.sample(points, outside=0)
+        ways = muscle.fibers(points, toward)
+        ways = np.where((ways * toward).sum(axis=1, keepdims=True) > 0.2, ways, toward)
+        going = distances.sample(points, interpolation="nearest", outside=0) > 0
+        points = muscle.confined(points + step * ways * going[:, None])
+        trail.append(points)
+    lasts = np.rint(pair.grid.to_voxels(points)).astype(np.intp)
+    lines = []
+    for line, last in zip(
+        np.swapaxes(trail, 0, 1),
+        np.ravel_multi_index(tuple(lasts.T), pair.grid.shape, order="F"),
+        strict=True,
+    ):
+        lines.append(
+            np.vstack([line, pair.centers(np.array(front.path(last)))[1:]])
+        )  # if it stuck on the way
+    return Tractogram.from_streamlines(lines)
+
+
+def _pushes(nodes: Array, spacing: float) -> Array:
+    """Return the push on each node from those of other strands within their spacing."""
+    flat = nodes.reshape(-1, 3)
+    i, j = spatial.KDTree(flat).query_pairs(spacing, output_type="ndarray").T
+    others = i // nodes.shape[1] != j // nodes.shape[1]
+    i, j = i[others], j[others]
+    gaps = flat[i] - flat[j]
+    sizes = np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-9
+    pushes, total = gaps / sizes * (1 - sizes / spacing), np.zeros_like(flat)
+    np.add.at(total, i, pushes)
+    np.add.at(total, j, -pushes)
+    return total.reshape(nodes.shape)

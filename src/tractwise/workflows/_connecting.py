@@ -1,0 +1,74 @@
+"""Routes between regions, written to a folder."""
+
+from collections.abc import Sequence
+from inspect import signature
+from typing import Any
+
+import pandas as pd
+
+from tractwise.core._regions import Region, as_list, region_name
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import AnyPath
+from tractwise.io._fields import load_field
+from tractwise.pathways._connecting import connect
+from tractwise.pathways._methods import CONNECTORS
+from tractwise.workflows._bundle_folder import BUNDLE_FILES, write_bundles
+from tractwise.workflows._folder import output_folder
+
+
+def write_connections(
+    field: TensorField | AnyPath,
+    regions: Sequence[Region],
+    output: AnyPath,
+    *,
+    method: str = "global",
+    force: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Find the bundles between regions, and write each to a file.
+
+    Parameters
+    ----------
+    field : TensorField or path
+        A path goes to `load_field`.
+    regions, method, **options
+        As for `tractwise.connect`.
+    output : path
+        The folder. It gets ``bundle_01.tck`` ... best first, ``bundles.csv``, ``bundles.png`` and
+        any images of the method. If nothing connects the regions, the table is empty.
+    force : bool, optional
+        Replace existing files, and remove the bundles of an earlier run.
+
+    Returns
+    -------
+    DataFrame
+        The table: ``file``, ``cost``, ``p_value``, the regions ``from`` and ``to`` counting from
+        1, ``count`` and the mean ``length_mm``.
+    """
+    with output_folder(
+        output, BUNDLE_FILES, "tractwise.workflows.write_connections", force, "bundle_*"
+    ) as folder:
+        tensors = field if isinstance(field, TensorField) else load_field(field)
+        found = connect(tensors, regions, method=method, **options)
+        folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})
+        shared = {
+            p.name: p.default
+            for p in signature(connect).parameters.values()
+            if p.kind is p.KEYWORD_ONLY
+        }
+        names = [region_name(region) for region in as_list(regions)]
+        folder.parameters = {
+            **shared,
+            "method": method,
+            **CONNECTORS.defaults(method),
+            **options,
+            "regions": names,
+        }
+        folder.papers.append(CONNECTORS.paper(method))
+        columns: dict[str, list[Any]] = {
+            "cost": [route.cost for route in found.routes],
+            "p_value": [route.p_value for route in found.routes],
+            "from": [route.regions[0] + 1 for route in found.routes],
+            "to": [route.regions[1] + 1 for route in found.routes],
+        }
+        return write_bundles(folder, [route.tracts for route in found.routes], columns, tensors.fa)
