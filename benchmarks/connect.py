@@ -78,4 +78,4 @@ def phantoms():
             noisy_field(made), regions, method="fast-marching", count=1, check_support=False
         )
         pairs = len({route.regions for route in single.routes})
-        yield name.capitalize(), len(lines), f"{right} of {runs}", pairs
+        yield name.capitalize().replace("-", " "), len(lines), f"{right} of {runs}", pairs

@@ -5,12 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy import stats
 
 import tractwise as tw
 from helpers import ORDERS, field_along, files_under, stored_as
 from routes import CASES, TRACTS, is_right, noisy_field, with_band
 from tractwise.pathways._axes import pack_axes
 from tractwise.pathways._curves import costs_of
+from tractwise.pathways._global import t_below
 from tractwise.pathways._methods import CONNECTORS
 from tractwise.pathways._splitting import hubert, split
 
@@ -47,6 +49,12 @@ def test_the_test_alone_rejects_a_field_of_random_directions(rng):
     field = field_along(rng.normal(size=(30, 20, 10, 3)), np.diag([2.0, 2, 2, 1]))
     regions = [tw.Sphere((x, 20, 10), 5) for x in (6, 52)]
     assert tw.connect(field, regions, check_support=False).routes == []
+
+
+@pytest.mark.parametrize("freedom", [2, 4, 30, 199])
+def test_students_distribution_is_scipys(freedom):
+    for t in (-40, -3, 0, 1.5):
+        assert t_below(t, freedom) == pytest.approx(stats.t.cdf(t, freedom), rel=1e-6)
 
 
 def test_the_cost_by_hand():

@@ -17,8 +17,6 @@ ESTIMATORS = MethodTable(
             "_estimators:ordinary",
             "Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116",
         ),
-        "robust": Method(
-            "_estimators:robust", "Mangin et al. (2002), Med Image Anal 6(3), 191-198"
-        ),
+        "robust": Method("_estimators:robust", "Mangin et al. (2001), MICCAI, 186-194"),
     },
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.core._grid import Grid, affine_rows
-from tractwise.core._jit import inline, kernel
+from tractwise.core._jit import inline, kernel, scratch
 from tractwise.core._types import Affine, Array, Vector
 from tractwise.core._vectors import minus, moved, norm, row, scaled, turned
 from tractwise.core._voxel_mask import flat_index
@@ -96,7 +96,7 @@ def _spread(
 ) -> None:
     costs, parents = front
     shifts, moves = steps
-    places = heap.places
+    places, own = heap.places, scratch()
     while size:
         here = heap.voxels[0]
         size -= 1
@@ -106,16 +106,14 @@ def _spread(
             _straighten(axes, affine, metric, slowness, front, here, shifts, places)
         if is_goal[here]:
             continue
-        for n in range(len(shifts)):
-            there = here + shifts[n]
-            if places[there] == _SETTLED or costs[here] + moves[n, 3] >= costs[there]:
+        for n in range(13):  # a step costs the same both ways
+            own[n] = own[25 - n] = _rate(axes, metric, here, row(moves, n)) * slowness[here]
+        for n in range(26):
+            there, half = here + shifts[n], 0.5 * moves[n, 3]
+            cost = costs[here] + half * own[n]
+            if cost + half >= costs[there] or places[there] == _SETTLED:
                 continue
-            way = row(moves, n)
-            both = (
-                _rate(axes, metric, here, way) * slowness[here]
-                + _rate(axes, metric, there, way) * slowness[there]
-            )
-            cost = costs[here] + 0.5 * moves[n, 3] * both
+            cost += half * _rate(axes, metric, there, row(moves, n)) * slowness[there]
             if cost < costs[there]:
                 costs[there], parents[there] = cost, here
                 if places[there] == _UNSEEN:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from tractwise.core._errors import check_count, check_range
 from tractwise.core._image import Image
@@ -21,7 +20,7 @@ from tractwise.pathways._starts import cheap_paths, random_curves
 from tractwise.pathways._support import is_supported, tell_of_unsupported
 
 _RANDOM, _BEST_RANDOM, _PATHS = 20_000, 16, 56
-_GROUPS = 12  # the best, which are refined
+_GROUPS = 10  # the best, which are refined
 _POPULATION, _GENERATIONS = 10, 3
 _ROBUST = 0.2  # the share of nearby curves that the fibers must bear out
 _JUNK = 3.0  # times the best bundle's cost
@@ -39,6 +38,7 @@ def global_tracking(
     check_range("alpha", alpha, 0.1, 10)
     check_range("max_p", max_p, 0, 1, above=True)
     check_count("nulls", nulls, 3)
+    check_range("nulls", nulls, 3, 200)
     land = Landscape(pair.axes, float(alpha), *(_end_mask(pair, n) for n in range(2)))
     drawn = random_curves(pair, _RANDOM, np.random.default_rng(pair.seed))
 
@@ -57,7 +57,7 @@ def global_tracking(
     error = max(null.std(ddof=1), 0.02) * np.sqrt(1 + 1 / nulls)
 
     def p_value(group: _Group) -> float:
-        return float(special.stdtr(nulls - 1, (np.log(group.cost + 1e-9) - null.mean()) / error))
+        return t_below((np.log(group.cost + 1e-9) - null.mean()) / error, nulls - 1)
 
     significant = [group for group in groups if p_value(group) <= max_p]
     real = [g for g in run_all(lambda g: _supported(pair, land, g), significant) if len(g.curves)]
@@ -68,6 +68,16 @@ def global_tracking(
     return Found(
         [Bundle(_filled(pair, land, same), same[0].cost, p_value(same[0])) for same in alike]
     )
+
+
+def t_below(t: float, freedom: int) -> float:
+    """Return Student's distribution function. SciPy's would take a tenth of the run to import."""
+    places, weights = np.polynomial.legendre.leggauss(64)
+
+    def area(angle: float) -> float:
+        return angle * float(weights @ np.sin(angle * (places + 1) / 2) ** (freedom - 1))
+
+    return area(np.pi / 2 + np.arctan(t / np.sqrt(freedom))) / area(np.pi)
 
 
 def _end_mask(pair: Pair, which: int) -> VoxelMask:

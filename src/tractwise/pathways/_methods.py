@@ -18,7 +18,8 @@ CONNECTORS = MethodTable(
             "_marching:fast_marching", "Parker et al. (2002), IEEE Trans Med Imaging 21(5), 505-512"
         ),
         "volumetric": Method(
-            "_marching:volumetric", "Fletcher et al. (2007), Inf Process Med Imaging 20, 346-358"
+            "_marching:volumetric",
+            "Fletcher et al. (2007), Information Processing in Medical Imaging, 346-358",
         ),
         "prior": Method("_prior:prior", f"Yendiki et al. {_WORKSHOP}"),
         "strands": Method("_strands:strands", f"Levin et al. {_WORKSHOP}"),

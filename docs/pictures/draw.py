@@ -1,0 +1,57 @@
+"""Draw the manual's pictures: ``python draw.py SCAN``, where SCAN is the sample brain."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import tractwise as tw
+from tractwise.figures._bundles import bundles_picture
+from tractwise.figures._slices import mosaic, tight_bounds
+from tractwise.figures._streamlines import streamline_picture
+from tractwise.figures._views import write
+
+HERE = Path(__file__).parent
+ENDS = [
+    [((10, -17, -22), 7), ((22, -28, 55), 10)],
+    [((-42, 5, 24), 9), ((-46, -42, -2), 9)],
+    [((-17, -72, 10), 9), ((19, -70, 10), 9)],
+]
+
+
+def chain(scan: tw.Scan, mask: tw.Image) -> None:
+    """Draw a noisy scan as it is, and through all four stages."""
+    noisy, bounds = tw.simulate.add_noise(scan, 12_000), tight_bounds(mask)
+    level = np.column_stack([bounds[:, :2], (17, 19)])
+    sheet = Image.new("RGB", (1200, 800))
+    for row, label in enumerate(("Noisy", "Denoised, sigmoid, Bayesian")):
+        field = tw.fit_tensors(tw.denoise(noisy, method="anisotropic") if row else noisy, mask=mask)
+        tracts = tw.track(
+            field, **({"method": "bayesian", "interpolation": "sigmoid"} if row else {})
+        )
+        numbers = tw.cluster(tracts).streamline_data["bundle"]
+        colors = np.random.default_rng(1).uniform(0.2, 1, (numbers.max() + 1, 3))[numbers]
+        long = (numbers > 0) & (tracts.lengths > 60)
+        tile = mosaic(field.color_fa, level, count=1, columns=1, width=296, window=(0, 0.7))
+        sheet.paste(tile, (52, 400 * row))
+        sheet.paste(streamline_picture(tracts, bounds, slab=12), (400, 400 * row))
+        sheet.paste(
+            streamline_picture(tracts[long], bounds, plane="sagittal", colors=colors[long]),
+            (800, 400 * row),
+        )
+        write(sheet, (1194, 400 * row + 394), label, "rd")
+    sheet.save(HERE / "chain.jpg", quality=85)
+
+
+def routes(field: tw.TensorField) -> None:
+    """Draw three tracts, each found from two spheres."""
+    found = [tw.connect(field, [tw.Sphere(*end) for end in ends]).routes[0].tracts for ends in ENDS]
+    bundles_picture(found, field.fa).save(HERE / "routes.jpg", quality=85)
+
+
+if __name__ == "__main__":
+    brain = tw.load_scan(sys.argv[1])
+    tensors = tw.fit_tensors(brain)
+    chain(brain, tensors.mask)
+    routes(tensors)
