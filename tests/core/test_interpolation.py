@@ -115,9 +115,9 @@ def test_the_sigmoid_is_the_papers_and_narrows_an_edge_despite_a_bad_voxel():
             - 0.3e-3
         ) / 1.4e-3
 
-    np.testing.assert_allclose(
-        far_share("sigmoid-printed"), 1 / (1 + np.exp(-10 * (places - 2.5))), atol=1e-5
-    )
+    printed = 1 / (1 + np.exp(-10 * (places - 2.5)))
+    printed[0] = 0  # on a sample the paper's kernel jumps, and the sample itself is taken
+    np.testing.assert_allclose(far_share("sigmoid-printed"), printed, atol=1e-5)
     widths = {
         kernel: (np.abs(far_share(kernel) - 0.5) < 0.4).mean() for kernel in ("linear", "sigmoid")
     }
