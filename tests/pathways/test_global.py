@@ -104,7 +104,7 @@ def field_file():
     return "tensor.nii"
 
 
-@pytest.mark.parametrize("method", CONNECTORS)
+@pytest.mark.parametrize("method", list(CONNECTORS))
 def test_every_method_writes_the_same_kind_of_folder(cli, field_file, method):
     cli(
         "connect",
