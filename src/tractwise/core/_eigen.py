@@ -9,13 +9,6 @@ from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Tensor, Vector
 from tractwise.core._vectors import aligned, cross, dot, moved, perpendicular, put, scaled, unit
 
-_MATRIX = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
-
-
-def to_matrices(tensors: Array) -> Array:
-    """Turn rows of xx, yy, zz, xy, xz, yz into 3x3 matrices."""
-    return tensors[..., _MATRIX]
-
 
 def from_matrices(matrices: Array) -> Array:
     """Turn symmetric 3x3 matrices into rows of xx, yy, zz, xy, xz, yz."""

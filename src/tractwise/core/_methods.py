@@ -9,6 +9,12 @@ from typing import Any, NamedTuple
 from tractwise.core._errors import OptionError, check_choice
 
 
+def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return a function's keyword-only arguments with their defaults."""
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
 class Method(NamedTuple):
     """A function, as ``module:name`` within its family's package, and the paper to cite."""
 
@@ -36,8 +42,7 @@ class MethodTable:
 
     def defaults(self, name: str) -> dict[str, Any]:
         """Return a method's own options with their defaults."""
-        parameters = inspect.signature(self._function(name)).parameters.values()
-        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+        return keyword_defaults(self._function(name))
 
     def get(self, name: str, /, **options: Any) -> Callable[..., Any]:
         """Return the method `name` with `options` filled in, or say what is wrong with them."""

@@ -1,11 +1,11 @@
 """Routes between regions, written to a folder."""
 
 from collections.abc import Sequence
-from inspect import signature
 from typing import Any
 
 import pandas as pd
 
+from tractwise.core._methods import keyword_defaults
 from tractwise.core._regions import Region, as_list, region_name
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
@@ -51,14 +51,9 @@ def write_connections(
         tensors = field if isinstance(field, TensorField) else load_field(field)
         found = connect(tensors, regions, method=method, **options)
         folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})
-        shared = {
-            p.name: p.default
-            for p in signature(connect).parameters.values()
-            if p.kind is p.KEYWORD_ONLY
-        }
         names = [region_name(region) for region in as_list(regions)]
         folder.parameters = {
-            **shared,
+            **keyword_defaults(connect),
             "method": method,
             **CONNECTORS.defaults(method),
             **options,
