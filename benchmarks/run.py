@@ -12,7 +12,7 @@ from importlib.metadata import version
 
 from harness import BRAIN
 
-SUITES = ("main_job", "formats", "toolset", "accuracy", "connect")
+SUITES = ("main_job", "formats", "toolset", "accuracy", "connect", "viewer")
 
 
 def main():

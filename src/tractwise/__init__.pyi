@@ -1,5 +1,6 @@
 from . import bundles as bundles
 from . import core as core
+from . import figures as figures
 from . import io as io
 from . import models as models
 from . import pathways as pathways
@@ -8,6 +9,7 @@ from . import quality as quality
 from . import simulate as simulate
 from . import stats as stats
 from . import tracking as tracking
+from . import viewer as viewer
 from . import workflows as workflows
 from .bundles import cluster as cluster
 from .bundles import select as select
@@ -24,6 +26,7 @@ from .core import resample as resample
 from .core import set_threads as set_threads
 from .core import smooth as smooth
 from .core import subdivide as subdivide
+from .figures import render as render
 from .io import load_field as load_field
 from .io import load_image as load_image
 from .io import load_region as load_region
@@ -35,8 +38,10 @@ from .pathways import connect as connect
 from .prepare import denoise as denoise
 from .quality import brain_mask as brain_mask
 from .stats import measure as measure
+from .stats import profile as profile
 from .tracking import Tracker as Tracker
 from .tracking import track as track
+from .viewer import view as view
 from .workflows import check_scan as check_scan
 from .workflows import convert as convert
 from .workflows import run as run

@@ -88,11 +88,14 @@ def select(
     return whole[kept]
 
 
-def apply_steps(tracts: Tractogram | VoxelIndex, steps: Sequence[Step]) -> Bools:
-    """Tell which streamlines are left after some edits."""
+def apply_steps(
+    tracts: Tractogram | VoxelIndex, steps: Sequence[Step], start: Bools | None = None
+) -> Bools:
+    """Tell which streamlines are left after some edits, starting from all or from `start`."""
     for operation, _ in steps:
         check_choice("operation", operation, ("and", "or", "not"))
-    kept = np.ones(len(tracts.tracts if isinstance(tracts, VoxelIndex) else tracts), dtype=bool)
+    count = len(tracts.tracts if isinstance(tracts, VoxelIndex) else tracts)
+    kept = np.ones(count, dtype=bool) if start is None else start
     for operation, region in steps:
         among = ~kept if operation == "or" else kept
         if isinstance(tracts, VoxelIndex):

@@ -70,6 +70,8 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
         set_threads(shared.threads)
         with showing_messages(shared.quiet), collect_notices(), recording(command_line.get()):
             outcome = function(**{name: values[name] for name in own})
+        if outcome.data is None:  # the command has spoken for itself
+            return
         if shared.json:
             print(to_json(outcome.data))
         elif not (shared.quiet and outcome.is_summary):

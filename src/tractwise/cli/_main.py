@@ -21,10 +21,12 @@ from tractwise.cli import (
     _fit,
     _info,
     _measure,
+    _render,
     _run,
     _select,
     _simulate,
     _track,
+    _view,
 )
 from tractwise.cli._command import Parser, command, command_line
 from tractwise.cli._terminal import say
@@ -62,6 +64,8 @@ for _function in (
     _connect.connect,
     _cluster.cluster,
     _measure.measure,
+    _view.view,
+    _render.render,
 ):
     app.command(cls=Parser)(command(_function))
 app.add_typer(_simulate.app, name="simulate")

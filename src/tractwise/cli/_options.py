@@ -1,6 +1,7 @@
 """Arguments and groups of options that several commands have."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -29,6 +30,14 @@ def region(text: str | None) -> "Region | None":
     return None if text is None else tw.load_region(text)
 
 
+def numbers(name: str, text: str, form: str) -> list[float]:
+    """Read the value of an option that is written as `form` is, such as X,Y,Z."""
+    with suppress(ValueError):
+        if len(values := [float(part) for part in text.split(",")]) == form.count(",") + 1:
+            return values
+    raise OptionError(f"--{name.replace('_', '-')} takes the numbers {form}, not {text!r}.")
+
+
 Scans = Annotated[
     list[Path],
     Argument(metavar="SCAN", help="A DICOM folder or a DWI file. Several are joined as one scan."),
@@ -48,17 +57,33 @@ TensorFormat = Annotated[
     str | None,
     option("NAME", "Who wrote a tensor image that does not say: mrtrix, fsl, dipy or ants."),
 ]
+Bval = Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")]
+Bvec = Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")]
+Grad = Annotated[Path | None, option("FILE", "An MRtrix, Camino or DtiStudio table.")]
+Series = Annotated[str | None, option("NAME", "The DICOM series, by number or name.")]
+
+
+@dataclass
+class OpenOptions:
+    """How to read files that are only looked at."""
+
+    bval: Bval = None
+    bvec: Bvec = None
+    grad: Grad = None
+    series: Series = None
+    tensor_format: TensorFormat = None
+    vtk_space: VtkSpace = None
 
 
 @dataclass
 class ScanOptions:
     """How to read a scan."""
 
-    bval: Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")] = None
-    bvec: Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")] = None
-    grad: Annotated[Path | None, option("FILE", "An MRtrix, Camino or DtiStudio table.")] = None
+    bval: Bval = None
+    bvec: Bvec = None
+    grad: Grad = None
     b_value: Annotated[float | None, option("B", "The b-value of a DtiStudio table.")] = None
-    series: Annotated[str | None, option("NAME", "The DICOM series, by number or name.")] = None
+    series: Series = None
     b0_threshold: Annotated[float, option("B", "The highest b that counts as a b0.")] = 50.0
     scale_b: Annotated[
         bool | None,

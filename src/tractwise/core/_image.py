@@ -1,7 +1,6 @@
 """An array of voxels that knows where it lies."""
 
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -93,30 +92,20 @@ class Image(OnGrid):
         values = np.full((len(rows), *self.shape[3:]), outside, dtype=np.float64)
         last = np.array(self.grid.shape) - 1
 
-        def sample_block(block: slice) -> None:
+        def nearest(block: slice) -> None:
             voxels = self.grid.to_voxels(rows[block])
-            # The tolerance keeps a FACT line's end, which lies on the image's outer face.
-            edge = 0.5 if interpolation == "nearest" else 0.5001
-            within = ((voxels >= -edge) & (voxels < last + edge)).all(axis=1)
+            within = ((voxels >= -0.5) & (voxels < last + 0.5)).all(axis=1)
             voxels = np.clip(voxels[within], 0, last).T
-            if interpolation == "nearest":
-                values[block][within] = self.data[tuple((voxels + 0.5).astype(np.intp))]
-            else:
-                values[block][within] = _trilinear(self.data, voxels)
+            values[block][within] = self.data[tuple((voxels + 0.5).astype(np.intp))]
 
-        run_all(sample_block, blocks(len(rows), 32768))
+        if interpolation == "nearest":
+            run_all(nearest, blocks(len(rows), 32768))
+        else:
+            from tractwise.core._trilinear import trilinear  # keeps Numba out of plain reading
+
+            flat = values.reshape(len(rows), int(np.prod(self.shape[3:])))
+            trilinear(self.data.reshape(*self.grid.shape, -1), self.grid, rows, flat)
         return values.reshape(points.shape[:-1] + self.shape[3:])
-
-
-def _trilinear(data: Array, voxels: Array) -> Array:
-    # With ceil, a neighbor of weight 0 is never read, so its NaN does not spread.
-    sides = np.floor(voxels).astype(np.intp), np.ceil(voxels).astype(np.intp)
-    weights = 1 - (voxels - sides[0]), voxels - sides[0]
-    total = np.zeros((voxels.shape[1], *data.shape[3:])).T
-    for i, j, k in product((0, 1), repeat=3):
-        corner = data[sides[i][0], sides[j][1], sides[k][2]]
-        total += corner.T * (weights[i][0] * weights[j][1] * weights[k][2])
-    return total.T
 
 
 def voxel_indices(mask: Array) -> Array:

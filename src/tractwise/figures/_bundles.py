@@ -9,6 +9,7 @@ from PIL import Image as Picture
 from tractwise.core._image import Image
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array
 from tractwise.figures._slices import tight_bounds
 from tractwise.figures._streamlines import streamline_picture
 from tractwise.figures._views import write
@@ -23,14 +24,8 @@ def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -
     stride = sum(map(len, bundles)) // _DRAWN + 1
     shown = [bundle[::stride] for bundle in bundles]
     tracts = Tractogram.concatenate(shown)
-    palette = np.reshape(
-        [
-            colorsys.hsv_to_rgb(0.08 + 0.382 * n, 0.75 - 0.15 * (n % 3), 1)
-            for n in range(len(shown))
-        ],
-        (-1, 3),
-    )
-    colors = np.repeat(palette, [len(part) for part in shown], axis=0)
+    hues = palette(len(shown))
+    colors = np.repeat(hues, [len(part) for part in shown], axis=0)
     has_backdrop = under is not None and under.data.any()
     bounds = (
         tight_bounds(Image(under.data > 0, under.affine))
@@ -46,7 +41,7 @@ def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -
     sheet = Picture.new("RGB", (3 * _SIDE, _SIDE + 26))
     for n, picture in enumerate(run_all(draw, ("coronal", "sagittal", "axial"))):
         sheet.paste(picture, (n * _SIDE, 0))
-    for n, color in enumerate(palette[:_LISTED]):
+    for n, color in enumerate(hues[:_LISTED]):
         sheet.paste(
             tuple((255 * color).astype(int)), (8 + 118 * n, _SIDE + 7, 20 + 118 * n, _SIDE + 19)
         )
@@ -54,3 +49,9 @@ def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -
     if not bundles:
         write(sheet, (8, _SIDE + 13), "No bundle was found.", "lm")
     return sheet
+
+
+def palette(count: int) -> Array:
+    """Return so many colors that are told apart easily, as rows of RGB from 0 to 1."""
+    hues = [colorsys.hsv_to_rgb(0.08 + 0.382 * n, 0.75 - 0.15 * (n % 3), 1) for n in range(count)]
+    return np.reshape(hues, (-1, 3))

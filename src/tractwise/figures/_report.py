@@ -1,22 +1,18 @@
 """The report on one scan: a page that needs no other file."""
 
-import base64
-import io
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
-import jinja2
 import numpy as np
 from PIL import Image as Picture
 
-from tractwise._version import __version__
 from tractwise.core._image import Image
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
+from tractwise.figures._pages import data_url, render_page
 from tractwise.figures._plots import motion_plot, scheme_plot, slices_plot
 from tractwise.figures._slices import mosaic, tight_bounds
 from tractwise.figures._streamlines import streamline_picture
@@ -78,21 +74,3 @@ def scan_report(
         pictures=dict(zip(pictures, encoded, strict=True))
         | {name: data_url(chart, "PNG") for name, chart in charts.items()},
     )
-
-
-def render_page(template: str, **content: Any) -> str:
-    """Fill a template. Every value is escaped, so users' text stays text."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    return environment.get_template(template).render(version=__version__, **content)
-
-
-def data_url(picture: Picture.Image, kind: str) -> str:
-    """Encode a picture for an ``img`` element."""
-    stored = io.BytesIO()
-    picture.save(stored, kind, **({"quality": 90, "subsampling": 0} if kind == "JPEG" else {}))
-    return f"data:image/{kind.lower()};base64,{base64.b64encode(stored.getvalue()).decode()}"

@@ -5,7 +5,7 @@ from PIL import Image as Picture
 
 from tractwise.core._image import Image
 from tractwise.core._types import Array
-from tractwise.figures._views import VIEWS, View, label_sides, write
+from tractwise.figures._views import VIEWS, Frame, label_sides, write
 
 _OUTLINE = (255, 40, 20)
 
@@ -35,7 +35,7 @@ def mosaic(
     axis = int(np.abs(view.axes[2]).argmax())
     for n, place in enumerate(np.interp(np.arange(count) + 0.5, (0, count), bounds[:, axis])):
         center = np.where(np.arange(3) == axis, place, bounds.mean(axis=0))
-        points = plane_points(view, center, size, pixel)
+        points = Frame(view, center, size, pixel).points
         pixels = shade(image, points, window, gamma)
         if outline is not None:
             pixels[_rim(outline.sample(points, outside=0) > 0.5)] = _OUTLINE
@@ -53,10 +53,31 @@ def tight_bounds(mask: Image) -> Array:
     return np.array([centers.min(axis=0) - half, centers.max(axis=0) + half])
 
 
-def plane_points(view: View, center: Array, size: tuple[int, int], pixel: float) -> Array:
-    """Return the world point of each pixel, shape (rows, columns, 3)."""
-    right, down = ((np.arange(n) - (n - 1) / 2) * pixel for n in size)
-    return center + right[:, None] * view.axes[0] - down[:, None, None] * view.axes[1]
+def content_of(image: Image) -> tuple[Array, Array]:
+    """Return the box, shape (2, 3), and the centroid of the voxels that are not zero."""
+    filled = np.asarray((np.abs(image.data) > 0).reshape(*image.grid.shape, -1).any(axis=3))
+    if not filled.any():
+        return image.grid.bounds, image.grid.bounds.mean(axis=0)
+    middle = image.grid.to_world(np.argwhere(filled).mean(axis=0))
+    return tight_bounds(Image(filled, image.affine)), middle
+
+
+def is_color(image: Image) -> bool:
+    """Tell whether an image is shown as red, green and blue."""
+    return image.shape[3:] == (3,)
+
+
+def auto_window(image: Image) -> tuple[float, float]:
+    """Return the values to draw darkest and brightest, which leave out the rare extremes."""
+    values = image.data.ravel(order="K")
+    values = values[:: len(values) // 300_000 | 1].astype(np.float64)
+    values = values[np.isfinite(values) & (values != 0)]
+    if not len(values):
+        return 0.0, 1.0
+    if is_color(image):
+        return 0.0, float(np.quantile(np.abs(values), 0.99))
+    low, high = np.quantile(values, (0.002, 0.998))
+    return float(min(low, 0)), float(max(high, 0))
 
 
 def shade(image: Image, points: Array, window: tuple[float, float], gamma: float = 1.0) -> Array:

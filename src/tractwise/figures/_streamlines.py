@@ -11,8 +11,8 @@ from tractwise.core._jit import kernel
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Affine, Array
 from tractwise.core._vectors import dot, mapped, minus, moved, put, row, scaled, turned, unit
-from tractwise.figures._slices import plane_points, shade
-from tractwise.figures._views import VIEWS, label_sides
+from tractwise.figures._slices import shade
+from tractwise.figures._views import VIEWS, Frame, label_sides
 
 _FINE = 2  # drawn this much larger, then reduced, which smooths the lines
 
@@ -35,28 +35,31 @@ def streamline_picture(
     """
     view, center = VIEWS[plane], bounds.mean(axis=0)
     extent = np.ptp(view.box(bounds), axis=0) + 1e-6
-    fine = size[0] * _FINE, size[1] * _FINE
-    pixel = 1.04 * float((extent[:2] / fine).max())
-    to_picture = np.eye(4)
-    to_picture[:3, :3] = view.axes * [[1], [-1], [1]] / pixel
-    to_picture[:3, 3] = (fine[0] / 2, fine[1] / 2, 0) - to_picture[:3, :3] @ center
-
-    pixels = np.zeros((fine[0] * fine[1], 3), dtype=np.uint8)
+    frame = Frame(view, center, size, 1.04 * float((extent[:2] / size).max()))
+    pixels = np.zeros((*size[::-1], 3), dtype=np.uint8)
     if under is not None:
-        backdrop = shade(under, plane_points(view, center, size, pixel * _FINE), (0, 2))
-        pixels[:] = backdrop.repeat(_FINE, axis=0).repeat(_FINE, axis=1).reshape(-1, 3)
+        pixels = shade(under, frame.points, (0, 2))
+    pixels = pixels.repeat(_FINE, axis=0).repeat(_FINE, axis=1)
+    reach = (extent[2] if slab is None else slab) / 2
+    picture = draw_streamlines(pixels, tracts, frame.finer(_FINE), reach, colors).reduce(_FINE)
+    label_sides(picture, view)
+    return picture
+
+
+def draw_streamlines(
+    pixels: Array, tracts: Tractogram, frame: Frame, reach: float, colors: Array | None
+) -> Picture.Image:
+    """Draw over RGB bytes the streamlines within `reach` mm of the frame's plane."""
     _draw(
         tracts.points,
         tracts.offsets,
         np.zeros((0, 3)) if colors is None else np.ascontiguousarray(colors, dtype=np.float64),
-        affine_rows(to_picture),
-        (extent[2] if slab is None else slab) / 2 / pixel + 1,
-        np.full(fine[::-1], -np.inf, dtype=np.float32),
-        pixels,
+        affine_rows(frame.to_picture),
+        float(reach / frame.pixel + 1),
+        np.full(frame.size[::-1], -np.inf, dtype=np.float32),
+        pixels.reshape(-1, 3),
     )
-    picture = Picture.fromarray(pixels.reshape(*fine[::-1], 3)).reduce(_FINE)
-    label_sides(picture, view)
-    return picture
+    return Picture.fromarray(pixels)
 
 
 @kernel
@@ -75,11 +78,17 @@ def _draw(
         for i in range(offsets[line], offsets[line + 1] - 1):
             way = minus(row(points, i + 1), row(points, i))
             start, move = mapped(to_picture, row(points, i)), turned(to_picture, way)
+            span = max(abs(move[0]), abs(move[1]))
+            if (
+                max(abs(2 * start[0] - width) - width, abs(2 * start[1] - height) - height)
+                > 2 * span
+            ):
+                continue
             x, y, z = unit(way)
             color = row(colors, line) if len(colors) else (abs(x), abs(y), abs(z))
             facing = dot(unit(move), (-0.3, -0.5, 0.81))
             light = 255.0 * tone * (0.45 + 0.55 * math.sqrt(max(1.0 - facing * facing, 0.0)))
-            count = int(min(max(abs(move[0]), abs(move[1])), 4.0 * width)) + 1
+            count = int(min(span, 1e5)) + 1
             for n in range(count):
                 u, v, depth = moved(start, move, n / count)
                 if 0.0 <= u < width and 0.0 <= v < height and abs(depth) <= reach:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -85,17 +86,23 @@ def load_region(region: AnyPath) -> Region:
     if text.lower().startswith("sphere:"):
         return _sphere(text)
     file, labels = split_labels(text)
-    image = load_image(file)
-    mask = as_mask(Image(image.data, image.affine, text))
+    return label_mask(replace(load_image(file), name=str(file)), labels, text)
+
+
+def label_mask(image: Image, labels: Sequence[int], name: str) -> Image:
+    """Return the voxels of some labels, or with none all that are not zero."""
+    mask = as_mask(Image(image.data, image.affine, name))
     if labels:
         for label in labels:
             if not (image.data == label).any():
                 present = np.unique(image.data[mask.data])
                 listed = ", ".join(f"{x:g}" for x in present[:12]) + ", ..." * (len(present) > 12)
-                raise DataError(f"{file} has no label {label}. It has: {listed or 'only zeros'}.")
-        mask = Image(np.isin(image.data, labels), image.affine, text)
+                raise DataError(
+                    f"{image.name} has no label {label}. It has: {listed or 'only zeros'}."
+                )
+        mask = Image(np.isin(image.data, labels), image.affine, name)
     if not mask.data.any():
-        raise DataError(f"The region {text} is empty: all its voxels are zero.")
+        raise DataError(f"The region {name} is empty: all its voxels are zero.")
     return mask
 
 

@@ -13,7 +13,7 @@ from tractwise.core._errors import OutputError
 def check_free(paths: Iterable[Path], force: bool) -> None:
     """Refuse outputs that cannot be written, or that exist unless `force` is set."""
     for path in paths:
-        with _writing(path):
+        with writing(path):
             home = _nearest_existing(path.parent)
             if not home.is_dir():
                 raise OutputError(f"Cannot write into {home}: it is a file, not a folder.")
@@ -30,7 +30,7 @@ def check_free(paths: Iterable[Path], force: bool) -> None:
 @contextmanager
 def staged(folder: Path, force: bool) -> Iterator[Path]:
     """Give a hidden folder to write in; its files move into `folder` once all are written."""
-    with _writing(folder):
+    with writing(folder):
         stage = _nearest_existing(folder) / f".tractwise-{secrets.token_hex(6)}"
         try:
             stage.mkdir()
@@ -49,7 +49,8 @@ def staged(folder: Path, force: bool) -> Iterator[Path]:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that names the place."""
     try:
         yield
     except OSError as error:

@@ -54,6 +54,16 @@ SIGNAL_MAPS: dict[str, SignalRule] = {
 }
 
 
+def over_repeats(name: str, scan: Scan, volume: int) -> Image:
+    """Compute ``repeat_mean`` or ``repeat_sd`` of one volume's repeats, with no fit and no mask."""
+    group = scan.take(next(group for group in scan.gradients.repeats if volume in group))
+    unusable = ~np.isfinite(group.data)
+    np.moveaxis(unusable, (scan.slice_axis, 3), (-1, -2))[...] |= rejected_or_none(group)
+    signal = np.ma.array(flat_volumes(group.data).T, mask=flat_volumes(unusable).T)
+    values = np.ma.filled(SIGNAL_MAPS[name](group, signal, signal)[:, 0], 0)
+    return Image(values.astype(np.float32).reshape(scan.grid.shape, order="F"), scan.affine, name)
+
+
 def check_map(name: str) -> None:
     """Refuse a name that `compute_map` does not know."""
     if name != "s0" and name not in SIGNAL_MAPS:

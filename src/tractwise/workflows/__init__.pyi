@@ -8,5 +8,6 @@ from ._fitting import fit as fit
 from ._phantoms import demo as demo
 from ._phantoms import score_against as score_against
 from ._phantoms import write_phantom as write_phantom
+from ._pictures import write_picture as write_picture
 from ._run import RunResult as RunResult
 from ._run import run as run

@@ -1,0 +1,64 @@
+"""tractwise render."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._options import OpenOptions, numbers, option
+
+
+@dataclass
+class PictureOptions:
+    """What to draw."""
+
+    maps: Annotated[
+        list[str] | None, option("NAME", "A map of the folder, such as md. Repeatable.", "--map")
+    ] = None
+    volume: Annotated[int | None, option("N", "Of a scan or a 4D image.  [default: 0]")] = None
+    plane: Annotated[
+        list[str] | None, option("NAME", "axial, coronal or sagittal. Repeatable.  [default: all]")
+    ] = None
+    at: Annotated[str | None, option("X,Y,Z", "Cut through here.  [default: the middle]")] = None
+    mosaic: Annotated[int | None, option("N", "So many evenly spaced slices.")] = None
+    size: Annotated[
+        int | None, option("PIXELS", "Of a slice.  [default: 600; mosaic 300; tiles 4096]")
+    ] = None
+    zoom: Annotated[float, option("X", "Magnify around --at.")] = 1.0
+    window: Annotated[str | None, option("LOW,HIGH", "The darkest and brightest value.")] = None
+    overlay_window: Annotated[str | None, option("LOW,HIGH", "The same for overlays.")] = None
+    opacity: Annotated[float, option("X", "Of overlays, from 0 to 1.")] = 0.5
+    slab: Annotated[
+        float | None, option("MM", "Only streamlines in so thick a slab.  [default: all; mosaic 4]")
+    ] = None
+    glyphs: Annotated[str | None, option("NAME", "lines or ellipsoids.")] = None
+    glyph_color: Annotated[str, option("NAME", "direction or fa.")] = "direction"
+    detail: Annotated[int, option("N", "Of glyphs, from 1 to 4.")] = 3
+    tiles: Annotated[
+        bool, Option("--tiles", help="Write a folder with a zoomable page, up to --size 16384.")
+    ] = False
+
+
+def render(
+    paths: Annotated[
+        list[Path], Argument(metavar="FILE_OR_DIR", help="Images, tractograms, or run's folder.")
+    ],
+    output: Annotated[Path, option("FILE.png", "The picture to write.", "--output", "-o")],
+    options: PictureOptions,
+    source: OpenOptions,
+    shared: Shared,
+) -> Outcome:
+    """Draw slices, streamlines and glyphs, with no screen.
+
+    The first image lies behind, and further ones over it.
+    """
+    settings = given(options)
+    for name, form in {"at": "X,Y,Z", "window": "LOW,HIGH", "overlay_window": "LOW,HIGH"}.items():
+        if name in settings:
+            settings[name] = numbers(name, settings[name], form)
+    tw.workflows.write_picture(paths, output, force=shared.force, **settings, **given(source))
+    written = output / "index.html" if options.tiles else output
+    return Outcome({"output": written}, f"Wrote {written}.")

@@ -1,0 +1,1 @@
+from ._render import render as render

@@ -1,0 +1,135 @@
+"""Maps, streamlines and glyphs, drawn together in any frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise.core._errors import DataError, OptionError, check_range
+from tractwise.core._grid import Grid
+from tractwise.core._image import Image
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Array
+from tractwise.figures._bundles import palette
+from tractwise.figures._glyphs import Glyphs
+from tractwise.figures._slices import auto_window, content_of, is_color, shade
+from tractwise.figures._streamlines import draw_streamlines
+from tractwise.figures._views import Frame
+
+_DRAWN = 60_000  # streamlines, at most
+_FINE = 2  # lines and glyphs are drawn this much larger, then reduced, which smooths them
+_DIMMED = 0.55  # a map's brightness under streamlines or glyphs
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A gray or color map with its window. An overlay is clear below that."""
+
+    image: Image
+    window: tuple[float, float]
+
+    @classmethod
+    def of(cls, image: Image, window: Sequence[float] | None) -> "Layer":
+        """Check a map, and find its window if none is given."""
+        if image.data.ndim != 3 and not is_color(image):
+            raise DataError(
+                f"{image.name or 'The image'} has the shape {image.shape}. Choose one of its "
+                "volumes with --volume."
+            )
+        low, high = auto_window(image) if window is None else window
+        if not -np.inf < low < high < np.inf:
+            raise OptionError(f"A window runs from a lower to a higher value, not {low} to {high}.")
+        data = np.abs(image.data) if is_color(image) else image.data
+        return cls(
+            Image(np.asfortranarray(data, np.float32), image.affine, image.name), (low, high)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What a picture shows. The first layer lies behind; `slab` is in mm."""
+
+    layers: Sequence[Layer]
+    bundles: Sequence[Tractogram] = ()
+    glyphs: Glyphs | None = None
+    opacity: float = 0.5
+    slab: float | None = None
+
+    def __post_init__(self) -> None:
+        check_range("opacity", self.opacity, 0, 1)
+        if self.slab is not None:
+            check_range("slab", self.slab, 0, above=True)
+        if not self.layers and not len(self._lines[0]):
+            raise DataError("There is nothing to draw: no map, and no streamline.")
+
+    @property
+    def grid(self) -> Grid | None:
+        """The voxels that slices follow."""
+        first: TensorField | Image | None = self.layers[0].image if self.layers else None
+        first = self.glyphs.field if self.glyphs else first
+        return None if first is None else first.grid
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The box of the world, shape (2, 3), that holds what there is to see."""
+        if not self.layers:
+            return self._lines[0].bounds
+        return self._content[0]
+
+    @property
+    def middle(self) -> Array:
+        """Where slices cut by default."""
+        return self._content[1] if self.layers else self.bounds.mean(axis=0)
+
+    @cached_property
+    def _content(self) -> tuple[Array, Array]:
+        return content_of(self.layers[0].image)
+
+    def draw(self, frame: Frame) -> Picture.Image:
+        """Draw the slice through the frame's center."""
+        tracts, colors = self._lines
+        is_covered = self.glyphs is not None or len(tracts) > 0
+        pixels = self._maps(frame) * (_DIMMED if is_covered else 1)
+        picture = Picture.fromarray(pixels.astype(np.uint8))
+        if not is_covered:
+            return picture
+        fine = frame.finer(_FINE)
+        picture = picture.resize(fine.size, Picture.Resampling.NEAREST)
+        if self.glyphs is not None:
+            shapes = Picture.fromarray(self.glyphs.draw(fine))
+            picture.paste(shapes, mask=shapes)
+        if len(tracts):
+            depth = np.abs(frame.view.box(tracts.bounds - frame.center)[:, 2]).max()
+            reach = depth if self.slab is None else self.slab / 2
+            picture = draw_streamlines(np.array(picture), tracts, fine, reach, colors)
+        return picture.reduce(_FINE)
+
+    def _maps(self, frame: Frame) -> Array:
+        pixels, points = np.zeros((*frame.size[::-1], 3)), frame.points
+        for n, layer in enumerate(self.layers):
+            shown = shade(layer.image, points, layer.window)
+            if n == 0:
+                pixels += shown
+                continue
+            cover = self.opacity * shown.any(axis=2, keepdims=True)
+            if not is_color(layer.image):  # gray on gray could not be told apart
+                shown = np.clip(shown * (2.0, 1.5, 1.5) + (128, -100, -300), 0, 255)
+            pixels += cover * (shown - pixels)
+        return pixels
+
+    @cached_property
+    def _lines(self) -> tuple[Tractogram, Array | None]:
+        """A fair sample of all bundles, and its colors: one per bundle if there are several."""
+        share = _DRAWN / max(sum(map(len, self.bundles)), _DRAWN)
+        rng = np.random.default_rng(0)
+        parts = [bundle[rng.random(len(bundle)) < share] for bundle in self.bundles]
+        colors = palette(len(parts))
+        own = [[data["color"] for data in p.group_data.values() if "color" in data] for p in parts]
+        for n, found in enumerate(own):
+            colors[n] = np.ravel(found[0])[:3] / 255 if len(found) == 1 else colors[n]
+        is_colored = len(parts) > 1 or [len(found) for found in own] == [1]
+        each = np.repeat(colors, [len(part) for part in parts], axis=0) if is_colored else None
+        return Tractogram.concatenate(parts), each

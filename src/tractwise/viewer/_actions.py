@@ -1,0 +1,109 @@
+"""What the page can have computed. A new action is a class here, and a form in `actions.js`.
+
+An action's `run` does the long work and changes nothing. It returns the step that keeps the
+result and says what came of it, which a cancelled job never takes.
+"""
+
+import math
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from tractwise.core._errors import OptionError
+from tractwise.io._workspace import Shape
+from tractwise.viewer._session import Session
+
+Keep = Callable[[], str]
+_MOST_SEEDS = 64  # per voxel; results are held in memory
+
+
+class _Action(Struct, tag_field="action", forbid_unknown_fields=True):
+    pass
+
+
+class Track(_Action, tag="track"):
+    """Track the whole brain, or from a region."""
+
+    method: str
+    seeds: Shape | None
+    seeds_per_voxel: Annotated[int, Meta(le=_MOST_SEEDS)]
+    min_fa: float
+    max_angle: float
+    min_length: float
+
+    def run(self, session: Session) -> Keep:
+        """Track."""
+        from tractwise.tracking._tracker import track
+
+        names = ("method", "seeds_per_voxel", "min_fa", "max_angle", "min_length")
+        options = {name: getattr(self, name) for name in names}
+        seeds = self.seeds and session.catalog.region(self.seeds)
+        tracts = track(session.catalog.field(), seeds=seeds, **options)
+        origin = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in options.items())
+
+        def keep() -> str:
+            if not len(tracts):
+                return "No streamline was found. Try a lower FA or a shorter length."
+            title = "From a region" if seeds else "Whole brain"
+            session.add_results({f"{title}, {self.method}": tracts}, f"Tracked with {origin}.")
+            return f"Tracked {len(tracts):,} streamlines."
+
+        return keep
+
+
+class Connect(_Action, tag="connect"):
+    """Find the bundles between two regions."""
+
+    method: str
+    regions: tuple[Shape, Shape]
+
+    def run(self, session: Session) -> Keep:
+        """Connect."""
+        from tractwise.pathways._connecting import connect
+
+        if self.regions[0] == self.regions[1]:
+            raise OptionError("Choose two different regions to connect.")
+        regions = [session.catalog.region(shape) for shape in self.regions]
+        routes = connect(session.catalog.field(), regions, method=self.method).routes
+
+        def keep() -> str:
+            for number, route in enumerate(routes, 1):
+                test = "" if math.isnan(route.p_value) else f", p = {route.p_value:.2g}"
+                origin = f"Connected with {self.method}: cost {route.cost:.3g}{test}."
+                session.add_results({f"Route {number}": route.tracts}, origin)
+            found = f"Found {len(routes)} route{'s' * (len(routes) > 1)}, best first."
+            return found if routes else "Nothing connects these regions."
+
+        return keep
+
+
+class Fit(_Action, tag="fit"):
+    """Fit the scan without its rejected slices, with the settings of the opened fit."""
+
+    def run(self, session: Session) -> Keep:
+        """Fit."""
+        from tractwise.workflows._fitting import fit
+
+        catalog, contents = session.catalog, session.catalog.contents
+        scan, options = catalog.scan(session.workspace.dissection.rejected), {}
+        if contents.is_fit_of_scan():
+            earlier = contents.provenance.get("parameters", {})
+            names = ("denoise", "estimator", "max_b", "fix_gradients")
+            options = {name: earlier[name] for name in names if name in earlier}
+            options["mask"] = catalog.field().mask
+        with tempfile.TemporaryDirectory(dir=session.store.folder) as scratch:
+            tensors = fit(scan, Path(scratch), **options)
+
+        def keep() -> str:
+            session.set_fit(tensors)
+            assert scan.rejected is not None
+            after = "The streamlines are from the old fit: track again." * bool(contents.tracts)
+            return f"Fitted without {scan.rejected.sum()} rejected slice images. {after}".strip()
+
+        return keep
+
+
+Action = Track | Connect | Fit

@@ -1,0 +1,181 @@
+"""What the page reads: the state, maps, streamlines, glyphs and values."""
+
+import io
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from msgspec import Meta, Struct, to_builtins
+from PIL import Image as Picture
+from starlette.responses import Response
+
+from tractwise._version import __version__
+from tractwise.core._errors import DataError
+from tractwise.core._grid import describe_bounds
+from tractwise.core._regions import rasterize
+from tractwise.figures._glyph_kinds import GLYPH_COLORS, GLYPHS
+from tractwise.figures._glyphs import Glyphs
+from tractwise.figures._slices import content_of
+from tractwise.figures._views import Frame, View
+from tractwise.io._text import to_json
+from tractwise.io._workspace import Count, Mask, Point, Shown
+from tractwise.pathways._methods import CONNECTORS
+from tractwise.tracking._methods import TRACKERS
+from tractwise.viewer._catalog import NotOpenError
+from tractwise.viewer._exports import TRACT_ENDINGS, command
+from tractwise.viewer._session import Session
+from tractwise.viewer._volumes import page_volume, upright
+
+DRAWN = 6000  # streamlines of a bundle
+_NEED_FILES = ("guided", "prior")  # methods that the page has no way to give their input
+Side = Annotated[int, Meta(ge=1, le=8192)]
+
+
+class OfBundle(Struct):
+    """Names a bundle."""
+
+    bundle: str
+
+
+class Probe(Struct):
+    """Asks for the values of some maps at a point."""
+
+    point: Point
+    layers: Annotated[list[Shown], Meta(max_length=8)]
+
+
+class GlyphView(Struct):
+    """Asks for the glyphs in a frame."""
+
+    kind: str
+    color: str
+    detail: Count
+    center: Point
+    right: Point
+    up: Point
+    size: tuple[Side, Side]
+    pixel: Annotated[float, Meta(ge=1e-4, le=1e3)]
+
+
+def state(session: Session) -> dict[str, Any]:
+    """Describe the work, as after each edit."""
+    return {
+        "revision": session.revision,
+        "dissection": to_builtins(session.workspace.dissection),
+        "canUndo": bool(session.done),
+        "canRedo": bool(session.undone),
+        "unsaved": session.unsaved,
+    }
+
+
+def overview(session: Session) -> dict[str, Any]:
+    """Describe all that is open."""
+    catalog, workspace = session.catalog, session.workspace
+    contents, space = catalog.contents, None
+    if catalog.grid is not None:
+        grid, first = upright(catalog.grid), catalog.map_names[0]
+        bounds, middle = content_of(catalog.image("fa" if catalog.fa else first, None))
+        space = {"shape": grid.shape, "affine": grid.affine, "bounds": bounds, "middle": middle}
+    origins = {added.name: added.origin for added in workspace.added}
+    notices, session.notices = session.notices, []
+    return {
+        **state(session),
+        "version": __version__,
+        "files": workspace.files,
+        "notices": notices,
+        "look": to_builtins(workspace.look),
+        "space": space,
+        "maps": catalog.map_names,
+        "sources": [{"name": name, "origin": origins.get(name)} for name in contents.tracts],
+        "fit": workspace.fit or (contents.field is not None),
+        "hasScan": contents.scan is not None,
+        "fittedScan": str(contents.provenance.get("parameters", {}).get("scan", "")),
+        "choices": {
+            "trackers": [name for name in TRACKERS if name not in _NEED_FILES],
+            "connectors": [name for name in CONNECTORS if name not in _NEED_FILES],
+            "glyphs": list(GLYPHS),
+            "glyphColors": list(GLYPH_COLORS),
+            "formats": TRACT_ENDINGS,
+        },
+    }
+
+
+def scan_facts(session: Session) -> dict[str, Any]:
+    """Describe the raw scan, with the slices that the checks flagged."""
+    scan = session.catalog.scan(None)
+    return {
+        "name": scan.name,
+        "bvals": scan.gradients.bvals,
+        "directions": scan.gradients.directions,
+        "repeats": scan.gradients.repeats,
+        "slices": scan.shape[scan.slice_axis],
+        "toSlice": scan.grid._inverse[scan.slice_axis],
+        "flagged": np.argwhere(session.catalog.flagged()),
+    }
+
+
+def volume(session: Session, shown: Shown) -> Response:
+    """Send one volume of a map."""
+    catalog = session.catalog
+    image = catalog.image(shown.map, shown.volume, session.workspace.dissection.rejected)
+    assert catalog.grid is not None
+    own, ours = image.grid.bounds, catalog.grid.bounds
+    if (own[0] > ours[1]).any() or (own[1] < ours[0]).any():
+        raise DataError(
+            f"{shown.map} ({describe_bounds(own)}) lies outside the other images "
+            f"({describe_bounds(ours)}). It is probably in another space."
+        )
+    content, facts = page_volume(image, catalog.grid)
+    facts["volumes"] = 1 if facts["color"] else math.prod(catalog.whole(shown.map).shape[3:])
+    return _binary(content, facts)
+
+
+def mask_voxels(session: Session, mask: Mask) -> Response:
+    """Send a mask on the page's grid, a byte per voxel, first axis fastest."""
+    if session.catalog.grid is None:
+        raise NotOpenError("There is no image to show a mask on.")
+    inside = rasterize(session.catalog.region(mask), upright(session.catalog.grid))
+    return _binary(inside.tobytes("F"), {})
+
+
+def summary(session: Session, asked: OfBundle) -> dict[str, Any]:
+    """Count and measure a bundle, over all its streamlines."""
+    bundle, catalog = session.bundle(asked.bundle), session.catalog
+    dissector = catalog.dissector(bundle.source)
+    count, length, fa = dissector.summary(catalog.steps(bundle), catalog.fa)
+    facts = {"count": count, "total": len(dissector.tracts), "length": length, "fa": fa}
+    return {**facts, "command": command(session, bundle)}
+
+
+def prepare(session: Session, asked: OfBundle) -> None:
+    """Index a bundle's streamlines, so that its first region does not have to wait."""
+    session.catalog.dissector(session.bundle(asked.bundle).source).prepare()
+
+
+def lines(session: Session, asked: OfBundle) -> Response:
+    """Send a sample of a bundle: offsets as uint32, then points as float32."""
+    bundle, catalog = session.bundle(asked.bundle), session.catalog
+    sample = catalog.dissector(bundle.source).sample(catalog.steps(bundle), DRAWN)
+    content = sample.offsets.astype("<u4").tobytes() + sample.points.astype("<f4").tobytes()
+    return _binary(content, {"drawn": len(sample)})
+
+
+def values(session: Session, probe: Probe) -> list[Any]:
+    """Read each map's own voxel at a point."""
+    rejected = session.workspace.dissection.rejected
+    images = (session.catalog.image(shown.map, shown.volume, rejected) for shown in probe.layers)
+    return [image.sample(probe.point, interpolation="nearest") for image in images]
+
+
+def glyphs(session: Session, asked: GlyphView) -> Response:
+    """Send the glyphs of one slice, as a PNG that is clear between them."""
+    frame = Frame(View(asked.right, asked.up, ""), np.array(asked.center), asked.size, asked.pixel)
+    pixels = Glyphs(session.catalog.field(), asked.kind, asked.color, asked.detail).draw(frame)
+    stored = io.BytesIO()
+    Picture.fromarray(pixels).save(stored, "PNG", compress_level=0)
+    return Response(stored.getvalue(), media_type="image/png")
+
+
+def _binary(content: bytes, facts: dict[str, Any]) -> Response:
+    headers = {"Tractwise-Facts": to_json(facts).replace("\n", "")}
+    return Response(content, headers=headers, media_type="application/octet-stream")

@@ -1,0 +1,178 @@
+"""The maps, streamlines and regions that the page can ask for. It asks by name, never by path."""
+
+import threading
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from tractwise.bundles._dissection import Dissector
+from tractwise.bundles._selection import Step
+from tractwise.core._errors import DataError
+from tractwise.core._grid import Grid
+from tractwise.core._image import Image
+from tractwise.core._outlines import oval, polygon, rectangle
+from tractwise.core._passage import visit_counts
+from tractwise.core._regions import Region, Sphere, as_mask, cropped
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import Bools
+from tractwise.io._fields import load_field
+from tractwise.io._images import load_image
+from tractwise.io._sidecars import read_rejected
+from tractwise.io._tractograms import load_tractogram
+from tractwise.io._workspace import Added, Ball, Bundle, Mask, Oval, Polygon, Shape
+from tractwise.workflows._contents import Contents, Later, Source, volume_of
+
+SCAN = "scan"
+REPEATS = {"mean of repeats": "repeat_mean", "SD of repeats": "repeat_sd"}
+_DENSITY = "streamline density"
+Slices = tuple[tuple[int, int], ...]
+
+
+class NotOpenError(DataError):
+    """The page asked for something that was not opened."""
+
+
+class Catalog:
+    """What was opened and added. `folder` holds the workspace's own data."""
+
+    def __init__(self, contents: Contents, folder: Path) -> None:
+        self.contents, self._folder = contents, folder
+        self.region = lru_cache(256)(self._region)
+        self.flagged = Later(self._flagged)
+        self._dissectors: dict[str, Later[Dissector]] = {}
+        self._lock = threading.Lock()
+        self._grid: Grid | None = None
+
+    @property
+    def grid(self) -> Grid | None:
+        """The voxels that slices follow and regions are drawn on. Once there, they stay."""
+        with self._lock:
+            self._grid = self._grid or self._first_grid()
+            return self._grid
+
+    @property
+    def map_names(self) -> list[str]:
+        """The maps to choose from, the most telling first."""
+        maps, scan = self.contents.maps, self.contents.scan
+        has_repeats = scan is not None and len(scan.gradients.repeats) < len(scan.gradients)
+        first = [name for name in ("color_fa", "fa") if name in maps]
+        raw = [SCAN] * (scan is not None) + [*REPEATS] * has_repeats
+        return list(dict.fromkeys([*first, *raw, *self.contents.named_maps, *maps]))
+
+    @property
+    def fa(self) -> Image | None:
+        """The map whose mean goes with each count."""
+        return self.contents.maps["fa"]() if "fa" in self.contents.maps else None
+
+    def whole(self, name: str) -> Image:
+        """Return a map with all its volumes."""
+        if self.contents.scan is not None and name in (SCAN, *REPEATS):
+            return Image(self.contents.scan.data, self.contents.scan.affine, SCAN)
+        if name not in self.contents.maps:
+            raise NotOpenError(f"No map named {name!r} is open.")
+        return self.contents.maps[name]()
+
+    def image(self, name: str, volume: int | None, rejected: Slices | None = None) -> Image:
+        """Return one volume of a map, or a color map."""
+        image = volume_of(self.whole(name), volume)
+        if name in REPEATS and self.contents.scan is not None:
+            from tractwise.models._signal_maps import over_repeats
+
+            return over_repeats(REPEATS[name], self.scan(rejected), volume or 0)
+        return image
+
+    def field(self) -> TensorField:
+        """Return the tensors."""
+        if self.contents.field is None:
+            raise NotOpenError(
+                "This needs tensors. Fit the scan, or open a folder from fit or run."
+            )
+        return self.contents.field()
+
+    def scan(self, rejected: Slices | None) -> Scan:
+        """Return the scan, with the user's rejected slices or else the flagged ones."""
+        if self.contents.scan is None:
+            raise NotOpenError("No raw scan is open.")
+        if rejected is None:
+            return replace(self.contents.scan, rejected=self.flagged())
+        return self.contents.scan.with_rejected(rejected)
+
+    def dissector(self, source: str) -> Dissector:
+        """Return some streamlines, ready to select from."""
+        if source not in self.contents.tracts:
+            raise NotOpenError(f"The streamlines {source!r} are not among the opened files.")
+        load = self.contents.tracts[source].load
+        later = Later(lambda: Dissector(replace(load(), grid=self.grid)))
+        return self._dissectors.setdefault(source, later)()
+
+    def steps(self, bundle: Bundle) -> list[Step]:
+        """Return a bundle's steps as `select` takes them."""
+        return [(step.operation, self.region(step.region)) for step in bundle.steps]
+
+    def full(self, shape: Shape) -> Region:
+        """Turn a shape into a region; one that was drawn gets the whole grid."""
+        if isinstance(shape, Ball):
+            return Sphere(shape.center, shape.radius)
+        if isinstance(shape, Mask):
+            if not (self._folder / shape.asset).is_file():
+                raise NotOpenError(f"The mask {shape.name!r} is not part of this workspace.")
+            return replace(as_mask(load_image(self._folder / shape.asset)), name=shape.name)
+        if self.grid is None:
+            raise NotOpenError("There is no image to draw on.")
+        on = Image(np.broadcast_to(False, self.grid.shape), self.grid.affine)
+        if isinstance(shape, Polygon):
+            return polygon(on, shape.points)
+        return (oval if isinstance(shape, Oval) else rectangle)(on, *shape.points)
+
+    def add(self, added: Added) -> None:
+        """List a file of the workspace."""
+        path = self._folder / added.asset
+        if added.origin is None:
+            self.contents.add_file(path, added.name, is_stored=True)
+        else:
+            self.contents.tracts[added.name] = Source(Later(lambda: load_tractogram(path)))
+        _ = self.grid  # the first file fixes it
+
+    def use_fit(self, asset: str) -> None:
+        """Take the tensors that were fitted in the viewer."""
+        _ = self.grid
+        self.contents.use_field(Later(lambda: load_field(self._folder / asset)))
+
+    def _region(self, shape: Shape) -> Region:
+        region = self.full(shape)
+        return region if isinstance(region, Sphere) else cropped(region)
+
+    def _flagged(self) -> Bools:
+        from tractwise.quality._slices import find_bad_slices
+
+        scan, folder = self.contents.scan, self.contents.field_folder
+        assert scan is not None
+        if scan.rejected is not None:
+            return scan.rejected
+        listed = folder and folder / "rejected_slices.csv"
+        if listed and listed.exists() and self.contents.is_fit_of_scan():
+            return np.asarray(scan.with_rejected(read_rejected(listed)).rejected)
+        return find_bad_slices(scan)
+
+    def _first_grid(self) -> Grid | None:
+        if names := self.map_names:
+            return self.whole("fa" if "fa" in names else names[0]).grid
+        if not self.contents.tracts:
+            return None
+        # Streamlines alone get a map of their own to draw on.
+        parts = [source.load() for source in self.contents.tracts.values()]
+        grid = parts[0].grid
+        if grid is None or max(grid.shape) == 1:
+            boxes = np.array([part.bounds for part in parts])
+            low, high = np.floor(boxes[:, 0].min(axis=0)) - 10, boxes[:, 1].max(axis=0) + 10
+            size = max(2.0, float((high - low).max()) / 256)
+            affine = np.diag([size, size, size, 1])
+            affine[:3, 3] = low
+            grid = Grid(tuple(((high - low) // size + 1).astype(int)), affine)
+        density = visit_counts(Tractogram.concatenate(parts), grid)
+        self.contents.maps[_DENSITY] = lambda: Image(density, grid.affine, _DENSITY)
+        return grid

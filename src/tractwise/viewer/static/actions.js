@@ -1,0 +1,80 @@
+// The Compute panel. A new action is a form in ACTIONS, and a class in _actions.py.
+import { button, choice, field, note, number, row, section } from "./dom.js";
+import { startJob } from "./jobs.js";
+import { describe } from "./shapes.js";
+import { activeBundle, emit, store } from "./store.js";
+
+const chosen = {
+  track: {
+    method: "streamline",
+    seeds: -1,
+    seeds_per_voxel: 1,
+    min_fa: 0.2,
+    max_angle: 45,
+    min_length: 10,
+  },
+  connect: { method: "global", from: 0, to: 1 },
+};
+
+const regions = () => activeBundle()?.steps.map(({ region }) => region) ?? [];
+const regionChoices = () => regions().map((region, n) => [n, `${n + 1}: ${describe(region)}`]);
+const bound = (values, key) => [
+  values[key],
+  (value) => {
+    values[key] = value;
+    emit("tool");
+  },
+];
+const starter = (text, action) =>
+  row(button(text, () => startJob(action), { className: "primary" }));
+
+function trackForm() {
+  const { track } = chosen;
+  return section(
+    "Track",
+    field("Method", choice(store.overview.choices.trackers, ...bound(track, "method"))),
+    field("Seeds", choice([[-1, "whole brain"], ...regionChoices()], ...bound(track, "seeds"))),
+    field(
+      "Seeds per voxel",
+      number(...bound(track, "seeds_per_voxel"), { min: 1, max: 64, step: 1 }),
+    ),
+    field("Lowest FA", number(...bound(track, "min_fa"), { min: 0, max: 1, step: 0.05 })),
+    field("Sharpest turn, °", number(...bound(track, "max_angle"), { min: 5, max: 90, step: 5 })),
+    field("Shortest, mm", number(...bound(track, "min_length"), { min: 0, step: 5 })),
+    starter("Track", { ...track, action: "track", seeds: regions()[track.seeds] ?? null }),
+  );
+}
+
+function connectForm() {
+  const { connect } = chosen;
+  const ends = [regions()[connect.from] ?? regions()[0], regions()[connect.to] ?? regions()[0]];
+  return section(
+    "Connect two regions",
+    note("Finds every route between them, even across a gap where streamlines stop."),
+    regions().length < 2
+      ? note("Draw two regions first.")
+      : [
+          field("From", choice(regionChoices(), ...bound(connect, "from"))),
+          field("To", choice(regionChoices(), ...bound(connect, "to"))),
+          field("Method", choice(store.overview.choices.connectors, ...bound(connect, "method"))),
+          starter("Connect", { action: "connect", method: connect.method, regions: ends }),
+        ],
+  );
+}
+
+const ACTIONS = [trackForm, connectForm];
+
+export function computePanel() {
+  if (store.overview.fit) return ACTIONS.map((form) => form());
+  if (!store.overview.hasScan) {
+    return section(
+      "No tensors",
+      note("To track here, start the viewer on a scan, or on a folder from fit or run."),
+    );
+  }
+  return section(
+    "No tensors yet",
+    note("Tracking needs a fit of the scan."),
+    starter("Fit tensors", { action: "fit" }),
+  );
+}

@@ -1,0 +1,168 @@
+// The active bundle with its regions and numbers, and the list of all bundles.
+import * as bundles from "./bundles.js";
+import * as dom from "./dom.js";
+import { edit, startOver } from "./edits.js";
+import { showMasks } from "./mask-dialog.js";
+import { maskMiddle } from "./masks.js";
+import { showMeasures } from "./measure-dialog.js";
+import { moveCursor } from "./navigation.js";
+import { describe, middleOf } from "./shapes.js";
+import { activeBundle, setTool, store } from "./store.js";
+import { isCurrent, summaryOf } from "./streamlines.js";
+
+const { button, choice, counted, el, note, row, section } = dom;
+const OPERATIONS = ["and", "or", "not"].map((name) => [name, name.toUpperCase()]);
+const setting = (id, key) => (value) =>
+  bundles.editBundle(id, (bundle) => Object.assign(bundle, { [key]: value }));
+
+function facts(bundle) {
+  const summary = summaryOf(bundle);
+  if (!bundle.source) return note("There are no streamlines yet. Track some under Compute.");
+  if (summary?.error) return el("p", { className: "bad" }, summary.error);
+  const fact = (id, label, text) =>
+    el("div", { className: "quiet" }, el("b", { id }, summary ? text : "…"), label);
+  const { count = 0, total = 0, drawn, length, fa } = summary ?? {};
+  const isSample = bundle.visible && drawn < count && drawn > 0;
+  return el(
+    "div",
+    { id: "facts", ariaBusy: String(!isCurrent(bundle)) },
+    el(
+      "div",
+      { className: "facts" },
+      fact("count", "streamlines", counted(count)),
+      fact("length", "mean length", length ? `${length.toFixed(0)} mm` : "–"),
+      fact("fa", "mean FA", fa?.toFixed(3) ?? "–"),
+    ),
+    note(
+      summary && bundle.steps.length > 0 && `Selected from ${counted(total)}. `,
+      isSample && `A random ${counted(drawn)} of them are drawn. `,
+      summary && !count && "None meets all these regions. Move one, or undo.",
+    ),
+  );
+}
+
+function stepRow(bundle, { operation, region }, number) {
+  const change = (value) =>
+    bundles.editBundle(bundle.id, ({ steps }) =>
+      Object.assign(steps[number], { operation: value }),
+    );
+  const find = () => {
+    const middle = region.kind === "mask" ? maskMiddle(region) : middleOf(region);
+    if (middle) moveCursor(middle);
+    setTool({ picked: number, tool: "move" });
+  };
+  const operations = OPERATIONS.filter(([name]) => number > 0 || name !== "or");
+  return el(
+    "div",
+    { className: "row item step", ariaCurrent: String(number === store.picked) },
+    number + 1,
+    choice(operations, operation, change, {
+      className: operation,
+      ariaLabel: `Operation of region ${number + 1}`,
+    }),
+    button(describe(region), find, { className: "plain grow", title: "Go to this region" }),
+    dom.remover(`region ${number + 1}`, () => bundles.removeRegion(number)),
+  );
+}
+
+const howTo = () =>
+  el(
+    "ol",
+    { className: "quiet" },
+    el("li", {}, "Scroll to a slice that the tract passes through."),
+    el(
+      "li",
+      {},
+      "Pick a shape above the slices, and draw around the tract. Only the streamlines through it stay.",
+    ),
+    el("li", {}, "Draw more: AND narrows the bundle, OR adds to it, and NOT takes strays away."),
+  );
+
+function activeSection(bundle) {
+  const { sources } = store.overview;
+  const names = [...new Set([bundle.source, ...sources.map(({ name }) => name)])];
+  const origin = sources.find(({ name }) => name === bundle.source)?.origin;
+  const rename = ({ target }) => setting(bundle.id, "name")(target.value.trim() || bundle.name);
+  const paint = (isOn) => setting(bundle.id, "color")(isOn ? null : bundles.freeColor());
+  return [
+    section(
+      null,
+      dom.field(
+        "Name",
+        el("input", { type: "text", value: bundle.name, maxLength: 200, onchange: rename }),
+      ),
+      names.length > 1 &&
+        dom.field("Streamlines", choice(names, bundle.source, setting(bundle.id, "source"))),
+      origin && note(origin),
+      facts(bundle),
+      dom.toggle("Color by direction", !bundle.color, paint),
+    ),
+    section(
+      bundle.steps.length ? "Regions, applied in order" : "Dissect a tract",
+      bundle.steps.length ? bundle.steps.map((step, n) => stepRow(bundle, step, n)) : howTo(),
+      row(
+        button("Use a mask…", showMasks),
+        button("Measure…", showMeasures, { title: "Statistics and profile (T)" }),
+      ),
+    ),
+  ];
+}
+
+function bundleRow(bundle) {
+  const { id, name, visible, color } = bundle;
+  const count = summaryOf(bundle)?.count;
+  const onchange = ({ target }) => setting(id, "color")(target.value);
+  return el(
+    "div",
+    { className: "row item bundle", ariaCurrent: String(bundle === activeBundle()) },
+    dom.checkbox(visible, setting(id, "visible"), { ariaLabel: `Show ${name}`, title: "Show" }),
+    el("input", {
+      type: "color",
+      value: color ?? "#888888",
+      onchange,
+      ariaLabel: `Color of ${name}`,
+      title: "Color",
+    }),
+    button(name, () => bundles.activate(id), { className: "plain grow", title: name }),
+    el("span", { className: "quiet" }, count === undefined ? "" : counted(count)),
+    dom.remover(name, () => bundles.removeBundle(id)),
+  );
+}
+
+export function dissectPanel() {
+  const bundle = activeBundle();
+  const { sources, fit, hasScan } = store.overview;
+  if (!bundle && !sources.length) {
+    const next = fit
+      ? "Track them under Compute"
+      : hasScan
+        ? "Fit the scan under Scan, then track them under Compute"
+        : "Open a tractogram";
+    return section(
+      "No streamlines yet",
+      note(`${next}. Regions can be drawn and measured already.`),
+    );
+  }
+  const first = () =>
+    edit((dissection) => dissection.bundles.push(bundles.newBundle(sources[0].name, true)));
+  const keep = {
+    className: bundle?.steps.length ? "primary" : "",
+    title: "Keep this bundle, and start another (N)",
+  };
+  return [
+    el("div", {}, bundle && activeSection(bundle)),
+    section(
+      "Bundles",
+      el("div", {}, store.dissection.bundles.map(bundleRow)),
+      row(
+        bundle
+          ? button("Keep, and start another", bundles.keepAndStartAnother, keep)
+          : button("New bundle", first),
+        button("Start over", startOver, {
+          className: "plain quiet",
+          title: "Remove all regions and bundles. Undo brings them back.",
+        }),
+      ),
+    ),
+  ];
+}

@@ -1,0 +1,114 @@
+// Maps, overlays, glyphs, and how slices and planes are shown.
+import * as dom from "./dom.js";
+import { addFiles, chooseFiles } from "./files.js";
+import { addOverlay, factsOf, newLayer, setLayer, windowOf } from "./layers.js";
+import { resetView } from "./navigation.js";
+import { PLANES } from "./space.js";
+import { setLook, store } from "./store.js";
+
+const { button, capital, choice, field, note, row, section, slider, toggle } = dom;
+const COLORMAPS = ["gray", "hot", "viridis", "inferno", "winter", "red", "green", "blue"];
+const setting = (key) => (value) => setLook({ [key]: value });
+
+function layerSection(layer, number) {
+  const { layers } = store.look;
+  const facts = factsOf(layer);
+  const [low, high] = windowOf(layer);
+  const set = (key) => (value) => setLayer(number, { [key]: value });
+  const setWindow = (window) => setLayer(number, { window: window[0] < window[1] ? window : null });
+  const pick = (map) => setLayer(number, newLayer(map, { opacity: layer.opacity }));
+  const own = facts?.window ?? [0, 1];
+  const brightness = Math.log2((own[1] - own[0]) / (high - low));
+  const brighten = (value) => setWindow([low, low + (own[1] - own[0]) / 2 ** value]);
+  return section(
+    number ? "Overlay" : "Map",
+    row(
+      choice(store.overview.maps, layer.map, pick, {
+        className: "grow",
+        ariaLabel: number ? `Overlay ${number}` : "Map",
+      }),
+      number > 0 &&
+        dom.remover(`overlay ${number}`, () => setLook({ layers: layers.toSpliced(number, 1) })),
+    ),
+    field("Brightness", slider(brightness, -2, 3, brighten)),
+    field(
+      "Window",
+      dom.number(dom.rounded(low), (value) => setWindow([value, high]), {
+        ariaLabel: "Darkest value",
+      }),
+      dom.number(dom.rounded(high), (value) => setWindow([low, value]), {
+        ariaLabel: "Brightest value",
+      }),
+    ),
+    number > 0 && field("Opacity", slider(layer.opacity, 0, 1, set("opacity"))),
+    facts?.volumes > 1 &&
+      field(
+        `Volume ${layer.volume ?? 0}`,
+        slider(layer.volume ?? 0, 0, facts.volumes - 1, set("volume"), 1),
+      ),
+    facts?.color
+      ? note("Red runs left-right, green front-back and blue up-down.")
+      : field("Colors", choice(COLORMAPS, layer.colormap, set("colormap"))),
+  );
+}
+
+function glyphSection() {
+  const { look, overview } = store;
+  if (!overview.fit)
+    return section(
+      "Glyphs",
+      note("They need tensors: a fitted scan, or a folder from fit or run."),
+    );
+  const { glyphs, glyphColors } = overview.choices;
+  return section(
+    "Glyphs",
+    field("Shape", choice([[null, "none"], ...glyphs], look.glyphs, setting("glyphs"))),
+    look.glyphs && [
+      field("Color", choice(glyphColors, look.glyph_color, setting("glyph_color"))),
+      field("Detail", slider(look.detail, 1, 4, setting("detail"), 1)),
+    ],
+  );
+}
+
+export function lookPanel() {
+  const { look, overview } = store;
+  const unused = overview.maps.find((name) => !look.layers.some(({ map }) => map === name));
+  const plane = (axis) => (value) => setLook({ planes: look.planes.with(axis, value) });
+  return [
+    dom.el("div", {}, look.layers.map(layerSection)),
+    section(
+      null,
+      row(
+        button("Add an overlay", () => addOverlay(unused), { disabled: !unused }),
+        button("From a file…", () => chooseFiles(addFiles)),
+      ),
+    ),
+    glyphSection(),
+    section(
+      "Planes in 3D",
+      [2, 1, 0].map((axis) =>
+        field(capital(PLANES[axis]), slider(look.planes[axis], 0, 1, plane(axis))),
+      ),
+    ),
+    section(
+      "Slices",
+      field(
+        "Zoom",
+        slider(Math.log2(look.zoom), -1, 4, (value) => setLook({ zoom: 2 ** value })),
+      ),
+      field(
+        "Mosaic",
+        choice(PLANES.toReversed(), look.mosaic, (mosaic) => setLook({ mosaic, layout: "mosaic" })),
+      ),
+      toggle("Streamlines on slices", look.lines_on_slices, setting("lines_on_slices")),
+      toggle("Crosshair", look.crosshair, setting("crosshair")),
+      toggle("Smooth", look.smooth, setting("smooth")),
+      toggle(
+        "Patient’s left on the right (radiological)",
+        look.radiological,
+        setting("radiological"),
+      ),
+      row(button("Reset the view", resetView)),
+    ),
+  ];
+}

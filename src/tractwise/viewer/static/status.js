@@ -1,0 +1,46 @@
+// The bottom line: how the tool in hand works, and the values under the pointer or the cursor.
+import { ask, oneAtATime } from "./api.js";
+import { byId, rounded } from "./dom.js";
+import { cursorVoxel, toWorld } from "./space.js";
+import { on, store } from "./store.js";
+
+const HINTS = {
+  move: "Click to place the cursor. Scroll through slices. Drag a region to move it.",
+  polygon: "Click each corner, then the first again; or drag freehand. Esc cancels.",
+  oval: "Drag on a slice to draw an oval.",
+  rectangle: "Drag on a slice to draw a rectangle.",
+  sphere: "Click on a slice for a 5 mm sphere, or drag from its center.",
+};
+let pointed = null;
+
+const probe = oneAtATime(async () => {
+  if (!store.overview.space) return;
+  const point = pointed ?? toWorld(cursorVoxel());
+  const { layers } = store.look;
+  const values = await ask("values", { point, layers }).catch(() => []);
+  const texts = values.map(
+    (value, n) =>
+      `${layers[n].map} ${[value]
+        .flat()
+        .map((one) => rounded(one, Array.isArray(value) ? 2 : 4))
+        .join(" ")}`,
+  );
+  const place = `${point.map((value) => value.toFixed(1)).join(", ")} mm`;
+  byId("values").textContent = [place, ...texts].join("  ·  ");
+});
+
+export function showValues(point) {
+  if (point === null && pointed === null) return;
+  pointed = point;
+  probe();
+}
+
+export function watchStatus() {
+  const hint = () => {
+    byId("hint").textContent = HINTS[store.tool];
+  };
+  on("tool", hint);
+  on("look layers", probe);
+  hint();
+  probe();
+}
