@@ -1,10 +1,15 @@
 """Draw the manual's pictures: ``python draw.py SCAN``, where SCAN is the sample brain."""
 
+import io
+import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import tractwise as tw
 from tractwise.figures._bundles import bundles_picture
@@ -50,8 +55,35 @@ def routes(field: tw.TensorField) -> None:
     bundles_picture(found, field.fa).save(HERE / "routes.jpg", quality=85)
 
 
+def viewer(scan: tw.Scan) -> None:
+    """Dissect the left corticospinal tract with the mouse, and take a screenshot."""
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        os.environ["XDG_STATE_HOME"] = folder
+        tw.run(scan, Path(folder, "out"), report=False)
+        flags = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        page = browser.new_page(viewport={"width": 1280, "height": 760})
+        with tw.viewer.Viewer(Path(folder, "out")) as served:
+            page.goto(served.address)
+            page.wait_for_selector("#curtain", state="hidden")
+            box = page.locator("#stage").bounding_box()
+            axial = np.array([box["x"] + box["width"] / 4, box["y"] + box["height"] * 3 / 4])
+            for slices, start, end in (-12, (-28, -8), (-2, 35)), (12, (-44, -22), (-6, 20)):
+                page.mouse.move(*axial)
+                for _ in range(abs(slices)):
+                    page.mouse.wheel(0, -100 * np.sign(slices).item())
+                page.keyboard.press("o")
+                page.mouse.move(*axial + start)
+                page.mouse.down()
+                page.mouse.move(*axial + end, steps=3)
+                page.mouse.up()
+                page.wait_for_timeout(3000)
+            Image.open(io.BytesIO(page.screenshot())).save(HERE / "viewer.jpg", quality=88)
+
+
 if __name__ == "__main__":
     brain = tw.load_scan(sys.argv[1])
     tensors = tw.fit_tensors(brain)
     chain(brain, tensors.mask)
     routes(tensors)
+    viewer(brain)

@@ -104,6 +104,14 @@ def test_each_shape_and_operation_selects_the_bar_under_it(view, bars):
     assert table["max"].tolist() == pytest.approx([0.799] * 4, abs=1e-3)
 
 
+def test_an_image_named_beside_a_folder_is_shown_at_once(view, bars):
+    fa = tw.load_image(bars / "fa.nii.gz")
+    tw.save(tw.Image(np.full(fa.shape, 1234.0), fa.affine), "anatomy.nii")
+    screen = view(bars, "anatomy.nii")
+    screen.hover(screen.size * (0.25, 0.75))
+    screen.shows("anatomy 1234")
+
+
 def test_a_region_is_moved_and_reshaped_and_one_undo_takes_a_drag_back(view, bars):
     screen = view(bars)
     left, right, mm = find_bars(screen)
@@ -251,7 +259,7 @@ def test_a_flagged_slice_is_marked_and_a_rejection_changes_the_refit(view, bars)
     screen.press("Volume 3, slice 5")
     screen.until(lambda _: screen.labels("Rejected"))
     screen.page.keyboard.press("ArrowRight")
-    screen.shows("Volume 4 of")
+    screen.shows("Volume 4 (0 to")
     assert not screen.labels("Rejected")
 
     def refitted_fa():

@@ -86,6 +86,7 @@ def overview(session: Session) -> dict[str, Any]:
         "look": to_builtins(workspace.look),
         "space": space,
         "maps": catalog.map_names,
+        "firstMaps": list(dict.fromkeys([*catalog.map_names[:1], *contents.named_maps[:1]])),
         "sources": [{"name": name, "origin": origins.get(name)} for name in contents.tracts],
         "fit": workspace.fit or (contents.field is not None),
         "hasScan": contents.scan is not None,

@@ -29,9 +29,11 @@ export function setLayer(number, changes) {
   setLook({ layers: layers.with(number, { ...layers[number], ...changes }) });
 }
 
+const stacked = (map, below) => newLayer(map, below ? { opacity: 0.6 } : {});
+
 export function addOverlay(map) {
   const layers = store.look.layers.slice(0, 7);
-  setLook({ layers: [...layers, newLayer(map, layers.length ? { opacity: 0.6 } : {})] });
+  setLook({ layers: [...layers, stacked(map, layers.length)] });
 }
 
 async function load(layer) {
@@ -53,9 +55,9 @@ function style({ image, color, levels, range, window: own }, layer, isOverlay) {
 }
 
 export const showLayers = oneAtATime(async () => {
-  const { maps } = store.overview;
+  const { maps, firstMaps } = store.overview;
   const open = store.look.layers.filter(({ map }) => maps.includes(map));
-  store.look.layers = open.length ? open : maps.slice(0, 1).map((map) => newLayer(map));
+  store.look.layers = open.length ? open : firstMaps.map(stacked);
   const { layers, smooth } = store.look;
   const wanted = JSON.stringify([layers, layers.map(keyOf), smooth]);
   if (wanted === applied) return;

@@ -39,7 +39,7 @@ function volumeSection(volume) {
   const way = directions[volume].map((value) => value.toFixed(2)).join(", ");
   const isOut = isListed(rejected(), volume, cursorSlice());
   return section(
-    `Volume ${volume} of 0 to ${bvals.length - 1}`,
+    `Volume ${volume} (0 to ${bvals.length - 1})`,
     row(
       button("‹", () => stepVolume(-1), {
         ariaLabel: "Previous volume",
