@@ -1,7 +1,7 @@
 """tractwise convert."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
@@ -38,6 +38,11 @@ def convert(
         vtk_space=vtk_space,
         **source.arguments(),
     )
+    return written(output, facts)
+
+
+def written(output: Path, facts: dict[str, Any]) -> Outcome:
+    """Sum up a file that has been written."""
     size = (
         f"{facts['count']:,} streamlines"
         if "count" in facts

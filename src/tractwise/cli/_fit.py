@@ -2,14 +2,19 @@
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import FitOptions, OutputFolder, ScanOptions, Scans
+from tractwise.cli._options import CorrectOptions, FitOptions, OutputFolder, ScanOptions, Scans
 
 
 def fit(
-    scans: Scans, output: OutputFolder, fitting: FitOptions, source: ScanOptions, shared: Shared
+    scans: Scans,
+    output: OutputFolder,
+    fitting: FitOptions,
+    correcting: CorrectOptions,
+    source: ScanOptions,
+    shared: Shared,
 ) -> Outcome:
     """Fit a scan, and write its mask, tensors and maps."""
-    options = fitting.arguments()
+    options = fitting.arguments(correcting)
     tensors = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
     assert tensors.fit is not None
     voxels, rejected = int(tensors.mask.data.sum()), int(tensors.fit.rejected.sum())

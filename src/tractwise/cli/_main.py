@@ -12,10 +12,12 @@ import typer
 
 from tractwise._version import __version__
 from tractwise.cli import (
+    _align,
     _check,
     _cluster,
     _connect,
     _convert,
+    _correct,
     _demo,
     _denoise,
     _fit,
@@ -25,8 +27,12 @@ from tractwise.cli import (
     _run,
     _select,
     _simulate,
+    _template,
+    _tissues,
     _track,
+    _variability,
     _view,
+    _warp,
 )
 from tractwise.cli._command import Parser, command, command_line
 from tractwise.cli._terminal import say
@@ -58,12 +64,18 @@ for _function in (
     _convert.convert,
     _check.check,
     _denoise.denoise,
+    _correct.correct,
     _fit.fit,
     _track.track,
     _select.select,
     _connect.connect,
     _cluster.cluster,
     _measure.measure,
+    _align.align,
+    _warp.warp,
+    _template.template,
+    _tissues.tissues,
+    _variability.variability,
     _view.view,
     _render.render,
 ):

@@ -130,11 +130,63 @@ class ScanOptions:
 
 
 @dataclass
+class CorrectOptions:
+    """How to correct a scan."""
+
+    fieldmap: Annotated[
+        Path | None, option("FILE", "Undo EPI distortion by this phase difference, or field.")
+    ] = None
+    reverse: Annotated[
+        Path | None, option("SCAN", "Undo it by a b0 or scan of the opposite phase encoding.")
+    ] = None
+    anatomy: Annotated[Path | None, option("IMAGE", "Undo it by registration to a T1 or T2.")] = (
+        None
+    )
+    phase_encoding: Annotated[
+        str | None, option("AXIS", "i, j, k, i-, j- or k-.  [default: from the JSON file]")
+    ] = None
+    readout_time: Annotated[
+        float | None, option("SECONDS", "The total readout time.  [default: from the JSON file]")
+    ] = None
+    magnitude: Annotated[
+        Path | None, option("IMAGE", "The field map's magnitude.  [default: beside it]")
+    ] = None
+    fieldmap_units: Annotated[
+        str | None, option("NAME", "Hz, rad/s or T, for a field that does not say.")
+    ] = None
+    echo_difference: Annotated[
+        float | None, option("SECONDS", "For a phase difference that does not say.")
+    ] = None
+    motion: Annotated[bool, Option(help="Correct head motion.")] = True
+    eddy: Annotated[bool, Option(help="With it, correct eddy currents.")] = True
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them as the library takes them."""
+        options = given(self)
+        names = {
+            "magnitude": "magnitude",
+            "fieldmap_units": "units",
+            "echo_difference": "echo_difference",
+        }
+        own = {theirs: options.pop(ours) for ours, theirs in names.items() if ours in options}
+        if self.fieldmap is not None:
+            options["fieldmap"] = tw.load_field_map(self.fieldmap, **own)
+        elif own:
+            raise OptionError(
+                "--magnitude, --fieldmap-units and --echo-difference need --fieldmap."
+            )
+        return options
+
+
+@dataclass
 class FitOptions:
     """How to fit a scan."""
 
     mask: Mask = None
     denoise: Annotated[str | None, option("NAME", f"Denoise first, by one of: {DENOISERS}.")] = None
+    correct: Annotated[
+        bool, Option("--correct", help="Correct motion and eddy currents. --reverse etc. imply it.")
+    ] = False
     model: Annotated[str, option("NAME", f"One of: {MODELS}.")] = "tensor"
     estimator: Annotated[str, option("NAME", f"One of: {ESTIMATORS}.")] = "weighted"
     max_b: Annotated[float | None, option("B", "Fit tensors to the shells up to this b.")] = None
@@ -146,10 +198,11 @@ class FitOptions:
         bool, Option("--fix-gradients", help="Apply the flip or swap that the check finds.")
     ] = False
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, correcting: CorrectOptions) -> dict[str, Any]:
         """Return them as the library takes them."""
+        correct = correcting.arguments() or self.correct
         maps = [name.lower() for text in self.maps or () for name in text.replace(",", " ").split()]
-        return {**given(self), "mask": region(self.mask), "maps": maps}
+        return {**given(self), "mask": region(self.mask), "maps": maps, "correct": correct}
 
 
 @dataclass

@@ -7,7 +7,14 @@ from typer import Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import FitOptions, OutputFolder, ScanOptions, Scans, TrackOptions
+from tractwise.cli._options import (
+    CorrectOptions,
+    FitOptions,
+    OutputFolder,
+    ScanOptions,
+    Scans,
+    TrackOptions,
+)
 
 if TYPE_CHECKING:
     from tractwise.workflows import RunResult
@@ -17,13 +24,14 @@ def run(
     scans: Scans,
     output: OutputFolder,
     fitting: FitOptions,
+    correcting: CorrectOptions,
     tracking: TrackOptions,
     source: ScanOptions,
     shared: Shared,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> Outcome:
     """Take a scan to maps, whole-brain tracts and a report."""
-    options = fitting.arguments() | tracking.arguments()
+    options = fitting.arguments(correcting) | tracking.arguments()
     return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
 
 
@@ -33,6 +41,8 @@ def outcome(result: "RunResult") -> Outcome:
     lines = [
         f"Wrote {result.folder}: maps of {voxels:,} voxels and {record.streamlines:,} streamlines."
     ]
+    if result.correction is not None:
+        lines.append(str(result.correction))
     if check is not None:
         lines += [
             f"{f.level.capitalize()}: {f.topic}. {f.text}"
@@ -46,5 +56,6 @@ def outcome(result: "RunResult") -> Outcome:
         **asdict(record),
         "gradients_ok": result.gradients.ok,
         "check": check and check.to_dict(),
+        "correction": result.correction and result.correction.summary(),
     }
     return Outcome(data, "\n".join(lines))

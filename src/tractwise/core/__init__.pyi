@@ -4,7 +4,9 @@ from ._errors import FileError as FileError
 from ._errors import GradientError as GradientError
 from ._errors import OptionError as OptionError
 from ._errors import OutputError as OutputError
+from ._errors import RegistrationError as RegistrationError
 from ._errors import TractwiseError as TractwiseError
+from ._field_map import FieldMap as FieldMap
 from ._gradients import Gradients as Gradients
 from ._gradients import Shell as Shell
 from ._grid import Grid as Grid
@@ -22,3 +24,4 @@ from ._tensor_field import FitRecord as FitRecord
 from ._tensor_field import TensorField as TensorField
 from ._threads import set_threads as set_threads
 from ._tractogram import Tractogram as Tractogram
+from ._transform import Transform as Transform

@@ -21,6 +21,10 @@ class DataError(TractwiseError, ValueError):
     """An image, region or tractogram cannot support the work asked of it."""
 
 
+class RegistrationError(TractwiseError):
+    """Two images could not be brought to agree. No transform is given for them."""
+
+
 class OptionError(TractwiseError, ValueError):
     """An option has a value that makes no sense."""
 

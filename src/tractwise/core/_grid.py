@@ -76,6 +76,18 @@ class Grid:
         """Turn world mm, shape (..., 3), into voxel coordinates; whole numbers are centers."""
         return apply_affine(self._inverse, points)
 
+    def centers(self) -> Array:
+        """Return the middle of every voxel, shape (x, y, z, 3), in world mm."""
+        i, j, k = (np.arange(n)[:, None] * self.affine[:3, a] for a, n in enumerate(self.shape))
+        return (i[:, None, None] + j[:, None]) + (k + self.affine[:3, 3])
+
+    def resized(self, voxel_size: ArrayLike) -> "Grid":
+        """Return the grid that fills the same block with voxels of about this size, in mm."""
+        shape = np.maximum(np.rint(self.voxel_size * self.shape / np.asarray(voxel_size)), 1)
+        to_old = np.diag([*(self.shape / shape), 1])
+        to_old[:3, 3] = (self.shape / shape - 1) / 2
+        return Grid(tuple(shape), self.affine @ to_old)
+
     def matches(self, other: "Grid") -> bool:
         """Tell whether both have the same voxels in the same order, to 1/100 of a voxel."""
         if self.shape != other.shape:

@@ -126,6 +126,8 @@ class Scan(OnGrid):
         first = scans[0]
         if len(scans) == 1:
             return first
+        ways = [way for way in map(_phase_encoding, scans) if way is not None]
+        is_mixed = any(way @ ways[0] < 0.9 for way in ways)
         scans = [_stored_like(scan, first) for scan in scans]
         gradients = replace(
             first.gradients,
@@ -142,7 +144,8 @@ class Scan(OnGrid):
                 key: value
                 for key, value in first.metadata.items()
                 if all(scan.metadata.get(key) == value for scan in scans)
-            },
+            }
+            | ({"MixedPhaseEncoding": True} if is_mixed else {}),
         )
 
     @property
@@ -167,6 +170,13 @@ def mean_volume(scan: Scan, volumes: Array) -> Array:
         values = np.ma.masked_invalid(scan.data[spoiled][:, volumes].astype(np.float64))
         total[spoiled] = values.mean(axis=1).filled(0)
     return total
+
+
+def _phase_encoding(scan: Scan) -> Array | None:
+    text = str(scan.metadata.get("PhaseEncodingDirection"))
+    if text[:1] not in ("i", "j", "k"):
+        return None
+    return scan.grid.axes[:, "ijk".index(text[0])] * (-1 if text.endswith("-") else 1)
 
 
 def _stored_like(scan: Scan, first: Scan) -> Scan:

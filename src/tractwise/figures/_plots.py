@@ -3,12 +3,13 @@
 import io
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image as Picture
 
 from tractwise.core._gradients import Gradients
-from tractwise.core._types import Bools
+from tractwise.core._types import Array, Bools
 from tractwise.quality._motion import Motion
 
 _AXIS_COLORS = ("#c0392b", "#1e8449", "#2464b4")
@@ -50,16 +51,29 @@ def motion_plot(motion: Motion) -> Picture.Image:
     figure = Figure(figsize=(4, 3.6))
     shifts, turns = figure.subplots(2, sharex=True)
     figure.subplots_adjust(0.16, 0.13, 0.97, 0.97, hspace=0.08)
-    for axes, values in ((shifts, motion.translations), (turns, motion.rotations)):
-        for column, name, color in zip(values.T, "xyz", _AXIS_COLORS, strict=True):
-            axes.plot(column, ".-", color=color, label=name, linewidth=1, markersize=3)
-        reach = 1.2 * np.nanmax(np.abs(values), initial=1)
-        axes.set_ylim(-reach, reach)
+    _plot_by_volume(shifts, motion.translations, "xyz")
+    _plot_by_volume(turns, motion.rotations, "xyz")
     shifts.set_ylabel("Shift (mm)")
     turns.set(xlabel="Volume", ylabel="Turn (degrees)")
-    turns.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     shifts.legend(ncols=3, frameon=False, fontsize=8, loc="lower left")
     return to_picture(figure)
+
+
+def eddy_plot(eddy: Array) -> Picture.Image:
+    """Plot each volume's stretch along the phase-encoding axis, by each axis of the array."""
+    figure = Figure(figsize=(4, 3.6))
+    axes = figure.add_axes((0.16, 0.13, 0.81, 0.84), xlabel="Volume", ylabel="Stretch (%)")
+    _plot_by_volume(axes, 100 * eddy, "ijk")
+    axes.legend(ncols=3, frameon=False, fontsize=8, loc="lower left")
+    return to_picture(figure)
+
+
+def _plot_by_volume(axes: Axes, values: Array, names: str) -> None:
+    for column, name, color in zip(values.T, names, _AXIS_COLORS, strict=True):
+        axes.plot(column, ".-", color=color, label=name, linewidth=1, markersize=3)
+    reach = 1.2 * np.nanmax(np.abs(values), initial=1)
+    axes.set_ylim(-reach, reach)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def to_picture(figure: Figure) -> Picture.Image:

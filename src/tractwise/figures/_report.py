@@ -12,8 +12,9 @@ from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
+from tractwise.figures._change import Change, change_pictures
 from tractwise.figures._pages import data_url, render_page
-from tractwise.figures._plots import motion_plot, scheme_plot, slices_plot
+from tractwise.figures._plots import eddy_plot, motion_plot, scheme_plot, slices_plot
 from tractwise.figures._slices import mosaic, tight_bounds
 from tractwise.figures._streamlines import streamline_picture
 from tractwise.figures._views import VIEWS
@@ -32,7 +33,12 @@ class ReportText:
 
 
 def scan_report(
-    scan: Scan, tensors: TensorField, sample: Tractogram, check: ScanCheck, text: ReportText
+    scan: Scan,
+    tensors: TensorField,
+    sample: Tractogram,
+    check: ScanCheck,
+    text: ReportText,
+    change: Change | None = None,
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
@@ -60,17 +66,22 @@ def scan_report(
             for plane in VIEWS
         },
     }
+    if change is not None:
+        pictures |= change_pictures(change, scan, tensors, bounds, brightest)
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),
         "slices": slices_plot(check.fit.rejected),
         "motion": motion_plot(check.motion),
     }
+    if change is not None and "eddy" in change.correction.steps:
+        charts["eddy"] = eddy_plot(change.correction.eddy)
     return render_page(
         "report.html",
         name=scan.name,
         text=text,
         drawn=len(sample),
+        is_corrected=check.is_corrected,
         pictures=dict(zip(pictures, encoded, strict=True))
         | {name: data_url(chart, "PNG") for name, chart in charts.items()},
     )

@@ -34,6 +34,14 @@ TRACT_FORMATS = {
     ".dat": "fiber_dat",
     ".tcs": "cosine",
 }
+TRANSFORM_FORMATS = {
+    ".tfm": "text",
+    ".txt": "text",
+    ".mat": "matlab",
+    ".h5": "hdf5",
+    ".nii.gz": "field",
+    ".nii": "field",
+}
 
 
 def reader(path: Path, formats: Mapping[str, str], kind: str) -> ModuleType:

@@ -1,6 +1,7 @@
 """Saving anything, in the format of its extension."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from tractwise.core._errors import OptionError, OutputError
 from tractwise.core._image import Image, OnGrid
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
+from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
@@ -18,6 +20,7 @@ from tractwise.io._output import check_free, staged
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io._tables import to_csv
 from tractwise.io._tractograms import write_tractogram
+from tractwise.io._transforms import write_transform
 from tractwise.io._volume import RawTable, Volume
 
 
@@ -28,7 +31,7 @@ def save(
 
     Parameters
     ----------
-    content : Image, Scan, TensorField, Tractogram, Tracker or DataFrame
+    content : Image, Scan, TensorField, Tractogram, Tracker, Transform or DataFrame
         A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
         is written part by part, so memory does not grow with the count.
     path : path
@@ -53,6 +56,17 @@ def save(
         stale.unlink()
 
 
+def save_together(contents: Sequence[tuple[Any, Path]], force: bool) -> None:
+    """Do as `save` for the first, and let the others appear only if that one does."""
+    for n, (_, path) in enumerate(contents):
+        if any(path.resolve() == other.resolve() for _, other in contents[:n]):
+            raise OutputError(f"Two outputs cannot both be {path}.")
+    with ExitStack() as pending:
+        for content, path in contents[1:]:
+            write(content, pending.enter_context(staged(path.parent, force)) / path.name)
+        save(*contents[0], force=force)
+
+
 def check_image_output(path: Path, force: bool) -> None:
     """Refuse, before the long work, an image that could not be written."""
     writer(path, WRITTEN_IMAGES, "an image")
@@ -71,6 +85,8 @@ def write(content: Any, path: Path) -> None:
         writer(path, WRITTEN_IMAGES, "an image").write(path, _volume(content))
         if isinstance(content, Scan) and content.rejected is not None:
             write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
+    elif isinstance(content, Transform):
+        write_transform(path, content)
     elif hasattr(content, "to_csv"):
         if extension(path) != ".csv":
             raise OutputError(f"Cannot write a table to {path.name}: the name must end in .csv")

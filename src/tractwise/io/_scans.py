@@ -77,7 +77,9 @@ def load_scan(
     bval, bvec, grad = (None if file is None else existing(file) for file in (bval, bvec, grad))
     options = Reading(True, allow_outside, raw, reference_grid(reference), b_value)
     files = [file for path in paths for file in scan_files(existing(path))]
-    volumes = [_read(file, None if series is None else str(series), options) for file in files]
+    volumes = [
+        read_scan_volume(file, None if series is None else str(series), options) for file in files
+    ]
     tables = find_tables(files, volumes, Given(bval, bvec, grad, b_value))
     scans = [
         _assemble(*parts, b0_threshold, scale_b, find_rejected=rejected is None)
@@ -115,7 +117,8 @@ def _is_scan(file: Path) -> bool:
     return extension(file) in (".par", ".dpf") or (not is_data_half and has_gradient_files(file))
 
 
-def _read(path: Path, series: str | None, options: Reading) -> Volume:
+def read_scan_volume(path: Path, series: str | None, options: Reading) -> Volume:
+    """Read the voxels and facts of a scan, from DICOM or any image file."""
     if extension(path) not in IMAGE_FORMATS and options.raw is None:
         from tractwise.io import _dicom
 

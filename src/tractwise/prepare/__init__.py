@@ -1,4 +1,4 @@
-"""Preparing a scan for a fit: denoising."""
+"""Preparing images for a fit: denoising, corrections, and the tissues of a T1."""
 
 import lazy_loader
 

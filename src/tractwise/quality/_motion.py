@@ -19,7 +19,7 @@ _SAMPLE = 6000
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """How far each volume lies from the mean of its shell; NaN where that cannot be told.
+    """How far each volume lies from its place; NaN where that cannot be told.
 
     Attributes
     ----------
@@ -49,6 +49,7 @@ def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
     Returns
     -------
     Motion
+        Against the mean of each shell.
     """
     found = np.full((len(scan.gradients), 7), np.nan)
     shrink = np.maximum(

@@ -43,6 +43,8 @@ class ScanCheck:
         The size of the mask.
     voxel_size : float
         The cube root of a voxel's volume, in mm, which motion is judged by.
+    is_corrected : bool
+        Whether `motion` has been taken out. It is then measured from the first b0.
     """
 
     scheme: Gradients
@@ -53,6 +55,7 @@ class ScanCheck:
     snr: float
     mask_voxels: int
     voxel_size: float
+    is_corrected: bool = False
 
     @property
     def findings(self) -> list[Finding]:
@@ -121,6 +124,14 @@ class ScanCheck:
 
     def _motion(self) -> Finding:
         moves = self.motion.displacements
+        if self.is_corrected:
+            text = (
+                f"Volumes lay {np.median(moves):.1f} mm from the first b0 (median), and volume "
+                f"{moves.argmax()} lay {moves.max():.1f} mm from it. They were moved back."
+            )
+            level = _level(moves.max() / self.voxel_size, 3, np.inf)
+            within = " Motion within a volume, which is likely with so much, remains."
+            return Finding("Motion", level, text + within * (level != "good"))
         if np.isnan(moves).all():
             return Finding("Motion", "good", "Not estimated: the scan has too few slices.")
         text = (
@@ -130,7 +141,7 @@ class ScanCheck:
         )
         level = _level(np.nanmax(moves) / self.voxel_size, 0.75, 3)
         if level != "good":
-            text += " Uncorrected, this raises FA at edges."
+            text += " This raises FA at edges; run --correct takes it out."
         return Finding("Motion", level, text)
 
     def _noise(self) -> Finding:

@@ -1,7 +1,13 @@
+from ._aligning import write_alignment as write_alignment
+from ._aligning import write_warped as write_warped
+from ._anatomy import write_template as write_template
+from ._anatomy import write_tissues as write_tissues
 from ._bundle_folder import write_clusters as write_clusters
 from ._check import check_scan as check_scan
 from ._connecting import write_connections as write_connections
 from ._convert import convert as convert
+from ._correcting import write_corrected as write_corrected
+from ._correcting import write_variability as write_variability
 from ._denoising import write_denoised as write_denoised
 from ._describe import describe as describe
 from ._fitting import fit as fit

@@ -36,14 +36,16 @@ def check_fitted(fitted: Fitted) -> ScanCheck:
     """Add the checks that a fit does not make."""
     scan, mask = fitted.raw or fitted.scan, fitted.tensors.mask
     assert fitted.tensors.fit is not None
+    is_corrected = fitted.correction is not None and "motion" in fitted.correction.steps
     noise = estimate_noise(scan, mask=mask)
     return ScanCheck(
         scheme=fitted.scan.gradients,
         gradients=fitted.gradients,
         fit=fitted.tensors.fit,
-        motion=estimate_motion(scan, mask=mask),
+        motion=fitted.correction.motion if is_corrected else estimate_motion(scan, mask=mask),  # type: ignore[union-attr]
         noise=noise,
         snr=float(np.median(scan.b0.data[mask.data])) / noise if noise else np.inf,
         mask_voxels=int(mask.data.sum()),
         voxel_size=scan.grid.voxel_volume ** (1 / 3),
+        is_corrected=is_corrected,
     )

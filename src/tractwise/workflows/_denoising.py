@@ -1,14 +1,12 @@
 """Denoising from file to file."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from tractwise.core._errors import OutputError
 from tractwise.core._scan import Scan
 from tractwise.core._types import AnyPath
-from tractwise.io._output import staged
-from tractwise.io._save import check_image_output, save, write
+from tractwise.io._save import check_image_output, save_together
 from tractwise.prepare import _denoising
 from tractwise.workflows._fitting import as_scan
 
@@ -52,9 +50,6 @@ def write_denoised(
     scan = as_scan(scan)
     may_overwrite = overwrite_scan and noise_map is None  # the map may need the scan as it was
     clean, noise = _denoising.denoise_with_noise(scan, method, may_overwrite, **options)
-    with ExitStack() as pending:  # the map appears only if the scan does
-        for target in targets[1:]:
-            stage = pending.enter_context(staged(target.parent, force))
-            write(noise or _denoising.noise_map(scan), stage / target.name)
-        save(clean, output, force=force)
+    maps = [(noise or _denoising.noise_map(scan), target) for target in targets[1:]]
+    save_together([(clean, targets[0]), *maps], force)
     return clean

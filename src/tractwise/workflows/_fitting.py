@@ -1,8 +1,8 @@
 """The first half of the main job: from a scan to checked tensors and their maps."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from tractwise.core._errors import check_choice
 from tractwise.core._image import Image
@@ -25,8 +25,12 @@ from tractwise.quality._mask import mask_for
 from tractwise.quality._slices import find_bad_slices
 from tractwise.workflows._folder import Folder, output_folder
 
+if TYPE_CHECKING:
+    from tractwise.prepare._correction import Correction
+
 _ALWAYS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
+_CORRECTED = ("corrected.nii.gz", "corrected.bval", "corrected.bvec", "motion.csv")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class FitSettings:
     """The options of `fit`, checked on creation."""
 
     denoise: str | None
+    correct: bool | Mapping[str, Any]
     model: str
     estimator: str
     max_b: float | None
@@ -55,12 +60,20 @@ class FitSettings:
         object.__setattr__(self, "maps", names)
 
     @property
+    def correction(self) -> Mapping[str, Any] | None:
+        """The options of the correction, if there is to be one."""
+        if isinstance(self.correct, Mapping):
+            return self.correct
+        return {} if self.correct else None
+
+    @property
     def files(self) -> list[str]:
         """What a fit writes."""
         return [
             *(f"{name}.nii.gz" for name in ("mask", "tensor", *self.maps)),
             "tensor.json",
             _REJECTED,
+            *(() if self.correction is None else _CORRECTED),
         ]
 
 
@@ -72,7 +85,8 @@ class Fitted:
     tensors: TensorField
     gradients: GradientCheck
     fix: str | None = None
-    raw: Scan | None = None  # before any denoising
+    raw: Scan | None = None  # before any denoising or correction
+    correction: "Correction | None" = None
 
 
 def fit(
@@ -81,6 +95,7 @@ def fit(
     *,
     mask: Region | None = None,
     denoise: str | None = None,
+    correct: bool | Mapping[str, Any] = False,
     model: str = "tensor",
     estimator: str = "weighted",
     max_b: float | None = None,
@@ -103,6 +118,10 @@ def fit(
     denoise : str, optional
         A method of `tractwise.denoise` to apply first, at its defaults. The mask and the bad
         slices are found before it.
+    correct : bool or mapping, optional
+        Then correct motion and eddy currents, and also write ``corrected.nii.gz`` and
+        ``motion.csv``. A mapping holds options of `tractwise.prepare.estimate_correction`, where
+        a path may stand for an image: ``{"reverse": "b0_PA.nii.gz"}``.
     model : str, optional
         ``"tensor"``.
     fix_gradients : bool, optional
@@ -116,7 +135,9 @@ def fit(
     -------
     TensorField
     """
-    settings = FitSettings(denoise, model, estimator, max_b, reject_slices, fix_gradients, maps)
+    settings = FitSettings(
+        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps
+    )
     with output_folder(output, settings.files, "tractwise.workflows.fit", force) as folder:
         return fit_into(folder, as_scan(scan), mask, settings).tensors
 
@@ -132,23 +153,33 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
         key: getattr(settings, key) for key in ("estimator", "max_b", "reject_slices")
     }
     tensor_volumes(scan, settings.max_b)
-    raw, inside = scan, mask_for(scan, mask)
+    raw, inside, correction = scan, mask_for(scan, mask), None
+    if settings.correction is not None:
+        from tractwise.workflows._correcting import measure_correction
+
+        correction = measure_correction(raw, {"mask": inside, **settings.correction}, folder)
+    blurs = settings.denoise is not None or correction is not None
+    if blurs and settings.reject_slices and scan.rejected is None:
+        scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
     if settings.denoise is not None:
-        if settings.reject_slices and scan.rejected is None:
-            scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
         scan = denoised(scan, method=settings.denoise)
         folder.parameters["denoising"] = scan.metadata["Denoising"]
         folder.papers.append(DENOISERS.paper(settings.denoise))
+    if correction is not None:
+        scan = correction.apply(scan)
+        inside = mask_for(scan, mask)
     tensors = fit_tensors(scan, mask=inside, **options)
     assert tensors.fit is not None
     rejected = tensors.fit.rejected
-    fitted = Fitted(scan, tensors, check_gradients(tensors), raw=raw)
+    fitted = Fitted(scan, tensors, check_gradients(tensors), None, raw, correction)
     if not fitted.gradients.ok and settings.fix_gradients:
         fix = fitted.gradients.fix
         notice(f"The gradient table was changed, as asked: its bvec rows are now {fix}.")
-        scan = replace(fitted.gradients.apply(scan), rejected=rejected)
+        raw = fitted.gradients.apply(raw)  # the head's turns apply to the right table
+        table = raw.gradients if correction is None else correction.turned(raw.gradients)
+        scan = replace(scan, gradients=table, rejected=rejected)
         tensors = fit_tensors(scan, mask=tensors.mask, **options)
-        fitted = Fitted(scan, tensors, check_gradients(tensors), fix, raw)
+        fitted = Fitted(scan, tensors, check_gradients(tensors), fix, raw, correction)
     if not fitted.gradients.ok:
         notice(str(fitted.gradients), grave=True)
 
@@ -158,11 +189,19 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
 
     run_all(write_map, ["tensor", "mask", *settings.maps], "Writing maps")
     write_rejected(folder.stage / _REJECTED, rejected)
+    if correction is not None:
+        found = {
+            "corrected.nii.gz": replace(scan, rejected=rejected),
+            "motion.csv": correction.table(),
+        }
+        shifts = correction.displacement
+        folder.write(found | ({"displacement.nii.gz": shifts} if shifts else {}))
     folder.parameters |= {
         "scan": scan.name,
         "b0_threshold": scan.gradients.b0_threshold,
         "mask": "automatic" if mask is None else region_name(mask),
-        **asdict(settings),
+        **vars(settings),
+        "correct": correction is not None,
         "gradient_fix": fitted.fix,
     }
     folder.papers += [MODELS.paper(settings.model), ESTIMATORS.paper(settings.estimator)]

@@ -6,9 +6,11 @@ import numpy as np
 
 from tractwise._version import __version__
 from tractwise.core._tractogram import Tractogram
+from tractwise.figures._change import Change
 from tractwise.figures._report import ReportText, scan_report
 from tractwise.models._methods import ESTIMATORS, MODELS
-from tractwise.prepare._methods import DENOISERS
+from tractwise.models._tensors import fit_tensors
+from tractwise.prepare._methods import CORRECTIONS, DENOISERS
 from tractwise.quality._summary import LEVELS, Finding, ScanCheck
 from tractwise.tracking._methods import TRACKERS
 from tractwise.tracking._tracker import Tracker
@@ -22,7 +24,15 @@ _SCANNER = ("Manufacturer", "ManufacturersModelName")
 def write_report(folder: Folder, fitted: Fitted, tracker: Tracker, sample: Tractogram) -> ScanCheck:
     """Make the remaining checks, and write ``report.html``."""
     check = check_fitted(fitted)
-    findings = [*check.findings, _tract_finding(tracker, sample)]
+    findings, change = [*check.findings, _tract_finding(tracker, sample)], None
+    if fitted.correction is not None and fitted.raw is not None:
+        failed = ", ".join(map(str, np.flatnonzero(fitted.correction.failed)))
+        said = str(fitted.correction) + f" Volume {failed} could not be registered." * bool(failed)
+        findings.append(Finding("Corrections", LEVELS[bool(failed)], said))
+        before = fit_tensors(
+            fitted.raw, mask=fitted.correction.mask, max_b=folder.parameters["max_b"]
+        )
+        change = Change(fitted.correction, fitted.raw, before)
     text = ReportText(
         sorted(findings, key=lambda finding: -LEVELS.index(finding.level)),
         [line for line in folder.notices if line != str(check.gradients)],
@@ -30,7 +40,7 @@ def write_report(folder: Folder, fitted: Fitted, tracker: Tracker, sample: Tract
         _methods(fitted, folder.parameters, tracker),
         [paper for paper in dict.fromkeys(folder.papers) if paper],
     )
-    page = scan_report(fitted.scan, fitted.tensors, sample, check, text)
+    page = scan_report(fitted.scan, fitted.tensors, sample, check, text, change)
     (folder.stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
     return check
 
@@ -87,10 +97,10 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
     sentences = [
         f"Diffusion-weighted images ({len(gradients)} volumes: {gradients} s/mm²; voxels of "
         f"{_voxel(fitted)}) were processed with Tractwise {__version__}.",
-        "No correction for motion, eddy currents or susceptibility was applied in it.",
         f"The gradient table's axes were changed to {fitted.fix}." * (fitted.fix is not None),
         f"The mask was {mask}.",
         _denoising(fitted),
+        _corrections(fitted),
         f"{rejected.sum()} of {rejected.size} slice images were excluded as corrupt."
         * int(rejected.any()),
         f"Diffusion tensors ({_short(MODELS.paper('tensor'))}) were fitted{shells} by {estimator} "
@@ -115,6 +125,20 @@ def _denoising(fitted: Fitted) -> str:
     )
     details = "; ".join(filter(None, [_short(DENOISERS.paper(settings["method"])), own]))
     return f"The images were denoised with the “{settings['method']}” method ({details})."
+
+
+def _corrections(fitted: Fitted) -> str:
+    done = fitted.scan.metadata.get("Corrections")
+    steps = [step for step in CORRECTIONS if isinstance(done, list) and step in done]
+    if not steps:
+        return "No correction for motion, eddy currents or susceptibility was applied in it."
+    named = [f"{CORRECTIONS[step].words} ({_short(CORRECTIONS[step].paper)})" for step in steps]
+    return (
+        f"The images were corrected for {', and for '.join(named)}, in one cubic-spline resampling "
+        "with Jacobian modulation."
+        + " The gradients were rotated with the head."
+        * ("motion" in steps)
+    )
 
 
 def _short(paper: str) -> str:

@@ -1,6 +1,6 @@
 """The main job: from a scan to maps, whole-brain tracts and a report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from tractwise.workflows._fitting import FitSettings, as_scan, fit_into
 from tractwise.workflows._folder import output_folder
 
 if TYPE_CHECKING:
+    from tractwise.prepare._correction import Correction
     from tractwise.quality._summary import ScanCheck
 
 _DRAWN = 40_000  # streamlines in the report's pictures, at most
@@ -40,6 +41,8 @@ class RunResult:
         Of the table that was used.
     check : ScanCheck or None
         All checks, if there is a report.
+    correction : Correction or None
+        What was corrected, if asked.
     """
 
     folder: Path
@@ -47,6 +50,7 @@ class RunResult:
     tracking: TrackRecord
     gradients: GradientCheck
     check: "ScanCheck | None"
+    correction: "Correction | None" = None
 
 
 def run(
@@ -55,6 +59,7 @@ def run(
     *,
     mask: Region | None = None,
     denoise: str | None = None,
+    correct: bool | Mapping[str, Any] = False,
     model: str = "tensor",
     estimator: str = "weighted",
     max_b: float | None = None,
@@ -73,7 +78,7 @@ def run(
         A path goes to `load_scan`.
     output : path
         The folder.
-    mask, denoise, model, estimator, max_b, reject_slices, fix_gradients, maps, force : optional
+    mask, denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, force
         As for `tractwise.workflows.fit`.
     report : bool, optional
         Also estimate motion and noise, and write the report.
@@ -84,7 +89,9 @@ def run(
     -------
     RunResult
     """
-    settings = FitSettings(denoise, model, estimator, max_b, reject_slices, fix_gradients, maps)
+    settings = FitSettings(
+        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps
+    )
     check_options(**tracking)
     names = [*settings.files, "tracts.tck", *["report.html"] * report]
     with output_folder(output, names, "tractwise.run", force) as folder:
@@ -99,7 +106,9 @@ def run(
             from tractwise.workflows._reporting import write_report
 
             check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample))
-    return RunResult(Path(output), fitted.tensors, tracker.record, fitted.gradients, check)
+    return RunResult(
+        Path(output), fitted.tensors, tracker.record, fitted.gradients, check, fitted.correction
+    )
 
 
 def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:

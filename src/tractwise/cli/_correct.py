@@ -1,0 +1,42 @@
+"""tractwise correct."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import CorrectOptions, Mask, ScanOptions, Scans, option, region
+
+
+def correct(
+    scans: Scans,
+    output: Annotated[Path, Argument(metavar="OUT", help="The scan to write.")],
+    options: CorrectOptions,
+    source: ScanOptions,
+    shared: Shared,
+    mask: Mask = None,
+    displacement: Annotated[
+        Path | None, option("FILE", "Also write the map of the EPI distortion, in mm.")
+    ] = None,
+    average_repeats: Annotated[
+        bool, Option("--average-repeats", help="Then average volumes of one b and direction.")
+    ] = False,
+    reject_slices: Annotated[bool, Option(help="Find and list corrupt slice images.")] = True,
+) -> Outcome:
+    """Correct motion, eddy currents and EPI distortion.
+
+    OUT gets turned gradients, and a table of each volume's motion beside it.
+    """
+    correction = tw.workflows.write_corrected(
+        source.load(scans),
+        output,
+        mask=region(mask),
+        displacement=displacement,
+        average_repeats=average_repeats,
+        reject_slices=reject_slices,
+        force=shared.force,
+        **options.arguments(),
+    )
+    return Outcome({"output": output, **correction.summary()}, f"Wrote {output}. {correction}")

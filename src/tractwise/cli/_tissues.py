@@ -1,0 +1,22 @@
+"""tractwise tissues."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Mask, OutputFolder, region
+
+
+def tissues(
+    t1: Annotated[Path, Argument(metavar="T1", help="With or without its skull.")],
+    output: OutputFolder,
+    shared: Shared,
+    mask: Mask = None,
+) -> Outcome:
+    """Correct a T1's bias, and find fluid, gray and white matter."""
+    volumes = tw.workflows.write_tissues(t1, output, mask=region(mask), force=shared.force).volumes
+    listed = ", ".join(f"{name} {volume:,.0f} mL" for name, volume in volumes.items())
+    return Outcome({"output": output, "volumes_ml": volumes}, f"Wrote {output}: {listed}.")

@@ -1,0 +1,31 @@
+"""tractwise variability."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Mask, OutputFolder, region
+
+
+def variability(
+    fields: Annotated[
+        list[Path], Argument(metavar="FIELD", help="Two or more fits of one head, in one space.")
+    ],
+    output: OutputFolder,
+    shared: Shared,
+    mask: Mask = None,
+) -> Outcome:
+    """Map the SD of FA and trace over scans, to judge a correction.
+
+    Scans of differing phase encoding agree the better, the less distortion is left.
+    """
+    found = tw.workflows.write_variability(fields, output, mask=region(mask), force=shared.force)
+    medians, voxels = found.medians, int(found.mask.data.sum())
+    return Outcome(
+        {"output": output, "mask_voxels": voxels, **medians},
+        f"Wrote {output}: over {voxels:,} voxels, the median SD of FA is {medians['fa_sd']:.4f} "
+        f"and that of the trace {medians['trace_sd']:.3g} mm²/s.",
+    )

@@ -1,0 +1,57 @@
+"""tractwise warp."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._convert import written
+from tractwise.cli._options import TensorFormat, VtkSpace, option
+from tractwise.core._interpolators import INTERPOLATORS
+from tractwise.registration._methods import REORIENTATIONS
+
+
+@dataclass
+class WarpOptions:
+    """How to warp."""
+
+    transform: Annotated[
+        Path | None, option("FILE", "From align, ANTs or another ITK program.", "--transform", "-t")
+    ] = None
+    inverse: Annotated[bool, Option("--inverse", help="From FIXED's space to MOVING's.")] = False
+    reference: Annotated[
+        Path | None, option("IMAGE", "The voxels to write on.  [default: those aligned to]")
+    ] = None
+    interpolation: Annotated[
+        str | None,
+        option(
+            "NAME",
+            f"Images: linear, nearest, spline, labels. Tensors: {INTERPOLATORS}, subdivision.  "
+            "[default: linear; labels for masks and label maps]",
+        ),
+    ] = None
+    reorientation: Annotated[str, option("NAME", f"Of tensors: {REORIENTATIONS}.")] = (
+        "principal-direction"
+    )
+    tensor_format: TensorFormat = None
+    vtk_space: VtkSpace = None
+
+
+def warp(
+    source: Annotated[
+        Path, Argument(metavar="IN", help="An image, label map, scan, FIELD or tractogram.")
+    ],
+    output: Annotated[Path, Argument(metavar="OUT", help="Its extension chooses the format.")],
+    options: WarpOptions,
+    shared: Shared,
+) -> Outcome:
+    """Carry an image, tensors or streamlines through a transform.
+
+    Whatever it is, it goes from the space of align's MOVING to that of its FIXED.
+    """
+    return written(
+        output, tw.workflows.write_warped(source, output, force=shared.force, **given(options))
+    )

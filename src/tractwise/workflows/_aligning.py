@@ -1,0 +1,128 @@
+"""Aligning and warping from file to file."""
+
+from pathlib import Path
+from typing import Any
+
+from tractwise.core._errors import OptionError
+from tractwise.core._grid import Grid
+from tractwise.core._image import Image, OnGrid
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._transform import Transform
+from tractwise.core._types import AnyPath
+from tractwise.io._anything import is_tractogram, load_any
+from tractwise.io._fields import world_tensors
+from tractwise.io._files import existing
+from tractwise.io._save import check_image_output, check_tract_output, save, save_together
+from tractwise.io._transforms import check_transform_output, load_transform
+from tractwise.io._volume import Volume
+from tractwise.registration._aligning import align
+from tractwise.registration._warping import warp
+from tractwise.workflows._describe import facts
+
+
+def write_alignment(
+    moving: AnyPath,
+    fixed: AnyPath,
+    output: AnyPath,
+    *,
+    inverse_output: AnyPath | None = None,
+    warped: AnyPath | None = None,
+    tensor_format: str | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Transform:
+    """Align two files, and write the transform; or, if the registration fails, nothing.
+
+    Parameters
+    ----------
+    moving, fixed : path
+        An image, a scan, a tensor image, or a folder from `fit`.
+    output : path
+        ``.h5`` or ``.nii.gz``; for a linear model also ``.tfm``, ``.txt`` or ``.mat``.
+    inverse_output : path, optional
+        Where to write the inverse too, for other programs. `warp` does not need it.
+    warped : path, optional
+        Where to write `moving`, warped onto `fixed`.
+    tensor_format : str, optional
+        As for `load_field`, for both inputs.
+    force : bool, optional
+        Replace existing files.
+    **options
+        Those of `tractwise.align`, such as `model`.
+
+    Returns
+    -------
+    Transform
+    """
+    for path in filter(None, (output, inverse_output)):
+        check_transform_output(Path(path), options.get("model") == "deformable", force)
+    if warped is not None:
+        check_image_output(Path(warped), force)
+    source, target = (_load(Path(path), tensor_format=tensor_format) for path in (moving, fixed))
+    transform = align(source, target, **options)
+    contents: list[tuple[Any, Path]] = [(transform, Path(output))]
+    if inverse_output is not None:
+        contents.append((transform.inverse, Path(inverse_output)))
+    if warped is not None:
+        bent = transform.displacement is not None
+        contents.append(
+            (warp(getattr(source, "b0", source) if bent else source, transform), Path(warped))
+        )
+    save_together(contents, force)
+    return transform
+
+
+def write_warped(
+    source: AnyPath,
+    output: AnyPath,
+    *,
+    transform: Transform | AnyPath | None = None,
+    reference: OnGrid | Grid | AnyPath | None = None,
+    tensor_format: str | None = None,
+    vtk_space: str | None = None,
+    force: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Warp an image, label map, scan, tensor field or tractogram, and write it.
+
+    Parameters
+    ----------
+    source : path
+        Any file that Tractwise reads, or a folder from `fit`.
+    output : path
+        The format follows the extension.
+    transform, reference : optional
+        As for `tractwise.warp`, or their paths.
+    tensor_format, vtk_space : str, optional
+        As for `load_field` and `load_tractogram`.
+    force : bool, optional
+        Replace existing files.
+    **options
+        The others of `tractwise.warp`, such as `inverse`.
+
+    Returns
+    -------
+    dict
+        The facts about what was written, as `describe` gives them.
+    """
+    path = existing(source)
+    (check_tract_output if is_tractogram(path) else check_image_output)(Path(output), force)
+    if transform is not None and not isinstance(transform, Transform):
+        transform = load_transform(transform)
+    if reference is not None and not isinstance(reference, OnGrid | Grid):
+        reference = load_any([Path(reference)]).grid
+        if reference is None:
+            raise OptionError("--reference must be an image.")
+    content = _load(path, tensor_format=tensor_format, vtk_space=vtk_space)
+    warped = warp(content, transform, reference=reference, **options)
+    save(warped, output, force=force)
+    return facts(warped)
+
+
+def _load(path: Path, **options: Any) -> Any:
+    content = load_any([path], **options)
+    if not isinstance(content, Volume):
+        return content
+    if content.data.shape[3:] == (6,):  # warped as plain numbers, tensors would not turn
+        return TensorField(world_tensors(content, None, path), content.grid.affine)
+    return Image(content.data, content.grid.affine, str(path))

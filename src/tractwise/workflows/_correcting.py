@@ -1,0 +1,144 @@
+"""Corrections from file to file, and their yardstick."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from tractwise.core._errors import OptionError
+from tractwise.core._field_map import FieldMap
+from tractwise.core._methods import keyword_defaults
+from tractwise.core._regions import Region, region_name
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import AnyPath
+from tractwise.io._field_maps import load_field_map
+from tractwise.io._fields import load_field
+from tractwise.io._files import stem
+from tractwise.io._images import load_image
+from tractwise.io._output import check_free
+from tractwise.io._reversed import load_reversed
+from tractwise.io._save import check_image_output, save_together
+from tractwise.prepare._correcting import estimate_correction
+from tractwise.prepare._correction import Correction
+from tractwise.prepare._methods import CORRECTIONS
+from tractwise.quality._slices import find_bad_slices
+from tractwise.stats._variability import Variability, variability
+from tractwise.workflows._fitting import as_scan
+from tractwise.workflows._folder import Folder, output_folder
+
+_LOADERS: dict[str, Callable[[Path], Any]] = {
+    "fieldmap": load_field_map,
+    "reverse": load_reversed,
+    "anatomy": load_image,
+}
+
+
+def write_corrected(
+    scan: Scan | AnyPath,
+    output: AnyPath,
+    *,
+    displacement: AnyPath | None = None,
+    average_repeats: bool = False,
+    reject_slices: bool = True,
+    force: bool = False,
+    **options: Any,
+) -> Correction:
+    """Correct a scan, and write it with its turned gradients and ``<name>.motion.csv``.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    output : path
+        The format follows the extension.
+    displacement : path, optional
+        Where to write the map of the EPI distortion, in mm.
+    average_repeats : bool, optional
+        As for `tractwise.correct`.
+    reject_slices : bool, optional
+        Look for corrupt slice images first, since resampling smears them. The slices that they
+        reach are listed in ``<name>.rejected.csv``, which a fit reads.
+    force : bool, optional
+        Replace existing files.
+    **options
+        Those of `tractwise.prepare.estimate_correction`. A path may stand for an image.
+
+    Returns
+    -------
+    Correction
+    """
+    target = Path(output)
+    table = target.with_name(f"{stem(target)}.motion.csv")
+    check_image_output(target, force)
+    check_free([table], force)
+    if displacement is not None:
+        check_image_output(Path(displacement), force)
+        if all(options.get(name) is None for name in _LOADERS):
+            raise OptionError("--displacement needs --fieldmap, --reverse or --anatomy.")
+    scan = as_scan(scan)
+    correction = measure_correction(scan, options)
+    if reject_slices and scan.rejected is None:
+        rejected = find_bad_slices(scan, mask=correction.mask)
+        scan = replace(scan, rejected=rejected) if rejected.any() else scan
+    contents = [(correction.apply(scan, average_repeats=average_repeats), target)]
+    others = [(correction.table(), table), (correction.displacement, displacement)]
+    save_together(contents + [(content, Path(path)) for content, path in others if path], force)
+    return correction
+
+
+def measure_correction(
+    scan: Scan, options: Mapping[str, Any], folder: Folder | None = None
+) -> Correction:
+    """Load what the options name, measure, and note it all for the folder's provenance."""
+    known = keyword_defaults(estimate_correction)
+    for name in options.keys() - known.keys():
+        raise OptionError(f"A correction has no option {name!r}. It has: {', '.join(known)}.")
+    loaded = {
+        name: _LOADERS[name](Path(value))
+        if name in _LOADERS and isinstance(value, str | PathLike)
+        else value
+        for name, value in options.items()
+    }
+    correction = estimate_correction(scan, **loaded)
+    if folder is not None:
+        named = {k: v.hz if isinstance(v, FieldMap) else v for k, v in (known | loaded).items()}
+        used = {k: getattr(v, "name", v) for k, v in named.items() if k != "mask"}
+        folder.parameters["correction"] = {**used, "steps": correction.steps}
+        folder.papers += [CORRECTIONS[step].paper for step in correction.steps]
+    return correction
+
+
+def write_variability(
+    fields: Sequence[TensorField | AnyPath],
+    output: AnyPath,
+    *,
+    mask: Region | None = None,
+    force: bool = False,
+) -> Variability:
+    """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them.
+
+    Parameters
+    ----------
+    fields : sequence of TensorField or path
+        A path goes to `load_field`.
+    output : path
+        The folder.
+    mask : Image or Sphere, optional
+        Count only what lies within.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    Variability
+    """
+    names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
+    with output_folder(output, names, "tractwise.workflows.write_variability", force) as folder:
+        loaded = [one if isinstance(one, TensorField) else load_field(one) for one in fields]
+        found = variability(loaded, mask=mask)
+        folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
+        folder.parameters["mask"] = mask and region_name(mask)
+        folder.papers.append(CORRECTIONS["anatomy"].paper)
+    return found
