@@ -1,0 +1,90 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import heads
+import tractwise as tw
+from helpers import sample
+from tractwise.io._mni152 import load_mni152
+
+GRID = heads.grid(5)
+POINTS = heads.brain_points()
+PLACES = [heads.matrix((8 * s, 0, -5 * s), (6 * s, 0, 4 * s), np.eye(3) * 1.06**s) for s in (1, -1)]
+
+
+def to_head(n):
+    """The two members differ from the head in opposite ways, so their mean is the head."""
+
+    def carry(points):
+        points = heads.mapped(np.linalg.inv(PLACES[n]), points)
+        return points + (-1) ** n * 0.7 * heads.bend(points)
+
+    return carry
+
+
+@pytest.fixture(scope="module")
+def members():
+    return [heads.image(heads.t1, GRID, to_head(n), seed=n) for n in (0, 1)]
+
+
+def test_the_template_has_the_mean_shape_and_carries_a_region_to_each_member(members, cli):
+    for n, image in enumerate(members):
+        tw.save(image, f"sub{n}/T1w.nii")
+    cli("template", "sub0/T1w.nii", "sub1/T1w.nii", "-o", "group", "--iterations", 2)
+    template = tw.load_image("group/template.nii.gz")
+    homes = [
+        to_head(n)(tw.load_transform(f"group/sub{n}_T1w.h5").to_moving(POINTS)) for n in (0, 1)
+    ]
+    assert np.linalg.norm(homes[0] - homes[1], axis=1).mean() < 1
+    # Where it lies is a matter of choice; its size and shape are not.
+    offsets = homes[0] - POINTS
+    assert np.linalg.norm(offsets - offsets.mean(axis=0), axis=1).mean() < 1
+    assert np.corrcoef(template.sample(POINTS), heads.t1(homes[0]))[0, 1] > 0.9
+
+    ball = np.linalg.norm(heads.centers(template.grid) - (20, 10, 0), axis=-1) < 14
+    tw.save(tw.Image(ball, template.affine), "region.nii")
+    for n in 0, 1:
+        cli("warp", "region.nii", f"own{n}.nii", "-t", f"group/sub{n}_T1w.h5", "--inverse")
+        middle = to_head(n)(heads.centers(GRID)[tw.load_image(f"own{n}.nii").data > 0]).mean(axis=0)
+        assert middle == pytest.approx(offsets.mean(axis=0) + np.array([20, 10, 0]), abs=1.5)
+
+
+def test_the_order_of_the_members_plays_no_part(members):
+    first, second = (
+        tw.registration.build_template(group, model="affine", iterations=1)
+        for group in (members, members[::-1])
+    )
+    assert np.array_equal(first.image.data, second.image.data)
+    assert np.array_equal(first.transforms[0].matrix, second.transforms[1].matrix)
+    assert first.transforms[0].to_moving((0, 0, 0)) == pytest.approx(PLACES[0][:3, 3], abs=3)
+
+
+def test_a_known_bias_and_known_tissues_come_back(cli):
+    grid = heads.grid(2.5)
+    points = heads.centers(grid)
+    bias, shares = np.exp(points @ (0.004, -0.002, 0.003)), heads.shares(points)
+    tw.save(tw.Image(heads.noisy(heads.t1(points) * bias, 20), grid.affine), "t1.nii")
+    facts = json.loads(cli("tissues", "t1.nii", "-o", "out", "--json").out)
+    inside = heads.depth(points) > 3
+    assert np.log(tw.load_image("out/bias.nii.gz").data / bias)[inside].std() < 0.02
+    classes = tw.load_image("out/classes.nii.gz").data
+    assert (classes == shares.argmax(axis=-1) + 1)[inside].mean() > 0.95
+    assert np.array_equal(tw.load_image("out/white_matter.nii.gz").data > 0, classes == 3)
+    assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.05)
+    assert "Tustison" in Path("out/provenance.json").read_text()
+
+
+def test_the_white_matter_of_a_real_head_is_where_its_anisotropy_is():
+    folder = sample("brain_ap_pa")
+    tissues = tw.prepare.find_tissues(tw.load_image(folder / "T1w.nii.gz"))
+    assert 1100 < sum(tissues.volumes.values()) < 1600
+    tensors = tw.fit_tensors(tw.load_scan(folder / "dwi_PA.nii.gz"))
+    classes = tw.warp(tissues.classes, tw.align(tissues.corrected, tensors)).data
+    assert (classes[tensors.fa.data > 0.5] == 3).mean() > 0.85
+    assert np.median(tensors.fa.data[classes == 2]) < 0.2
+
+
+def test_the_standard_brain_is_still_in_nilearns_wheel():
+    assert np.count_nonzero(load_mni152().data) == pytest.approx(1_890_000, rel=0.02)
