@@ -12,7 +12,7 @@ from importlib.metadata import version
 
 from harness import BRAIN
 
-SUITES = ("main_job", "formats", "toolset", "accuracy", "connect", "viewer")
+SUITES = ("main_job", "formats", "toolset", "accuracy", "connect", "viewer", "corrections")
 
 
 def main():

@@ -12,7 +12,9 @@ _WAVES = np.random.default_rng(5).normal(0, 0.16, (2, 14, 3))
 
 
 def grid(voxel=3.5, tilt=(0, 0, 0), shape=None):
-    shape = np.ceil(2 * (RADII + np.array([14, 20, 12])) / voxel) if shape is None else np.array(shape)
+    shape = (
+        np.ceil(2 * (RADII + np.array([14, 20, 12])) / voxel) if shape is None else np.array(shape)
+    )
     affine = np.eye(4)
     affine[:3, :3] = Rotation.from_rotvec(tilt, degrees=True).as_matrix() * (-voxel, voxel, voxel)
     affine[:3, 3] = -affine[:3, :3] @ (shape - 1) / 2

@@ -222,7 +222,7 @@ def test_the_sd_maps_are_the_sample_sd_where_all_scans_have_tensors(cli):
 def test_each_method_brings_the_two_blip_directions_of_a_real_brain_closer():
     folder = sample("brain_ap_pa")
     pair = [tw.load_scan(folder / f"dwi_{name}.nii.gz") for name in ("AP", "PA")]
-    pair = [tw.correct(scan.take(range(13))) for scan in pair]
+    pair = [tw.correct(scan.take(range(9))) for scan in pair]
     mask = tw.brain_mask(pair[0])
 
     def spread(scans):

@@ -70,7 +70,7 @@ def test_a_known_bias_and_known_tissues_come_back(cli):
     inside = heads.depth(points) > 3
     assert np.log(tw.load_image("out/bias.nii.gz").data / bias)[inside].std() < 0.02
     classes = tw.load_image("out/classes.nii.gz").data
-    assert (classes == shares.argmax(axis=-1) + 1)[inside].mean() > 0.95
+    assert (classes == shares.argmax(axis=-1) + 1)[shares.max(axis=-1) > 0.7].mean() > 0.98
     assert np.array_equal(tw.load_image("out/white_matter.nii.gz").data > 0, classes == 3)
     assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.05)
     assert "Tustison" in Path("out/provenance.json").read_text()

@@ -7,7 +7,7 @@ import numpy as np
 
 from tractwise.core._grid import apply_affine, reorder
 from tractwise.core._image import Image
-from tractwise.core._messages import report_progress
+from tractwise.core._messages import notice, report_progress
 from tractwise.core._scan import Scan
 from tractwise.core._threads import in_order, run_all
 from tractwise.core._types import Array, Bools
@@ -124,13 +124,18 @@ class _Shell:
         In a phantom with no outline, contrast that changes with direction can pass for motion.
         """
         points, volume = self._points(self.voxel, _ROUNDS[-1].points)
-        still, moved = (
-            np.subtract(*self._compare(share * self.parameters, points, self.voxel, predict)).var(1)
-            for share in (0, 1)
+        signal, targets = self._compare(0 * self.parameters, points, self.voxel, predict)
+        still = (signal - targets).var(axis=1)
+        moved = np.subtract(*self._compare(self.parameters, points, self.voxel, predict)).var(
+            axis=1
         )
-        chance = 10 / np.sqrt(volume / self.voxel**3)
+        has_outline = signal.mean(axis=0).var() > 0.25 * np.median(signal.var(axis=1))
+        chance = 10 / np.sqrt(volume / self.voxel**3) if has_outline else 0.5
         if (moved >= (1 - chance) * still)[~self.failed].all():
             self.parameters[:] = 0
+            self.failed &= has_outline
+            if predict and not has_outline:
+                notice("The weighted volumes share too little to show motion, and are left still.")
 
     def mean(self) -> Image:
         """Return the mean of the registered volumes."""

@@ -13,12 +13,18 @@ from tractwise.registration._linear import scattered_points
 class Agreement(NamedTuple):
     """How well all edges agree, and those within; and the share of the smaller body in both.
 
-    Any two lumps of one size agree at their outlines, so the inner edges tell more.
+    Any two lumps of one size agree at their outlines, so the inner edges tell more; unless an image
+    `is_plain`, and has nothing but its outline.
     """
 
     edges: float
     inner: float
     overlap: float
+    is_plain: bool = False
+
+    def reaches(self, inner: float) -> bool:
+        """Tell whether the images overlap, and their inner edges agree so well if they have any."""
+        return self.overlap >= 0.3 and (self.inner >= inner or (self.is_plain and self.edges > 0.5))
 
     @property
     def merit(self) -> float:
@@ -40,8 +46,11 @@ def agreement(moving: Body, fixed: Body, transform: Transform, scale: float) -> 
     first = fixed.probe(scale).read(points)[1]
     second = (moving.probe(scale).read(places)[1][:, None] @ transform.jacobian(points))[:, 0]
     deep = covers(fixed.core, points) & covers(moving.core, places)
-    inner = _correlation(first[deep], second[deep]) if deep.sum() >= 200 else 0.0
-    return Agreement(_correlation(first, second), inner, float(min(overlap, 1)))
+    edges, overlap = _correlation(first, second), float(min(overlap, 1))
+    if deep.sum() < 200:
+        return Agreement(edges, 0.0, overlap, is_plain=True)
+    is_plain = any((x[deep] ** 2).mean() < 0.1 * (x**2).mean() for x in (first, second))
+    return Agreement(edges, _correlation(first[deep], second[deep]), overlap, is_plain)
 
 
 def _correlation(*slopes: Array) -> float:

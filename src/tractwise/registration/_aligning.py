@@ -25,6 +25,7 @@ from tractwise.registration._linear_alignment import align_linearly, finest_scal
 from tractwise.registration._methods import ALIGN_MODELS, METRICS
 
 Alignable = Image | Scan | TensorField
+_LEAST_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
 
 
 def align(
@@ -131,12 +132,11 @@ def require_3d(image: Image, role: str) -> Image:
 
 
 def _require(found: Agreement, moving: Body, fixed: Body, model: str) -> None:
-    if found.overlap < 0.3:
-        reason = f"only {found.overlap:.0%} of the smaller one lies in the other"
-    elif found.inner < 0.08 and found.edges < 0.55:  # a phantom may have nothing but an outline
-        reason = f"their inner edges agree by {max(found.inner, 0):.2f}, where 0.08 is the least"
-    else:
+    if found.reaches(_LEAST_AGREEMENT):
         return
+    reason = f"their inner edges agree by {max(found.inner, 0):.2f}, under {_LEAST_AGREEMENT}"
+    if found.inner >= _LEAST_AGREEMENT:
+        reason = f"only {found.overlap:.0%} of the smaller one lies in the other"
     advice = "For different heads, try --model affine. " * (model == "rigid")
     raise RegistrationError(
         f"The registration of {moving.image.name} to {fixed.image.name} failed: at best, {reason}. "

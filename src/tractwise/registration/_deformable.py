@@ -14,6 +14,7 @@ from tractwise.registration._body import Body, covers
 from tractwise.registration._correlation import LocalCorrelation
 from tractwise.registration._folding import folding_cost, without_folds
 from tractwise.registration._information import Information
+from tractwise.registration._linear import scattered_points
 from tractwise.registration._linear_alignment import finest_scale
 from tractwise.registration._probe import Mismatch
 from tractwise.registration._splines import NOTHING, FieldCost, Splines, as_image, regridded
@@ -31,7 +32,8 @@ class _Stage(NamedTuple):
 
 
 _STAGES = _Stage(4, 4, 30), _Stage(2, 2, 40), _Stage(1, 1, 40)
-_STIFFNESS = 0.12  # in squared radii of the body, over 100
+_STIFFNESS = 0.2  # in squared radii of the body, over 100
+_UNLIKE = 10  # times as stiff between contrasts, whose edges can be mistaken for each other
 
 
 def by_intensity(moving: Body, fixed: Body, *, local: bool) -> Drive:
@@ -59,6 +61,7 @@ def deform(moving: Body, fixed: Body, matrix: Array, drive: Drive, spacing: floa
     finest = max(finest_scale(moving, fixed), radius / 25)
     spacing = spacing or max(3 * finest, radius / 6)
     field = np.zeros((3, *whole.shape), np.float32)
+    firmness = _STIFFNESS * radius**2 / 100 * (1 if _look_alike(moving, fixed, matrix) else _UNLIKE)
     for number, stage in enumerate(_STAGES):
         scale = max(finest, min(stage.spacing * spacing / 4.5, radius / 8))
         grid = whole.resized(np.maximum(whole.voxel_size, scale))
@@ -68,13 +71,22 @@ def deform(moving: Body, fixed: Body, matrix: Array, drive: Drive, spacing: floa
         inside[inside] = covers(moving.near(2 * scale), so_far.to_moving(centers[inside]))
         if inside.sum() >= 100:
             cost = _cost(drive(centers[inside], scale, so_far), centers, inside, grid)
-            stiffness = _STIFFNESS * stage.stiffness * radius**2 / 100 * inside.size / inside.sum()
+            stiffness = firmness * stage.stiffness * inside.size / inside.sum()
             field = Splines(grid, stage.spacing * spacing).search(
                 cost, field, stiffness=stiffness, curvature=0.3 / scale**2, steps=stage.steps
             )[0]
         previous = grid
         report_progress("Deforming", (number + 1) / len(_STAGES))
     return as_image(without_folds(field, previous), previous)
+
+
+def _look_alike(moving: Body, fixed: Body, matrix: Array) -> bool:
+    """Tell whether two images are of one contrast."""
+    region = fixed.core if fixed.core.data.sum() > 200 else fixed.near(fixed.voxel)
+    points, scale = scattered_points(region.data, region.affine, 10_000), fixed.motions.radius / 8
+    first, second = fixed.probe(scale).read(points)[0], moving.probe(scale).read(points, matrix)[0]
+    first, second = first - first.mean(), second - second.mean()
+    return bool(first @ second > 0.4 * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _cost(forces: Forces, centers: Array, inside: Array, grid: Grid) -> FieldCost:

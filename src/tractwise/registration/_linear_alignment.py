@@ -10,7 +10,7 @@ from tractwise.core._grid import apply_affine
 from tractwise.core._threads import run_all
 from tractwise.core._transform import Transform
 from tractwise.core._types import Array
-from tractwise.registration._agreement import agreement
+from tractwise.registration._agreement import Agreement, agreement
 from tractwise.registration._body import Body, covers
 from tractwise.registration._correlation import LocalCorrelation
 from tractwise.registration._information import Information
@@ -18,7 +18,7 @@ from tractwise.registration._linear import Family, matrix_cost, scattered_points
 
 _TILTS = np.radians(30) * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
 _SIZES = (1, 0.85, 1.18)
-_CONVINCING = 0.15  # a merit at which no other way up needs trying
+_CONVINCING = 0.15  # an inner agreement at which no other way up needs trying
 
 
 def finest_scale(moving: Body, fixed: Body) -> float:
@@ -66,11 +66,11 @@ def align_linearly(
         best = min(settle(start), settle_gently(start), key=_worse)
     else:
         best = min(run_all(settle_gently, [np.eye(4), attempt(np.eye(4)).matrix]), key=_worse)
-        for turns, kept in (Rotation.from_rotvec(_TILTS), 1), (Rotation.create_group("I"), 2):
+        for turns, kept in (Rotation.from_rotvec(_TILTS), 1), (Rotation.create_group("I"), 4):
             other = best_of(_centered(moving, fixed, turns), kept)
             # A symmetric object fits in many ways, and then its place in the scanner decides.
-            best = other if other.merit > best.merit + 0.02 else best
-            if best.merit > _CONVINCING:
+            best = other if _worse(other) < _worse(best) - 0.02 else best
+            if best.agreement.reaches(_CONVINCING):
                 break
     last = _Level(moving, fixed, finest, 120_000, local)
     found = run_all(lambda kind: last.search(kind, last.search(kind, best.matrix)[0]), families)
@@ -79,11 +79,11 @@ def align_linearly(
 
 class _Attempt(NamedTuple):
     matrix: Array
-    merit: float
+    agreement: Agreement
 
 
 def _worse(attempt: _Attempt) -> float:
-    return -attempt.merit
+    return -attempt.agreement.merit
 
 
 class _Level:
@@ -99,8 +99,7 @@ class _Level:
         self.window = max(2 * scale, 2.2 * apart) if local else None
 
     def judge(self, matrix: Array) -> _Attempt:
-        found = agreement(self.moving, self.fixed, Transform(matrix), self.scale)
-        return _Attempt(matrix, found.merit)
+        return _Attempt(matrix, agreement(self.moving, self.fixed, Transform(matrix), self.scale))
 
     def search(self, family: Family, matrix: Array, steps: int = 60) -> tuple[Array, float]:
         shared = covers(self.moving.near(self.scale), apply_affine(matrix, self.points))
