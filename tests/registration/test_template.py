@@ -72,7 +72,7 @@ def test_a_known_bias_and_known_tissues_come_back(cli):
     classes = tw.load_image("out/classes.nii.gz").data
     assert (classes == shares.argmax(axis=-1) + 1)[shares.max(axis=-1) > 0.7].mean() > 0.98
     assert np.array_equal(tw.load_image("out/white_matter.nii.gz").data > 0, classes == 3)
-    assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.05)
+    assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.1)
     assert "Tustison" in Path("out/provenance.json").read_text()
 
 

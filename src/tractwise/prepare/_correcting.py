@@ -24,13 +24,17 @@ from tractwise.quality._motion import Motion
 _EPI = ("fieldmap", "reverse", "anatomy")
 
 
-def correct(scan: Scan, *, average_repeats: bool = False, **options: Any) -> Scan:
+def correct(
+    scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False, **options: Any
+) -> Scan:
     """Correct motion and eddy currents, and EPI distortion if given the means; resample once.
 
     Parameters
     ----------
     scan : Scan
         Denoise it first, if at all: resampling makes the noise of neighbors alike.
+    reject_slices : bool, optional
+        Mark corrupt slice images, and the slices that they reach, unless the scan lists its own.
     average_repeats : bool, optional
         Then average the volumes that shared a b-value and direction.
     **options
@@ -41,7 +45,8 @@ def correct(scan: Scan, *, average_repeats: bool = False, **options: Any) -> Sca
     Scan
         On the same grid, with the head as it lay in the first b0, and the gradients turned.
     """
-    return estimate_correction(scan, **options).apply(scan, average_repeats=average_repeats)
+    correction = estimate_correction(scan, **options)
+    return correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
 
 
 def estimate_correction(
@@ -172,7 +177,7 @@ def _volume_by_volume(
 
 def _means(scan: Scan, found: Correction) -> tuple[Image, Image]:
     """Return the mean b0 and the mean weighted image, free of motion."""
-    still = found.apply(replace(scan, rejected=None)) if found.steps else scan
+    still = found.apply(scan, reject_slices=False) if found.steps else scan
     still = still.take(~found.failed)
     b0 = replace(still.b0, name=f"the b0 of {scan.name}")
     return b0, b0 if still.gradients.is_b0.all() else still.mean_dwi

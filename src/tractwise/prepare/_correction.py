@@ -13,6 +13,7 @@ from tractwise.core._threads import run_all
 from tractwise.core._types import Array, Bools
 from tractwise.prepare._resampling import Resampler
 from tractwise.quality._motion import Motion
+from tractwise.quality._slices import find_bad_slices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,13 +55,18 @@ class Correction:
     mask: Image
     steps: tuple[str, ...]
 
-    def apply(self, scan: Scan, *, average_repeats: bool = False) -> Scan:
+    def apply(
+        self, scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False
+    ) -> Scan:
         """Resample each volume once, scale it by the Jacobian, and turn its gradient.
 
         Parameters
         ----------
         scan : Scan
             The one that was measured, or a denoised copy of it.
+        reject_slices : bool, optional
+            Look for corrupt slice images, unless the scan lists its own. It is done here because
+            resampling smears them over their neighbors.
         average_repeats : bool, optional
             Then average the volumes that shared a b-value and direction.
 
@@ -86,6 +92,8 @@ class Correction:
             rejected=None if scan.rejected is None else self._carried(scan, resampler),
             metadata={**scan.metadata, "Corrections": [*corrections_of(scan), *self.steps]},
         )
+        if reject_slices and scan.rejected is None:
+            corrected = replace(corrected, rejected=self._bad_slices(scan, corrected, resampler))
         return _averaged(corrected, scan.gradients.repeats) if average_repeats else corrected
 
     def turned(self, gradients: Gradients) -> Gradients:
@@ -132,6 +140,15 @@ class Correction:
             most, median = facts["largest_distortion_mm"], facts["median_distortion_mm"]
             parts.append(f"EPI distortion of up to {most:.1f} mm (median {median:.1f})")
         return f"Corrected {'; '.join(parts)}."
+
+    def _bad_slices(self, scan: Scan, corrected: Scan, resampler: Resampler) -> Bools | None:
+        # Before the correction, motion passes for bad slices; after it, their fringes are missed.
+        after = find_bad_slices(corrected, mask=self.mask)
+        if not after.any():
+            return None
+        before = find_bad_slices(scan, mask=self.mask)
+        reached = self._carried(replace(scan, rejected=before), resampler)
+        return after | (reached & (reached & after).any(axis=1, keepdims=True))
 
     def _carried(self, scan: Scan, resampler: Resampler) -> Bools:
         assert scan.rejected is not None

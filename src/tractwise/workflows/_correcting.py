@@ -1,7 +1,6 @@
 """Corrections from file to file, and their yardstick."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,6 @@ from tractwise.io._save import check_image_output, save_together
 from tractwise.prepare._correcting import estimate_correction
 from tractwise.prepare._correction import Correction
 from tractwise.prepare._methods import CORRECTIONS
-from tractwise.quality._slices import find_bad_slices
 from tractwise.stats._variability import Variability, variability
 from tractwise.workflows._fitting import as_scan
 from tractwise.workflows._folder import Folder, output_folder
@@ -79,12 +77,9 @@ def write_corrected(
             raise OptionError("--displacement needs --fieldmap, --reverse or --anatomy.")
     scan = as_scan(scan)
     correction = measure_correction(scan, options)
-    if reject_slices and scan.rejected is None:
-        rejected = find_bad_slices(scan, mask=correction.mask)
-        scan = replace(scan, rejected=rejected) if rejected.any() else scan
-    contents = [(correction.apply(scan, average_repeats=average_repeats), target)]
+    corrected = correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
     others = [(correction.table(), table), (correction.displacement, displacement)]
-    save_together(contents + [(content, Path(path)) for content, path in others if path], force)
+    save_together([(corrected, target), *((x, Path(path)) for x, path in others if path)], force)
     return correction
 
 

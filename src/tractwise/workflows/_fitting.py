@@ -158,15 +158,14 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
         from tractwise.workflows._correcting import measure_correction
 
         correction = measure_correction(raw, {"mask": inside, **settings.correction}, folder)
-    blurs = settings.denoise is not None or correction is not None
-    if blurs and settings.reject_slices and scan.rejected is None:
-        scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
     if settings.denoise is not None:
+        if settings.reject_slices and scan.rejected is None and correction is None:
+            scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
         scan = denoised(scan, method=settings.denoise)
         folder.parameters["denoising"] = scan.metadata["Denoising"]
         folder.papers.append(DENOISERS.paper(settings.denoise))
     if correction is not None:
-        scan = correction.apply(scan)
+        scan = correction.apply(scan, reject_slices=settings.reject_slices)
         inside = mask_for(scan, mask)
     tensors = fit_tensors(scan, mask=inside, **options)
     assert tensors.fit is not None
