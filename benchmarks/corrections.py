@@ -22,7 +22,7 @@ def dipy_motion():
     data, affine = load_nifti(BRAIN)
     bvals, bvecs = read_bvals_bvecs(BRAIN.parent / "dwi.bval", BRAIN.parent / "dwi.bvec")
     some = gradient_table(bvals[:3], bvecs=bvecs[:3])
-    return lambda: motion_correction(data[..., :3], some, affine)
+    return lambda: motion_correction(data[..., :3], some, affine=affine)
 
 
 def dipy_affine():

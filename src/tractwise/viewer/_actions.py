@@ -93,6 +93,8 @@ class Fit(_Action, tag="fit"):
             earlier = contents.provenance.get("parameters", {})
             names = ("denoise", "estimator", "max_b", "fix_gradients")
             options = {name: earlier[name] for name in names if name in earlier}
+            if "Denoising" in scan.metadata:  # as in the corrected scan that run writes
+                options.pop("denoise", None)
             options["mask"] = catalog.field().mask
         with tempfile.TemporaryDirectory(dir=session.store.folder) as scratch:
             tensors = fit(scan, Path(scratch), **options)
