@@ -12,7 +12,16 @@ from importlib.metadata import version
 
 from harness import BRAIN
 
-SUITES = ("main_job", "formats", "toolset", "accuracy", "connect", "viewer", "corrections")
+SUITES = (
+    "main_job",
+    "formats",
+    "toolset",
+    "accuracy",
+    "connect",
+    "viewer",
+    "corrections",
+    "named_bundles",
+)
 
 
 def main():

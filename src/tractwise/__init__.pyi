@@ -1,3 +1,4 @@
+from . import atlas as atlas
 from . import bundles as bundles
 from . import core as core
 from . import figures as figures
@@ -7,11 +8,13 @@ from . import pathways as pathways
 from . import prepare as prepare
 from . import quality as quality
 from . import registration as registration
+from . import segmentation as segmentation
 from . import simulate as simulate
 from . import stats as stats
 from . import tracking as tracking
 from . import viewer as viewer
 from . import workflows as workflows
+from .atlas import fit_atlas as fit_atlas
 from .bundles import cluster as cluster
 from .bundles import select as select
 from .core import CosineSeries as CosineSeries
@@ -29,6 +32,7 @@ from .core import set_threads as set_threads
 from .core import smooth as smooth
 from .core import subdivide as subdivide
 from .figures import render as render
+from .io import load_atlas as load_atlas
 from .io import load_field as load_field
 from .io import load_field_map as load_field_map
 from .io import load_image as load_image
@@ -44,6 +48,7 @@ from .prepare import denoise as denoise
 from .quality import brain_mask as brain_mask
 from .registration import align as align
 from .registration import warp as warp
+from .segmentation import segment as segment
 from .stats import measure as measure
 from .stats import profile as profile
 from .tracking import Tracker as Tracker

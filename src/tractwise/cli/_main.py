@@ -13,7 +13,9 @@ import typer
 from tractwise._version import __version__
 from tractwise.cli import (
     _align,
+    _atlas,
     _check,
+    _classify,
     _cluster,
     _connect,
     _convert,
@@ -25,6 +27,7 @@ from tractwise.cli import (
     _measure,
     _render,
     _run,
+    _segment,
     _select,
     _simulate,
     _template,
@@ -70,6 +73,7 @@ for _function in (
     _select.select,
     _connect.connect,
     _cluster.cluster,
+    _segment.segment,
     _measure.measure,
     _align.align,
     _warp.warp,
@@ -80,6 +84,8 @@ for _function in (
     _render.render,
 ):
     app.command(cls=Parser)(command(_function))
+app.add_typer(_atlas.app, name="atlas")
+app.add_typer(_classify.app, name="classify")
 app.add_typer(_simulate.app, name="simulate")
 
 

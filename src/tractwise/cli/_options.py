@@ -206,6 +206,27 @@ class FitOptions:
 
 
 @dataclass
+class AtlasOptions:
+    """Which named bundles."""
+
+    atlas: Annotated[
+        Path | None, option("DIR", "Tractograms with an image.  [default: Tractwise's own]")
+    ] = None
+    atlas_reference: Annotated[
+        Path | None, option("IMAGE", "That image.  [default: the folder's]")
+    ] = None
+    only: Annotated[
+        list[str] | None, option("NAME", "A bundle of the atlas, as in 'arcuate_*'. Repeatable.")
+    ] = None
+
+    def load(self) -> "tw.core.Atlas":
+        """Load the atlas."""
+        atlas = tw.load_atlas(self.atlas, reference=self.atlas_reference)
+        names = [name.strip() for text in self.only or () for name in text.split(",")]
+        return atlas.only(names) if names else atlas
+
+
+@dataclass
 class TrackOptions:
     """How to track."""
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import (
+    AtlasOptions,
     CorrectOptions,
     FitOptions,
     OutputFolder,
@@ -26,12 +27,17 @@ def run(
     fitting: FitOptions,
     correcting: CorrectOptions,
     tracking: TrackOptions,
+    atlas: AtlasOptions,
     source: ScanOptions,
     shared: Shared,
+    bundles: Annotated[
+        bool, Option("--bundles", help="Also find and measure the named bundles.")
+    ] = False,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> Outcome:
     """Take a scan to maps, whole-brain tracts and a report."""
     options = fitting.arguments(correcting) | tracking.arguments()
+    options["bundles"] = atlas.load() if given(atlas) else bundles
     return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
 
 
@@ -43,6 +49,10 @@ def outcome(result: "RunResult") -> Outcome:
     ]
     if result.correction is not None:
         lines.append(str(result.correction))
+    if (table := result.bundles) is not None:
+        missing = table["bundle"][table["status"] == "missing"]
+        lines.append(f"Named {len(table) - len(missing)} bundles; see bundles.csv.")
+        lines[-1] += f" Missing: {', '.join(missing)}." * (len(missing) > 0)
     if check is not None:
         lines += [
             f"{f.level.capitalize()}: {f.topic}. {f.text}"
@@ -57,5 +67,6 @@ def outcome(result: "RunResult") -> Outcome:
         "gradients_ok": result.gradients.ok,
         "check": check and check.to_dict(),
         "correction": result.correction and result.correction.summary(),
+        "bundles": None if table is None else table.to_dict("records"),
     }
     return Outcome(data, "\n".join(lines))

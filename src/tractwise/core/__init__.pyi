@@ -1,3 +1,5 @@
+from ._atlas import Atlas as Atlas
+from ._classifier import Classifier as Classifier
 from ._cosine import CosineSeries as CosineSeries
 from ._errors import DataError as DataError
 from ._errors import FileError as FileError

@@ -19,8 +19,10 @@ _SIDE = 480  # pixels
 _LISTED = 12  # bundles in the legend
 
 
-def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -> Picture.Image:
-    """Draw bundles, numbered from 1, over the middle slices of an anisotropy map if given."""
+def bundles_picture(
+    bundles: Sequence[Tractogram], under: Image | None = None, names: Sequence[str] = ()
+) -> Picture.Image:
+    """Draw bundles, named or numbered, over the middle slices of an anisotropy map if given."""
     stride = sum(map(len, bundles)) // _DRAWN + 1
     shown = [bundle[::stride] for bundle in bundles]
     tracts = Tractogram.concatenate(shown)
@@ -45,7 +47,9 @@ def bundles_picture(bundles: Sequence[Tractogram], under: Image | None = None) -
         sheet.paste(
             tuple((255 * color).astype(int)), (8 + 118 * n, _SIDE + 7, 20 + 118 * n, _SIDE + 19)
         )
-        write(sheet, (26 + 118 * n, _SIDE + 13), f"bundle {n + 1}", "lm")
+        write(
+            sheet, (26 + 118 * n, _SIDE + 13), names[n][-11:] if names else f"bundle {n + 1}", "lm"
+        )
     if not bundles:
         write(sheet, (8, _SIDE + 13), "No bundle was found.", "lm")
     return sheet

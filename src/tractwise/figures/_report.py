@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from PIL import Image as Picture
@@ -30,6 +31,7 @@ class ReportText:
     facts: Mapping[str, str]
     methods: str
     papers: Sequence[str]
+    bundles: Sequence[Mapping[str, Any]] = ()
 
 
 def scan_report(
@@ -39,6 +41,7 @@ def scan_report(
     check: ScanCheck,
     text: ReportText,
     change: Change | None = None,
+    bundles: Picture.Image | None = None,
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
@@ -68,6 +71,8 @@ def scan_report(
     }
     if change is not None:
         pictures |= change_pictures(change, scan, tensors, bounds, brightest)
+    if bundles is not None:
+        pictures["bundles"] = lambda: bundles
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),

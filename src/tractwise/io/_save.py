@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from tractwise.core._classifier import Classifier
 from tractwise.core._errors import OptionError, OutputError
 from tractwise.core._image import Image, OnGrid
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
+from tractwise.io._classifiers import write_classifier
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
 from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
@@ -31,7 +33,7 @@ def save(
 
     Parameters
     ----------
-    content : Image, Scan, TensorField, Tractogram, Tracker, Transform or DataFrame
+    content : Image, Scan, TensorField, Tractogram, Tracker, Transform, Classifier or DataFrame
         A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
         is written part by part, so memory does not grow with the count.
     path : path
@@ -87,6 +89,8 @@ def write(content: Any, path: Path) -> None:
             write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
     elif isinstance(content, Transform):
         write_transform(path, content)
+    elif isinstance(content, Classifier):
+        write_classifier(path, content)
     elif hasattr(content, "to_csv"):
         if extension(path) != ".csv":
             raise OutputError(f"Cannot write a table to {path.name}: the name must end in .csv")

@@ -2,8 +2,11 @@ from ._aligning import write_alignment as write_alignment
 from ._aligning import write_warped as write_warped
 from ._anatomy import write_template as write_template
 from ._anatomy import write_tissues as write_tissues
+from ._atlas_fit import write_atlas_fit as write_atlas_fit
+from ._atlas_fit import write_built_atlas as write_built_atlas
 from ._bundle_folder import write_clusters as write_clusters
 from ._check import check_scan as check_scan
+from ._classifying import write_classified as write_classified
 from ._connecting import write_connections as write_connections
 from ._convert import convert as convert
 from ._correcting import write_corrected as write_corrected

@@ -1,6 +1,6 @@
 """The words of the report."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,10 +18,23 @@ from tractwise.workflows._check import check_fitted
 from tractwise.workflows._fitting import Fitted
 from tractwise.workflows._folder import Folder
 
+if TYPE_CHECKING:
+    from tractwise.workflows._named_bundles import NamedBundles
+
+_BUNDLES = (
+    " For the named bundles, an atlas was registered to the FA map, and streamlines seeded densely "
+    "around its bundles were labeled by a random forest (Mayer et al., 2008)."
+)
 _SCANNER = ("Manufacturer", "ManufacturersModelName")
 
 
-def write_report(folder: Folder, fitted: Fitted, tracker: Tracker, sample: Tractogram) -> ScanCheck:
+def write_report(
+    folder: Folder,
+    fitted: Fitted,
+    tracker: Tracker,
+    sample: Tractogram,
+    named: "NamedBundles | None" = None,
+) -> ScanCheck:
     """Make the remaining checks, and write ``report.html``."""
     check = check_fitted(fitted)
     findings, change = [*check.findings, _tract_finding(tracker, sample)], None
@@ -33,14 +46,23 @@ def write_report(folder: Folder, fitted: Fitted, tracker: Tracker, sample: Tract
             fitted.raw, mask=fitted.correction.mask, max_b=folder.parameters["max_b"]
         )
         change = Change(fitted.correction, fitted.raw, before)
+    rows = [] if named is None else named.table.to_dict("records")
+    if rows:
+        missing = [row["bundle"] for row in rows if row["status"] == "missing"]
+        said = f"{len(rows) - len(missing)} of {len(rows)} are found."
+        said += f" Missing: {', '.join(missing)}." * bool(missing)
+        findings.append(Finding("Named bundles", LEVELS[bool(missing)], said))
     text = ReportText(
         sorted(findings, key=lambda finding: -LEVELS.index(finding.level)),
         [line for line in folder.notices if line != str(check.gradients)],
         _facts(fitted, tracker),
-        _methods(fitted, folder.parameters, tracker),
+        _methods(fitted, folder.parameters, tracker) + _BUNDLES * bool(rows),
         [paper for paper in dict.fromkeys(folder.papers) if paper],
+        rows,
     )
-    page = scan_report(fitted.scan, fitted.tensors, sample, check, text, change)
+    page = scan_report(
+        fitted.scan, fitted.tensors, sample, check, text, change, named.picture if named else None
+    )
     (folder.stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
     return check
 

@@ -19,6 +19,9 @@ from tractwise.workflows._fitting import FitSettings, as_scan, fit_into
 from tractwise.workflows._folder import output_folder
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from tractwise.core._atlas import Atlas
     from tractwise.prepare._correction import Correction
     from tractwise.quality._summary import ScanCheck
 
@@ -43,6 +46,8 @@ class RunResult:
         All checks, if there is a report.
     correction : Correction or None
         What was corrected, if asked.
+    bundles : DataFrame or None
+        The named bundles' table, if asked.
     """
 
     folder: Path
@@ -51,6 +56,7 @@ class RunResult:
     gradients: GradientCheck
     check: "ScanCheck | None"
     correction: "Correction | None" = None
+    bundles: "pd.DataFrame | None" = None
 
 
 def run(
@@ -66,6 +72,7 @@ def run(
     reject_slices: bool = True,
     fix_gradients: bool = False,
     maps: Sequence[str] = (),
+    bundles: "bool | Atlas" = False,
     report: bool = True,
     force: bool = False,
     **tracking: Any,
@@ -80,6 +87,9 @@ def run(
         The folder.
     mask, denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, force
         As for `tractwise.workflows.fit`.
+    bundles : bool or Atlas, optional
+        Also write the named bundles of the package's atlas, or of this one: a ``.tck`` each,
+        ``bundles.csv`` and ``bundles.png``. They are tracked anew, from denser seeds.
     report : bool, optional
         Also estimate motion and noise, and write the report.
     **tracking
@@ -94,20 +104,36 @@ def run(
     )
     check_options(**tracking)
     names = [*settings.files, "tracts.tck", *["report.html"] * report]
-    with output_folder(output, names, "tractwise.run", force) as folder:
+    atlas, named = None, None
+    if bundles:
+        from tractwise.io._atlases import load_atlas
+        from tractwise.workflows._named_bundles import bundle_files, write_named_bundles
+
+        atlas = load_atlas() if bundles is True else bundles
+        names += bundle_files(atlas)
+    with output_folder(output, names, "tractwise.run", force, "*.tck" if atlas else "") as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
         tracker = Tracker(fitted.tensors, **tracking)
         sample: list[Tractogram] = []
         write(_sampled(tracker, sample) if report else tracker, folder.stage / "tracts.tck")
         folder.parameters["tracking"] = tracker.parameters
         folder.papers += tracker.papers
+        if atlas is not None:
+            named = write_named_bundles(folder, fitted.tensors, atlas, tracking)
         check = None
         if report:
             from tractwise.workflows._reporting import write_report
 
-            check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample))
+            check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample), named)
+    table = None if named is None else named.table
     return RunResult(
-        Path(output), fitted.tensors, tracker.record, fitted.gradients, check, fitted.correction
+        Path(output),
+        fitted.tensors,
+        tracker.record,
+        fitted.gradients,
+        check,
+        fitted.correction,
+        table,
     )
 
 

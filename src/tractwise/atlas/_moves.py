@@ -1,0 +1,63 @@
+"""The paper's local shifts, scalings and turns of a bundle."""
+
+import math
+
+import numpy as np
+
+from tractwise.core._jit import inline, kernel
+from tractwise.core._types import Array, Vector
+from tractwise.core._vectors import cross, dot, minus, moved, put, row, scaled
+
+SHIFT, SCALE, TURN = range(3)
+SIZES = np.array([1.5, 0.05, np.radians(3.5)])  # the SD of each kind, in mm, as a share, in radians
+
+# A move is a row: its kind, its center, its three amounts, and its reach in mm.
+
+
+@kernel
+def replay(moves: Array, points: Array, offsets: Array, mobility: Array, spare: Array) -> None:
+    """Apply moves in turn to streamlines, in place."""
+    for move in moves:
+        apply_move(move, points, offsets, mobility, spare)
+        for n in range(offsets[0], offsets[-1]):
+            put(points, n, row(spare, n))
+
+
+@inline
+def apply_move(move: Array, points: Array, offsets: Array, mobility: Array, result: Array) -> None:
+    """Move each streamline about its own point nearest to the center, and less so farther off."""
+    center, amounts = (move[1], move[2], move[3]), (move[4], move[5], move[6])
+    fading = -0.5 / (move[7] * move[7])
+    for line in range(len(offsets) - 1):
+        first, stop = offsets[line], offsets[line + 1]
+        nearest, least = first, math.inf
+        for n in range(first, stop):
+            way = minus(row(points, n), center)
+            if dot(way, way) < least:
+                nearest, least = n, dot(way, way)
+        if stop == first:
+            continue
+        own = row(points, nearest)
+        start = amounts if move[0] == SHIFT else (0.0, 0.0, 0.0)
+        put(result, nearest, moved(own, start, mobility[nearest]))
+        for step in (1, -1):
+            change = (0.0, 0.0, 0.0)
+            for n in range(nearest + step, stop if step > 0 else first - 1, step):
+                point = row(points, n)
+                weight = math.exp(fading * dot(minus(point, own), minus(point, own)))
+                if move[0] == SHIFT:
+                    change = scaled(amounts, weight)
+                else:
+                    segment = minus(point, row(points, n - step))
+                    change = moved(change, _altered(move[0], scaled(amounts, weight), segment), 1.0)
+                put(result, n, moved(point, change, mobility[n]))
+
+
+@inline
+def _altered(kind: float, amounts: Vector, segment: Vector) -> Vector:
+    """Return the change of a segment. The paper's scaling, w s, should be 1 + w (s - 1)."""
+    if kind == SCALE:
+        return amounts[0] * segment[0], amounts[1] * segment[1], amounts[2] * segment[2]
+    half = scaled(amounts, 0.5)  # Cayley's form of a turn keeps lengths with no sine
+    across = cross(half, segment)
+    return scaled(moved(across, cross(half, across), 1.0), 2 / (1 + dot(half, half)))

@@ -1,0 +1,114 @@
+"""tractwise atlas."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, command, given
+from tractwise.cli._options import AtlasOptions, Field, OutputFolder, Seed, TensorFormat, option
+from tractwise.core._errors import OptionError
+
+app = typer.Typer(help="Fit named bundles to a scan, or build an atlas.", no_args_is_help=True)
+
+
+@dataclass
+class AnnealOptions:
+    """How to fit."""
+
+    lesion: Annotated[
+        list[str] | None, option("REGION", "Go around this. Without it, lesions are bridged.")
+    ] = None
+    freeze: Annotated[list[str] | None, option("REGION", "Move nothing within this.")] = None
+    together: Annotated[bool, Option("--together", help="Give all bundles the same moves.")] = False
+    energy: Annotated[str, option("NAME", "guarded, or the paper's printed.")] = "guarded"
+    steps: Annotated[int, option("N", "Moves tried at each scale.")] = 300
+    seed: Seed = 0
+
+
+@app.command()
+@command
+def fit(
+    field: Field,
+    output: OutputFolder,
+    source: AtlasOptions,
+    options: AnnealOptions,
+    shared: Shared,
+    bundle: Annotated[
+        list[Path] | None, option("TRACTS", "Fit this, which is roughly in place. Repeatable.")
+    ] = None,
+    transform: Annotated[
+        Path | None, option("FILE", "The first alignment: from align ATLAS_IMAGE FIELD.")
+    ] = None,
+    write_transforms: Annotated[
+        bool, Option("--write-transforms", help="Also write each fit as a transform, for warp.")
+    ] = False,
+    tensor_format: TensorFormat = None,
+) -> Outcome:
+    """Deform named bundles onto a scan's tensors, even where streamlines stop.
+
+    A fitted bundle always looks plausible. bundles.png shows in red where it is a guess.
+    """
+    settings: dict[str, Any] = given(options)
+    for name in "lesion", "freeze":
+        settings[name] = [tw.load_region(text) for text in settings.get(name, ())]
+    if bundle and given(source):
+        raise OptionError("Give either --bundle, or --atlas and --only, but not both.")
+    table = tw.workflows.write_atlas_fit(
+        tw.load_field(field, tensor_format=tensor_format),
+        output,
+        atlas=None if bundle else source.load(),
+        bundles=_in_place(bundle) if bundle else None,
+        transform=tw.load_transform(transform) if transform else None,
+        write_transforms=write_transforms,
+        force=shared.force,
+        **settings,
+    )
+    rows, width = table.to_dict("records"), table["bundle"].str.len().max()
+    lines = [f"Wrote {output}. See bundles.png for where each bundle is a guess."]
+    for row in rows:
+        text = "missing: the scan does not cover it"
+        if row["file"]:
+            text = f"{row['support']:.0%} supported, {row['angle']:.0f}° from v1"
+            text += f"; {row['status']} ({row['guessed_mm']} mm)" * (row["status"] != "supported")
+        lines.append(f"  {row['bundle']:{width}}  {text}")
+    return Outcome({"output": output, "bundles": rows}, "\n".join(lines))
+
+
+def _in_place(paths: list[Path]) -> dict[str, "tw.Tractogram"]:
+    from tractwise.io._files import existing, stem
+    from tractwise.io._labeled import tract_files
+
+    for path in paths:
+        if not path.exists() and not path.suffix:
+            raise OptionError(f"--bundle takes a file. For a bundle of the atlas: --only {path}")
+    files = [file for path in paths for file in tract_files(existing(path))]
+    if len({stem(file) for file in files}) < max(len(files), 1):
+        raise OptionError("Each --bundle must be a tractogram, with a name of its own.")
+    return {stem(file): tw.load_tractogram(file) for file in files}
+
+
+@app.command()
+@command
+def build(
+    bundles: Annotated[
+        list[Path], Argument(metavar="TRACTS", help="A file per bundle, their folder, or a .trx.")
+    ],
+    reference: Annotated[Path, option("IMAGE", "Their brain's FA, or its folder from fit.")],
+    output: OutputFolder,
+    shared: Shared,
+    count: Annotated[int, option("N", "The most streamlines to keep of each.")] = 150,
+    credit: Annotated[str, option("TEXT", "Where the data come from.")] = "",
+) -> Outcome:
+    """Make an atlas of one brain's labeled bundles.
+
+    Give the whole brain's tracts.tck too, and run --bundles learns what to leave out.
+    """
+    atlas = tw.workflows.write_built_atlas(
+        bundles, reference, output, count=count, credit=credit, force=shared.force
+    )
+    counts = {name: len(tracts) for name, tracts in atlas.bundles.items()}
+    return Outcome({"output": output, "bundles": counts}, f"Wrote {output}: {', '.join(counts)}.")

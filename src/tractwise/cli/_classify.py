@@ -1,0 +1,93 @@
+"""tractwise classify."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, command, given
+from tractwise.cli._options import OutputFolder, Seed, option
+
+app = typer.Typer(help="Learn bundles from labeled brains, and name others.", no_args_is_help=True)
+Align = Annotated[bool, Option(help="Align the brains by their closest streamlines.")]
+
+
+@dataclass
+class TrainOptions:
+    """How to train."""
+
+    trees: Annotated[int, option("N", "1 is a single tree; more are a forest.")] = 25
+    points: Annotated[int, option("N", "Per streamline.")] = 12
+    reach: Annotated[float, option("MM", "Farther from all examples is 'other'.")] = 20.0
+    align: Align = True
+    seed: Seed = 0
+
+
+@app.command()
+@command
+def train(
+    brains: Annotated[
+        list[Path],
+        Argument(metavar="BRAIN", help="A folder with a file per bundle, or a .trx with groups."),
+    ],
+    output: Annotated[Path, option("FILE.npz", "The classifier to write.", "--output", "-o")],
+    options: TrainOptions,
+    shared: Shared,
+    validate: Annotated[
+        Path | None, option("FILE.csv", "Leave out each brain in turn, and write how it went.")
+    ] = None,
+) -> Outcome:
+    """Learn named bundles from one or more brains.
+
+    A brain's other.tck or tracts.tck teaches what belongs to no bundle.
+    """
+    from tractwise.io._classifiers import check_classifier_output
+    from tractwise.io._labeled import load_brains
+    from tractwise.io._output import check_free
+    from tractwise.io._save import save_together
+
+    check_classifier_output(output, shared.force)
+    check_free(filter(None, [validate]), shared.force)
+    labeled = load_brains(brains)
+    classifier = tw.bundles.train_classifier(labeled, **given(options))
+    tables = [(tw.bundles.cross_validate(labeled, **given(options)), validate)] if validate else []
+    save_together([(classifier, output), *tables], shared.force)
+    lines = [f"Wrote {output}: {', '.join(classifier.names)}, from {len(labeled)} brains."]
+    lines += [table.to_string(index=False, float_format="%.3f", na_rep="") for table, _ in tables]
+    rows = tables[0][0].to_dict("records") if tables else None
+    data = {"output": output, "bundles": classifier.names, "validation": rows}
+    return Outcome(data, "\n".join(lines))
+
+
+@app.command()
+@command
+def apply(
+    classifier: Annotated[Path, Argument(metavar="CLASSIFIER", help="From classify train.")],
+    tracts: Annotated[
+        list[Path], Argument(metavar="TRACTS", help="One brain's; several are joined.")
+    ],
+    output: OutputFolder,
+    shared: Shared,
+    transform: Annotated[
+        Path | None, option("FILE", "From align THIS_BRAIN FIRST_TRAINING_BRAIN.")
+    ] = None,
+    align: Align = True,
+) -> Outcome:
+    """Name the streamlines of a brain, and write each bundle."""
+    model = tw.io.load_classifier(classifier)
+    table = tw.workflows.write_classified(
+        tw.Tractogram.concatenate(tw.load_tractogram(path) for path in tracts),
+        model,
+        output,
+        transform=tw.load_transform(transform) if transform else None,
+        align=align,
+        force=shared.force,
+    )
+    rows = table.to_dict("records")
+    counts = (
+        f"{r['bundle']} {r['count']:,}" if r["count"] else f"{r['bundle']} missing" for r in rows
+    )
+    return Outcome({"output": output, "bundles": rows}, f"Wrote {output}: {', '.join(counts)}.")

@@ -1,0 +1,5 @@
+"""Bundles as masks, found in the tensors without tracking."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,2 @@
+from ._segmenting import Segmentation as Segmentation
+from ._segmenting import segment as segment

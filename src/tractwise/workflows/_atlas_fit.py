@@ -1,0 +1,185 @@
+"""Fitting an atlas, and building one, from file to file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.atlas._building import build_atlas
+from tractwise.atlas._bundle_fit import BundleFit
+from tractwise.atlas._fitting import PAPER, fit_atlas, fit_bundles
+from tractwise.core._atlas import Atlas
+from tractwise.core._errors import OptionError
+from tractwise.core._image import Image
+from tractwise.core._methods import keyword_defaults
+from tractwise.core._regions import as_list, region_name
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._transform import Transform
+from tractwise.core._types import AnyPath
+from tractwise.figures._named_bundles import GUESSED, Panel, named_bundles_picture
+from tractwise.io._atlases import FACTS, load_atlas, write_atlas
+from tractwise.io._fields import is_field_folder, load_field
+from tractwise.io._images import load_image
+from tractwise.io._labeled import file_names, load_bundles
+from tractwise.io._save import write
+from tractwise.workflows._bundle_folder import BUNDLE_FILES
+from tractwise.workflows._folder import Folder, output_folder
+
+_SUPPORT, _UNSUPPORTED = "support.csv", "unsupported.trx"
+
+
+def write_atlas_fit(
+    tensors: TensorField | AnyPath,
+    output: AnyPath,
+    *,
+    atlas: Atlas | None = None,
+    bundles: Mapping[str, Tractogram] | None = None,
+    transform: Transform | None = None,
+    write_transforms: bool = False,
+    force: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit an atlas's bundles, or some that are already in place, and write each under its name.
+
+    Parameters
+    ----------
+    tensors : TensorField or path
+        A path goes to `load_field`.
+    output : path
+        The folder. It gets a ``.tck`` per bundle and per part of one, ``bundles.csv``,
+        ``bundles.png``, ``support.csv`` along each bundle, and ``unsupported.trx`` with the pieces
+        that are a guess.
+    atlas, transform : optional
+        As for `tractwise.fit_atlas`.
+    bundles : mapping of str to Tractogram, optional
+        In place of an atlas.
+    write_transforms : bool, optional
+        Also write each fit as ``<name>.h5``, with the atlas moving and the patient fixed.
+    force : bool, optional
+        Replace existing files, and remove the bundles of an earlier run.
+    **options
+        Those of `tractwise.atlas.fit_bundles`, such as `lesion`.
+
+    Returns
+    -------
+    DataFrame
+        The table, with a row for each bundle, even if it is missing.
+    """
+    if bundles is not None and (atlas is not None or transform is not None):
+        raise OptionError("A --bundle is already in place, so it takes no --atlas or --transform.")
+    atlas = (atlas or load_atlas()) if bundles is None else None
+    given = atlas.bundles if atlas else bundles or {}
+    parts = {f"{name}_{part}": (name, part) for name, t in given.items() for part in _parts(t)}
+    files = file_names([*given, *parts], ".tck")
+    names = [*files.values(), *BUNDLE_FILES, _SUPPORT, _UNSUPPORTED]
+    with output_folder(
+        output, names, "tractwise.workflows.write_atlas_fit", force, "*.tck"
+    ) as folder:
+        field = tensors if isinstance(tensors, TensorField) else load_field(tensors)
+        fits: Mapping[str, BundleFit | None] = (
+            fit_atlas(field, atlas, transform=transform, **options)
+            if atlas
+            else fit_bundles(field, given, **options)
+        )
+        found = {name: fit for name, fit in fits.items() if fit is not None}
+        contents = {files[name]: _bare(fit.tracts) for name, fit in found.items()}
+        for title, (name, part) in parts.items():
+            if name in found and len(members := found[name].tracts.groups.get(part, ())):
+                contents.setdefault(files[title], _bare(found[name].tracts)[members])
+        table = pd.DataFrame([_row(name, files[name], fit) for name, fit in fits.items()])
+        folder.write({**contents, "bundles.csv": table})
+        _write_support(folder, fits, field.fa)
+        for name in found if write_transforms else ():
+            write(found[name].transform, (folder.stage / files[name]).with_suffix(".h5"))
+        settings = keyword_defaults(fit_bundles) | options
+        regions = {k: [region_name(r) for r in as_list(settings[k])] for k in ("lesion", "freeze")}
+        folder.parameters = {**settings, **regions, "atlas": atlas and atlas.credit}
+        folder.papers.append(PAPER)
+    return table
+
+
+def _parts(tracts: Tractogram) -> list[str]:
+    return [name for name, members in tracts.groups.items() if 0 < len(members) < len(tracts)]
+
+
+def _bare(tracts: Tractogram) -> Tractogram:
+    return Tractogram(tracts.points, tracts.offsets, grid=tracts.grid)
+
+
+def _row(name: str, file: str, fit: BundleFit | None) -> dict[str, Any]:
+    if fit is None:
+        return {"bundle": name, "status": "missing", "file": "", "count": 0, "guessed_mm": ""}
+    return {
+        "bundle": name,
+        "status": fit.status,
+        "file": file,
+        "count": len(fit.tracts),
+        "guessed_mm": "; ".join(f"{start:.0f} to {stop:.0f}" for start, stop in fit.guesses),
+        "length_mm": fit.tracts.lengths.mean(),
+        "support": fit.support,
+        "angle": fit.angle,
+        "start_angle": fit.start_angle,
+        "moved_mm": np.linalg.norm(fit.tracts.points - fit.start.points, axis=1).mean(),
+        "in_scan": fit.seen,
+    }
+
+
+def _write_support(folder: Folder, fits: Mapping[str, BundleFit | None], fa: Image) -> None:
+    panels, tables, guessed = {}, [], []
+    for name, fit in fits.items():
+        if fit is None:
+            panels[name] = Panel(
+                Tractogram.from_streamlines([]), "Missing: the scan does not cover it"
+            )
+            continue
+        guessed.append(pieces := fit.pieces(supported=False))
+        remark = f"{fit.support:.0%} supported; red is a guess"
+        panels[name] = Panel(fit.pieces(supported=True), remark, pieces, fit.profile["support"])
+        tables.append(pd.DataFrame({"bundle": name, **fit.profile}))
+    red = np.rint(np.multiply(GUESSED, 255))
+    whole = replace(Tractogram.concatenate(guessed), grid=fa.grid).named("unsupported", color=red)
+    support = pd.concat(tables) if tables else pd.DataFrame(columns=["bundle", "mm", "support"])
+    folder.write({_SUPPORT: support, _UNSUPPORTED: whole})
+    named_bundles_picture(panels, fa).save(folder.stage / "bundles.png")
+
+
+def write_built_atlas(
+    bundles: Sequence[AnyPath],
+    reference: Image | AnyPath,
+    output: AnyPath,
+    *,
+    force: bool = False,
+    **options: Any,
+) -> Atlas:
+    """Make an atlas of labeled bundles, and write it as a folder.
+
+    Parameters
+    ----------
+    bundles : sequence of path
+        As for `tractwise.io.load_bundles`.
+    reference : Image or path
+        In their space; of a folder from `fit`, its FA.
+    output : path
+        The folder.
+    force : bool, optional
+        Replace existing files, and remove the bundles of an earlier atlas.
+    **options
+        Those of `tractwise.atlas.build_atlas`.
+
+    Returns
+    -------
+    Atlas
+    """
+    function = "tractwise.workflows.write_built_atlas"
+    with output_folder(output, [FACTS, "reference.nii.gz"], function, force, "*.trx") as folder:
+        if not isinstance(reference, Image):
+            is_fit = is_field_folder(Path(reference))
+            reference = load_field(reference).fa if is_fit else load_image(reference)
+        atlas = build_atlas(load_bundles(*bundles), reference, **options)
+        write_atlas(folder.stage, atlas)
+        folder.parameters = keyword_defaults(build_atlas) | options
+    return atlas

@@ -1,0 +1,79 @@
+"""Classifying streamlines from file to file."""
+
+from typing import Any
+
+import pandas as pd
+
+from tractwise.bundles._classification import classify
+from tractwise.core._atlas import OTHER
+from tractwise.core._classifier import Classifier
+from tractwise.core._tractogram import Tractogram
+from tractwise.core._types import AnyPath
+from tractwise.figures._bundles import bundles_picture
+from tractwise.io._classifiers import load_classifier
+from tractwise.io._labeled import file_names
+from tractwise.io._tractograms import load_tractogram
+from tractwise.workflows._bundle_folder import BUNDLE_FILES
+from tractwise.workflows._folder import output_folder
+
+
+def write_classified(
+    tracts: Tractogram | AnyPath,
+    classifier: Classifier | AnyPath,
+    output: AnyPath,
+    *,
+    force: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Name a brain's streamlines, and write each bundle under its name.
+
+    Parameters
+    ----------
+    tracts : Tractogram or path
+        The streamlines.
+    classifier : Classifier or path
+        From `tractwise.bundles.train_classifier`.
+    output : path
+        The folder. It gets a ``.tck`` per bundle that is found, ``other.tck``, ``bundles.csv``,
+        ``bundles.png``, and ``labels.csv`` with the bundle of each streamline in turn.
+    force : bool, optional
+        Replace existing files, and remove the bundles of an earlier run.
+    **options
+        Those of `tractwise.bundles.classify`.
+
+    Returns
+    -------
+    DataFrame
+        The table: ``bundle``, ``status``, ``file``, ``count`` and the mean ``length_mm``.
+    """
+    function = "tractwise.workflows.write_classified"
+    with output_folder(output, [*BUNDLE_FILES, "labels.csv"], function, force, "*.tck") as folder:
+        model = classifier if isinstance(classifier, Classifier) else load_classifier(classifier)
+        whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
+        bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)
+        groups = classify(bare, model, **options).groups
+        files = file_names(groups, ".tck")
+        found = {name: bare[members] for name, members in groups.items() if len(members)}
+        table = pd.DataFrame(
+            {
+                "bundle": name,
+                "status": "found" if name in found else "missing",
+                "file": files[name] if name in found else "",
+                "count": len(members),
+                "length_mm": found[name].lengths.mean() if name in found else float("nan"),
+            }
+            for name, members in groups.items()
+            if name != OTHER or name in found
+        )
+        labels = pd.concat([pd.Series(name, members) for name, members in groups.items()])
+        listed = labels.sort_index().rename_axis("streamline").reset_index(name="bundle")
+        folder.write(
+            {files[n]: found[n] for n in found} | {"bundles.csv": table, "labels.csv": listed}
+        )
+        found.pop(OTHER, None)
+        bundles_picture(list(found.values()), names=list(found)).save(folder.stage / "bundles.png")
+        folder.parameters["align"] = (
+            "transform" if options.get("transform") else options.get("align", True)
+        )
+        folder.papers.append("Mayer et al. (2008), MICCAI Workshop on Computational Diffusion MRI")
+    return table

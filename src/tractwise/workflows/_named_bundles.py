@@ -1,0 +1,96 @@
+"""The main job's named bundles: tracked densely, labeled from an atlas, measured and drawn."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from PIL import Image as Picture
+
+from tractwise.atlas._labeling import FEWEST, Labeler
+from tractwise.atlas._placing import LEAST_SEEN
+from tractwise.core._atlas import Atlas
+from tractwise.core._errors import RegistrationError
+from tractwise.core._messages import notice
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._tractogram import Tractogram
+from tractwise.figures._named_bundles import Panel, named_bundles_picture
+from tractwise.io._labeled import file_names
+from tractwise.stats._measure import measure
+from tractwise.tracking._tracker import Tracker
+from tractwise.workflows._bundle_folder import BUNDLE_FILES
+from tractwise.workflows._folder import Folder
+
+PAPER = "Mayer et al. (2008), MICCAI Workshop on Computational Diffusion MRI"
+SEEDS = 150_000  # about; so counts do not depend on the voxels' size
+_MAPS = ("fa", "md", "ad", "rd")
+_OF_THE_WHOLE = ("seeds", "seeds_per_voxel", "count", "target")
+
+
+@dataclass(frozen=True, eq=False)
+class NamedBundles:
+    """A row per bundle of the atlas, and their picture."""
+
+    table: pd.DataFrame
+    picture: Picture.Image
+
+
+def bundle_files(atlas: Atlas) -> list[str]:
+    """Name what may be written."""
+    return [*_files(atlas).values(), *BUNDLE_FILES]
+
+
+def write_named_bundles(
+    folder: Folder, tensors: TensorField, atlas: Atlas, tracking: dict[str, Any]
+) -> NamedBundles:
+    """Write each bundle that is found, and list the others as missing."""
+    files, nothing = _files(atlas), Tractogram.from_streamlines([])
+    try:
+        found, reasons = _found(tensors, atlas, tracking)
+    except RegistrationError:
+        notice("No bundle is named: the atlas could not be aligned to this scan.", grave=True)
+        found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
+    rows, panels = [], {}
+    for name in atlas.bundles:
+        row = {"bundle": name, "status": "missing", "file": "", "count": 0}
+        row |= dict.fromkeys(("length_mm", "volume_mm3", *_MAPS), float("nan"))
+        if name in found:
+            means = measure(found[name], {key: getattr(tensors, key) for key in _MAPS})
+            row |= {key: means[key][0].item() for key in ("count", "length_mm", "volume_mm3")}
+            row |= {"status": "found", "file": files[name], **means.set_index("map")["mean"]}
+            panels[name] = Panel(found[name], f"{row['count']:,} streamlines, FA {row['fa']:.2f}")
+        else:
+            panels[name] = Panel(nothing, f"Missing: {reasons[name]}")
+        rows.append({**row, "reason": reasons.get(name, "")})
+    result = NamedBundles(pd.DataFrame(rows), named_bundles_picture(panels, tensors.fa))
+    folder.write({files[name]: found[name] for name in found} | {"bundles.csv": result.table})
+    result.picture.save(folder.stage / "bundles.png", compress_level=1)
+    folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
+    folder.papers.append(PAPER)
+    return result
+
+
+def _files(atlas: Atlas) -> dict[str, str]:
+    files = file_names(["tracts", *atlas.bundles], ".tck")  # the whole brain has that name
+    return {name: files[name] for name in atlas.bundles}
+
+
+def _found(
+    tensors: TensorField, atlas: Atlas, tracking: dict[str, Any]
+) -> tuple[dict[str, Tractogram], dict[str, str]]:
+    """Return the bundles that are found, and for each of the others why not."""
+    labeler, parts = Labeler(tensors, atlas, seed=tracking.get("seed", 0)), []
+    if voxels := int(labeler.seeds.data.sum()):
+        options = {key: value for key, value in tracking.items() if key not in _OF_THE_WHOLE}
+        per_voxel = max(round(SEEDS / voxels), 1)
+        for part in Tracker(tensors, seeds=labeler.seeds, seeds_per_voxel=per_voxel, **options):
+            parts.append(labeler.label(Tractogram(part.points, part.offsets, grid=part.grid)))
+    found, reasons = {}, {}
+    for name, seen in labeler.seen.items():
+        tracts = Tractogram.concatenate(part[name] for part in parts)
+        if seen < LEAST_SEEN:
+            reasons[name] = "the scan does not cover it"
+        elif len(tracts) < FEWEST:
+            reasons[name] = "too few streamlines follow it"
+        else:
+            found[name] = tracts
+    return found, reasons
