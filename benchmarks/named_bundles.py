@@ -108,7 +108,7 @@ def rescans():
 
 
 def likeness(bundles, independent, transform):
-    """Give the mean mm from our bundles to the independent ones, and how many lie nearest theirs."""
+    """Give the mean mm to the independent bundles, and how many lie nearest their namesakes."""
     ours, trees = tw.load_atlas().bundles, {}
     for name in ours:
         parts = independent.only(THEIRS[kind_of(name)].format("R" if "_right" in name else "L"))

@@ -385,3 +385,34 @@ def test_the_page_of_tiles_zooms_in_to_the_finest_level(visit, cli, bars):
     green = mostly(np.asarray(PIL.Image.open("page.png").convert("RGB")).astype(int), 1)
     assert where(green[60:])[0] == pytest.approx(600, abs=3)  # below the page's buttons
     assert ndimage.label(green.any(axis=0))[1] == 12
+
+
+def test_an_atlas_bundle_is_placed_dragged_off_and_fitted_back(view):
+    tw.workflows.fit(sample("brain_rescan/ortho.nii.gz"), "out")
+    screen = view("out")
+
+    def exported():
+        screen.press("Export…")
+        points = tw.load_tractogram(screen.download(".tck")).points
+        screen.page.keyboard.press("Escape")
+        return points
+
+    screen.tab("Compute")
+    screen.press("Place")
+    screen.shows("It is placed")
+    placed = exported()
+    assert np.median(placed[:, 0]) < -10
+    screen.press("Drag")
+    axial = screen.size * (0.25, 0.75)
+    screen.drag(axial, axial + np.array([7, 0]))
+    screen.tab("Dissect")
+    screen.count()
+    shift = exported() - placed
+    assert shift == pytest.approx(np.broadcast_to((shift[0, 0], 0, 0), shift.shape), abs=0.01)
+    assert 3 < shift[0, 0] < 8
+    screen.tab("Compute")
+    screen.press("Fit")
+    screen.shows("red marks what is a guess")
+    assert abs((exported() - placed)[:, 0].mean()) < 2
+    screen.tab("Dissect")
+    screen.shows("corticospinal_left, a guess")

@@ -81,7 +81,10 @@ class Edit(_Record, frozen=True):
 
 
 class Bundle(_Record, frozen=True):
-    """What is left of a source's streamlines after some steps. No color means by direction."""
+    """What is left of a source's streamlines after some steps. No color means by direction.
+
+    `shift` is how far the source was dragged, in mm, before those steps.
+    """
 
     id: Name
     name: Name
@@ -89,6 +92,7 @@ class Bundle(_Record, frozen=True):
     color: Color | None = None
     visible: bool = True
     steps: Annotated[tuple[Edit, ...], Meta(max_length=100)] = ()
+    shift: Point = (0, 0, 0)
 
 
 class Dissection(_Record, frozen=True):

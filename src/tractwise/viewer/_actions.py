@@ -13,11 +13,14 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from tractwise.core._errors import OptionError
+from tractwise.core._tractogram import Tractogram
 from tractwise.io._workspace import Shape
 from tractwise.viewer._session import Session
 
 Keep = Callable[[], str]
 _MOST_SEEDS = 64  # per voxel; results are held in memory
+_MOST_FITTED = 10_000  # streamlines
+_PLACED = ", placed"
 
 
 class _Action(Struct, tag_field="action", forbid_unknown_fields=True):
@@ -80,6 +83,64 @@ class Connect(_Action, tag="connect"):
         return keep
 
 
+class Place(_Action, tag="place"):
+    """Lay a bundle of the atlas on the brain, by the first alignment alone."""
+
+    name: str
+
+    def run(self, session: Session) -> Keep:
+        """Align."""
+        from tractwise.atlas._fitting import fit_atlas
+        from tractwise.io._atlases import load_atlas
+
+        field, atlas = session.catalog.field(), load_atlas().only([self.name])
+        fit, *_ = fit_atlas(
+            field, atlas, transform=session.catalog.placement(field), steps=0
+        ).values()
+        if fit is None:
+            raise OptionError(f"This scan does not cover {self.name}.")
+        tracts = Tractogram(fit.tracts.points, fit.tracts.offsets)
+
+        def keep() -> str:
+            session.add_results(
+                {f"{self.name}{_PLACED}": tracts}, "From the atlas; not yet fitted."
+            )
+            return "It is placed. Drag it if it is off, then fit it."
+
+        return keep
+
+
+class Anneal(_Action, tag="anneal"):
+    """Fit a bundle's whole source to the tensors."""
+
+    bundle: str
+    lesion: Shape | None
+    freeze: Shape | None
+
+    def run(self, session: Session) -> Keep:
+        """Fit."""
+        from tractwise.atlas._fitting import fit_bundles
+
+        catalog, bundle = session.catalog, session.bundle(self.bundle)
+        start, name = catalog.dissector(bundle).tracts, bundle.name.removesuffix(_PLACED)
+        if len(start) > _MOST_FITTED:
+            raise OptionError(f"{name} has {len(start):,} streamlines: too many for one bundle.")
+        lesion, freeze = (catalog.region(x) if x else () for x in (self.lesion, self.freeze))
+        fit = fit_bundles(catalog.field(), {name: start}, lesion=lesion, freeze=freeze)[name]
+        guessed = fit.pieces(supported=False)
+        said = f"{fit.support:.0%} of it is supported by the tensors; red marks what is a guess."
+
+        def keep() -> str:
+            results = {name: Tractogram(fit.tracts.points, fit.tracts.offsets)}
+            if len(guessed):
+                results[f"{name}, a guess"] = guessed
+            colors = ["#59b3ff", "#ff4d26"]
+            session.add_results(results, f"Fitted: {said}", colors, hide=bundle.id)
+            return f"Fitted {name}. {said}"
+
+        return keep
+
+
 class Fit(_Action, tag="fit"):
     """Fit the scan without its rejected slices, with the settings of the opened fit."""
 
@@ -108,4 +169,4 @@ class Fit(_Action, tag="fit"):
         return keep
 
 
-Action = Track | Connect | Fit
+Action = Track | Connect | Place | Anneal | Fit

@@ -10,6 +10,7 @@ from PIL import Image as Picture
 from starlette.responses import Response
 
 from tractwise._version import __version__
+from tractwise.core._atlas import OTHER
 from tractwise.core._errors import DataError
 from tractwise.core._grid import describe_bounds
 from tractwise.core._regions import rasterize
@@ -17,6 +18,7 @@ from tractwise.figures._glyph_kinds import GLYPH_COLORS, GLYPHS
 from tractwise.figures._glyphs import Glyphs
 from tractwise.figures._slices import content_of
 from tractwise.figures._views import Frame, View
+from tractwise.io._atlases import SHIPPED
 from tractwise.io._text import to_json
 from tractwise.io._workspace import Count, Mask, Point, Shown
 from tractwise.pathways._methods import CONNECTORS
@@ -97,6 +99,7 @@ def overview(session: Session) -> dict[str, Any]:
             "glyphs": list(GLYPHS),
             "glyphColors": list(GLYPH_COLORS),
             "formats": TRACT_ENDINGS,
+            "atlas": sorted({file.stem for file in SHIPPED.glob("*.trx")} - {OTHER}),
         },
     }
 
@@ -142,7 +145,7 @@ def mask_voxels(session: Session, mask: Mask) -> Response:
 def summary(session: Session, asked: OfBundle) -> dict[str, Any]:
     """Count and measure a bundle, over all its streamlines."""
     bundle, catalog = session.bundle(asked.bundle), session.catalog
-    dissector = catalog.dissector(bundle.source)
+    dissector = catalog.dissector(bundle)
     count, length, fa = dissector.summary(catalog.steps(bundle), catalog.fa)
     facts = {"count": count, "total": len(dissector.tracts), "length": length, "fa": fa}
     return {**facts, "command": command(session, bundle)}
@@ -150,13 +153,13 @@ def summary(session: Session, asked: OfBundle) -> dict[str, Any]:
 
 def prepare(session: Session, asked: OfBundle) -> None:
     """Index a bundle's streamlines, so that its first region does not have to wait."""
-    session.catalog.dissector(session.bundle(asked.bundle).source).prepare()
+    session.catalog.dissector(session.bundle(asked.bundle)).prepare()
 
 
 def lines(session: Session, asked: OfBundle) -> Response:
     """Send a sample of a bundle: offsets as uint32, then points as float32."""
     bundle, catalog = session.bundle(asked.bundle), session.catalog
-    sample = catalog.dissector(bundle.source).sample(catalog.steps(bundle), DRAWN)
+    sample = catalog.dissector(bundle).sample(catalog.steps(bundle), DRAWN)
     content = sample.offsets.astype("<u4").tobytes() + sample.points.astype("<f4").tobytes()
     return _binary(content, {"drawn": len(sample)})
 

@@ -18,6 +18,7 @@ from tractwise.core._regions import Region, Sphere, as_mask, cropped
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
+from tractwise.core._transform import Transform
 from tractwise.core._types import Bools
 from tractwise.io._fields import load_field
 from tractwise.io._images import load_image
@@ -43,6 +44,7 @@ class Catalog:
         self.contents, self._folder = contents, folder
         self.region = lru_cache(256)(self._region)
         self.flagged = Later(self._flagged)
+        self.placement = lru_cache(1)(_placement)
         self._dissectors: dict[str, Later[Dissector]] = {}
         self._lock = threading.Lock()
         self._grid: Grid | None = None
@@ -101,13 +103,15 @@ class Catalog:
             return replace(self.contents.scan, rejected=self.flagged())
         return self.contents.scan.with_rejected(rejected)
 
-    def dissector(self, source: str) -> Dissector:
-        """Return some streamlines, ready to select from."""
+    def dissector(self, bundle: Bundle) -> Dissector:
+        """Return a bundle's source, where it has been dragged, ready to select from."""
+        source = bundle.source
         if source not in self.contents.tracts:
             raise NotOpenError(f"The streamlines {source!r} are not among the opened files.")
         load = self.contents.tracts[source].load
         later = Later(lambda: Dissector(replace(load(), grid=self.grid)))
-        return self._dissectors.setdefault(source, later)()
+        still = self._dissectors.setdefault(source, later)()
+        return _shifted(still, bundle.shift) if any(bundle.shift) else still
 
     def steps(self, bundle: Bundle) -> list[Step]:
         """Return a bundle's steps as `select` takes them."""
@@ -176,3 +180,16 @@ class Catalog:
         density = visit_counts(Tractogram.concatenate(parts), grid)
         self.contents.maps[_DENSITY] = lambda: Image(density, grid.affine, _DENSITY)
         return grid
+
+
+@lru_cache(16)
+def _shifted(still: Dissector, shift: tuple[float, float, float]) -> Dissector:
+    return Dissector(replace(still.tracts, points=still.tracts.points + shift))
+
+
+def _placement(field: TensorField) -> Transform:
+    """Align the package's atlas."""
+    from tractwise.atlas._placing import align_atlas
+    from tractwise.io._atlases import load_atlas
+
+    return align_atlas(load_atlas(), field)

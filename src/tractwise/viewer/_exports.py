@@ -33,14 +33,14 @@ def file_name(name: str) -> str:
 
 def streamlines(session: Session, bundle: Bundle) -> Tractogram:
     """Return all the streamlines of a bundle."""
-    dissector = session.catalog.dissector(bundle.source)
+    dissector = session.catalog.dissector(bundle)
     return dissector.tracts[dissector.kept(session.catalog.steps(bundle))]
 
 
 def command(session: Session, bundle: Bundle) -> str:
     """Return the command that repeats a dissection, beside its exported regions."""
     name, source = file_name(bundle.name), session.catalog.contents.tracts.get(bundle.source)
-    file = source.file if source and source.file else f"{name}_source.trx"
+    file = source.file if source and source.file and not any(bundle.shift) else f"{name}_source.trx"
     words = ["tractwise", "select", str(file), f"{name}_selected.tck"]
     for number, step in enumerate(bundle.steps, 1):
         shape, region = step.region, f"{name}_region_{number}.nii.gz"
@@ -107,8 +107,8 @@ def _regions(session: Session, query: Query, folder: Path) -> Path:
             assert catalog.grid is not None
             region = Image(rasterize(region, catalog.grid), catalog.grid.affine)
         write(region, inner / f"{name}_region_{number}.nii.gz")
-    tracts = catalog.dissector(bundle.source).tracts
-    if catalog.contents.tracts[bundle.source].file is None:
+    tracts = catalog.dissector(bundle).tracts
+    if catalog.contents.tracts[bundle.source].file is None or any(bundle.shift):
         write(tracts, inner / f"{name}_source.trx")
     (inner / "select.sh").write_text(command(session, bundle) + "\n", "utf-8", "surrogateescape")
     return Path(shutil.make_archive(str(folder / f"{name}_regions"), "zip", inner))
@@ -119,7 +119,7 @@ def _bundles_table(session: Session, query: Query, folder: Path) -> Path:
 
     maps, rows = measured_maps(session, query), []
     for bundle in session.workspace.dissection.bundles:
-        dissector, steps = session.catalog.dissector(bundle.source), session.catalog.steps(bundle)
+        dissector, steps = session.catalog.dissector(bundle), session.catalog.steps(bundle)
         count, length, _ = dissector.summary(steps)
         means = {name: dissector.summary(steps, image).mean for name, image in maps.items()}
         rows.append({**means, "bundle": bundle.name, "count": count, "length_mm": length})

@@ -114,15 +114,27 @@ class Session:
             self._change(added=(*self.workspace.added, added))
             self._list_new_sources()
 
-    def add_results(self, results: Mapping[str, Tractogram], origin: str) -> None:
-        """Keep computed streamlines, each as a new bundle."""
+    def add_results(
+        self,
+        results: Mapping[str, Tractogram],
+        origin: str,
+        colors: Sequence[str] = (),
+        hide: str = "",
+    ) -> None:
+        """Keep computed streamlines, each as a new bundle; and hide the one that they came from."""
         assets = {name: self.store.keep(tracts, ".tck") for name, tracts in results.items()}
         with self._lock:
             for name, asset in assets.items():
                 added = Added(free_name(name, self.catalog.contents.tracts), asset, origin)
                 self.catalog.add(added)
                 self._change(added=(*self.workspace.added, added))
+            known = len(self.workspace.dissection.bundles)
             self._list_new_sources()
+            bundles = list(self.workspace.dissection.bundles)
+            for n, color in zip(range(known, len(bundles)), colors, strict=False):
+                bundles[n] = replace(bundles[n], color=color)
+            shown = tuple(replace(one, visible=False) if one.id == hide else one for one in bundles)
+            self._advance(replace(self.workspace.dissection, bundles=shown), amend=True)
 
     def set_fit(self, tensors: TensorField) -> None:
         """Keep new tensors, and use them from now on."""

@@ -2,7 +2,7 @@
 import { button, choice, field, note, number, row, section } from "./dom.js";
 import { startJob } from "./jobs.js";
 import { describe } from "./shapes.js";
-import { activeBundle, emit, store } from "./store.js";
+import { activeBundle, emit, setTool, store } from "./store.js";
 
 const chosen = {
   track: {
@@ -14,6 +14,7 @@ const chosen = {
     min_length: 10,
   },
   connect: { method: "global", from: 0, to: 1 },
+  atlas: { name: "corticospinal_left", lesion: -1, freeze: -1 },
 };
 
 const regions = () => activeBundle()?.steps.map(({ region }) => region) ?? [];
@@ -62,7 +63,38 @@ function connectForm() {
   );
 }
 
-const ACTIONS = [trackForm, connectForm];
+function atlasForm() {
+  const { atlas } = chosen;
+  const bundle = activeBundle();
+  const isWhole = /^(tracts\b|Whole brain)/.test(bundle?.source ?? "tracts");
+  const shapes = store.dissection.bundles.flatMap(({ steps }) => steps.map(({ region }) => region));
+  const drawn = [[-1, "none"], ...shapes.map((region, n) => [n, describe(region)])];
+  const isPlacing = store.tool === "place";
+  const fit = () => {
+    setTool({ tool: "move" });
+    const [lesion, freeze] = [atlas.lesion, atlas.freeze].map((n) => shapes[n] ?? null);
+    return startJob({ action: "anneal", bundle: bundle.id, lesion, freeze });
+  };
+  return section(
+    "Fit an atlas bundle",
+    note("Follows a known bundle through edema and tumor, where streamlines stop."),
+    field("Bundle", choice(store.overview.choices.atlas, ...bound(atlas, "name"))),
+    starter("Place", { action: "place", name: atlas.name }),
+    !isWhole && [
+      field("Go around", choice(drawn, ...bound(atlas, "lesion"))),
+      field("Hold still in", choice(drawn, ...bound(atlas, "freeze"))),
+      row(
+        button("Drag", () => setTool({ tool: isPlacing ? "move" : "place" }), {
+          ariaPressed: String(isPlacing),
+          title: `Drag ${bundle.name} on a slice`,
+        }),
+        button("Fit", fit, { className: "primary", title: `Fit ${bundle.name} to the tensors` }),
+      ),
+    ],
+  );
+}
+
+const ACTIONS = [atlasForm, trackForm, connectForm];
 
 export function computePanel() {
   if (store.overview.fit) return ACTIONS.map((form) => form());

@@ -2,14 +2,27 @@
 import { addRegion, editBundle } from "./bundles.js";
 import { tell } from "./messages.js";
 import * as shapes from "./shapes.js";
-import { minus, norm } from "./space.js";
+import { minus, moved, norm } from "./space.js";
 import { activeBundle, setTool, store } from "./store.js";
 
 const GRIP = 8; // pixels
 const CLICKED_RADIUS = 5; // mm
 const isNear = (a, b, reach = GRIP) => norm(minus(a, b)) <= reach;
 
+/** Drags the active bundle's streamlines along a slice. */
+function placing(tile, from) {
+  const { id, shift = [0, 0, 0] } = activeBundle() ?? {};
+  let isFirst = true;
+  return (at) => {
+    if (!id || (isFirst && isNear(at, from, 3))) return;
+    const next = moved(shift, minus(tile.toWorld(at), tile.toWorld(from)));
+    editBundle(id, (bundle) => Object.assign(bundle, { shift: next }), { amend: !isFirst });
+    isFirst = false;
+  };
+}
+
 export function drawing(tile, from) {
+  if (store.tool === "place") return placing(tile, from);
   if (store.tool === "polygon") return cornering(tile, from);
   const start = tile.toWorld(from);
   const shapeAt = (at) =>

@@ -5,6 +5,7 @@ import { cursorVoxel, toWorld } from "./space.js";
 import { on, store } from "./store.js";
 
 const HINTS = {
+  place: "Drag on a slice to move the bundle into place. Esc ends.",
   move: "Click to place the cursor. Scroll through slices. Drag a region to move it.",
   polygon: "Click each corner, then the first again; or drag freehand. Esc cancels.",
   oval: "Drag on a slice to draw an oval.",

@@ -6,7 +6,8 @@ import { activeBundle, emit, on, store } from "./store.js";
 
 const known = new Map();
 const prepared = new Set();
-const selection = ({ source, steps }) => JSON.stringify([source, steps, store.overview.fit]);
+const selection = ({ source, steps, shift }) =>
+  JSON.stringify([source, steps, shift, store.overview.fit]);
 
 /** `count`, `total`, `length`, `fa`, `drawn` and `command`; or an `error`; or nothing yet. */
 export const summaryOf = (bundle) => known.get(bundle.id)?.summary;
