@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,6 +56,31 @@ def routes(field: tw.TensorField) -> None:
     bundles_picture(found, field.fa).save(HERE / "routes.jpg", quality=85)
 
 
+def cingulum(field: tw.TensorField) -> None:
+    """Draw the cingulum as it is segmented from one fiber, over color FA."""
+    atlas = tw.load_atlas().only("cingulum_left")
+    fiber = tw.fit_atlas(field, atlas)["cingulum_left"].tracts
+    mask = tw.segment(field, fiber=fiber).mask
+    outline, bounds = tw.Image(mask.data.view(np.uint8), mask.affine), tight_bounds(mask)
+    side = bounds + np.array([(7, -15, -15), (-1, 15, 15)])
+    across = bounds + np.array([(-20, 15, -8), (30, -15, 8)])
+    drawn = partial(
+        mosaic, field.color_fa, window=(0, 0.7), outline=outline, outline_color=(255, 255, 255)
+    )
+    rows = drawn(side, plane="sagittal", count=3), drawn(across, plane="coronal", count=6)
+    sheet = Image.new("RGB", (1200, rows[0].height + rows[1].height))
+    sheet.paste(rows[0])
+    sheet.paste(rows[1], (0, rows[0].height))
+    sheet.save(HERE / "cingulum.jpg", quality=85)
+
+
+def atlas_fit(field: tw.TensorField) -> None:
+    """Draw what `atlas fit` draws."""
+    with tempfile.TemporaryDirectory() as folder:
+        tw.workflows.write_atlas_fit(field, folder)
+        Image.open(Path(folder, "bundles.png")).save(HERE / "atlas.jpg", quality=85)
+
+
 def viewer(scan: tw.Scan) -> None:
     """Dissect the left corticospinal tract with the mouse, and take a screenshot."""
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -87,3 +113,7 @@ if __name__ == "__main__":
     chain(brain, tensors.mask)
     routes(tensors)
     viewer(brain)
+    cingulum(tw.fit_tensors(tw.correct(brain)))
+    atlas_fit(
+        tw.fit_tensors(tw.load_scan(Path(sys.argv[1]).parents[1] / "brain_ap_pa/dwi_PA.nii.gz"))
+    )

@@ -62,7 +62,7 @@ def test_the_distances_are_their_formulas(seed):
             "angle": np.arccos(abs(linalg.eigh(a)[1][:, 2] @ linalg.eigh(b)[1][:, 2])),
             "frobenius": linalg.norm(a - b),
             "affine_invariant": linalg.norm(np.log(linalg.eigvalsh(b, a))),
-            "log_euclidean": linalg.norm(linalg.logm(a) - linalg.logm(b)),
+            "log_euclidean": linalg.norm(linalg.funm(a, np.log) - linalg.funm(b, np.log)),
             "kullback_leibler": np.sqrt(traces - 6) / 2,
         },
         rel=1e-4,
@@ -123,3 +123,14 @@ def test_a_negative_region_is_kept_out_and_bad_input_is_named(cli):
         tw.segment(field, positive=tw.Sphere((4, 1, 4), 2), radius=3)
     with pytest.raises(DataError, match="at least 3"):
         tw.segment(field, positive=tw.Sphere((4, 1, 4), 0.5))
+
+
+def test_on_a_real_brain_negative_regions_narrow_white_matter_down_to_the_callosum(brain_tensors):
+    field, splenium = brain_tensors, tw.Sphere((5, -33, 7), 3)
+    capsules = [tw.Sphere((x, -10, 12), 4) for x in (-18, 27)]
+    white, callosum = (
+        tw.segment(field, positive=splenium, negative=x).mask.data for x in ((), capsules)
+    )
+    assert np.quantile(field.fa.data[white], 0.05) > 0.4
+    assert 300 < callosum.sum() < white.sum() / 3
+    assert np.quantile(np.abs(field.v1.data[callosum, 0]), 0.05) > 0.6

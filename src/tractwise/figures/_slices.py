@@ -7,8 +7,6 @@ from tractwise.core._image import Image
 from tractwise.core._types import Array
 from tractwise.figures._views import VIEWS, Frame, label_sides, write
 
-_OUTLINE = (255, 40, 20)
-
 
 def mosaic(
     image: Image,
@@ -21,6 +19,7 @@ def mosaic(
     window: tuple[float, float] = (0, 1),
     gamma: float = 1.0,
     outline: Image | None = None,
+    outline_color: tuple[int, int, int] = (255, 40, 20),
     margin: float = 0.02,
 ) -> Picture.Image:
     """Draw evenly spaced slices through a box of the world, shape (2, 3), and a margin."""
@@ -38,7 +37,7 @@ def mosaic(
         points = Frame(view, center, size, pixel).points
         pixels = shade(image, points, window, gamma)
         if outline is not None:
-            pixels[_rim(outline.sample(points, outside=0) > 0.5)] = _OUTLINE
+            pixels[_rim(outline.sample(points, outside=0) > 0.5)] = outline_color
         left, top = n % columns * size[0], n // columns * size[1]
         sheet.paste(Picture.fromarray(pixels), (left, top))
         write(sheet, (left + 4, top + size[1] - 3), f"{'xyz'[axis]} {round(place)}", "ld", 11)

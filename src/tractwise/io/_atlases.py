@@ -47,7 +47,7 @@ def load_atlas(path: AnyPath | None = None, *, reference: AnyPath | None = None)
         return Atlas(bundles, image, others=others, credit=str(facts.get("credit", "")))
 
 
-def atlas_files(atlas: Atlas) -> dict[str, object]:
+def _atlas_files(atlas: Atlas) -> dict[str, object]:
     """Name the files of an atlas, but for its facts."""
     named = {**atlas.bundles, **({} if atlas.others is None else {OTHER: atlas.others})}
     files = file_names(named, ".trx")
@@ -56,7 +56,7 @@ def atlas_files(atlas: Atlas) -> dict[str, object]:
 
 def write_atlas(folder: Path, atlas: Atlas) -> None:
     """Write an atlas into an empty folder."""
-    for name, content in atlas_files(atlas).items():
+    for name, content in _atlas_files(atlas).items():
         write(content, folder / name)
     write_json(folder / FACTS, {"format_version": FORMAT_VERSION, "credit": atlas.credit})
 

@@ -132,10 +132,13 @@ def require_3d(image: Image, role: str) -> Image:
 
 
 def _require(found: Agreement, moving: Body, fixed: Body, model: str) -> None:
-    if found.reaches(_LEAST_AGREEMENT):
+    # A small object finds some place in a large one where it fits fairly well by chance.
+    ratio = max(moving.volume / fixed.volume, fixed.volume / moving.volume)
+    least = min(_LEAST_AGREEMENT * max(ratio / 3, 1) ** 0.5, 0.5)
+    if found.reaches(least):
         return
-    reason = f"their inner edges agree by {max(found.inner, 0):.2f}, under {_LEAST_AGREEMENT}"
-    if found.inner >= _LEAST_AGREEMENT:
+    reason = f"their inner edges agree by {max(found.inner, 0):.2f}, under {least:.2f}"
+    if found.inner >= least:
         reason = f"only {found.overlap:.0%} of the smaller one lies in the other"
     advice = "For different heads, try --model affine. " * (model == "rigid")
     raise RegistrationError(

@@ -15,6 +15,7 @@ from tractwise.core._types import Array, Bools
 from tractwise.segmentation._distances import DISTANCES, Tensors
 
 _SAMPLE = 100  # voxels of each label
+_ANCHORS = 12  # of the positive ones, which each new voxel is compared with
 
 
 def learned(
@@ -51,11 +52,13 @@ def learned(
 
     own, others = some(start, _SAMPLE), some(barred, _SAMPLE // 2)
     others = np.r_[others, some(mask & ~start, _SAMPLE - len(others))]
-    tables = distance_tables(tensors[np.r_[own, others]])
+    # With more of one label, even a distance that is all noise would align with the target.
+    tables = distance_tables(tensors[np.r_[np.resize(own, _SAMPLE), np.resize(others, _SAMPLE)]])
     scales = tables.mean(axis=(1, 2))  # brings the distances to one scale
-    weights, alignment = best_weights(tables, np.repeat([1.0, -1], [len(own), len(others)]))
+    weights, alignment = best_weights(tables, np.repeat([1.0, -1], _SAMPLE))
     factors = weights / (scales + 1e-300)
-    within = np.tensordot(factors, tables, 1)[np.triu_indices(len(own), 1)]
+    blend = np.tensordot(factors, tables, 1)
+    within = blend[np.triu_indices(len(own), 1)]
     threshold = float(within.mean() + tolerance * within.std() + 1e-3)
 
     def distance(first: Array, second: Array) -> Array:
@@ -64,7 +67,16 @@ def learned(
             [f * d(a, b) for f, d in zip(factors, DISTANCES.values(), strict=True) if f], 0
         )
 
-    grown = _grown(start, np.where(mask & ~barred, rows, -1), distance, threshold)
+    # Step by small step, the paper's rule alone leads from any real tract through the whole brain.
+    halfway = (within.mean() + np.quantile(blend[:_SAMPLE, _SAMPLE:].mean(axis=0), 0.75)) / 2
+    farthest = min(threshold + 2 * within.std(), halfway)
+
+    def is_like_the_start(some: Array) -> Bools:
+        pairs = np.repeat(some, len(anchors := own[:_ANCHORS])), np.tile(anchors, len(some))
+        return distance(*pairs).reshape(-1, len(anchors)).mean(axis=1) < farthest
+
+    open_rows = np.where(mask & ~barred, rows, -1)
+    grown = _grown(start, open_rows, distance, threshold, is_like_the_start)
     # At one SD, about a tenth of a noisy region's own voxels stay out.
     for _ in range(2):
         around = (ndimage.uniform_filter(1.0 * x, 3, mode="constant") for x in (grown, mask))
@@ -101,9 +113,13 @@ def best_weights(tables: Array, labels: Array) -> tuple[Array, float]:
 
 
 def _grown(
-    start: Bools, rows: Array, distance: Callable[[Array, Array], Array], limit: float
+    start: Bools,
+    rows: Array,
+    distance: Callable[[Array, Array], Array],
+    limit: float,
+    is_fit: Callable[[Array], Bools],
 ) -> Bools:
-    """Add each voxel whose mean distance to its neighbors in the region is under the limit."""
+    """Add each fit voxel whose mean distance to its neighbors in the region is under the limit."""
     inside, rows = np.pad(start, 1), np.pad(rows, 1, constant_values=-1)
     shape, inside, rows = inside.shape, inside.ravel(), rows.ravel()
     ways = np.array(list(product((-1, 0, 1), repeat=3))) @ (shape[1] * shape[2], shape[2], 1)
@@ -116,5 +132,7 @@ def _grown(
         np.add.at(counts, targets, 1)
         asked = np.unique(targets)
         new = asked[sums[asked] < limit * counts[asked]]
+        fit = is_fit(rows[new])
+        rows[new[~fit]], new = -1, new[fit]
         inside[new] = True
     return inside.reshape(shape)[1:-1, 1:-1, 1:-1]
