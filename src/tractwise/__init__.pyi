@@ -21,6 +21,8 @@ from .core import CosineSeries as CosineSeries
 from .core import Gradients as Gradients
 from .core import Grid as Grid
 from .core import Image as Image
+from .core import OdfField as OdfField
+from .core import Peaks as Peaks
 from .core import Scan as Scan
 from .core import Sphere as Sphere
 from .core import TensorField as TensorField
@@ -38,9 +40,11 @@ from .io import load_field_map as load_field_map
 from .io import load_image as load_image
 from .io import load_region as load_region
 from .io import load_scan as load_scan
+from .io import load_tensors as load_tensors
 from .io import load_tractogram as load_tractogram
 from .io import load_transform as load_transform
 from .io import save as save
+from .models import fit_odfs as fit_odfs
 from .models import fit_tensors as fit_tensors
 from .pathways import connect as connect
 from .prepare import correct as correct

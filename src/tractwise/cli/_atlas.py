@@ -58,7 +58,7 @@ def fit(
     if bundle and given(source):
         raise OptionError("Give either --bundle, or --atlas and --only, but not both.")
     table = tw.workflows.write_atlas_fit(
-        tw.load_field(field, tensor_format=tensor_format),
+        tw.load_tensors(field, tensor_format=tensor_format),
         output,
         atlas=None if bundle else source.load(),
         bundles=_in_place(bundle) if bundle else None,

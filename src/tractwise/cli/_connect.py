@@ -12,6 +12,7 @@ from tractwise.cli._options import (
     AllowOutside,
     Field,
     Mask,
+    OdfFormat,
     OutputFolder,
     Seed,
     TensorFormat,
@@ -76,6 +77,7 @@ def connect(
     regions: Annotated[list[str] | None, Argument(metavar="REGION", help="Two or more.")] = None,
     mask: Mask = None,
     tensor_format: TensorFormat = None,
+    odf_format: OdfFormat = None,
     allow_outside: AllowOutside = False,
 ) -> Outcome:
     """Find every bundle between regions, and test each.
@@ -87,7 +89,9 @@ def connect(
         settings["training"] = [tw.load_tractogram(path) for path in options.training]
     if options.scan:
         settings["scan"] = tw.load_scan(options.scan)
-    tensors = tw.load_field(field, tensor_format=tensor_format, allow_outside=allow_outside)
+    tensors = tw.load_field(
+        field, tensor_format=tensor_format, odf_format=odf_format, allow_outside=allow_outside
+    )
     table = tw.workflows.write_connections(
         tensors, places, output, mask=region(mask), force=shared.force, **settings
     )

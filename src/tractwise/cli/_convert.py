@@ -7,7 +7,7 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import ScanOptions, TensorFormat, VtkSpace, option
+from tractwise.cli._options import OdfFormat, ScanOptions, TensorFormat, VtkSpace, option
 
 
 def convert(
@@ -22,6 +22,10 @@ def convert(
         str | None,
         option("NAME", "Write tensors for mrtrix, fsl, dipy or ants.  [default: mrtrix]"),
     ] = None,
+    odf_format: OdfFormat = None,
+    output_odf_format: Annotated[
+        str | None, option("NAME", "Write harmonics for mrtrix or dipy.  [default: mrtrix]")
+    ] = None,
     tensors: Annotated[
         Path | None, option("FIELD", "Give each point its tensor, for Slicer.")
     ] = None,
@@ -32,6 +36,8 @@ def convert(
         sources,
         output,
         output_tensor_format=output_tensor_format,
+        output_odf_format=output_odf_format,
+        odf_format=odf_format,
         tensors=tensors,
         force=shared.force,
         tensor_format=tensor_format,

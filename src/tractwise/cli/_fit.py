@@ -2,7 +2,14 @@
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import CorrectOptions, FitOptions, OutputFolder, ScanOptions, Scans
+from tractwise.cli._options import (
+    CorrectOptions,
+    FitOptions,
+    ModelOptions,
+    OutputFolder,
+    ScanOptions,
+    Scans,
+)
 
 
 def fit(
@@ -10,13 +17,15 @@ def fit(
     output: OutputFolder,
     fitting: FitOptions,
     correcting: CorrectOptions,
+    modeling: ModelOptions,
     source: ScanOptions,
     shared: Shared,
 ) -> Outcome:
     """Fit a scan, and write its mask, tensors and maps."""
-    options = fitting.arguments(correcting)
-    tensors = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
-    assert tensors.fit is not None
+    options = fitting.arguments(correcting, modeling)
+    field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
+    tensors = field if isinstance(field, tw.TensorField) else field.tensors
+    assert tensors is not None and tensors.fit is not None
     voxels, rejected = int(tensors.mask.data.sum()), int(tensors.fit.rejected.sum())
     counts = {
         key: getattr(tensors.fit, key) for key in ("invalid_signal", "non_positive", "failed")

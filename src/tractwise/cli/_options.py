@@ -43,7 +43,7 @@ Scans = Annotated[
     Argument(metavar="SCAN", help="A DICOM folder or a DWI file. Several are joined as one scan."),
 ]
 Field = Annotated[
-    Path, Argument(metavar="FIELD", help="A folder from fit or run, or a tensor image.")
+    Path, Argument(metavar="FIELD", help="A folder from fit or run, or a field's image.")
 ]
 OutputFolder = Annotated[Path, option("DIR", "The folder to write.", "--output", "-o")]
 Mask = Annotated[str | None, option("REGION", "Work within this.  [default: the brain]")]
@@ -56,6 +56,9 @@ Seed = Annotated[int, option("N", "Fixes the random numbers.")]
 TensorFormat = Annotated[
     str | None,
     option("NAME", "Who wrote a tensor image that does not say: mrtrix, fsl, dipy or ants."),
+]
+OdfFormat = Annotated[
+    str | None, option("NAME", "Who wrote harmonics that do not say: mrtrix or dipy.")
 ]
 Bval = Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")]
 Bvec = Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")]
@@ -72,6 +75,7 @@ class OpenOptions:
     grad: Grad = None
     series: Series = None
     tensor_format: TensorFormat = None
+    odf_format: OdfFormat = None
     vtk_space: VtkSpace = None
 
 
@@ -179,6 +183,48 @@ class CorrectOptions:
 
 
 @dataclass
+class ModelOptions:
+    """The own options of the models for crossing fibers."""
+
+    shell: Annotated[float | None, option("B", "The one to fit.  [default: the highest]")] = None
+    order: Annotated[int | None, option("L", "Of the harmonics.  [default: by the scheme]")] = None
+    response: Annotated[
+        Path | None, option("FILE", "csd: as MRtrix3 writes it.  [default: measured]")
+    ] = None
+    solid_angle: Annotated[bool, Option("--solid-angle", help="qball: the sharper variant.")] = (
+        False
+    )
+    regularization: Annotated[float | None, option("X", "qball: its weight.  [default: 0.006]")] = (
+        None
+    )
+    threshold: Annotated[float | None, option("SD", "wavelet: of each band.  [default: 1]")] = None
+    radius: Annotated[float | None, option("R", "pas: r.  [default: 1.4; more at a high b]")] = None
+    sparsity: Annotated[float | None, option("SD", "sparse: the penalty.  [default: 1]")] = None
+    diffusivities: Annotated[
+        str | None, option("ALONG,ACROSS", "sparse: a fiber's.  [default: 2e-3,0.5e-3]")
+    ] = None
+    radial_order: Annotated[int | None, option("N", "spf.  [default: the number of shells]")] = None
+    rician: Annotated[bool, Option(help="spf: use the Rician likelihood.")] = True
+    spatial: Annotated[float | None, option("X", "spf: the spatial penalty.  [default: 1]")] = None
+    sigma: Annotated[float | None, option("X", "spf: the noise.  [default: measured]")] = None
+    diffusion_time: Annotated[float | None, option("SECONDS", "spf.  [default: 0.025]")] = None
+    displacement: Annotated[
+        float | None, option("MM", "spf: write the propagator at this distance as the ODF.")
+    ] = None
+    smooth: Annotated[float | None, option("T", "Smooth the ODFs; 0.01 is mild.")] = None
+    smoothing: Annotated[str, option("NAME", "By the scheme heat, first or second.")] = "heat"
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them as the library takes them."""
+        options = given(self)
+        if self.response is not None:
+            options["response"] = tw.io.load_response(self.response)
+        if self.diffusivities is not None:
+            options["diffusivities"] = numbers("diffusivities", self.diffusivities, "ALONG,ACROSS")
+        return options
+
+
+@dataclass
 class FitOptions:
     """How to fit a scan."""
 
@@ -198,11 +244,17 @@ class FitOptions:
         bool, Option("--fix-gradients", help="Apply the flip or swap that the check finds.")
     ] = False
 
-    def arguments(self, correcting: CorrectOptions) -> dict[str, Any]:
+    def arguments(self, correcting: CorrectOptions, model: ModelOptions) -> dict[str, Any]:
         """Return them as the library takes them."""
         correct = correcting.arguments() or self.correct
         maps = [name.lower() for text in self.maps or () for name in text.replace(",", " ").split()]
-        return {**given(self), "mask": region(self.mask), "maps": maps, "correct": correct}
+        return {
+            **given(self),
+            "mask": region(self.mask),
+            "maps": maps,
+            "correct": correct,
+            "model_options": model.arguments(),
+        }
 
 
 @dataclass
@@ -230,7 +282,9 @@ class AtlasOptions:
 class TrackOptions:
     """How to track."""
 
-    method: Annotated[str, option("NAME", f"One of: {TRACKERS}.")] = "streamline"
+    method: Annotated[
+        str | None, option("NAME", f"One of: {TRACKERS}.  [default: streamline; on ODFs, odf]")
+    ] = None
     interpolation: Annotated[
         str | None, option("NAME", f"One of: {INTERPOLATORS}.  [default: linear]")
     ] = None
@@ -250,7 +304,15 @@ class TrackOptions:
     ] = None
     step: Annotated[float | None, option("MM", "The step.  [default: half a voxel]")] = None
     max_angle: Annotated[float, option("DEG", "Stop at a sharper turn between steps.")] = 45.0
-    min_fa: Annotated[float, option("X", "Stop below this FA.")] = 0.2
+    min_fa: Annotated[
+        float | None, option("X", "Stop below this FA.  [default: 0.2; on ODFs, less]")
+    ] = None
+    min_amplitude: Annotated[
+        float | None, option("X", "On ODFs, stop under this share of the highest.  [default: 0.1]")
+    ] = None
+    cone: Annotated[
+        float | None, option("DEG", "probabilistic: draw each step within this.  [default: 25]")
+    ] = None
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 10.0
     max_length: Annotated[float, option("MM", "Stop at this length.")] = 300.0
     v1_weight: Annotated[float | None, option("F", "tend: the share of v1.  [default: 0.3]")] = None

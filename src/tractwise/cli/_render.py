@@ -34,9 +34,10 @@ class PictureOptions:
     slab: Annotated[
         float | None, option("MM", "Only streamlines in so thick a slab.  [default: all; mosaic 4]")
     ] = None
-    glyphs: Annotated[str | None, option("NAME", "lines or ellipsoids.")] = None
-    glyph_color: Annotated[str, option("NAME", "direction or fa.")] = "direction"
+    glyphs: Annotated[str | None, option("NAME", "lines, ellipsoids or odfs.")] = None
+    glyph_color: Annotated[str, option("NAME", "direction, fa, gfa or order2.")] = "direction"
     detail: Annotated[int, option("N", "Of glyphs, from 1 to 4.")] = 3
+    order: Annotated[int | None, option("L", "Show ODFs up to this order.")] = None
     tiles: Annotated[
         bool, Option("--tiles", help="Write a folder with a zoomable page, up to --size 16384.")
     ] = False

@@ -11,6 +11,7 @@ from tractwise.cli._options import (
     AtlasOptions,
     CorrectOptions,
     FitOptions,
+    ModelOptions,
     OutputFolder,
     ScanOptions,
     Scans,
@@ -26,6 +27,7 @@ def run(
     output: OutputFolder,
     fitting: FitOptions,
     correcting: CorrectOptions,
+    modeling: ModelOptions,
     tracking: TrackOptions,
     atlas: AtlasOptions,
     source: ScanOptions,
@@ -36,7 +38,7 @@ def run(
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> Outcome:
     """Take a scan to maps, whole-brain tracts and a report."""
-    options = fitting.arguments(correcting) | tracking.arguments()
+    options = fitting.arguments(correcting, modeling) | tracking.arguments()
     options["bundles"] = atlas.load() if given(atlas) else bundles
     return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
 

@@ -50,7 +50,7 @@ def segment(
         "negative": lambda texts: [tw.load_region(text) for text in texts],
     }
     settings = {k: loaders[k](v) if k in loaders else v for k, v in given(options).items()}  # type: ignore[operator]
-    found = tw.segment(tw.load_field(field, tensor_format=tensor_format), **settings)
+    found = tw.segment(tw.load_tensors(field, tensor_format=tensor_format), **settings)
     tw.save(found.mask, output, force=shared.force)
     voxels = int(found.mask.data.sum())
     volume = voxels * found.mask.grid.voxel_volume

@@ -10,6 +10,7 @@ from tractwise.cli._options import (
     AllowOutside,
     Field,
     Mask,
+    OdfFormat,
     TensorFormat,
     TrackOptions,
     option,
@@ -24,6 +25,7 @@ def track(
     shared: Shared,
     mask: Mask = None,
     tensor_format: TensorFormat = None,
+    odf_format: OdfFormat = None,
     allow_outside: AllowOutside = False,
 ) -> Outcome:
     """Track streamlines through a fitted field.
@@ -34,10 +36,13 @@ def track(
     from tractwise.workflows._convert import with_tensors
 
     check_tract_output(output, shared.force)
-    tensors = tw.load_field(field, tensor_format=tensor_format, allow_outside=allow_outside)
-    tracker = tw.Tracker(tensors, mask=region(mask), **tracking.arguments())
+    followed = tw.load_field(
+        field, tensor_format=tensor_format, odf_format=odf_format, allow_outside=allow_outside
+    )
+    tracker = tw.Tracker(followed, mask=region(mask), **tracking.arguments())
+    tensors = followed if isinstance(followed, tw.TensorField) else followed.tensors
     for_slicer = output.suffix.lower() in (".vtk", ".vtp")
-    parts = (with_tensors(part, tensors) for part in tracker) if for_slicer else tracker
+    parts = (with_tensors(part, tensors) for part in tracker) if for_slicer and tensors else tracker
     tw.save(parts, output, force=shared.force)
     record = tracker.record
     ends = ", ".join(f"{reason} {n:,}" for reason, n in record.stops.items() if n) or "none"

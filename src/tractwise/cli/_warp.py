@@ -9,7 +9,7 @@ from typer import Argument, Option
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._convert import written
-from tractwise.cli._options import TensorFormat, VtkSpace, option
+from tractwise.cli._options import OdfFormat, TensorFormat, VtkSpace, option
 from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.registration._methods import REORIENTATIONS
 
@@ -29,14 +29,15 @@ class WarpOptions:
         str | None,
         option(
             "NAME",
-            f"Images: linear, nearest, spline, labels. Tensors: {INTERPOLATORS}, subdivision.  "
-            "[default: linear; labels for masks and label maps]",
+            f"Images: linear, nearest, spline, labels. Tensors: {INTERPOLATORS}, "
+            "subdivision. ODFs: karcher, linear, nearest.  [default: the first; labels for masks and label maps]",
         ),
     ] = None
     reorientation: Annotated[str, option("NAME", f"Of tensors: {REORIENTATIONS}.")] = (
         "principal-direction"
     )
     tensor_format: TensorFormat = None
+    odf_format: OdfFormat = None
     vtk_space: VtkSpace = None
 
 

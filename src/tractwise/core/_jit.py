@@ -51,10 +51,10 @@ def inline(function: Function) -> Function:
 
 @intrinsic
 def scratch(context: Any) -> Any:
-    """Within a kernel, ``scratch()`` points to 64 uninitialized float64 values on the stack."""
+    """Within a kernel, ``scratch()`` points to 160 uninitialized float64 values on the stack."""
 
     def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, target.get_data_type(numba.float64), size=64)
+        return cgutils.alloca_once(builder, target.get_data_type(numba.float64), size=160)
 
     return numba.types.CPointer(numba.float64)(), generate
 

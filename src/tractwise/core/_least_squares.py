@@ -21,6 +21,12 @@ def weighted_solutions(design: Array, values: Array, weights: Array, tolerance: 
     return solutions
 
 
+def solve_packed(lower: Array, right: Array) -> Array:
+    """Solve positive systems, a column each, given by the rows of their lower halves; in place."""
+    _solve(lower, right, np.empty(right.shape[1], right.dtype), 0.0)
+    return right
+
+
 @kernel
 def _solve(lower: Array, right: Array, scratch: Array, tolerance: float) -> None:
     """Solve by Cholesky, in place. Problems lie along the last axis, so the loops vectorize."""

@@ -31,3 +31,19 @@ def _icosahedron() -> tuple[Array, Array]:
     neighbors = vertices @ vertices.T > 0.4
     faces = [f for f in combinations(range(12), 3) if neighbors[np.ix_(f, f)].all()]
     return vertices, np.array([f[:: int(np.sign(np.linalg.det(vertices[[*f]])))] for f in faces])
+
+
+@cache
+def hemisphere(count: int) -> Array:
+    """Return so many axes along a golden spiral, each standing for an equal area."""
+    heights, turns = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - 5**0.5)
+    across = np.sqrt(1 - heights**2)
+    return np.column_stack([across * np.cos(turns), across * np.sin(turns), heights])
+
+
+@cache
+def neighboring_axes(count: int) -> Array:
+    """Return the seven nearest to each axis of `hemisphere`."""
+    axes = hemisphere(count)
+    nearness = np.abs(axes @ axes.T) - 2 * np.eye(count)
+    return np.argpartition(-nearness, 7, axis=1)[:, :7].astype(np.int32, order="C")

@@ -7,9 +7,10 @@ import numpy as np
 
 from tractwise.core._errors import OptionError, check_choice
 from tractwise.core._grid import apply_affine
+from tractwise.core._harmonics import HIGHEST_ORDER
 from tractwise.core._jit import inline, kernel
+from tractwise.core._odf_field import Field
 from tractwise.core._sphere import icosphere
-from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import blocks
 from tractwise.core._types import Array, Vector
 from tractwise.core._vectors import cross, dot, minus, moved, put, row, scaled, unit
@@ -23,29 +24,37 @@ MOST_DETAIL = 4
 class Glyphs:
     """Which glyphs to draw of a field. Each step of `detail` makes four times the triangles."""
 
-    field: TensorField
+    field: Field
     kind: str = "ellipsoids"
     color: str = "direction"
     detail: int = 3
+    order: int | None = None  # the highest of an ODF's to show
 
     def __post_init__(self) -> None:
         check_choice("kind of glyph", self.kind, GLYPHS)
         check_choice("glyph color", self.color, GLYPH_COLORS)
         if self.detail not in range(1, MOST_DETAIL + 1):
             raise OptionError(f"detail must be from 1 to {MOST_DETAIL}, not {self.detail!r}.")
+        if self.order not in (None, *range(2, HIGHEST_ORDER + 1, 2)):
+            raise OptionError(f"order must be even, from 2 to {HIGHEST_ORDER}, not {self.order!r}.")
 
     def draw(self, frame: Frame) -> Array:
         """Draw the slice through the frame's center, as RGBA bytes of shape (rows, columns, 4)."""
         voxels, centers, radius = self._in_sight(frame)
         # Triangles under a pixel show nothing, so small glyphs get fewer.
         detail = int(np.clip(round(math.log2(radius + 1) - 0.5), 1, self.detail))
+        detail = min(detail + (self.kind == "odfs" and radius > 5), MOST_DETAIL)  # for thin lobes
         directions, faces = icosphere(detail)
         to_picture = frame.to_picture[:3, :3] * frame.pixel * radius
         pixels = np.zeros((frame.size[0] * frame.size[1], 4), dtype=np.uint8)
         depths = np.full(frame.size[::-1], -np.inf, dtype=np.float32)
         for block in blocks(len(voxels), 400_000 // len(directions)):
-            surfaces = GLYPHS[self.kind](self.field, voxels[block], directions)
-            colors = GLYPH_COLORS[self.color](self.field, voxels[block])
+            own = {"order": self.order} if self.kind == "odfs" else {}
+            surfaces = GLYPHS[self.kind](self.field, voxels[block], directions, **own)
+            if self.kind == "odfs" and self.color == "direction":  # each lobe has its own
+                colors = (np.abs(directions) / np.abs(directions).max(axis=1, keepdims=True))[None]
+            else:
+                colors = GLYPH_COLORS[self.color](self.field, voxels[block])[:, None]
             _draw(
                 surfaces @ to_picture.T + centers[block, None],
                 np.ascontiguousarray(colors, dtype=np.float64),
@@ -76,7 +85,7 @@ def _draw(
     surfaces: Array, colors: Array, faces: Array, normals: Array, depths: Array, pixels: Array
 ) -> None:
     for glyph in range(len(surfaces)):
-        corners = surfaces[glyph]
+        corners, own = surfaces[glyph], colors[glyph % len(colors)]
         for n in range(len(normals)):
             put(normals, n, (0.0, 0.0, 0.0))
         for n in range(len(faces)):
@@ -91,7 +100,7 @@ def _draw(
             _fill(
                 (row(corners, i), row(corners, j), row(corners, k)),
                 (normals[i, 0], normals[j, 0], normals[k, 0]),
-                row(colors, glyph),
+                row(own, i % len(own)),
                 depths,
                 pixels,
             )

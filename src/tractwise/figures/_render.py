@@ -12,8 +12,8 @@ from PIL import Image as Picture
 from tractwise.core._errors import OptionError, check_choice, check_count, check_range
 from tractwise.core._grid import describe_bounds
 from tractwise.core._image import Image
+from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._overlap import check_overlap
-from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
@@ -21,7 +21,7 @@ from tractwise.figures._glyphs import Glyphs
 from tractwise.figures._scene import Layer, Scene
 from tractwise.figures._views import VIEWS, Frame, label_sides, view_along, write
 
-Content = Image | TensorField | Tractogram
+Content = Image | Field | Tractogram
 LARGEST = 16_384  # pixels along a slice's side
 _MOST_PIXELS = 100_000_000
 _PART = 1024  # pixels; a large slice is drawn in parts, so that memory stays near its own size
@@ -62,10 +62,12 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     slab : float, optional
         Draw only the streamlines within a slab so many mm thick; by default all, and in a mosaic
         or with glyphs a slab of 4.
-    glyphs : {"lines", "ellipsoids"}, optional
+    glyphs : {"lines", "ellipsoids", "odfs"}, optional
         What to draw in each voxel.
-    glyph_color : {"direction", "fa"}, optional
+    glyph_color : {"direction", "fa", "gfa", "order2"}, optional
         What colors them.
+    order : int, optional
+        The highest order of ODFs to show.
     detail : int, optional
         Of the glyphs, from 1 to 4.
 
@@ -125,6 +127,7 @@ def compose(
     glyphs: str | None = None,
     glyph_color: str = "direction",
     detail: int = 3,
+    order: int | None = None,
 ) -> Shots:
     """Check the arguments of `render`, and set up what they ask for."""
     planes = [plane] if isinstance(plane, str) else list(plane or (["axial"] if mosaic else VIEWS))
@@ -141,13 +144,14 @@ def compose(
     if glyphs and not fields:
         raise OptionError("Glyphs need tensors: a folder from fit or run, or a tensor image.")
     if fields and not images:
-        images = [fields[0].fa if glyphs or bundles else fields[0].color_fa]
+        tensors = like_tensors(fields[0])
+        images = [tensors.fa if glyphs or bundles else tensors.color_fa]
     for bundle in bundles if images else ():
         check_overlap(bundle, images[0].grid, "the tractogram", images[0].name or "the image")
     scene = Scene(
         [Layer.of(image, overlay_window if n else window) for n, image in enumerate(images)],
         bundles,
-        Glyphs(fields[0], glyphs, glyph_color, detail) if glyphs else None,
+        Glyphs(fields[0], glyphs, glyph_color, detail, order) if glyphs else None,
         opacity,
         4.0 if slab is None and (mosaic or glyphs) else slab,
     )
@@ -164,15 +168,16 @@ def compose(
     )
 
 
-def _sorted(contents: Iterable[Content]) -> tuple[list[Image], list[TensorField], list[Tractogram]]:
-    kinds: dict[type, list[Any]] = {Image: [], TensorField: [], Tractogram: []}
+def _sorted(contents: Iterable[Content]) -> tuple[list[Image], list[Field], list[Tractogram]]:
+    kinds: dict[Any, list[Any]] = {Image: [], Field: [], Tractogram: []}
     for content in contents:
-        if type(content) not in kinds:
+        kind = next((kind for kind in kinds if isinstance(content, kind)), None)
+        if kind is None:
             raise OptionError(
                 f"Cannot draw a {type(content).__name__}. Give images, fields and tractograms."
             )
-        kinds[type(content)].append(content)
-    return kinds[Image], kinds[TensorField], kinds[Tractogram]
+        kinds[kind].append(content)
+    return kinds[Image], kinds[Field], kinds[Tractogram]
 
 
 def _frames(

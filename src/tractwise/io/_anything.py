@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import Any
 
 from tractwise.core._errors import FileError, OptionError
+from tractwise.core._odf_field import Field
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
-from tractwise.io._fields import is_field_folder, load_field, world_tensors
+from tractwise.io._fields import is_field_folder, load_tensors, world_tensors
 from tractwise.io._files import existing, extension, reading
 from tractwise.io._formats import IMAGE_FORMATS, TRACT_FORMATS
 from tractwise.io._gradient_sources import has_gradient_files
 from tractwise.io._images import read_volume, reference_grid
+from tractwise.io._odfs import declared_field, load_field
 from tractwise.io._scans import load_scan, scan_from
 from tractwise.io._tensor_formats import TENSOR_FORMATS
 from tractwise.io._tractograms import load_tractogram
@@ -27,9 +29,13 @@ def is_tractogram(path: Path) -> bool:
     return extension(path) in TRACT_FORMATS
 
 
-def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | TensorField | Volume:
-    """Load streamlines, a scan (whatever has gradients), known tensors, or else bare voxels."""
+def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | Field | Volume:
+    """Load streamlines, a scan (whatever has gradients), a known field, or else bare voxels."""
     path = existing(paths[0])
+    if (odf_format := options.pop("odf_format", None)) is not None:
+        return load_field(
+            path, odf_format=odf_format, allow_outside=bool(options.get("allow_outside"))
+        )
     options = {name: value for name, value in options.items() if value is not None}
     if is_tractogram(path) and "raw" not in options:
         _refuse(options.keys() - _FOR_TRACTS, f"{path} is a tractogram")
@@ -37,7 +43,7 @@ def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | Tenso
     _refuse(options.keys() & {"vtk_space"}, f"{path} is not a tractogram")
     if is_field_folder(path):
         _refuse(options.keys() - {"tensor_format"}, f"{path} is a folder of tensors")
-        return load_field(path, **options)
+        return load_tensors(path, **options)
     is_image = extension(path) in IMAGE_FORMATS or "raw" in options
     if (
         is_image
@@ -58,14 +64,14 @@ def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | Tenso
 
 def _image(
     path: Path, tensor_format: str | None = None, reference: Any = None, **options: Any
-) -> Scan | TensorField | Volume:
+) -> Scan | Field | Volume:
     volume = read_volume(path, Reading(reference=reference_grid(reference), **options))
     if volume.is_scan and tensor_format is None:
         return scan_from(path, volume)
     if tensor_format or volume.tensor_format in TENSOR_FORMATS:
         with reading(path):
             return TensorField(world_tensors(volume, tensor_format, path), volume.grid.affine)
-    return volume
+    return declared_field(volume, path) or volume
 
 
 def _refuse(names: set[str], reason: str) -> None:

@@ -16,10 +16,10 @@ from tractwise.io._tensor_formats import SYMMETRIC_MATRIX, TENSOR_FORMATS, mix_v
 from tractwise.io._volume import Reading, Volume
 
 
-def load_field(
+def load_tensors(
     path: AnyPath, *, tensor_format: str | None = None, allow_outside: bool = False
 ) -> TensorField:
-    """Load what `track` follows.
+    """Load diffusion tensors.
 
     Parameters
     ----------

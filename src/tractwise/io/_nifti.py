@@ -65,6 +65,7 @@ def read(path: Path, options: Reading) -> Volume:
             Grid(shape[:3], _affine(header, shape, head)),
             slice_axis=2 if slice_axis is None else slice_axis,
             tensor_format=_tensor_format(header, shape),
+            description=header["descrip"].item().decode("ascii", "replace"),
         )
 
 
@@ -81,6 +82,7 @@ def write(path: Path, volume: Volume) -> None:
     header.set_qform(volume.grid.affine, code="unknown" if sheared else "scanner")
     if volume.table is not None:
         header.set_dim_info(slice=volume.slice_axis)
+    header["descrip"] = volume.description.encode("ascii", "replace")[:79]
     if volume.tensor_format:
         header["descrip"] = _DESCRIPTIONS[volume.tensor_format]
         if volume.tensor_format in SYMMETRIC_MATRIX:

@@ -10,6 +10,8 @@ import numpy as np
 from tractwise.core._classifier import Classifier
 from tractwise.core._errors import OptionError, OutputError
 from tractwise.core._image import Image, OnGrid
+from tractwise.core._odf_field import OdfField
+from tractwise.core._peaks import Peaks
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._transform import Transform
@@ -18,6 +20,7 @@ from tractwise.io._classifiers import write_classifier
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
 from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
+from tractwise.io._odfs import odf_volume, peaks_volume
 from tractwise.io._output import check_free, staged
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io._tables import to_csv
@@ -27,25 +30,34 @@ from tractwise.io._volume import RawTable, Volume
 
 
 def save(
-    content: Any, path: AnyPath, *, tensor_format: str = "mrtrix", force: bool = False
+    content: Any,
+    path: AnyPath,
+    *,
+    tensor_format: str = "mrtrix",
+    odf_format: str = "mrtrix",
+    force: bool = False,
 ) -> None:
     """Write a file, whole or not at all, in the format of its extension.
 
     Parameters
     ----------
-    content : Image, Scan, TensorField, Tractogram, Tracker, Transform, Classifier or DataFrame
+    content : Image, Scan, field, Tractogram, Tracker, Transform, Classifier or DataFrame
         A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
         is written part by part, so memory does not grow with the count.
     path : path
         Missing folders are made.
     tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
         The tool whose order and frame a `TensorField` is written in.
+    odf_format : {"mrtrix", "dipy"}, optional
+        The same for an `OdfField`.
     force : bool, optional
         Replace existing files.
     """
     target = Path(path)
     if isinstance(content, TensorField):
         content = tensor_volume(content, tensor_format)
+    if isinstance(content, OdfField):
+        content = odf_volume(content, odf_format)
     check_free([target], force)
     # A list of rejected slices left from another scan would be applied to this one.
     stale = target.with_name(stem(target) + REJECTED_ENDING)
@@ -109,6 +121,10 @@ def _volume(content: OnGrid | Volume) -> Volume:
         return content
     if isinstance(content, TensorField):
         return tensor_volume(content)
+    if isinstance(content, OdfField):
+        return odf_volume(content)
+    if isinstance(content, Peaks):
+        return peaks_volume(content)
     if isinstance(content, Scan):
         table = RawTable(content.gradients.bvals, content.gradients.directions, content.name)
         return Volume(content.data, content.grid, table, content.metadata, content.slice_axis)

@@ -33,6 +33,7 @@ class Volume:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     slice_axis: int = 2
     tensor_format: str | None = None  # a key of TENSOR_FORMATS, if the file tells
+    description: str = ""  # of ODFs and peaks, in a NIfTI header
     on_disk: Grid | None = None  # the axes that a bvec file follows, if not those of `grid`
 
     @property

@@ -133,6 +133,7 @@ class Look(_Record, frozen=True):
     glyphs: Name | None = None
     glyph_color: Name = "direction"
     detail: Count = 3
+    order: Count | None = None
 
 
 class Added(_Record, frozen=True):

@@ -7,6 +7,8 @@ import numpy as np
 
 from tractwise.core._grid import Grid, reorder
 from tractwise.core._jit import inline
+from tractwise.core._odf_field import Field, peaks_in
+from tractwise.core._peaks import Peaks, usual_strength
 from tractwise.core._regions import bounding_box
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import Affine, Array, Bools, Vector
@@ -18,15 +20,17 @@ FLAT = 2.0  # that of one whose fibers lie somewhere in a plane; its direction i
 
 
 class Axes(NamedTuple):
-    """Per voxel, first axis fastest: v1, and a strength of 0 to 1, `BLOCKED` or `FLAT`."""
+    """Per voxel, first axis fastest: v1, and a strength of 0 to 1, `BLOCKED` or `FLAT`.
+
+    Where there are peaks, the first stands for v1, and the others follow the strength.
+    """
 
     values: Array
     shape: Shape
     to_corner: Affine
 
 
-def pack_axes(field: TensorField, passable: Bools, min_fa: float) -> tuple[Axes, Grid]:
-    """Pack the box around the passable voxels, in RAS order and within a blocked border."""
+def _of_tensors(field: TensorField, min_fa: float) -> Array:
     first, second, third = field._values.T
     fa = field.fa.data.ravel(order="F")[field._voxels]
     strength = np.clip(2 * fa / min_fa - 1.5, 0, 1)
@@ -37,17 +41,38 @@ def pack_axes(field: TensorField, passable: Bools, min_fa: float) -> tuple[Axes,
         is_flat[:, None], field._vectors[:, 2], field._vectors[:, 0]
     )
     values[field._voxels, 3] = np.where(is_flat, FLAT, strength)
-    values[~passable.ravel(order="F")] = 0, 0, 0, BLOCKED
+    return values
+
+
+def _of_peaks(peaks: Peaks, min_fa: float) -> Array:
+    vectors = peaks.vectors[..., :3, :].swapaxes(0, 2).reshape(peaks.mask.data.size, -1, 3)
+    sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
+    shares = sizes[:, 0, 0] / (usual_strength(sizes[peaks.mask.data.ravel(order="F"), 0]) + 1e-30)
+    strength = np.clip(10 * shares - 1, 0, 1)
+    if peaks.tensors is not None:  # crossings lower FA, so half of it will do
+        strength *= np.clip(4 * peaks.tensors.fa.data.ravel(order="F") / min_fa - 1.5, 0, 1)
+    axes = (vectors / (sizes + 1e-30)).reshape(len(vectors), -1)
+    return np.insert(axes, 3, strength, axis=1)
+
+
+def pack_axes(field: Field, passable: Bools, min_fa: float) -> tuple[Axes, Grid]:
+    """Pack the box around the passable voxels, in RAS order and within a blocked border."""
+    if isinstance(field, TensorField):
+        values = _of_tensors(field, min_fa)
+    else:
+        values = _of_peaks(peaks_in(field), min_fa)
+    width = values.shape[1]
+    values[~passable.ravel(order="F")] = BLOCKED * (np.arange(width) == 3)
     values, grid = reorder(
-        values.reshape(*field.grid.shape[::-1], 4).transpose(2, 1, 0, 3), field.grid
+        values.reshape(*field.grid.shape[::-1], width).transpose(2, 1, 0, 3), field.grid
     )
     box = bounding_box(values[..., 3] >= 0)
-    padded = np.zeros((*np.add(values[box].shape[2::-1], 2), 4), dtype=np.float32)
+    padded = np.zeros((*np.add(values[box].shape[2::-1], 2), width), dtype=np.float32)
     padded[..., 3] = BLOCKED
     padded[1:-1, 1:-1, 1:-1] = values[box].transpose(2, 1, 0, 3)
     affine = grid.affine.copy()
     affine[:3, 3] = grid.to_world([side.start - 1 for side in box])
-    return Axes(padded.reshape(-1, 4), padded.shape[2::-1], to_corner(affine)), Grid(
+    return Axes(padded.reshape(-1, width), padded.shape[2::-1], to_corner(affine)), Grid(
         padded.shape[2::-1], affine
     )
 
@@ -58,18 +83,25 @@ def scrambled(axes: Axes, random: np.random.Generator) -> Axes:
     Trading directions between voxels would change nothing in a straight bundle.
     """
     values, at = axes.values.copy(), np.flatnonzero(axes.values[:, 3] > 0)
-    ways = random.standard_normal((len(at), 3), dtype=np.float32)
-    values[at, :3] = ways / np.sqrt(np.einsum("ij,ij->i", ways, ways))[:, None]
+    for first in 0, *range(4, values.shape[1], 3):
+        at = at[values[at, first : first + 3].any(axis=1)] if first else at
+        ways = random.standard_normal((len(at), 3), dtype=np.float32)
+        values[at, first : first + 3] = ways / np.sqrt(np.einsum("ij,ij->i", ways, ways))[:, None]
     return axes._replace(values=values)
 
 
-def axes_at(axes: Axes, points: Array) -> Array:
-    """Return the rows of the voxels that hold some points."""
+def axes_at(axes: Axes, points: Array, headings: Array | None = None) -> Array:
+    """Return the rows of the voxels that hold some points, with the peak nearest each heading."""
     matrix = np.reshape(axes.to_corner, (3, 4))
     voxels = np.floor(points @ matrix[:, :3].T + matrix[:, 3]).astype(np.intp)
-    return axes.values[
+    rows = axes.values[
         np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), axes.shape, "clip", "F")
     ]
+    for first in range(4, rows.shape[-1], 3) if headings is not None else ():
+        own, other = rows[..., :3], rows[..., first : first + 3]
+        is_nearer = np.abs((other * headings).sum(axis=-1)) > np.abs((own * headings).sum(axis=-1))
+        own[is_nearer] = other[is_nearer]
+    return rows
 
 
 @inline
@@ -78,4 +110,8 @@ def agreement(axes: Axes, voxel: int, direction: Vector) -> tuple[float, float]:
     cosine, strength = min(abs(dot(row(axes.values, voxel), direction)), 1.0), axes.values[voxel, 3]
     if strength == FLAT:  # within the plane counts as 8 degrees off
         return 0.99 * math.sqrt(1.0 - cosine * cosine), 1.0
+    for first in range(4, axes.values.shape[1], 3):
+        own = axes.values[voxel]
+        other = own[first] * 1.0, own[first + 1] * 1.0, own[first + 2] * 1.0
+        cosine = max(cosine, min(abs(dot(other, direction)), 1.0))
     return cosine, max(strength * 1.0, 0.0)

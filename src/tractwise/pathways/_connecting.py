@@ -9,9 +9,9 @@ import numpy as np
 
 from tractwise.core._errors import DataError, OptionError, check_count, check_range
 from tractwise.core._image import Image
+from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._passage import packed, passing
 from tractwise.core._regions import Region, as_list, rasterize_some
-from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Bools
 from tractwise.pathways._axes import pack_axes
@@ -67,7 +67,7 @@ class Connections:
 
 
 def connect(
-    field: TensorField,
+    field: Field,
     regions: Sequence[Region],
     *,
     method: str = "global",
@@ -83,7 +83,8 @@ def connect(
 
     Parameters
     ----------
-    field : TensorField
+    field : TensorField, OdfField or Peaks
+        Where fibers cross, a route is judged by the nearest peak.
         What to follow.
     regions : sequence of Image or Sphere
         Two or more that do not overlap. A bundle that passes through a third is reported as its
@@ -145,7 +146,7 @@ def connect(
         start, end = (places[j], places[i]) if is_swapped else (places[i], places[j])
         found = work(
             Pair(
-                field,
+                like_tensors(field),
                 start,
                 end,
                 axes,
@@ -169,7 +170,7 @@ def connect(
     return Connections(sorted(routes, key=lambda route: route.cost), images)
 
 
-def _checked(regions: list[Region], field: TensorField, inside: Bools) -> list[Bools]:
+def _checked(regions: list[Region], field: Field, inside: Bools) -> list[Bools]:
     """Return each region's voxels in the mask, or say which region is wrong."""
     if len(regions) < 2:
         raise OptionError(f"Connecting needs two regions or more, but there is {len(regions)}.")

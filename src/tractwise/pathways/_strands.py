@@ -74,7 +74,7 @@ class _Muscle:
 
     def fibers(self, points: Array, headings: Array) -> Array:
         """Return v1 at points, signed along headings, or zero where there is none."""
-        rows = axes_at(self.pair.axes, points)
+        rows = axes_at(self.pair.axes, points, headings)
         return (
             rows[..., :3]
             * (

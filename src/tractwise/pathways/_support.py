@@ -61,7 +61,7 @@ def tell_of_unsupported() -> None:
 def _course(axes: Axes, line: Array) -> _Course:
     moves = np.diff(line, axis=0)
     moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-9
-    rows = axes_at(axes, (line[1:] + line[:-1]) / 2)
+    rows = axes_at(axes, (line[1:] + line[:-1]) / 2, moves)
     cosines, is_flat = (rows[:, :3] * moves).sum(axis=1), rows[:, 3] == FLAT
     follows = (rows[:, 3] > 0.5) & ~is_flat & (np.abs(cosines) > _FOLLOWS)
     return _Course(

@@ -12,6 +12,7 @@ from tractwise.core._errors import (
     check_range,
 )
 from tractwise.core._image import Image
+from tractwise.core._odf_field import OdfField
 from tractwise.core._regions import Region
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
@@ -24,7 +25,7 @@ from tractwise.registration._divergence import by_divergence
 from tractwise.registration._linear_alignment import align_linearly, finest_scale, is_plausible
 from tractwise.registration._methods import ALIGN_MODELS, METRICS
 
-Alignable = Image | Scan | TensorField
+Alignable = Image | Scan | TensorField | OdfField
 _LEAST_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
 
 
@@ -46,8 +47,8 @@ def align(
 
     Parameters
     ----------
-    moving, fixed : Image, Scan or TensorField
-        A scan counts as its mean b0, and tensors as their FA.
+    moving, fixed : Image, Scan, TensorField or OdfField
+        A scan counts as its mean b0, tensors as their FA, and ODFs as their GFA.
     model : {"rigid", "scaled", "affine", "deformable"}, optional
         6, 9 or 12 parameters; or those 12 and a B-spline displacement that does not fold. The
         three scales lie along the axes of whichever image fits better.
@@ -111,6 +112,8 @@ def check_options(model: str, metric: str, spacing: float | None) -> None:
 
 
 def _scalar(content: Alignable, role: str) -> Image:
+    if isinstance(content, OdfField):
+        return replace(content.gfa, name=f"{role}'s GFA")
     if not isinstance(content, Alignable):
         raise OptionError(
             f"Cannot align a {type(content).__name__}: give images, scans or tensors."

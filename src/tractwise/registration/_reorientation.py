@@ -1,9 +1,14 @@
-"""Turning tensors with the tissue. Each function takes rows of six and the tissue's Jacobians."""
+"""Turning fibers with the tissue. Each function takes a row per voxel, and the Jacobians."""
 
 import numpy as np
 
 from tractwise.core._eigen import compose, decompose, from_matrices
+from tractwise.core._harmonics import order_of, sampling, to_tensor
+from tractwise.core._jit import kernel
+from tractwise.core._polynomial import value_of
+from tractwise.core._threads import blocks
 from tractwise.core._types import Array
+from tractwise.core._vectors import dot, row, unit
 from tractwise.registration._linear import nearest_orthogonal
 
 
@@ -20,3 +25,38 @@ def by_principal_direction(tensors: Array, jacobians: Array) -> Array:
     third = np.cross(first, second)
     frames = np.stack([first, np.cross(third, first), third], axis=1)
     return compose(values, frames / np.linalg.norm(frames, axis=2, keepdims=True).clip(1e-30))
+
+
+def turned_peaks(peaks: Array, jacobians: Array) -> Array:
+    """Turn each peak as a line, and keep its length."""
+    vectors = peaks.reshape(len(peaks), -1, 3)
+    turned = vectors @ jacobians.mT
+    before, after = (np.linalg.norm(x, axis=2, keepdims=True) for x in (vectors, turned))
+    return (turned * before / (after + 1e-30)).reshape(peaks.shape)
+
+
+def turned_odfs(terms: Array, jacobians: Array) -> Array:
+    """Carry each direction's value to where a line along it goes, and keep the mass."""
+    order = order_of(terms.shape[1])
+    directions, _, fitting = sampling(order, 3 * terms.shape[1])
+    backs = np.broadcast_to(np.linalg.inv(jacobians), (len(terms), 3, 3))
+    turned = np.empty_like(terms)
+    for some in blocks(len(terms), 4096):
+        values = np.empty((len(terms[some]), len(directions)))
+        _values(to_tensor(terms[some]), order, backs[some].copy(), directions, values)
+        turned[some] = values @ fitting.T
+    has_mass = np.abs(turned[:, :1]) > 0.5 * np.abs(terms[:, :1])
+    return turned * np.divide(
+        terms[:, :1], turned[:, :1], where=has_mass, out=np.ones_like(has_mass, "f4")
+    )
+
+
+@kernel
+def _values(elements: Array, order: int, backs: Array, directions: Array, values: Array) -> None:
+    for n in range(len(elements)):
+        x, y, z = row(backs[n], 0), row(backs[n], 1), row(backs[n], 2)
+        for m in range(len(directions)):
+            way = row(directions, m)
+            values[n, m] = value_of(
+                elements[n], order, unit((dot(x, way), dot(y, way), dot(z, way)))
+            )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,8 @@ from tractwise.core._image import Image, OnGrid
 from tractwise.core._interpolation import sample_tensors, sampler
 from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.core._messages import notice
+from tractwise.core._odf_field import Field, OdfField
+from tractwise.core._peaks import Peaks
 from tractwise.core._scan import Scan
 from tractwise.core._subdivision import subdivide
 from tractwise.core._tensor_field import TensorField
@@ -22,9 +25,10 @@ from tractwise.core._transform import Transform
 from tractwise.core._types import Array
 from tractwise.registration._linear import nearest_orthogonal
 from tractwise.registration._methods import REORIENTATIONS
+from tractwise.registration._reorientation import by_finite_strain, turned_odfs, turned_peaks
 from tractwise.registration._resampling import IMAGE_INTERPOLATIONS, is_labels, reader
 
-Content = TypeVar("Content", bound=Image | Scan | TensorField | Tractogram)
+Content = TypeVar("Content", bound=Image | Scan | Field | Tractogram)
 _BLOCK = 131_072
 _OF_THE_GRID = ("PhaseEncoding", "SliceEncoding", "SliceTiming")  # facts that new axes void
 
@@ -42,7 +46,7 @@ def warp(
 
     Parameters
     ----------
-    content : Image, Scan, TensorField or Tractogram
+    content : Image, Scan, TensorField, OdfField, Peaks or Tractogram
         Tensors, and a scan's gradients, turn with the tissue. A scan needs a linear transform.
     transform : Transform, optional
         With none, an image is only resampled onto `reference`.
@@ -53,13 +57,14 @@ def warp(
     interpolation : str, optional
         For images ``"linear"``, ``"nearest"``, ``"spline"``, or ``"labels"``, which gives each
         voxel the label that fills most of it. The default is that for masks and label maps, and
-        else linear. For tensors, any of `TensorField.sample`, or ``"subdivision"``.
+        else linear. For tensors, any of `TensorField.sample`, or ``"subdivision"``; for
+        ODFs, any of `OdfField.sample`.
     reorientation : {"principal-direction", "finite-strain"}, optional
-        Turn a tensor as a line along it turns, or by the rigid part of the deformation [1]_.
+        Turn each fiber as a line along it turns, or by the rigid part of the deformation [1]_.
 
     Returns
     -------
-    Image, Scan, TensorField or Tractogram
+    Image, Scan, TensorField, OdfField, Peaks or Tractogram
         Zero where the input does not reach.
 
     References
@@ -67,7 +72,7 @@ def warp(
     .. [1] Alexander et al. (2001), IEEE Trans Med Imaging 20(11), 1131-1139.
     """
     turn = REORIENTATIONS.get(reorientation)
-    if not isinstance(content, Image | Scan | TensorField | Tractogram):
+    if not isinstance(content, Image | Scan | Field | Tractogram):
         raise OptionError(f"Cannot warp a {type(content).__name__}.")
     if transform is None and (reference is None or inverse):
         raise OptionError("Give a --transform to apply, or only a --reference to resample onto.")
@@ -88,6 +93,8 @@ def _warped(
         raise OptionError("The transform does not say which voxels to write on. Give --reference.")
     if isinstance(content, TensorField):
         return _tensors(content, way, grid, interpolation or "linear", turn)
+    if isinstance(content, OdfField | Peaks):
+        return _crossing(content, way, grid, interpolation, is_rigid=turn.func is by_finite_strain)
     if isinstance(content, Scan):
         return _scan(content, way, grid, interpolation or "linear")
     default = "labels" if is_labels(content.data) else "linear"
@@ -205,6 +212,29 @@ def _tensors(
 
     _by_slabs(field, way, grid, fill)
     return TensorField(data, grid.affine)
+
+
+def _crossing(
+    field: OdfField | Peaks, way: _Way, grid: Grid, interpolation: str | None, *, is_rigid: bool
+) -> OdfField | Peaks:
+    turn: Callable[[Array, Array], Array]
+    if isinstance(field, Peaks):
+        check_choice("interpolation of peaks", interpolation or "nearest", ("nearest",))
+        read, turn = reader(Image(field.data, field.affine), "nearest")[0], turned_peaks
+    else:
+        read, turn = partial(field.sample, interpolation=interpolation or "karcher"), turned_odfs
+    data = np.zeros((*grid.shape, field.shape[3]), np.float32, order="F")
+
+    def fill(slab: slice, sources: Array, targets: Array) -> None:
+        rows = read(sources)
+        if (kept := rows.any(axis=3)).any():
+            jacobians = way.jacobian(sources[kept], targets[kept])
+            data[:, :, slab][kept] = turn(
+                rows[kept], nearest_orthogonal(jacobians) if is_rigid else jacobians
+            )
+
+    _by_slabs(field, way, grid, fill)
+    return type(field)(data, grid.affine)
 
 
 def _carried_on(field: TensorField) -> TensorField:

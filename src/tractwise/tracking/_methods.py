@@ -2,6 +2,8 @@
 
 from tractwise.core._methods import Method, MethodTable
 
+_TOURNIER = "Tournier et al. (2012), Int J Imaging Syst Technol 22(1), 53-66"
+
 TRACKERS = MethodTable(
     "tracking method",
     __package__,
@@ -17,5 +19,11 @@ TRACKERS = MethodTable(
         ),
         "tend": Method("_tend:tend", "Lazar et al. (2003), Hum Brain Mapp 18(4), 306-321"),
         "guided": Method("_guided:guided", "Cheng et al. (2006), NeuroImage 31(3), 1075-1085"),
+        "peaks": Method(
+            "_peaks:peaks", "Landman et al. (2008), MICCAI Workshop on Computational Diffusion MRI"
+        ),
+        "odf": Method("_odf:odf", _TOURNIER),
+        "probabilistic": Method("_odf:probabilistic", _TOURNIER),
     },
 )
+CROSSING_TRACKERS = ("peaks", "odf", "probabilistic")  # the others follow tensors

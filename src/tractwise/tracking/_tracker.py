@@ -13,6 +13,7 @@ from tractwise.core._errors import OptionError, check_count, check_range
 from tractwise.core._image import Image
 from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.core._messages import notice, report_progress
+from tractwise.core._odf_field import Field, OdfField
 from tractwise.core._passage import packed, passing
 from tractwise.core._regions import Region, as_list, check_reach, rasterize_some, region_name
 from tractwise.core._tensor_field import TensorField
@@ -20,8 +21,9 @@ from tractwise.core._threads import in_order
 from tractwise.core._tractogram import Tractogram, offsets_from
 from tractwise.core._types import Array
 from tractwise.core._voxel_mask import voxel_mask
+from tractwise.tracking._course import course_of
 from tractwise.tracking._loop import Limits, follow
-from tractwise.tracking._methods import TRACKERS
+from tractwise.tracking._methods import CROSSING_TRACKERS, TRACKERS
 from tractwise.tracking._seeds import BATCH, Seeds
 from tractwise.tracking._stops import STOPS
 
@@ -71,15 +73,19 @@ class Tracker:
 
     Parameters
     ----------
-    field : TensorField
+    field : TensorField, OdfField or Peaks
         What to follow, both ways from each seed.
     method : str, optional
         ``"streamline"`` follows v1 of the interpolated tensor. ``"fact"`` follows each voxel's
         own v1 from face to face [1]_. ``"bayesian"`` follows v1 of the posterior mean, given the
         tensors around, and so bridges noise and small gaps. ``"tend"`` lets the whole tensor
         deflect the incoming direction. ``"guided"`` follows v1 unless it strays from a guide.
+        ``"peaks"`` takes the peak of greatest ``size * cos⁴``, ``"odf"`` the nearest maximum of the
+        interpolated ODF, and ``"probabilistic"`` a direction drawn from it. The default is the
+        field's own: ``"streamline"``, ``"odf"``, or ``"peaks"`` where those are all that it has.
     seeds : Image, Sphere or array_like of shape (n, 3), optional
-        A region, or points in world mm; by default every voxel at or over `min_fa`.
+        A region, or points in world mm; by default every voxel at or over `min_fa`. On ODFs and
+        peaks, it must also reach twice `min_amplitude`, and twice the default `min_fa`.
     seeds_per_voxel : int, optional
         One seed is the voxel's center; more lie at random within it.
     count : int, optional
@@ -89,7 +95,11 @@ class Tracker:
     target : Image, Sphere or a sequence of them, optional
         Keep only the streamlines that pass through all of these.
     min_fa : float, optional
-        Stop below this anisotropy.
+        Stop below this anisotropy: by default 0.2; or, since crossings lower it, for the last
+        three methods an eighth of the highest.
+    min_amplitude : float, optional
+        For those three, stop where the peak is under this share of the field's highest; by
+        default 0.1.
     max_angle : float, optional
         Stop at a sharper turn between two segments, in degrees.
     min_length, max_length : float, optional
@@ -101,7 +111,8 @@ class Tracker:
         edge), and `interpolation` and `sharpness` as in `TensorField.sample`; all but it and
         ``"tend"`` have `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``). ``"tend"`` has the
         shares `v1_weight` (f) and `deflection` (g). ``"guided"`` has `guide`, a `Tractogram`,
-        `guide_angle` (degrees) and `guide_distance` (mm).
+        `guide_angle` (degrees) and `guide_distance` (mm). The last three have `step` alone, but
+        for ``"odf"``'s `integrator`, and ``"probabilistic"``'s `cone`, the degrees to draw within.
 
     Attributes
     ----------
@@ -119,26 +130,26 @@ class Tracker:
 
     def __init__(
         self,
-        field: TensorField,
+        field: Field,
         *,
-        method: str = "streamline",
+        method: str | None = None,
         seeds: Region | ArrayLike | None = None,
         seeds_per_voxel: int = 1,
         count: int | None = None,
         mask: Region | None = None,
         target: Region | Sequence[Region] = (),
-        min_fa: float = 0.2,
+        min_fa: float | None = None,
+        min_amplitude: float | None = None,
         max_angle: float = 45.0,
         min_length: float = 10.0,
         max_length: float = 300.0,
         seed: int = 0,
         **options: Any,
     ) -> None:
-        if not isinstance(field, TensorField):
+        if not isinstance(field, Field):
             raise OptionError(
                 f"Tracking needs a field, as fit_tensors gives, not a {type(field).__name__}."
             )
-        check_range("min_fa", min_fa, 0, 1)
         check_range("max_angle", max_angle, 0, 90, above=True)
         check_range("max_length", max_length, 0, 1e5, above=True)
         check_range("min_length", min_length, 0, max_length)
@@ -148,26 +159,32 @@ class Tracker:
             check_count("count", count)
             if seeds_per_voxel != 1:
                 raise OptionError("Give either count or seeds_per_voxel, but not both.")
-        self._rule = TRACKERS.get(method, **options)(field)
+        course = course_of(field, method, min_fa, min_amplitude)
+        if course.method == "probabilistic":
+            options.setdefault("cone", min(TRACKERS.defaults(course.method)["cone"], max_angle))
+        method, self._seed = course.method, seed
+        self._rule = TRACKERS.get(method, **options)(course.field)
         self._grid, self._count = field.grid, count
         for region in as_list(target):
             check_reach(region, field.grid.bounds, "the image")
         self._targets = [packed(region) for region in as_list(target)]
 
         inside = (
-            field.mask.data if mask is None else field.mask.data & rasterize_some(mask, field.grid)
+            course.passable if mask is None else course.passable & rasterize_some(mask, field.grid)
         )
         given = seeds
         if seeds is None:
-            strong = inside & (field.fa.data >= min_fa)
+            strong = inside & course.strong
             if not strong.any():
-                notice(f"No voxel has an FA of {min_fa:g} or more. Try a lower --min-fa.")
+                notice(course.advice)
             seeds = Image(strong, field.affine) if strong.any() else None
         per_voxel = seeds_per_voxel if count is None else None
         self._seeds = None if seeds is None else Seeds(seeds, field.grid, per_voxel, seed)
         self._limits = Limits(
             voxel_mask(Image(inside, field.affine)),
-            max(float(min_fa), 1e-6),  # a tensor without anisotropy has no direction
+            max(
+                course.min_strength, 1e-6 if method not in CROSSING_TRACKERS else 1e-30
+            ),  # what is isotropic has no direction
             math.cos(math.radians(max_angle)),
             min_length * (1 - 1e-9),
             max_length * (1 + 1e-9),
@@ -183,7 +200,7 @@ class Tracker:
             "target": [_name(region) for region in as_list(target)],
             "seeds_per_voxel": per_voxel,
             "count": count,
-            "min_fa": min_fa,
+            **course.thresholds,
             "max_angle": max_angle,
             "min_length": min_length,
             "max_length": max_length,
@@ -202,7 +219,7 @@ class Tracker:
             return
         seeds, wanted = self._seeds, self._count
         numbers = itertools.count() if seeds.total is None else range(-(-seeds.total // BATCH))
-        for part, fates in in_order(lambda number: self._track(seeds.batch(number)), numbers):
+        for part, fates in in_order(lambda number: self._track(self._batch(number)), numbers):
             if wanted is not None and record.streamlines + len(part) >= wanted:
                 part = part[: wanted - record.streamlines]
                 fates = fates[: np.flatnonzero(fates > 0)[len(part) - 1] + 1]
@@ -219,6 +236,14 @@ class Tracker:
             notice(
                 f"{record.seeds:,} seeds gave only {record.streamlines:,} streamlines: {reasons}."
             )
+
+    def _batch(self, number: int) -> Array:
+        assert self._seeds is not None
+        seeds = self._seeds.batch(number)
+        if self.parameters["method"] != "probabilistic":
+            return seeds
+        # Its random numbers come from the point itself, so equal seeds must differ a little.
+        return seeds + np.random.default_rng([self._seed, number, 1]).uniform(0, 1e-7, seeds.shape)
 
     def _track(self, seeds: Array) -> tuple[Tractogram, Array]:
         """Return the streamlines of some seeds, and each seed's count of points or its fate."""
@@ -248,28 +273,29 @@ class Tracker:
         return part, fates
 
 
-def check_options(**options: Any) -> None:
+def check_options(*, has_odfs: bool = False, **options: Any) -> None:
     """Refuse bad options before there is a field, by setting them up on a single voxel."""
     voxel = TensorField(
         np.reshape([1e-3, 0, 0, 0, 0, 0], (1, 1, 1, 6)), np.diag([1e4, 1e4, 1e4, 1])
     )
-    Tracker(voxel, **{**options, "seeds": voxel.mask, "target": ()})
+    odfs = OdfField(np.ones((1, 1, 1, 6)), voxel.affine, tensors=voxel)
+    Tracker(odfs if has_odfs else voxel, **{**options, "seeds": voxel.mask, "target": ()})
 
 
 def _name(where: Region | ArrayLike) -> str:
     return region_name(where) if isinstance(where, Region) else "given points"
 
 
-def track(field: TensorField, **options: Any) -> Tractogram:
+def track(field: Field, **options: Any) -> Tractogram:
     """Track streamlines through a field, and return them all.
 
     Parameters
     ----------
-    field : TensorField
+    field : TensorField, OdfField or Peaks
         What to follow.
     **options
         Those of `Tracker`, such as `method`, `seeds`, `count`, `min_fa` and `step`. With none,
-        every voxel with an FA of 0.2 or more is a seed.
+        the whole field is seeded.
 
     Returns
     -------

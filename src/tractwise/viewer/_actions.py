@@ -13,6 +13,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from tractwise.core._errors import OptionError
+from tractwise.core._odf_field import like_tensors
 from tractwise.core._tractogram import Tractogram
 from tractwise.io._workspace import Shape
 from tractwise.viewer._session import Session
@@ -44,7 +45,7 @@ class Track(_Action, tag="track"):
         names = ("method", "seeds_per_voxel", "min_fa", "max_angle", "min_length")
         options = {name: getattr(self, name) for name in names}
         seeds = self.seeds and session.catalog.region(self.seeds)
-        tracts = track(session.catalog.field(), seeds=seeds, **options)
+        tracts = track(session.catalog.followed(), seeds=seeds, **options)
         origin = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in options.items())
 
         def keep() -> str:
@@ -70,7 +71,7 @@ class Connect(_Action, tag="connect"):
         if self.regions[0] == self.regions[1]:
             raise OptionError("Choose two different regions to connect.")
         regions = [session.catalog.region(shape) for shape in self.regions]
-        routes = connect(session.catalog.field(), regions, method=self.method).routes
+        routes = connect(session.catalog.followed(), regions, method=self.method).routes
 
         def keep() -> str:
             for number, route in enumerate(routes, 1):
@@ -158,7 +159,7 @@ class Fit(_Action, tag="fit"):
                 options.pop("denoise", None)
             options["mask"] = catalog.field().mask
         with tempfile.TemporaryDirectory(dir=session.store.folder) as scratch:
-            tensors = fit(scan, Path(scratch), **options)
+            tensors = like_tensors(fit(scan, Path(scratch), **options))
 
         def keep() -> str:
             session.set_fit(tensors)

@@ -14,7 +14,7 @@ from tractwise.core._atlas import OTHER
 from tractwise.core._errors import DataError
 from tractwise.core._grid import describe_bounds
 from tractwise.core._regions import rasterize
-from tractwise.figures._glyph_kinds import GLYPH_COLORS, GLYPHS
+from tractwise.figures._glyph_kinds import GLYPH_COLORS, GLYPHS, NEED_ODFS
 from tractwise.figures._glyphs import Glyphs
 from tractwise.figures._slices import content_of
 from tractwise.figures._views import Frame, View
@@ -22,7 +22,7 @@ from tractwise.io._atlases import SHIPPED
 from tractwise.io._text import to_json
 from tractwise.io._workspace import Count, Mask, Point, Shown
 from tractwise.pathways._methods import CONNECTORS
-from tractwise.tracking._methods import TRACKERS
+from tractwise.tracking._methods import CROSSING_TRACKERS, TRACKERS
 from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._exports import TRACT_ENDINGS, command
 from tractwise.viewer._session import Session
@@ -57,6 +57,7 @@ class GlyphView(Struct):
     up: Point
     size: tuple[Side, Side]
     pixel: Annotated[float, Meta(ge=1e-4, le=1e3)]
+    order: Count | None = None
 
 
 def state(session: Session) -> dict[str, Any]:
@@ -78,6 +79,7 @@ def overview(session: Session) -> dict[str, Any]:
         grid, first = upright(catalog.grid), catalog.map_names[0]
         bounds, middle = content_of(catalog.image("fa" if catalog.fa else first, None))
         space = {"shape": grid.shape, "affine": grid.affine, "bounds": bounds, "middle": middle}
+    lacking = () if contents.odfs else (*NEED_ODFS, *CROSSING_TRACKERS)
     origins = {added.name: added.origin for added in workspace.added}
     notices, session.notices = session.notices, []
     return {
@@ -90,14 +92,14 @@ def overview(session: Session) -> dict[str, Any]:
         "maps": catalog.map_names,
         "firstMaps": list(dict.fromkeys([*catalog.map_names[:1], *contents.named_maps[:1]])),
         "sources": [{"name": name, "origin": origins.get(name)} for name in contents.tracts],
-        "fit": workspace.fit or (contents.field is not None),
+        "fit": workspace.fit or bool(contents.field or contents.odfs),
         "hasScan": contents.scan is not None,
         "fittedScan": str(contents.provenance.get("parameters", {}).get("scan", "")),
         "choices": {
-            "trackers": [name for name in TRACKERS if name not in _NEED_FILES],
+            "trackers": [name for name in TRACKERS if name not in (*_NEED_FILES, *lacking)],
             "connectors": [name for name in CONNECTORS if name not in _NEED_FILES],
-            "glyphs": list(GLYPHS),
-            "glyphColors": list(GLYPH_COLORS),
+            "glyphs": [name for name in GLYPHS if name not in lacking],
+            "glyphColors": [name for name in GLYPH_COLORS if name not in lacking],
             "formats": TRACT_ENDINGS,
             "atlas": sorted({file.stem for file in SHIPPED.glob("*.trx")} - {OTHER}),
         },
@@ -174,7 +176,10 @@ def values(session: Session, probe: Probe) -> list[Any]:
 def glyphs(session: Session, asked: GlyphView) -> Response:
     """Send the glyphs of one slice, as a PNG that is clear between them."""
     frame = Frame(View(asked.right, asked.up, ""), np.array(asked.center), asked.size, asked.pixel)
-    pixels = Glyphs(session.catalog.field(), asked.kind, asked.color, asked.detail).draw(frame)
+    catalog = session.catalog
+    is_plain = catalog.contents.field and not {asked.kind, asked.color} & set(NEED_ODFS)
+    field = catalog.field() if is_plain else catalog.followed()
+    pixels = Glyphs(field, asked.kind, asked.color, asked.detail, asked.order).draw(frame)
     stored = io.BytesIO()
     Picture.fromarray(pixels).save(stored, "PNG", compress_level=0)
     return Response(stored.getvalue(), media_type="image/png")

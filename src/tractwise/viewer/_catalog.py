@@ -12,6 +12,7 @@ from tractwise.bundles._selection import Step
 from tractwise.core._errors import DataError
 from tractwise.core._grid import Grid
 from tractwise.core._image import Image
+from tractwise.core._odf_field import Field
 from tractwise.core._outlines import oval, polygon, rectangle
 from tractwise.core._passage import visit_counts
 from tractwise.core._regions import Region, Sphere, as_mask, cropped
@@ -20,7 +21,7 @@ from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._transform import Transform
 from tractwise.core._types import Bools
-from tractwise.io._fields import load_field
+from tractwise.io._fields import load_tensors
 from tractwise.io._images import load_image
 from tractwise.io._sidecars import read_rejected
 from tractwise.io._tractograms import load_tractogram
@@ -95,6 +96,10 @@ class Catalog:
             )
         return self.contents.field()
 
+    def followed(self) -> Field:
+        """Return the ODFs if there are any, and else the tensors."""
+        return self.contents.odfs() if self.contents.odfs else self.field()
+
     def scan(self, rejected: Slices | None) -> Scan:
         """Return the scan, with the user's rejected slices or else the flagged ones."""
         if self.contents.scan is None:
@@ -144,7 +149,7 @@ class Catalog:
     def use_fit(self, asset: str) -> None:
         """Take the tensors that were fitted in the viewer."""
         _ = self.grid
-        self.contents.use_field(Later(lambda: load_field(self._folder / asset)))
+        self.contents.use_field(Later(lambda: load_tensors(self._folder / asset)))
 
     def _region(self, shape: Shape) -> Region:
         region = self.full(shape)

@@ -32,7 +32,7 @@ class Viewer:
         On 127.0.0.1; by default a free one.
     **options
         For reading: `bval`, `bvec`, `grad` and `series` as for `load_scan`, `tensor_format` as for
-        `load_field`, and `vtk_space` as for `load_tractogram`.
+        `load_tensors`, and `vtk_space` as for `load_tractogram`.
 
     Attributes
     ----------

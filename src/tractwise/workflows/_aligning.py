@@ -6,6 +6,7 @@ from typing import Any
 from tractwise.core._errors import OptionError
 from tractwise.core._grid import Grid
 from tractwise.core._image import Image, OnGrid
+from tractwise.core._messages import notice
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
@@ -79,6 +80,7 @@ def write_warped(
     transform: Transform | AnyPath | None = None,
     reference: OnGrid | Grid | AnyPath | None = None,
     tensor_format: str | None = None,
+    odf_format: str | None = None,
     vtk_space: str | None = None,
     force: bool = False,
     **options: Any,
@@ -93,7 +95,7 @@ def write_warped(
         The format follows the extension.
     transform, reference : optional
         As for `tractwise.warp`, or their paths.
-    tensor_format, vtk_space : str, optional
+    tensor_format, odf_format, vtk_space : str, optional
         As for `load_field` and `load_tractogram`.
     force : bool, optional
         Replace existing files.
@@ -113,7 +115,7 @@ def write_warped(
         reference = load_any([Path(reference)]).grid
         if reference is None:
             raise OptionError("--reference must be an image.")
-    content = _load(path, tensor_format=tensor_format, vtk_space=vtk_space)
+    content = _load(path, tensor_format=tensor_format, odf_format=odf_format, vtk_space=vtk_space)
     warped = warp(content, transform, reference=reference, **options)
     save(warped, output, force=force)
     return facts(warped)
@@ -125,4 +127,8 @@ def _load(path: Path, **options: Any) -> Any:
         return content
     if content.data.shape[3:] == (6,):  # warped as plain numbers, tensors would not turn
         return TensorField(world_tensors(content, None, path), content.grid.affine)
+    if content.data.shape[3:] in ((15,), (28,), (45,)):
+        notice(
+            f"{path} is warped as plain maps. If it holds harmonics, give --odf-format.", grave=True
+        )
     return Image(content.data, content.grid.affine, str(path))

@@ -22,7 +22,7 @@ from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
 from tractwise.figures._named_bundles import GUESSED, Panel, named_bundles_picture
 from tractwise.io._atlases import FACTS, load_atlas, write_atlas
-from tractwise.io._fields import is_field_folder, load_field
+from tractwise.io._fields import is_field_folder, load_tensors
 from tractwise.io._images import load_image
 from tractwise.io._labeled import file_names, load_bundles
 from tractwise.io._save import write
@@ -48,7 +48,7 @@ def write_atlas_fit(
     Parameters
     ----------
     tensors : TensorField or path
-        A path goes to `load_field`.
+        A path goes to `load_tensors`.
     output : path
         The folder. It gets a ``.tck`` per bundle and per part of one, ``bundles.csv``,
         ``bundles.png``, ``support.csv`` along each bundle, and ``unsupported.trx`` with the pieces
@@ -79,7 +79,7 @@ def write_atlas_fit(
     with output_folder(
         output, names, "tractwise.workflows.write_atlas_fit", force, "*.tck"
     ) as folder:
-        field = tensors if isinstance(tensors, TensorField) else load_field(tensors)
+        field = tensors if isinstance(tensors, TensorField) else load_tensors(tensors)
         fits: Mapping[str, BundleFit | None] = (
             fit_atlas(field, atlas, transform=transform, **options)
             if atlas
@@ -178,7 +178,7 @@ def write_built_atlas(
     with output_folder(output, [FACTS, "reference.nii.gz"], function, force, "*.trx") as folder:
         if not isinstance(reference, Image):
             is_fit = is_field_folder(Path(reference))
-            reference = load_field(reference).fa if is_fit else load_image(reference)
+            reference = load_tensors(reference).fa if is_fit else load_image(reference)
         atlas = build_atlas(load_bundles(*bundles), reference, **options)
         write_atlas(folder.stage, atlas)
         folder.parameters = keyword_defaults(build_atlas) | options

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from tractwise.core._methods import keyword_defaults
+from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._regions import Region, as_list, region_name
-from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
-from tractwise.io._fields import load_field
+from tractwise.io._odfs import load_field
 from tractwise.pathways._connecting import connect
 from tractwise.pathways._methods import CONNECTORS
 from tractwise.workflows._bundle_folder import BUNDLE_FILES, write_bundles
@@ -17,7 +17,7 @@ from tractwise.workflows._folder import output_folder
 
 
 def write_connections(
-    field: TensorField | AnyPath,
+    field: Field | AnyPath,
     regions: Sequence[Region],
     output: AnyPath,
     *,
@@ -29,7 +29,7 @@ def write_connections(
 
     Parameters
     ----------
-    field : TensorField or path
+    field : TensorField, OdfField, Peaks or path
         A path goes to `load_field`.
     regions, method, **options
         As for `tractwise.connect`.
@@ -48,7 +48,7 @@ def write_connections(
     with output_folder(
         output, BUNDLE_FILES, "tractwise.workflows.write_connections", force, "bundle_*"
     ) as folder:
-        tensors = field if isinstance(field, TensorField) else load_field(field)
+        tensors = field if isinstance(field, Field) else load_field(field)
         found = connect(tensors, regions, method=method, **options)
         folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})
         names = [region_name(region) for region in as_list(regions)]
@@ -66,4 +66,6 @@ def write_connections(
             "from": [route.regions[0] + 1 for route in found.routes],
             "to": [route.regions[1] + 1 for route in found.routes],
         }
-        return write_bundles(folder, [route.tracts for route in found.routes], columns, tensors.fa)
+        return write_bundles(
+            folder, [route.tracts for route in found.routes], columns, like_tensors(tensors).fa
+        )

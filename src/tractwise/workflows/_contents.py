@@ -14,25 +14,28 @@ import numpy as np
 from tractwise.core._errors import FileError, OptionError
 from tractwise.core._image import Image
 from tractwise.core._messages import notice
+from tractwise.core._odf_field import Field, OdfField
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tensor_maps import TENSOR_MAPS
 from tractwise.core._tractogram import Tractogram
 from tractwise.io._anything import is_tractogram, load_any
-from tractwise.io._fields import is_field_folder, load_field
+from tractwise.io._fields import is_field_folder, load_tensors
 from tractwise.io._files import existing, extension, reading, stem
 from tractwise.io._formats import IMAGE_FORMATS
 from tractwise.io._gradient_sources import has_gradient_files
 from tractwise.io._images import load_image
+from tractwise.io._odfs import has_odfs, load_field
 from tractwise.io._provenance import PROVENANCE
 from tractwise.io._scans import load_scan
 from tractwise.io._text import read_json
 from tractwise.io._tractograms import load_tractogram
+from tractwise.io._volume import Volume
 
 Value = TypeVar("Value")
 
 SCAN_OPTIONS = ("bval", "bvec", "grad", "series")
-OPTIONS = (*SCAN_OPTIONS, "tensor_format", "vtk_space")
+OPTIONS = (*SCAN_OPTIONS, "tensor_format", "odf_format", "vtk_space")
 FIELD_MAPS = ("color_fa", "fa", "md", "ad", "rd", *TENSOR_MAPS)
 _HALVES = (".img", ".img.gz", ".rec")  # the data of a pair whose header is listed
 
@@ -77,6 +80,7 @@ class Contents:
         self.named_tracts: list[str] = []
         self.field_folder: Path | None = None
         self.field: Callable[[], TensorField] | None = None
+        self.odfs: Callable[[], Field] | None = None
         self.provenance: dict[str, Any] = {}
         self.options = {
             name: str(Path(value).resolve() if name in ("bval", "bvec", "grad") else value)
@@ -102,8 +106,13 @@ class Contents:
         if is_scan or is_told:
             content = load_any([path], **self._only(*SCAN_OPTIONS))
         elif (content := load_any([path])).data.shape[3:] == (6,) and self._only("tensor_format"):  # type: ignore[union-attr]
-            content = load_field(path, **self._only("tensor_format"))
-        if isinstance(content, Scan):
+            content = load_tensors(path, **self._only("tensor_format"))
+        if isinstance(content, Volume) and content.data.ndim == 4 and self._only("odf_format"):
+            content = load_field(path, **self._only("odf_format"))
+        if isinstance(content, OdfField):
+            self.odfs = lambda: content
+            self.maps[free_name("gfa", self.maps)] = lambda: content.gfa
+        elif isinstance(content, Scan):
             self._scans.append(content)
         elif isinstance(content, TensorField):
             self._set_field(Later(lambda: content), path)
@@ -115,7 +124,7 @@ class Contents:
 
     def use_field(self, field: Callable[[], TensorField]) -> None:
         """Take these tensors in place of any others, and their maps in place of files."""
-        self.field = field
+        self.field, self.odfs = field, None
         self.maps = {name: load for name, load in self.maps.items() if name not in FIELD_MAPS}
         self._add_field_maps(field)
 
@@ -135,7 +144,7 @@ class Contents:
         elif scans:
             notice(f"{folder} holds {len(scans)} scans, so none is opened. Name the one to see.")
         for file in images:
-            if file not in scans and not (is_field and stem(file) == "tensor"):
+            if file not in scans and not (is_field and stem(file) in ("tensor", "odf")):
                 key = free_name(stem(file), self.maps, folder)
                 self.maps[key] = Later(partial(load_image, file))
         for file in tracts:
@@ -146,8 +155,10 @@ class Contents:
                 self.tracts[free_name(file.name, self.tracts, folder)] = Source(
                     load, file.resolve()
                 )
-        if is_field and self._set_field(Later(lambda: load_field(folder)), folder):
+        if is_field and self._set_field(Later(lambda: load_tensors(folder)), folder):
             self.field_folder = folder
+            if has_odfs(folder):
+                self.odfs = Later(lambda: load_field(folder))
             with suppress(FileError):
                 self.provenance = read_json(folder / PROVENANCE)
 

@@ -10,14 +10,16 @@ import numpy as np
 
 from tractwise.core._errors import OptionError
 from tractwise.core._image import Image
+from tractwise.core._odf_field import OdfField
 from tractwise.core._overlap import check_overlap, tell_of_leavers
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
 from tractwise.io._anything import is_tractogram, load_any
-from tractwise.io._fields import load_field, world_tensors
+from tractwise.io._fields import load_tensors, world_tensors
 from tractwise.io._files import existing, extension
 from tractwise.io._formats import IMAGE_FORMATS
+from tractwise.io._odfs import load_field
 from tractwise.io._save import check_image_output, check_tract_output, save
 from tractwise.io._volume import Volume
 from tractwise.workflows._describe import facts
@@ -28,6 +30,7 @@ def convert(
     output: AnyPath,
     *,
     output_tensor_format: str | None = None,
+    output_odf_format: str | None = None,
     tensors: TensorField | AnyPath | None = None,
     force: bool = False,
     **options: Any,
@@ -42,12 +45,14 @@ def convert(
         A scan gets its gradient table, in the header or beside it.
     output_tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
         The tool whose order and frame tensors are written in; by default MRtrix3's.
+    output_odf_format : {"mrtrix", "dipy"}, optional
+        The same for harmonics.
     tensors : TensorField or path, optional
         Give each point of a tractogram its tensor, which Slicer colors and measures by.
     force : bool, optional
         Replace existing files.
     **options
-        Those of `load_scan`, `load_field` or `load_tractogram`, such as `reference`.
+        Those of `load_scan`, `load_tensors` or `load_tractogram`, such as `reference`.
 
     Returns
     -------
@@ -63,17 +68,27 @@ def convert(
     if tensors is not None and not is_tract:
         raise OptionError(f"--tensors is for streamlines, but {paths[0]} is not a tractogram.")
     content: Any = load_any(paths, **options)
+    if output_odf_format and not isinstance(content, OdfField):
+        content = load_field(paths[0])
+        if not isinstance(content, OdfField):
+            raise OptionError(f"--output-odf-format is for harmonics, but {paths[0]} holds none.")
     if isinstance(content, Volume):
         content = _image_or_tensors(content, paths[0], target, output_tensor_format)
     if output_tensor_format and not isinstance(content, TensorField):
         raise OptionError(f"--output-tensor-format is for tensors, but {paths[0]} holds none.")
     if tensors is not None:
-        field = tensors if isinstance(tensors, TensorField) else load_field(tensors)
+        field = tensors if isinstance(tensors, TensorField) else load_tensors(tensors)
         check_overlap(content, field.grid, str(paths[0]), "the tensors")
         content = with_tensors(content, field)
     elif is_tract and not options.get("reference"):
         tell_of_leavers(content, str(paths[0]))
-    save(content, target, tensor_format=output_tensor_format or "mrtrix", force=force)
+    save(
+        content,
+        target,
+        tensor_format=output_tensor_format or "mrtrix",
+        odf_format=output_odf_format or "mrtrix",
+        force=force,
+    )
     return facts(content)
 
 

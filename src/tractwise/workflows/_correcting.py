@@ -13,7 +13,7 @@ from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
 from tractwise.io._field_maps import load_field_map
-from tractwise.io._fields import load_field
+from tractwise.io._fields import load_tensors
 from tractwise.io._files import stem
 from tractwise.io._images import load_image
 from tractwise.io._output import check_free
@@ -117,7 +117,7 @@ def write_variability(
     Parameters
     ----------
     fields : sequence of TensorField or path
-        A path goes to `load_field`.
+        A path goes to `load_tensors`.
     output : path
         The folder.
     mask : Image or Sphere, optional
@@ -131,7 +131,7 @@ def write_variability(
     """
     names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
     with output_folder(output, names, "tractwise.workflows.write_variability", force) as folder:
-        loaded = [one if isinstance(one, TensorField) else load_field(one) for one in fields]
+        loaded = [one if isinstance(one, TensorField) else load_tensors(one) for one in fields]
         found = variability(loaded, mask=mask)
         folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
         folder.parameters["mask"] = mask and region_name(mask)

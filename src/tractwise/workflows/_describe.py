@@ -7,7 +7,9 @@ import numpy as np
 
 from tractwise.core._grid import Grid
 from tractwise.core._image import OnGrid
+from tractwise.core._odf_field import OdfField
 from tractwise.core._overlap import count_outside
+from tractwise.core._peaks import Peaks
 from tractwise.core._scan import Scan, rejected_or_none
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
@@ -67,10 +69,10 @@ def _scan(scan: Scan) -> dict[str, Any]:
 
 def _image(volume: OnGrid | Volume) -> dict[str, Any]:
     finite = volume.data[np.isfinite(volume.data)]
+    kinds: dict[type, str] = {TensorField: "tensors", OdfField: "odfs", Peaks: "peaks"}
+    plain = "tensors" if getattr(volume, "tensor_format", None) else "image"
     return {
-        "kind": "tensors"
-        if isinstance(volume, TensorField) or getattr(volume, "tensor_format", None)
-        else "image",
+        "kind": kinds.get(type(volume), plain),
         **_grid(volume.grid, volume.data.shape),
         "dtype": volume.data.dtype.name,
         "range": [float(finite.min()), float(finite.max())] if finite.size else None,

@@ -4,18 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from tractwise.core._errors import check_choice
+from tractwise.core._errors import OptionError, check_choice
 from tractwise.core._image import Image
 from tractwise.core._messages import notice
+from tractwise.core._odf_field import OdfField
 from tractwise.core._regions import Region, region_name
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import run_all
 from tractwise.core._types import AnyPath
+from tractwise.io._odfs import write_response
 from tractwise.io._save import write
 from tractwise.io._scans import load_scan
 from tractwise.io._sidecars import write_rejected
-from tractwise.models._methods import ESTIMATORS, MODELS
+from tractwise.models._methods import CROSSING_MODELS, ESTIMATORS, MODELS
 from tractwise.models._signal_maps import check_map, compute_map
 from tractwise.models._tensors import fit_tensors, tensor_volumes
 from tractwise.prepare._denoising import denoise as denoised
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 
 _ALWAYS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
+_CROSSING = ("odf.nii.gz", "odf.json", "peaks.nii.gz", "peaks.json", "gfa.nii.gz")
+_SMOOTHING = ("smooth", "smoothing")
 _CORRECTED = ("corrected.nii.gz", "corrected.bval", "corrected.bvec", "motion.csv")
 
 
@@ -45,11 +49,18 @@ class FitSettings:
     reject_slices: bool
     fix_gradients: bool
     maps: Sequence[str]
+    model_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if self.denoise is not None:
             check_choice("denoising method", self.denoise, tuple(DENOISERS))
         check_choice("model", self.model, tuple(MODELS))
+        if self.model != "tensor":
+            CROSSING_MODELS.get(
+                self.model, **{k: v for k, v in self.options.items() if k not in _SMOOTHING}
+            )
+        elif self.options:
+            raise OptionError(f"The model tensor has no option {next(iter(self.options))!r}.")
         check_choice("estimator", self.estimator, tuple(ESTIMATORS))
         extra = [self.maps] if isinstance(self.maps, str) else self.maps
         names = [
@@ -58,6 +69,11 @@ class FitSettings:
         for name in names:
             check_map(name)
         object.__setattr__(self, "maps", names)
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """Those of the model."""
+        return self.model_options or {}
 
     @property
     def correction(self) -> Mapping[str, Any] | None:
@@ -73,6 +89,7 @@ class FitSettings:
             *(f"{name}.nii.gz" for name in ("mask", "tensor", *self.maps)),
             "tensor.json",
             _REJECTED,
+            *(() if self.model == "tensor" else _CROSSING),
             *(() if self.correction is None else _CORRECTED),
         ]
 
@@ -87,6 +104,7 @@ class Fitted:
     fix: str | None = None
     raw: Scan | None = None  # before any denoising or correction
     correction: "Correction | None" = None
+    odfs: OdfField | None = None
 
 
 def fit(
@@ -97,13 +115,14 @@ def fit(
     denoise: str | None = None,
     correct: bool | Mapping[str, Any] = False,
     model: str = "tensor",
+    model_options: Mapping[str, Any] | None = None,
     estimator: str = "weighted",
     max_b: float | None = None,
     reject_slices: bool = True,
     fix_gradients: bool = False,
     maps: Sequence[str] = (),
     force: bool = False,
-) -> TensorField:
+) -> TensorField | OdfField:
     """Fit a scan, check its gradient table, and write a folder of maps.
 
     Parameters
@@ -123,7 +142,9 @@ def fit(
         ``motion.csv``. A mapping holds options of `tractwise.prepare.estimate_correction`, where
         a path may stand for an image: ``{"reverse": "b0_PA.nii.gz"}``.
     model : str, optional
-        ``"tensor"``.
+        ``"tensor"``, or one of `fit_odfs`, which adds ``odf``, ``peaks``, ``gfa`` and its own maps.
+    model_options : mapping, optional
+        The options of `fit_odfs`, such as `order`.
     fix_gradients : bool, optional
         Apply the flip or swap that the gradient check finds, instead of only warning of it.
     maps : sequence of str, optional
@@ -133,13 +154,14 @@ def fit(
 
     Returns
     -------
-    TensorField
+    TensorField or OdfField
     """
     settings = FitSettings(
-        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps
+        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, model_options
     )
     with output_folder(output, settings.files, "tractwise.workflows.fit", force) as folder:
-        return fit_into(folder, as_scan(scan), mask, settings).tensors
+        fitted = fit_into(folder, as_scan(scan), mask, settings)
+    return fitted.odfs or fitted.tensors
 
 
 def as_scan(scan: Scan | AnyPath) -> Scan:
@@ -203,5 +225,22 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
         "correct": correction is not None,
         "gradient_fix": fitted.fix,
     }
-    folder.papers += [MODELS.paper(settings.model), ESTIMATORS.paper(settings.estimator)]
-    return fitted
+    folder.papers += [MODELS.paper("tensor"), ESTIMATORS.paper(settings.estimator)]
+    if settings.model == "tensor":
+        return fitted
+    return replace(fitted, odfs=_crossing_into(folder, fitted, settings))
+
+
+def _crossing_into(folder: Folder, fitted: Fitted, settings: FitSettings) -> OdfField:
+    from tractwise.models._odfs import fit_odfs
+
+    odfs = fit_odfs(fitted.scan, model=settings.model, tensors=fitted.tensors, **settings.options)
+    maps = {"odf": odfs, "peaks": odfs.peaks, "gfa": odfs.gfa, **odfs.maps}
+    folder.write({f"{name}.nii.gz": content for name, content in maps.items()})
+    if "response" in odfs.settings:
+        write_response(
+            folder.stage / "response.txt", odfs.settings["response"], odfs.settings["shell"]
+        )
+    folder.parameters["model_options"] = dict(odfs.settings)
+    folder.papers.append(MODELS.paper(settings.model))
+    return odfs

@@ -11,7 +11,7 @@ from tractwise.atlas._placing import LEAST_SEEN
 from tractwise.core._atlas import Atlas
 from tractwise.core._errors import RegistrationError
 from tractwise.core._messages import notice
-from tractwise.core._tensor_field import TensorField
+from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._tractogram import Tractogram
 from tractwise.figures._named_bundles import Panel, named_bundles_picture
 from tractwise.io._labeled import file_names
@@ -40,12 +40,13 @@ def bundle_files(atlas: Atlas) -> list[str]:
 
 
 def write_named_bundles(
-    folder: Folder, tensors: TensorField, atlas: Atlas, tracking: dict[str, Any]
+    folder: Folder, field: Field, atlas: Atlas, tracking: dict[str, Any]
 ) -> NamedBundles:
     """Write each bundle that is found, and list the others as missing."""
+    tensors = like_tensors(field)
     files, nothing = _files(atlas), Tractogram.from_streamlines([])
     try:
-        found, reasons = _found(tensors, atlas, tracking)
+        found, reasons = _found(field, atlas, tracking)
     except RegistrationError:
         notice("No bundle is named: the atlas could not be aligned to this scan.", grave=True)
         found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
@@ -75,14 +76,14 @@ def _files(atlas: Atlas) -> dict[str, str]:
 
 
 def _found(
-    tensors: TensorField, atlas: Atlas, tracking: dict[str, Any]
+    field: Field, atlas: Atlas, tracking: dict[str, Any]
 ) -> tuple[dict[str, Tractogram], dict[str, str]]:
     """Return the bundles that are found, and for each of the others why not."""
-    labeler, parts = Labeler(tensors, atlas, seed=tracking.get("seed", 0)), []
+    labeler, parts = Labeler(like_tensors(field), atlas, seed=tracking.get("seed", 0)), []
     if voxels := int(labeler.seeds.data.sum()):
         options = {key: value for key, value in tracking.items() if key not in _OF_THE_WHOLE}
         per_voxel = max(round(SEEDS / voxels), 1)
-        for part in Tracker(tensors, seeds=labeler.seeds, seeds_per_voxel=per_voxel, **options):
+        for part in Tracker(field, seeds=labeler.seeds, seeds_per_voxel=per_voxel, **options):
             parts.append(labeler.label(Tractogram(part.points, part.offsets, grid=part.grid)))
     found, reasons = {}, {}
     for name, seen in labeler.seen.items():

@@ -87,6 +87,6 @@ def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list
     lines = contents.named_tracts or ([] if contents.field else list(contents.tracts))
     return [
         *(volume_of(image, volume) for image in images),
-        *([contents.field()] if contents.field else []),
+        *(load() for load in [contents.odfs or contents.field] if load),
         *(contents.tracts[name].load() for name in lines),
     ]

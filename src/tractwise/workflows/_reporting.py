@@ -110,12 +110,18 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         else f" to the shells up to b={parameters['max_b']:g} s/mm²"
     )
     seeding = "at random" if tracking["count"] else f"at {tracking['seeds_per_voxel']} per voxel"
-    where = tracking["seeds"] or f"voxels with FA ≥ {tracking['min_fa']:g}"
+    where = tracking[
+        "seeds"
+    ] or f"voxels with FA ≥ {tracking['min_fa']:g}" + " and a clear peak" * (
+        "min_amplitude" in tracking
+    )
     own = ", ".join(
         f"{name.replace('_', ' ')} {tracking[name]}{' mm' * (name == 'step')}"
         for name in TRACKERS.defaults(method)
         if isinstance(tracking[name], str | int | float)
     )
+    share = tracking.get("min_amplitude")
+    weak = "" if share is None else f"an amplitude under {share:.0%} of the highest, "
     sentences = [
         f"Diffusion-weighted images ({len(gradients)} volumes: {gradients} s/mm²; voxels of "
         f"{_voxel(fitted)}) were processed with Tractwise {__version__}.",
@@ -127,10 +133,11 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         * int(rejected.any()),
         f"Diffusion tensors ({_short(MODELS.paper('tensor'))}) were fitted{shells} by {estimator} "
         f"least squares on the log signal ({_short(ESTIMATORS.paper(estimator))}).",
+        _crossing(fitted),
         f"Streamlines were seeded {seeding} in {where} and followed in both directions with the "
         f"“{method}” method ({'; '.join(filter(None, [_short(TRACKERS.paper(method)), own]))}).",
-        f"They ended at FA < {tracking['min_fa']:g}, a turn over {tracking['max_angle']:g}°, the "
-        f"mask's edge or a length of {tracking['max_length']:g} mm; those under "
+        f"They ended at {weak}FA < {tracking['min_fa']:g}, a turn over "
+        f"{tracking['max_angle']:g}°, the mask's edge or a length of {tracking['max_length']:g} mm; those under "
         f"{tracking['min_length']:g} mm were discarded, leaving {tracker.record.streamlines:,}.",
     ]
     return " ".join(filter(None, sentences))
@@ -147,6 +154,17 @@ def _denoising(fitted: Fitted) -> str:
     )
     details = "; ".join(filter(None, [_short(DENOISERS.paper(settings["method"])), own]))
     return f"The images were denoised with the “{settings['method']}” method ({details})."
+
+
+def _crossing(fitted: Fitted) -> str:
+    if fitted.odfs is None:
+        return ""
+    settings = fitted.odfs.settings
+    shell = f" to the shell at b={settings['shell']:.0f} s/mm²" if "shell" in settings else ""
+    return (
+        f"The “{settings['model']}” model ({_short(MODELS.paper(settings['model']))}) was fitted"
+        f"{shell}, with spherical harmonics up to order {settings['order']}."
+    )
 
 
 def _corrections(fitted: Fitted) -> str:

@@ -67,6 +67,7 @@ def run(
     denoise: str | None = None,
     correct: bool | Mapping[str, Any] = False,
     model: str = "tensor",
+    model_options: Mapping[str, Any] | None = None,
     estimator: str = "weighted",
     max_b: float | None = None,
     reject_slices: bool = True,
@@ -85,7 +86,9 @@ def run(
         A path goes to `load_scan`.
     output : path
         The folder.
-    mask, denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, force
+    mask, denoise, correct, model, model_options, estimator, max_b : optional
+        As for `tractwise.workflows.fit`.
+    reject_slices, fix_gradients, maps, force : optional
         As for `tractwise.workflows.fit`.
     bundles : bool or Atlas, optional
         Also write the named bundles of the package's atlas, or of this one: a ``.tck`` each,
@@ -100,9 +103,9 @@ def run(
     RunResult
     """
     settings = FitSettings(
-        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps
+        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, model_options
     )
-    check_options(**tracking)
+    check_options(has_odfs=model != "tensor", **tracking)
     names = [*settings.files, "tracts.tck", *["report.html"] * report]
     atlas, named = None, None
     if bundles:
@@ -113,13 +116,13 @@ def run(
         names += bundle_files(atlas)
     with output_folder(output, names, "tractwise.run", force, "*.tck" if atlas else "") as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
-        tracker = Tracker(fitted.tensors, **tracking)
+        tracker = Tracker(fitted.odfs or fitted.tensors, **tracking)
         sample: list[Tractogram] = []
         write(_sampled(tracker, sample) if report else tracker, folder.stage / "tracts.tck")
         folder.parameters["tracking"] = tracker.parameters
         folder.papers += tracker.papers
         if atlas is not None:
-            named = write_named_bundles(folder, fitted.tensors, atlas, tracking)
+            named = write_named_bundles(folder, fitted.odfs or fitted.tensors, atlas, tracking)
         check = None
         if report:
             from tractwise.workflows._reporting import write_report

@@ -10,20 +10,26 @@ let changed = 0;
 let timer = null;
 
 const sliceKey = ({ axis, index, right }) => {
-  const { glyphs, glyph_color } = store.look;
-  return JSON.stringify([axis, index, right, glyphs, glyph_color, store.overview.fit]);
+  const { glyphs, glyph_color, order } = store.look;
+  return JSON.stringify([axis, index, right, glyphs, glyph_color, order, store.overview.fit]);
 };
 const frameKey = (tile) =>
   JSON.stringify([sliceKey(tile), tile.center, tile.pixel, tile.rect, store.look.detail]);
 
 async function fetchPicture(tile, isFine) {
-  const { glyphs: kind, glyph_color: color, detail } = store.look;
+  const { glyphs: kind, glyph_color: color, detail, order } = store.look;
   const keys = { slice: sliceKey(tile), frame: frameKey(tile) };
   const scale = isFine ? Math.min(2, 4096 / Math.max(...tile.rect.slice(2))) : 0.75;
   const size = tile.rect.slice(2).map((side) => Math.ceil(side * scale));
   const { center, right, up } = tile;
   const frame = { center, right, up, size, pixel: tile.pixel / scale };
-  const response = await request("glyphs", { kind, color, detail: isFine ? detail : 1, ...frame });
+  const response = await request("glyphs", {
+    kind,
+    color,
+    order,
+    detail: isFine ? detail : 1,
+    ...frame,
+  });
   return { ...keys, ...frame, isFine, bitmap: await createImageBitmap(await response.blob()) };
 }
 

@@ -65,6 +65,15 @@ function glyphSection() {
     field("Shape", choice([[null, "none"], ...glyphs], look.glyphs, setting("glyphs"))),
     look.glyphs && [
       field("Color", choice(glyphColors, look.glyph_color, setting("glyph_color"))),
+      look.glyphs === "odfs" &&
+        field(
+          "Order",
+          choice(
+            [[null, "all"], ...[2, 4, 6].map((n) => [n, `${n}`])],
+            look.order,
+            setting("order"),
+          ),
+        ),
       field("Detail", slider(look.detail, 1, 4, setting("detail"), 1)),
     ],
   );

@@ -1,0 +1,154 @@
+"""Real spherical harmonics of even order, in MRtrix3's basis and order, and their other forms."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tractwise.core._errors import DataError, check_choice, check_range
+from tractwise.core._sphere import hemisphere
+from tractwise.core._types import Array
+
+HIGHEST_ORDER = 16
+SMOOTHINGS = {
+    "heat": lambda t, laplacian: np.exp(-t * laplacian),
+    "first": lambda t, laplacian: 1 / (1 + t * laplacian),
+    "second": lambda t, laplacian: 1 / (1 + t * laplacian**2),
+}
+
+
+def term_count(order: int) -> int:
+    """Return the number of harmonics up to an even order, which is also that of its monomials."""
+    return (order + 1) * (order + 2) // 2
+
+
+def order_of(count: int) -> int:
+    """Undo `term_count`, or say why that cannot be."""
+    orders = {term_count(order): order for order in range(0, HIGHEST_ORDER + 1, 2)}
+    if count not in orders:
+        raise DataError(f"Harmonics have {', '.join(map(str, orders))} terms, not {count}.")
+    return orders[count]
+
+
+def orders_of_terms(order: int) -> Array:
+    """Return each term's l."""
+    orders = np.arange(0, order + 1, 2)
+    return np.repeat(orders, 2 * orders + 1)
+
+
+def harmonics(directions: ArrayLike, order: int) -> Array:
+    """Evaluate the basis, which is orthonormal on the sphere.
+
+    Parameters
+    ----------
+    directions : array_like, shape (..., 3)
+        In world axes, of any length.
+    order : int
+        The highest l, which is even.
+
+    Returns
+    -------
+    ndarray, shape (..., (order + 1) (order + 2) / 2)
+        By l, and then by m from -l to l, as in MRtrix3.
+    """
+    from scipy.special import sph_harm_y
+
+    x, y, z = np.moveaxis(np.asarray(directions, dtype=np.float64)[..., None], -2, 0)
+    ls = orders_of_terms(order)
+    ms = np.arange(len(ls)) - ls * (ls + 1) // 2
+    waves = sph_harm_y(ls, np.abs(ms), np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
+    return np.where(ms < 0, waves.imag, waves.real) * np.where(ms == 0, 1, math.sqrt(2))
+
+
+@cache
+def sampling(order: int, count: int) -> tuple[Array, Array, Array]:
+    """Return even directions, the basis at them, and the matrix from values back to terms."""
+    directions = hemisphere(count)
+    basis = harmonics(directions, order)
+    return directions, basis, np.linalg.pinv(basis)
+
+
+def turning(matrix: Array, order: int) -> Array:
+    """Return what turns, or mirrors, harmonics as an orthogonal matrix turns vectors."""
+    directions, _, fitting = sampling(order, 3 * term_count(order))
+    return fitting @ harmonics(directions @ matrix, order)
+
+
+def smoothing(order: int, time: float, scheme: str) -> Array:
+    """Return the factor of each term."""
+    check_range("time", time, 0)
+    check_choice("smoothing", scheme, SMOOTHINGS)
+    ls = orders_of_terms(order)
+    return SMOOTHINGS[scheme](time, ls * (ls + 1.0))
+
+
+@cache
+def tensor_matrix(order: int) -> Array:
+    """Return the matrix from harmonics to the distinct elements of one symmetric tensor."""
+    directions, basis, _ = sampling(order, 4 * term_count(order))
+    powers = [(order - a, a - b, b) for a in range(order + 1) for b in range(a + 1)]
+    counts = [math.factorial(order) // math.prod(map(math.factorial, p)) for p in powers]
+    monomials = (directions[:, None] ** np.array(powers)).prod(axis=2) * counts
+    return np.linalg.lstsq(monomials, basis)[0]
+
+
+def to_tensor(coefficients: ArrayLike) -> Array:
+    """Write harmonics as one homogeneous tensor, which gives the same function on the sphere.
+
+    Parameters
+    ----------
+    coefficients : array_like, shape (..., n)
+        Harmonics up to some order.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        The distinct elements of the symmetric tensor of that order, in alphabetical order: xxxx,
+        xxxy, xxxz, xxyy, xxyz ... zzzz.
+    """
+    terms = np.asarray(coefficients, dtype=np.float64)
+    return terms @ tensor_matrix(order_of(terms.shape[-1])).T
+
+
+def to_traceless(coefficients: ArrayLike) -> list[Array]:
+    """Write harmonics as a sum of traceless tensors, each of which smooths by one factor [1]_.
+
+    Parameters
+    ----------
+    coefficients : array_like, shape (..., n)
+        Harmonics up to some order.
+
+    Returns
+    -------
+    list of ndarray
+        The tensors of order 0, 2, 4 ..., each as `to_tensor` lists its elements.
+
+    References
+    ----------
+    .. [1] Florack and Balmashnova (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
+    terms = np.asarray(coefficients, dtype=np.float64)
+    orders = range(0, order_of(terms.shape[-1]) + 1, 2)
+    return [to_tensor(terms[..., : term_count(k)] * (orders_of_terms(k) == k)) for k in orders]
+
+
+def from_tensors(*tensors: ArrayLike) -> Array:
+    """Return the harmonics of a symmetric tensor, or of the sum of several.
+
+    Parameters
+    ----------
+    *tensors : array_like, shape (..., n)
+        Of any even orders, as `to_tensor` or `to_traceless` gives them.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        Up to the highest of those orders.
+    """
+    parts = [np.asarray(tensor, dtype=np.float64) for tensor in tensors]
+    total = np.zeros(max(parts, key=lambda part: part.shape[-1]).shape)
+    for part in parts:
+        count = part.shape[-1]
+        total[..., :count] += part @ np.linalg.inv(tensor_matrix(order_of(count))).T
+    return total

@@ -1,0 +1,105 @@
+"""Fitting any model for crossing fibers, a block of voxels at a time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tractwise.core._errors import DataError, check_choice, check_range
+from tractwise.core._harmonics import SMOOTHINGS, order_of
+from tractwise.core._image import Image, flat_volumes
+from tractwise.core._messages import report_progress
+from tractwise.core._odf_field import OdfField
+from tractwise.core._peaks import Peaks
+from tractwise.core._regions import Region
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._threads import blocks, in_order
+from tractwise.core._types import Array
+from tractwise.models._methods import CROSSING_MODELS
+from tractwise.models._sampled import Sampled
+from tractwise.models._tensors import fit_tensors
+
+
+def fit_odfs(
+    scan: Scan,
+    *,
+    model: str = "csd",
+    mask: Region | None = None,
+    tensors: TensorField | None = None,
+    smooth: float = 0.0,
+    smoothing: str = "heat",
+    **options: Any,
+) -> OdfField:
+    """Fit a model that can hold several fibers in a voxel.
+
+    Parameters
+    ----------
+    scan : Scan
+        It needs 15 or more well-spread directions. Rejected slices are filled in from the tensors.
+    model : str, optional
+        ``"csd"``: constrained spherical deconvolution. ``"qball"``: the Funk-Radon transform.
+        ``"wavelet"``: that, sharpened. ``"pas"``: persistent angular structure. ``"sparse"``: a few
+        of many fixed tensors. ``"tdf"``: a probability over tensors. ``"spf"``: several shells in
+        one basis.
+    mask : Image or Sphere, optional
+        Where to fit; by default the brain mask.
+    tensors : TensorField, optional
+        From `fit_tensors` of this scan, in place of `mask`.
+    smooth, smoothing : optional
+        The `time` and `scheme` of `OdfField.smoothed`.
+    **options
+        The model's own. The first four have `shell`, a b-value in s/mm²; all but ``"pas"``,
+        ``"sparse"`` and ``"tdf"`` have `order`, by default the highest up to 8 that the directions
+        determine well. ``"csd"``: `response`, a single fiber's zonal harmonics. ``"qball"``:
+        `solid_angle` and `regularization`. ``"wavelet"``: `threshold`, in SDs of the noise.
+        ``"pas"``: `radius`. ``"sparse"``: `sparsity`, in SDs of the noise, and `diffusivities`,
+        along and across a fiber in mm²/s. ``"spf"``: `radial_order`, `rician`, `spatial` (the
+        penalty's weight), `sigma` (the noise), `diffusion_time` (s), and `displacement` (mm), which
+        gives the propagator's profile at that distance in place of the ODF.
+
+    Returns
+    -------
+    OdfField
+        With its `tensors`, `peaks`, `maps` and `settings`.
+    """
+    build = CROSSING_MODELS.get(model, **options)
+    check_range("smooth", smooth, 0)
+    check_choice("smoothing", smoothing, SMOOTHINGS)
+    tensors = tensors or fit_tensors(scan, mask=mask)
+    if not tensors.grid.matches(scan.grid) or tensors.s0 is None:
+        raise DataError(f"The tensors are not a fit of {scan.name}.")
+    sampled = Sampled(scan, tensors, model)
+    solver = build(sampled)
+    parts, images = blocks(len(sampled), solver.block), {}
+
+    def store(name: str, rows: Array, some: slice) -> None:
+        rows = rows.reshape(len(rows), -1)
+        if name not in images:
+            images[name] = np.zeros((*scan.grid.shape, rows.shape[1]), np.float32, order="F")
+        flat_volumes(images[name])[:, tensors._voxels[some]] = np.nan_to_num(
+            rows.T, posinf=0, neginf=0
+        )
+
+    for some, solved in zip(parts, in_order(solver.solve, parts), strict=True):
+        for name, rows in {"odf": solved.harmonics, "peaks": solved.peaks, **solved.maps}.items():
+            if rows is not None:
+                store(name, rows, some)
+        report_progress(f"Fitting {model}", some.stop / len(sampled))
+    data, peaks = images.pop("odf"), images.pop("peaks", None)
+    shared: dict[str, Any] = {"mask": tensors.mask, "tensors": tensors}
+    settings = {**CROSSING_MODELS.defaults(model), **options, **solver.settings}
+    odfs = OdfField(
+        data,
+        scan.affine,
+        own_peaks=None if peaks is None else Peaks(peaks, scan.affine, **shared),
+        maps={
+            k: Image(v[..., 0] if v.shape[3] == 1 else v, scan.affine, k) for k, v in images.items()
+        },
+        settings={"model": model, **settings, "order": order_of(data.shape[3])},
+        **shared,
+    )
+    if not smooth:
+        return odfs
+    settings = {**odfs.settings, "smooth": smooth, "smoothing": smoothing}
+    return replace(odfs.smoothed(smooth, scheme=smoothing), settings=settings)
