@@ -8,7 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/tractwise demo -o tractwise-demo --force
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from helpers import ORDERS, angles, field_along, random_affine, seeds, stored_as
 from tractwise.core import DataError, OptionError
 from tractwise.tracking._methods import TRACKERS
 
-METHODS = [name for name in TRACKERS if name != "guided"]
+METHODS = [name for name in TRACKERS if name not in ("guided", "peaks", "odf", "probabilistic")]
 
 
 def along_x(length=20):

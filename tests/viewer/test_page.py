@@ -1,6 +1,7 @@
 """The page in Chromium, by mouse, keys and pixels."""
 
 import json
+import re
 import shlex
 import subprocess
 import sys
@@ -416,3 +417,17 @@ def test_an_atlas_bundle_is_placed_dragged_off_and_fitted_back(view):
     assert abs((exported() - placed)[:, 0].mean()) < 2
     screen.tab("Dissect")
     screen.shows("corticospinal_left, a guess")
+
+
+def test_odf_glyphs_are_offered_where_there_are_odfs_and_follow_the_order(view):
+    tw.workflows.fit(tw.simulate.phantom("crossing", snr=40).scan, "out", model="csd")
+    screen = view("out")
+    screen.press("Axial")
+    screen.tab("Look")
+    plain = screen.pixels()
+    screen.page.get_by_label("Shape").select_option(label="odfs")
+    screen.until(lambda pixels: (pixels != plain).any(axis=2).mean() > 0.02)
+    screen.page.wait_for_timeout(1000)
+    sharp = screen.pixels()
+    screen.page.get_by_label(re.compile("^Order")).select_option(label="2")
+    screen.until(lambda pixels: (pixels != sharp).any(axis=2).mean() > 0.02)

@@ -30,7 +30,8 @@ class WarpOptions:
         option(
             "NAME",
             f"Images: linear, nearest, spline, labels. Tensors: {INTERPOLATORS}, "
-            "subdivision. ODFs: karcher, linear, nearest.  [default: the first; labels for masks and label maps]",
+            "subdivision. ODFs: karcher, linear, nearest.  "
+            "[default: the first; labels for masks and label maps]",
         ),
     ] = None
     reorientation: Annotated[str, option("NAME", f"Of tensors: {REORIENTATIONS}.")] = (

@@ -7,6 +7,7 @@ Kernels allocate nothing, which lets Numba leave out reference counting. They ho
 import hashlib
 import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -39,6 +40,7 @@ def kernel(function: Function) -> Function:
     compiled._cache._cache_file._source_stamp = (_stamp(package), _stamp(Path(__file__).parent))
     # Loading would first set up the whole compiler, which takes longer than fitting a brain.
     compiled._cache.load_overload = partial(_load, compiled._cache)
+    compiled._cache.save_overload = partial(_save, compiled._cache)
     return cast(Function, compiled)
 
 
@@ -90,6 +92,14 @@ def _load(stored: Any, signature: Any, context: Any) -> Any:
     except (OSError, EOFError, pickle.UnpicklingError):  # a damaged cache is only a missing one
         stored.flush()
         return None
+
+
+def _save(stored: Any, signature: Any, compiled: Any) -> None:
+    from filelock import FileLock
+
+    # Two first runs would give two signatures one file, and later load the wrong code.
+    with suppress(OSError), FileLock(Path(stored.cache_path) / "kernels.lock"):
+        stored._save_overload(signature, compiled)
 
 
 @cache

@@ -10,6 +10,7 @@ from PIL import Image as Picture
 from tractwise.core._errors import DataError, OptionError, check_range
 from tractwise.core._grid import Grid
 from tractwise.core._image import Image
+from tractwise.core._odf_field import like_tensors
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
@@ -69,7 +70,7 @@ class Scene:
     def grid(self) -> Grid | None:
         """The voxels that slices follow."""
         first: TensorField | Image | None = self.layers[0].image if self.layers else None
-        first = self.glyphs.field if self.glyphs else first
+        first = like_tensors(self.glyphs.field) if self.glyphs else first
         return None if first is None else first.grid
 
     @cached_property

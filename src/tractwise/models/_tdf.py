@@ -11,7 +11,7 @@ from tractwise.models._atoms import ORDER, lobes, merged_peaks
 from tractwise.models._sampled import Sampled, Solved, Solver
 
 # The entropy depends on the grid and on when the descent stops, so both are fixed.
-_AXES, _STEPS = 120, 150
+_AXES, _STEPS, _PACE = 120, 200, 3.0
 _FIBERS = np.array(list(product((1.0, 1.4, 1.8, 2.2), (0.15, 0.35, 0.6)))) * 1e-3
 _ROUND = np.array([0.3, 0.8, 1.5, 3.0]) * 1e-3  # isotropic tensors, which have no axis to repeat on
 
@@ -31,7 +31,7 @@ def tdf(sampled: Sampled) -> Solver:
     shapes = (atoms - middle) @ ways
     # An isotropic tensor weighs as much as a row of axes, or its entropy would seem low.
     repeats = np.r_[np.ones(len(rates)), np.full(len(_ROUND), _AXES)].astype(np.float32)
-    pushes = (shapes.T * (4 / (shapes**2).sum(axis=1).max())).astype(np.float32)
+    pushes = (shapes.T * (_PACE / (shapes**2).sum(axis=1).max())).astype(np.float32)
     sums = (np.c_[shapes, np.ones(len(atoms))] * repeats[:, None]).astype(np.float32)
     odfs = _odfs(axes)
 
@@ -44,7 +44,7 @@ def tdf(sampled: Sampled) -> Solver:
             logs -= logs.max(axis=1, keepdims=True)
             weights = np.exp(np.maximum(logs, -40, out=logs), out=logs)
             totals = weights @ sums
-            before, factors = factors, ahead + (wanted - totals[:, :-1] / totals[:, -1:]) * 0.25
+            before, factors = factors, ahead + wanted - totals[:, :-1] / totals[:, -1:]
             ahead = factors + (factors - before) * np.float32(step / (step + 3))
         weights /= totals[:, -1:]
         entropy = -(weights * np.log(weights + 1e-38)) @ repeats

@@ -66,7 +66,9 @@ def course_of(
     least = share * usual_strength(rises[field.mask.data])
     advice = "No voxel has a peak that is high enough. Try a lower --min-amplitude or --min-fa."
     thresholds = {"min_fa": min_fa or 0.0, "min_amplitude": share}
-    return Course(method, followed, passable, strong & (rises > 2 * least), least, thresholds, advice)
+    return Course(
+        method, followed, passable, strong & (rises > 2 * least), least, thresholds, advice
+    )
 
 
 def _own_method(field: Field) -> str:

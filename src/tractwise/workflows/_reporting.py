@@ -137,7 +137,8 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         f"Streamlines were seeded {seeding} in {where} and followed in both directions with the "
         f"“{method}” method ({'; '.join(filter(None, [_short(TRACKERS.paper(method)), own]))}).",
         f"They ended at {weak}FA < {tracking['min_fa']:g}, a turn over "
-        f"{tracking['max_angle']:g}°, the mask's edge or a length of {tracking['max_length']:g} mm; those under "
+        f"{tracking['max_angle']:g}°, the mask's edge or a length of "
+        f"{tracking['max_length']:g} mm; those under "
         f"{tracking['min_length']:g} mm were discarded, leaving {tracker.record.streamlines:,}.",
     ]
     return " ".join(filter(None, sentences))
