@@ -21,6 +21,8 @@ SUITES = (
     "viewer",
     "corrections",
     "named_bundles",
+    "crossing_fibers",
+    "studies",
 )
 
 

@@ -40,6 +40,7 @@ from .io import load_field_map as load_field_map
 from .io import load_image as load_image
 from .io import load_region as load_region
 from .io import load_scan as load_scan
+from .io import load_table as load_table
 from .io import load_tensors as load_tensors
 from .io import load_tractogram as load_tractogram
 from .io import load_transform as load_transform
@@ -59,5 +60,6 @@ from .tracking import Tracker as Tracker
 from .tracking import track as track
 from .viewer import view as view
 from .workflows import check_scan as check_scan
+from .workflows import cohort as cohort
 from .workflows import convert as convert
 from .workflows import run as run

@@ -1,9 +1,12 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 
 import tractwise as tw
-from helpers import seeds
+from helpers import field_along, seeds
 
 
 def ramp(axis):
@@ -40,3 +43,36 @@ def test_it_agrees_with_dipy(rng):
 def test_no_streamlines_have_no_profile():
     with pytest.raises(tw.TractwiseError, match="no streamlines"):
         tw.profile(tw.Tractogram.from_streamlines([]), ramp(0))
+
+
+def test_a_model_sets_the_direction_and_the_command_names_columns_after_files(cli):
+    ramp = tw.Image(np.broadcast_to(np.arange(12.0)[:, None, None], (12, 4, 4)), np.eye(4))
+    line = np.linspace((1, 1, 1), (10, 2, 2), 4)
+    tw.save(ramp, "=ramp.nii")
+    tw.save(tw.Tractogram.from_streamlines([line, line[::-1]]), "t.tck")
+    tw.save(tw.Tractogram.from_streamlines([line[::-1] + 1]), "model.tck")
+    words = ["profile", "t.tck", "=ramp.nii", "--nodes", 10, "-o", "p.csv", "--force"]
+    assert "left to right" in cli(*words, "--plot", "p.png").out
+    assert Path("p.csv").read_text().startswith("node,'=ramp\n")
+    assert tw.load_table("p.csv")["=ramp"].tolist() == pytest.approx(range(1, 11))
+    assert "right to left" in cli(*words, "--like", "model.tck").out
+    assert tw.load_table("p.csv")["=ramp"].tolist() == pytest.approx(range(10, 0, -1))
+
+
+def test_a_turn_at_constant_fa_is_found_by_directed_diffusion_and_not_by_fa(rng):
+    fibers = tw.Tractogram.from_streamlines([np.linspace((0, 1, 1), (29, 1, 1), 30)])
+    tables, is_turned = [], (np.arange(30) >= 10) & (np.arange(30) < 20)
+    for n in range(24):
+        turn = np.broadcast_to(np.radians(25) * is_turned[:, None, None] * (n < 12), (30, 3, 3))
+        field = field_along(np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=3))
+        exact = tw.profile(fibers, tensors=field, nodes=30)["fdd"]
+        assert exact.to_numpy() == pytest.approx(
+            (0.3 + 1.4 * np.cos(turn[:, 0, 0]) ** 2) / 2.3, 1e-5
+        )
+        noisy = tw.TensorField(field.data + rng.normal(0, 3e-5, field.shape), field.affine)
+        own = tw.profile(fibers, {"fa": noisy.fa}, tensors=noisy, nodes=30)
+        tables.append(own.assign(subject=n))
+    subjects = pd.DataFrame({"id": range(24), "group": ["turned"] * 12 + ["control"] * 12})
+    found = tw.stats.compare(pd.concat(tables), subjects, measures=["fdd", "fa"], alpha=0.01).table
+    assert found["significant"].tolist() == [*is_turned, *[False] * 30]
+    assert (found["effect"][10:20] < -0.09).all()

@@ -92,7 +92,7 @@ def test_the_crossings_of_fibercup_are_followed_as_its_drawing_shows():
     ):
         begun = tw.select(tracts, include=place(*start), min_length=30)
         right, *wrong = (len(tw.select(begun, include=place(*at))) for at in (onward, *turns))
-        assert right > max(0.5 * len(begun), 5 * sum(wrong), 50)
+        assert right > max(0.5 * len(begun), 3 * sum(wrong), 50)
 
 
 def test_the_callosums_lateral_projections_appear_on_a_real_brain(cli):

@@ -49,6 +49,8 @@ class Labeler:
         The share of each bundle that lies in the scan. Under 40%, it is not looked for.
     seeds : Image
         The voxels in and around the bundles, for tracking them more densely.
+    transform : Transform
+        The one that was given or found.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Labeler:
     ) -> None:
         check_count("seed", seed, 0)
         atlas, rng = atlas or load_atlas(), np.random.default_rng(seed)
-        way = transform or align_atlas(atlas, tensors)
+        self.transform = way = transform or align_atlas(atlas, tensors)
 
         def place(tracts: Tractogram, most: int) -> tuple[Tractogram, float]:
             some = Tractogram(tracts.points, tracts.offsets)[even_sample(len(tracts), most)]

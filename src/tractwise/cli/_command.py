@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Annotated, Any, NamedTuple
 
-from typer import Option
+from typer import Exit, Option
 from typer.core import TyperCommand
 
 from tractwise.cli._terminal import printable, showing_messages
@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     data: Any
     text: str
     is_summary: bool = True
+    code: int = 0
 
 
 class Parser(TyperCommand):
@@ -43,7 +44,11 @@ class Parser(TyperCommand):
         greedy = {name for p in self.params if (p.metavar or "").endswith("...") for name in p.opts}
         words: list[str] = []
         for word in args:
-            if len(words) > 1 and words[-2] in greedy and re.fullmatch(r"[\w,]+", word):
+            if (
+                len(words) > 1
+                and words[-2] in greedy
+                and re.fullmatch(r"(?!(participant|group)$)\w[\w,+-]*", word)
+            ):
                 words.append(words[-2])
             words.append(word)
         ctx.meta["order"] = [p.name for p in self.make_parser(ctx).parse_args(args=list(words))[2]]
@@ -76,6 +81,8 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
             print(to_json(outcome.data))
         elif not (shared.quiet and outcome.is_summary):
             print(printable(outcome.text))
+        if outcome.code:
+            raise Exit(outcome.code)
 
     call.__name__, call.__doc__ = function.__name__, function.__doc__
     call.__annotations__ = {p.name: p.annotation for p in spread}

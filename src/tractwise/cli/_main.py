@@ -17,19 +17,24 @@ from tractwise.cli import (
     _check,
     _classify,
     _cluster,
+    _cohort,
     _connect,
+    _connectome,
     _convert,
     _correct,
     _demo,
     _denoise,
+    _density,
     _fit,
     _info,
     _measure,
+    _profile,
     _render,
     _run,
     _segment,
     _select,
     _simulate,
+    _study,
     _template,
     _tissues,
     _track,
@@ -75,6 +80,10 @@ for _function in (
     _cluster.cluster,
     _segment.segment,
     _measure.measure,
+    _profile.profile,
+    _density.density,
+    _connectome.connectome,
+    _cohort.cohort,
     _align.align,
     _warp.warp,
     _template.template,
@@ -86,6 +95,7 @@ for _function in (
     app.command(cls=Parser)(command(_function))
 app.add_typer(_atlas.app, name="atlas")
 app.add_typer(_classify.app, name="classify")
+app.add_typer(_study.app, name="study")
 app.add_typer(_simulate.app, name="simulate")
 
 

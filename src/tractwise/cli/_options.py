@@ -30,6 +30,11 @@ def region(text: str | None) -> "Region | None":
     return None if text is None else tw.load_region(text)
 
 
+def split(texts: list[str] | None) -> list[str]:
+    """List the words of an option that may be repeated, or parted by commas."""
+    return [word.strip() for text in texts or () for word in text.split(",") if word.strip()]
+
+
 def numbers(name: str, text: str, form: str) -> list[float]:
     """Read the value of an option that is written as `form` is, such as X,Y,Z."""
     with suppress(ValueError):
@@ -274,8 +279,7 @@ class AtlasOptions:
     def load(self) -> "tw.core.Atlas":
         """Load the atlas."""
         atlas = tw.load_atlas(self.atlas, reference=self.atlas_reference)
-        names = [name.strip() for text in self.only or () for name in text.split(",")]
-        return atlas.only(names) if names else atlas
+        return atlas.only(split(self.only)) if self.only else atlas
 
 
 @dataclass

@@ -68,6 +68,25 @@ def phantom(
 
 @app.command()
 @command
+def scheme(
+    directions: Annotated[int, typer.Argument(metavar="N", help="Directions per shell.")],
+    output: Annotated[
+        Path, option("FILE", "A .b table for MRtrix3, or a .bvec with its .bval.", "--output", "-o")
+    ],
+    shared: Shared,
+    b: Annotated[
+        list[float] | None, option("B", "A shell's b-value. Repeatable.  [default: 1000]", "--b")
+    ] = None,
+    b0_volumes: Annotated[int, option("N", "Unweighted volumes, which come first.")] = 1,
+) -> Outcome:
+    """Make a gradient scheme whose directions are evenly spread."""
+    made = tw.simulate.gradient_scheme(directions, b=b or 1000.0, b0_volumes=b0_volumes)
+    tw.save(made, output, force=shared.force)
+    return Outcome({"output": output, "volumes": len(made)}, f"Wrote {output}: {made}.")
+
+
+@app.command()
+@command
 def score(
     tracts: Annotated[Path, typer.Argument(metavar="TRACTS", help="A tractogram from any tool.")],
     truth: Annotated[Path, typer.Argument(metavar="DIR", help="The phantom's folder.")],

@@ -52,13 +52,22 @@ def harmonics(directions: ArrayLike, order: int) -> Array:
     ndarray, shape (..., (order + 1) (order + 2) / 2)
         By l, and then by m from -l to l, as in MRtrix3.
     """
-    from scipy.special import sph_harm_y
-
-    x, y, z = np.moveaxis(np.asarray(directions, dtype=np.float64)[..., None], -2, 0)
-    ls = orders_of_terms(order)
-    ms = np.arange(len(ls)) - ls * (ls + 1) // 2
-    waves = sph_harm_y(ls, np.abs(ms), np.arctan2(np.hypot(x, y), z), np.arctan2(y, x))
-    return np.where(ms < 0, waves.imag, waves.real) * np.where(ms == 0, 1, math.sqrt(2))
+    # Legendre's recurrence, since importing SciPy's harmonics takes longer than tracking a bundle.
+    x, y, z = np.moveaxis(np.asarray(directions, dtype=np.float64), -1, 0)
+    polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    basis, height = np.empty((*z.shape, term_count(order))), np.cos(polar)
+    first = np.full(z.shape, math.sqrt(1 / (4 * math.pi)))
+    for m in range(order + 1):
+        before, now, waves = 0 * first, first, math.sqrt(2) * np.exp(1j * m * azimuth)
+        for n in range(m, order + 1):
+            if n % 2 == 0:
+                middle = n * (n + 1) // 2
+                basis[..., middle - m] = now * waves.imag
+                basis[..., middle + m] = now * waves.real if m else now
+            own, following = (math.sqrt((k * k - m * m) / (4 * k * k - 1)) for k in (n, n + 1))
+            before, now = now, (height * now - own * before) / following
+        first = -first * np.sin(polar) * math.sqrt(1 + 0.5 / (m + 1))
+    return basis
 
 
 @cache

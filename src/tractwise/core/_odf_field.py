@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tractwise.core._errors import DataError, check_count, check_range
 from tractwise.core._harmonics import harmonics, order_of, sampling, smoothing
-from tractwise.core._image import Image, OnGrid, flat_volumes, scatter, voxel_indices
+from tractwise.core._image import Image, OnGrid, as_volumes, flat_volumes, scatter, voxel_indices
 from tractwise.core._peaks import Peaks, fitted_voxels, usual_strength
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import blocks, run_all
@@ -50,7 +50,7 @@ class OdfField(OnGrid):
     settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
-        self._set(data=np.asfortranarray(self.data, dtype=np.float32))
+        self._set(data=as_volumes(self.data))
         if self.data.ndim != 4 or order_of(self.shape[3]) < 2:
             raise DataError(f"ODFs need the shape (x, y, z, harmonics), not {self.shape}.")
         super().__post_init__()

@@ -1,9 +1,8 @@
-"""Charts of a scan's checks."""
-
-import io
+"""Charts of a scan's checks, and what all charts share."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image as Picture
@@ -12,6 +11,7 @@ from tractwise.core._gradients import Gradients
 from tractwise.core._types import Array, Bools
 from tractwise.quality._motion import Motion
 
+COLORS = ("#2464b4", "#d1561b", "#1e8449", "#7d3c98")
 _AXIS_COLORS = ("#c0392b", "#1e8449", "#2464b4")
 
 
@@ -76,9 +76,27 @@ def _plot_by_volume(axes: Axes, values: Array, names: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
+def panels(count: int, size: tuple[float, float], columns: int) -> tuple[Figure, list[Axes]]:
+    """Lay out so many plain panels of a size in inches."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+    for own in axes:
+        own.spines[["top", "right"]].set_visible(False)
+        own.tick_params(labelsize=8)
+        own.xaxis.label.set_fontsize(9)
+    return figure, axes
+
+
+def literal(text: object) -> str:
+    """Keep a user's text from being read as mathematics, or as a label to hide."""
+    return str(text).replace("$", r"\$").lstrip("_")
+
+
 def to_picture(figure: Figure) -> Picture.Image:
     """Render a figure."""
-    raw = io.BytesIO()
-    figure.savefig(raw, format="rgba", dpi=150)
-    width, height = (int(150 * inches) for inches in figure.get_size_inches())
-    return Picture.frombytes("RGBA", (width, height), raw.getvalue()).convert("RGB")
+    figure.set_dpi(150)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return Picture.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -41,7 +41,7 @@ def scan_report(
     check: ScanCheck,
     text: ReportText,
     change: Change | None = None,
-    bundles: Picture.Image | None = None,
+    bundles: Mapping[str, Picture.Image] | None = None,
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
@@ -71,8 +71,7 @@ def scan_report(
     }
     if change is not None:
         pictures |= change_pictures(change, scan, tensors, bounds, brightest)
-    if bundles is not None:
-        pictures["bundles"] = lambda: bundles
+    pictures |= {name: picture.copy for name, picture in (bundles or {}).items()}
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),

@@ -9,6 +9,7 @@ from ._odfs import load_field as load_field
 from ._odfs import load_response as load_response
 from ._save import save as save
 from ._scans import load_scan as load_scan
+from ._spreadsheets import load_table as load_table
 from ._tractograms import load_tractogram as load_tractogram
 from ._transforms import load_transform as load_transform
 from ._volume import RawLayout as RawLayout

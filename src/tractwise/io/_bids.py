@@ -11,12 +11,12 @@ _NAME = re.compile(r"((?:[a-zA-Z0-9]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)")
 
 def inherited(path: Path, ending: str) -> list[Path]:
     """List the sidecars that apply to a file of a dataset, from the farthest to the nearest."""
-    suffix, entities = _parts(path)
+    suffix, entities = name_parts(path)
     found = []
     for folder in _levels(path) if "sub" in entities else ():
         with reading(folder):
             level = [
-                (_parts(file), file)
+                (name_parts(file), file)
                 for file in sorted(folder.iterdir())
                 if extension(file) == ending
             ]
@@ -33,10 +33,11 @@ def scans_under(folder: Path) -> list[Path]:
     """List the diffusion scans of a dataset, a subject or a session."""
     places = ("", "dwi/", "ses-*/dwi/", "sub-*/dwi/", "sub-*/ses-*/dwi/")
     files = (file for place in places for file in sorted(folder.glob(f"{place}sub-*_dwi.nii*")))
-    return [file for file in files if _parts(file)[1].get("part", "mag") == "mag"]
+    return [file for file in files if name_parts(file)[1].get("part", "mag") == "mag"]
 
 
-def _parts(path: Path) -> tuple[str, dict[str, str]]:
+def name_parts(path: Path) -> tuple[str, dict[str, str]]:
+    """Return the suffix and the entities of a name."""
     match = _NAME.fullmatch(stem(path))
     return (match[2], dict(re.findall(r"([^_-]+)-([^_]+)", match[1]))) if match else ("", {})
 
@@ -44,6 +45,6 @@ def _parts(path: Path) -> tuple[str, dict[str, str]]:
 def _levels(path: Path) -> list[Path]:
     """Return the folders from the dataset's root, which holds the subject's, down to the file's."""
     folders = list(Path(os.path.abspath(path)).parents)[:4]  # noqa: PTH100 - links are not followed
-    subject = f"sub-{_parts(path)[1]['sub']}"
+    subject = f"sub-{name_parts(path)[1]['sub']}"
     depth = next((n + 2 for n, folder in enumerate(folders[:3]) if folder.name == subject), 1)
     return folders[:depth][::-1]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tractwise.core._errors import FileError, GradientError
+from tractwise.core._errors import FileError, GradientError, OutputError
+from tractwise.core._gradients import Gradients
 from tractwise.core._grid import Grid, bvec_frame
 from tractwise.core._messages import notice
 from tractwise.core._types import Array
@@ -52,6 +53,18 @@ def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
     vectors = _turned(table.vectors, np.linalg.inv(bvec_frame(grid)))
     np.savetxt(bval, [table.bvals], fmt="%.10g")
     np.savetxt(bvec, vectors.T.round(10) + 0.0, fmt="%.10g")
+
+
+def write_scheme(path: Path, gradients: Gradients) -> None:
+    """Write a scheme that belongs to no image yet."""
+    rows = np.c_[gradients.directions.round(8) + 0.0, gradients.bvals]
+    if path.suffix.lower() in (".bvec", ".bval"):
+        np.savetxt(path.with_suffix(".bvec"), rows.T[:3], fmt="%.10g")
+        np.savetxt(path.with_suffix(".bval"), rows.T[3:], fmt="%.10g")
+    elif path.suffix.lower() in (".b", ".txt"):
+        np.savetxt(path, rows, fmt="%.10g")
+    else:
+        raise OutputError(f"Cannot write a scheme to {path.name}: end it in .b, .bvec or .txt")
 
 
 def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float | None) -> RawTable:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tractwise.core._classifier import Classifier
 from tractwise.core._errors import OptionError, OutputError
+from tractwise.core._gradients import Gradients
 from tractwise.core._image import Image, OnGrid
 from tractwise.core._odf_field import OdfField
 from tractwise.core._peaks import Peaks
@@ -20,6 +21,7 @@ from tractwise.io._classifiers import write_classifier
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
 from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
+from tractwise.io._gradient_files import write_scheme
 from tractwise.io._odfs import odf_volume, peaks_volume
 from tractwise.io._output import check_free, staged
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
@@ -41,7 +43,7 @@ def save(
 
     Parameters
     ----------
-    content : Image, Scan, field, Tractogram, Tracker, Transform, Classifier or DataFrame
+    content : Image, Scan, field, Tractogram, Tracker, Transform, Classifier, Gradients or table
         A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
         is written part by part, so memory does not grow with the count.
     path : path
@@ -99,6 +101,8 @@ def write(content: Any, path: Path) -> None:
         writer(path, WRITTEN_IMAGES, "an image").write(path, _volume(content))
         if isinstance(content, Scan) and content.rejected is not None:
             write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
+    elif isinstance(content, Gradients):
+        write_scheme(path, content)
     elif isinstance(content, Transform):
         write_transform(path, content)
     elif isinstance(content, Classifier):
@@ -107,6 +111,10 @@ def write(content: Any, path: Path) -> None:
         if extension(path) != ".csv":
             raise OutputError(f"Cannot write a table to {path.name}: the name must end in .csv")
         path.write_text(to_csv(content), encoding="utf-8", errors="replace")
+    elif hasattr(content, "getpixel"):
+        if extension(path) not in (".png", ".jpg", ".jpeg"):
+            raise OutputError(f"Cannot write a picture to {path.name}: end it in .png or .jpg")
+        content.save(path, compress_level=2)
     elif isinstance(content, Iterable) and not isinstance(content, str | np.ndarray):
         write_tractogram(path, content)
     else:

@@ -30,22 +30,27 @@ class Line(NamedTuple):
 
 
 def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32; other code pages differ only outside the numbers."""
+    """Read a small text file in any usual encoding."""
     with reading(path):
         if path.stat().st_size > _LARGEST:
             raise FileError(f"{path} is too large to be the text file that was expected.")
         raw = path.read_bytes()
         note_input(path)
-        if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            return raw.decode("utf-32")
-        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            return raw.decode("utf-16")
-        if len(raw) > 1 and raw[:2].count(0) == 1:
-            return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-        try:
-            return raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            return raw.decode("cp1252", errors="replace")
+        return decode(raw)
+
+
+def decode(raw: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows' Western code page."""
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if len(raw) > 1 and raw[:2].count(0) == 1:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
 
 
 def read_json(path: Path) -> dict[str, Any]:

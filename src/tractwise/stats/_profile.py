@@ -6,6 +6,7 @@ import pandas as pd
 from tractwise.core._errors import DataError, OptionError, check_count
 from tractwise.core._overlap import check_overlap
 from tractwise.core._resampling import resample
+from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.stats._measure import Maps, named_maps
@@ -13,7 +14,15 @@ from tractwise.stats._measure import Maps, named_maps
 _DIRECTIONS = ("left to right", "posterior to anterior", "inferior to superior")
 
 
-def profile(tracts: Tractogram, maps: Maps, *, nodes: int = 100, sd: bool = False) -> pd.DataFrame:
+def profile(
+    tracts: Tractogram,
+    maps: Maps = (),
+    *,
+    tensors: TensorField | None = None,
+    like: Tractogram | None = None,
+    nodes: int = 100,
+    sd: bool = False,
+) -> pd.DataFrame:
     """Average maps over a bundle at evenly spaced nodes from one end to the other.
 
     Streamlines are first turned to run alike: along the world axis on which the bundle's ends
@@ -25,6 +34,12 @@ def profile(tracts: Tractogram, maps: Maps, *, nodes: int = 100, sd: bool = Fals
         One bundle. Each streamline counts once, whichever way it is stored.
     maps : Image, or a sequence or mapping of them
         3D maps, interpolated linearly. Values that are not finite are left out.
+    tensors : TensorField, optional
+        Add ``fdd``: the share of diffusion along the streamlines, ``v' D v / trace(D)`` [1]_. On
+        an atlas's fibers, it falls where the tensors turn away from them, even at equal FA.
+    like : Tractogram, optional
+        A model of the bundle, carried into this scan. The profile then runs as its first
+        streamline does. A C-shaped bundle needs this, or the rule may turn it in some subjects.
     nodes : int, optional
         How many.
     sd : bool, optional
@@ -34,24 +49,47 @@ def profile(tracts: Tractogram, maps: Maps, *, nodes: int = 100, sd: bool = Fals
     -------
     DataFrame
         ``node``, from 0, and a column per map. ``attrs["direction"]`` says which way it runs.
+
+    References
+    ----------
+    .. [1] Duda et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     check_count("nodes", nodes, 2)
-    named = named_maps(maps)
-    lines = resample(Tractogram(tracts.points, tracts.offsets), points=nodes).points
-    if not len(lines):
-        raise DataError("There are no streamlines to make a profile of.")
-    points, direction = _run_alike(lines.reshape(-1, nodes, 3))
-    table = pd.DataFrame({"node": np.arange(nodes)})
+    named = named_maps(maps) if maps or tensors is None else []
+    points, direction = _run_alike(_even(tracts, nodes))
+    if like is not None:
+        mean, model = points.mean(axis=0), _even(like[:1], nodes)[0]
+        if np.linalg.norm(mean[::-1] - model) < np.linalg.norm(mean - model):
+            points, direction = points[:, ::-1], " ".join(direction.split()[::-1])
+    samples = []
     for name, image in named:
+        check_overlap(tracts, image.grid, "the bundle", name)
+        samples.append((name, image.sample(points)))
+    if tensors is not None:
+        check_overlap(tracts, tensors.grid, "the bundle", "the tensors")
+        samples.append(("fdd", _directed(tensors.sample(points), np.gradient(points, axis=1))))
+    table = pd.DataFrame({"node": np.arange(nodes)})
+    for name, found in samples:
         if name in table:
             raise OptionError(f"Two columns would be named {name!r}. Give that map another name.")
-        check_overlap(tracts, image.grid, "the bundle", name)
-        values = pd.DataFrame(image.sample(points)).replace([np.inf, -np.inf], np.nan)
+        values = pd.DataFrame(np.where(np.isfinite(found), found, np.nan))
         table[name] = values.mean()
         if sd:
             table[f"{name}_sd"] = values.std()
     table.attrs["direction"] = direction
     return table
+
+
+def center_line(tracts: Tractogram) -> Tractogram:
+    """Return a bundle's mean line, which runs as its profile does."""
+    return Tractogram.from_streamlines([_run_alike(_even(tracts, 30))[0].mean(axis=0)])
+
+
+def _even(tracts: Tractogram, count: int) -> Array:
+    if not len(tracts):
+        raise DataError("There are no streamlines to make a profile of.")
+    bare = Tractogram(tracts.points, tracts.offsets)
+    return resample(bare, points=count).points.reshape(-1, count, 3)
 
 
 def _run_alike(lines: Array) -> tuple[Array, str]:
@@ -63,3 +101,10 @@ def _run_alike(lines: Array) -> tuple[Array, str]:
     axis = int(np.abs(principal[-3:]).argmax())
     is_reversed = odd @ principal * principal[-3 + axis] < 0
     return np.where(is_reversed[:, None, None], lines[:, ::-1], lines), _DIRECTIONS[axis]
+
+
+def _directed(tensors: Array, tangents: Array) -> Array:
+    squares = tangents[..., [0, 1, 2, 0, 0, 1]] * tangents[..., [0, 1, 2, 1, 2, 2]]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        along = np.vecdot(tensors, squares * (1, 1, 1, 2, 2, 2)) / squares[..., :3].sum(axis=-1)
+        return along / tensors[..., :3].sum(axis=-1)

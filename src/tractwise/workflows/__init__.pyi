@@ -7,6 +7,8 @@ from ._atlas_fit import write_built_atlas as write_built_atlas
 from ._bundle_folder import write_clusters as write_clusters
 from ._check import check_scan as check_scan
 from ._classifying import write_classified as write_classified
+from ._cohort import CohortResult as CohortResult
+from ._cohort import cohort as cohort
 from ._connecting import write_connections as write_connections
 from ._convert import convert as convert
 from ._correcting import write_corrected as write_corrected
@@ -20,3 +22,8 @@ from ._phantoms import write_phantom as write_phantom
 from ._pictures import write_picture as write_picture
 from ._run import RunResult as RunResult
 from ._run import run as run
+from ._studies import write_activation as write_activation
+from ._studies import write_comparison as write_comparison
+from ._studies import write_protocol as write_protocol
+from ._studies import write_response as write_response
+from ._studies import write_twins as write_twins

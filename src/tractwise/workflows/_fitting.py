@@ -30,7 +30,7 @@ from tractwise.workflows._folder import Folder, output_folder
 if TYPE_CHECKING:
     from tractwise.prepare._correction import Correction
 
-_ALWAYS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
+TENSOR_MAPS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
 _CROSSING = ("odf.nii.gz", "odf.json", "peaks.nii.gz", "peaks.json", "gfa.nii.gz")
 _SMOOTHING = ("smooth", "smoothing")
@@ -64,7 +64,7 @@ class FitSettings:
         check_choice("estimator", self.estimator, tuple(ESTIMATORS))
         extra = [self.maps] if isinstance(self.maps, str) else self.maps
         names = [
-            name for name in dict.fromkeys([*_ALWAYS, *extra]) if name not in ("mask", "tensor")
+            name for name in dict.fromkeys([*TENSOR_MAPS, *extra]) if name not in ("mask", "tensor")
         ]
         for name in names:
             check_map(name)

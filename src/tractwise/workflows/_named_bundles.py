@@ -7,15 +7,22 @@ import pandas as pd
 from PIL import Image as Picture
 
 from tractwise.atlas._labeling import FEWEST, Labeler
-from tractwise.atlas._placing import LEAST_SEEN
+from tractwise.atlas._placing import LEAST_SEEN, trimmed
+from tractwise.bundles._features import even_sample
 from tractwise.core._atlas import Atlas
 from tractwise.core._errors import RegistrationError
 from tractwise.core._messages import notice
 from tractwise.core._odf_field import Field, like_tensors
+from tractwise.core._resampling import resample
+from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
+from tractwise.core._transform import Transform
 from tractwise.figures._named_bundles import Panel, named_bundles_picture
+from tractwise.figures._profiles import bundle_profiles_plot
 from tractwise.io._labeled import file_names
+from tractwise.registration._warping import warp
 from tractwise.stats._measure import measure
+from tractwise.stats._profile import center_line, profile
 from tractwise.tracking._tracker import Tracker
 from tractwise.workflows._bundle_folder import BUNDLE_FILES
 from tractwise.workflows._folder import Folder
@@ -28,15 +35,15 @@ _OF_THE_WHOLE = ("seeds", "seeds_per_voxel", "count", "target")
 
 @dataclass(frozen=True, eq=False)
 class NamedBundles:
-    """A row per bundle of the atlas, and their picture."""
+    """A row per bundle of the atlas, and pictures of them and of their profiles."""
 
     table: pd.DataFrame
-    picture: Picture.Image
+    pictures: dict[str, Picture.Image]
 
 
 def bundle_files(atlas: Atlas) -> list[str]:
     """Name what may be written."""
-    return [*_files(atlas).values(), *BUNDLE_FILES]
+    return [*_files(atlas).values(), *BUNDLE_FILES, "profiles.csv", "profiles.png"]
 
 
 def write_named_bundles(
@@ -46,11 +53,12 @@ def write_named_bundles(
     tensors = like_tensors(field)
     files, nothing = _files(atlas), Tractogram.from_streamlines([])
     try:
-        found, reasons = _found(field, atlas, tracking)
+        labeler = Labeler(tensors, atlas, seed=tracking.get("seed", 0))
+        found, reasons = _found(field, labeler, tracking)
     except RegistrationError:
         notice("No bundle is named: the atlas could not be aligned to this scan.", grave=True)
         found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
-    rows, panels = [], {}
+    rows, panels, profiles = [], {}, {}
     for name in atlas.bundles:
         row = {"bundle": name, "status": "missing", "file": "", "count": 0}
         row |= dict.fromkeys(("length_mm", "volume_mm3", *_MAPS), float("nan"))
@@ -58,13 +66,23 @@ def write_named_bundles(
             means = measure(found[name], {key: getattr(tensors, key) for key in _MAPS})
             row |= {key: means[key][0].item() for key in ("count", "length_mm", "volume_mm3")}
             row |= {"status": "found", "file": files[name], **means.set_index("map")["mean"]}
+            profiles[name] = _profile(found[name], atlas.bundles[name], labeler.transform, tensors)
+            row["direction"] = profiles[name].attrs["direction"]
             panels[name] = Panel(found[name], f"{row['count']:,} streamlines, FA {row['fa']:.2f}")
         else:
             panels[name] = Panel(nothing, f"Missing: {reasons[name]}")
-        rows.append({**row, "reason": reasons.get(name, "")})
-    result = NamedBundles(pd.DataFrame(rows), named_bundles_picture(panels, tensors.fa))
-    folder.write({files[name]: found[name] for name in found} | {"bundles.csv": result.table})
-    result.picture.save(folder.stage / "bundles.png", compress_level=1)
+        rows.append({**row, "direction": row.get("direction", ""), "reason": reasons.get(name, "")})
+    result = NamedBundles(
+        pd.DataFrame(rows), {"bundles": named_bundles_picture(panels, tensors.fa)}
+    )
+    along = pd.DataFrame(columns=["bundle", "node", *_MAPS, "fdd"])
+    if profiles:
+        along = pd.concat(own.assign(bundle=name)[along.columns] for name, own in profiles.items())
+        ways = {name: own.attrs["direction"] for name, own in profiles.items()}
+        result.pictures["profiles"] = bundle_profiles_plot(along.reset_index(drop=True), ways)
+    contents = {"bundles.csv": result.table, "profiles.csv": along}
+    contents |= {f"{name}.png": picture for name, picture in result.pictures.items()}
+    folder.write({files[name]: found[name] for name in found} | contents)
     folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
     folder.papers.append(PAPER)
     return result
@@ -75,11 +93,22 @@ def _files(atlas: Atlas) -> dict[str, str]:
     return {name: files[name] for name in atlas.bundles}
 
 
+def _profile(
+    tracts: Tractogram, model: Tractogram, transform: Transform, tensors: TensorField
+) -> pd.DataFrame:
+    """Let the atlas set the direction, for all subjects alike, and the fibers of ``fdd``."""
+    like = warp(center_line(model), transform)
+    table = profile(tracts, {key: getattr(tensors, key) for key in _MAPS}, like=like)
+    fibers = warp(resample(model[even_sample(len(model), 300)], spacing=2), transform)
+    fibers = trimmed(fibers, tensors.mask)[0]
+    return table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
+
+
 def _found(
-    field: Field, atlas: Atlas, tracking: dict[str, Any]
+    field: Field, labeler: Labeler, tracking: dict[str, Any]
 ) -> tuple[dict[str, Tractogram], dict[str, str]]:
     """Return the bundles that are found, and for each of the others why not."""
-    labeler, parts = Labeler(like_tensors(field), atlas, seed=tracking.get("seed", 0)), []
+    parts = []
     if voxels := int(labeler.seeds.data.sum()):
         options = {key: value for key, value in tracking.items() if key not in _OF_THE_WHOLE}
         per_voxel = max(round(SEEDS / voxels), 1)

@@ -61,7 +61,7 @@ def write_report(
         rows,
     )
     page = scan_report(
-        fitted.scan, fitted.tensors, sample, check, text, change, named.picture if named else None
+        fitted.scan, fitted.tensors, sample, check, text, change, named.pictures if named else None
     )
     (folder.stage / "report.html").write_text(page, encoding="utf-8", errors="replace")
     return check

@@ -1,12 +1,13 @@
 """The main job: from a scan to maps, whole-brain tracts and a report."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tractwise.core._methods import keyword_defaults
 from tractwise.core._regions import Region
 from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
@@ -92,7 +93,7 @@ def run(
         As for `tractwise.workflows.fit`.
     bundles : bool or Atlas, optional
         Also write the named bundles of the package's atlas, or of this one: a ``.tck`` each,
-        ``bundles.csv`` and ``bundles.png``. They are tracked anew, from denser seeds.
+        ``bundles.csv``, ``profiles.csv`` and their pictures. They are tracked anew, more densely.
     report : bool, optional
         Also estimate motion and noise, and write the report.
     **tracking
@@ -138,6 +139,15 @@ def run(
         fitted.correction,
         table,
     )
+
+
+def check_run_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Check keywords of `run` ahead of any scan, and return those that are not its defaults."""
+    own = keyword_defaults(run)
+    FitSettings(**{key.name: options.get(key.name, own[key.name]) for key in fields(FitSettings)})
+    tracking = {key: value for key, value in options.items() if key not in own}
+    check_options(has_odfs=options.get("model", "tensor") != "tensor", **tracking)
+    return {k: v for k, v in options.items() if k in tracking or (v or None) != (own[k] or None)}
 
 
 def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:

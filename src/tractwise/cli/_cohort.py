@@ -1,0 +1,95 @@
+"""tractwise cohort."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, ClassVar
+
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._options import (
+    AtlasOptions,
+    CorrectOptions,
+    FitOptions,
+    ModelOptions,
+    TrackOptions,
+    option,
+    split,
+)
+
+
+@dataclass
+class _Fitting(FitOptions):
+    """Without the regions, which belong to one head."""
+
+    mask: ClassVar[None] = None  # type: ignore[misc]
+    correct: Annotated[
+        bool,
+        Option("--correct", help="Correct motion, eddy currents and, by the field maps, EPI."),
+    ] = False
+
+
+@dataclass
+class _Tracking(TrackOptions):
+    seeds: ClassVar[None] = None  # type: ignore[misc]
+    target: ClassVar[None] = None  # type: ignore[misc]
+    guide: ClassVar[None] = None  # type: ignore[misc]
+    guide_angle: ClassVar[None] = None  # type: ignore[misc]
+    guide_distance: ClassVar[None] = None  # type: ignore[misc]
+
+
+def cohort(
+    bids: Annotated[Path, Argument(metavar="BIDS_DIR", help="The dataset's root.")],
+    output: Annotated[Path, Argument(metavar="OUT_DIR", help="The root of the derivatives.")],
+    fitting: _Fitting,
+    modeling: ModelOptions,
+    tracking: _Tracking,
+    atlas: AtlasOptions,
+    shared: Shared,
+    level: Annotated[
+        str | None,
+        Argument(metavar="[LEVEL]", help="participant: only the scans. group: only the tables."),
+    ] = None,
+    participant_label: Annotated[
+        list[str] | None,
+        option("LABEL...", "Only these subjects.", "--participant-label", "--participant_label"),
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("ADDRESS", "A Dask scheduler.  [default: start a local cluster]")
+    ] = None,
+    workers: Annotated[
+        int | None, option("N", "Scans at once on this machine.  [default: one per thread]")
+    ] = None,
+) -> Outcome:
+    """Run every scan of a BIDS dataset, with bundles and profiles.
+
+    What is done for the same inputs and options is skipped, unless --force is given. If a scan
+    fails, the others go on, and the exit code is 1.
+    """
+    options = fitting.arguments(CorrectOptions(), modeling) | given(tracking)
+    del options["mask"]
+    found = tw.cohort(
+        bids,
+        output,
+        level=level,
+        participants=split(participant_label),
+        scheduler=scheduler,
+        workers=workers,
+        atlas=atlas.atlas,
+        atlas_reference=atlas.atlas_reference,
+        only=split(atlas.only),
+        force=shared.force,
+        **options,
+    )
+    lines = [
+        f"Wrote {output}: {len(found.processed)} scans done now, {len(found.skipped)} done "
+        f"before, {len(found.failed)} failed.",
+        *(f"  {name}: {reason}" for name, reason in list(found.failed.items())[:20]),
+    ]
+    if found.quality is not None:
+        lines.append(
+            f"See {output / 'quality.html'}; study compare takes {output / 'profiles.csv'}."
+        )
+    data = {"output": output, **{k: getattr(found, k) for k in ("processed", "skipped", "failed")}}
+    return Outcome(data, "\n".join(lines), code=int(bool(found.failed)))

@@ -1,0 +1,34 @@
+"""tractwise connectome."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Reference, VtkSpace, option
+
+
+def connectome(
+    tracts: Annotated[Path, Argument(metavar="TRACTS", help="A tractogram.")],
+    labels: Annotated[Path, Argument(metavar="LABELS", help="An image of numbered regions.")],
+    output: Annotated[Path, option("FILE.csv", "The matrix to write.", "--output", "-o")],
+    shared: Shared,
+    radius: Annotated[float, option("MM", "How far an end may lie from its region.")] = 4.0,
+    reference: Reference = None,
+    vtk_space: VtkSpace = None,
+) -> Outcome:
+    """Count the streamlines that end in each pair of regions."""
+    from tractwise.io._output import check_free
+
+    check_free([output], shared.force)
+    loaded = tw.load_tractogram(tracts, reference=reference, vtk_space=vtk_space)
+    table = tw.stats.connectome(loaded, tw.load_image(labels), radius=radius)
+    tw.save(table.reset_index(), output, force=shared.force)
+    counted = len(loaded) - table.attrs["unassigned"]
+    return Outcome(
+        {"output": output, "regions": len(table), "counted": counted, **table.attrs},
+        f"Wrote {output}: {counted:,} of {len(loaded):,} streamlines have both ends in the "
+        f"{len(table)} regions.",
+    )

@@ -1,0 +1,34 @@
+"""tractwise density."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._options import Reference, VtkSpace, option
+
+
+def density(
+    tracts: Annotated[Path, Argument(metavar="TRACTS", help="A tractogram.")],
+    output: Annotated[Path, option("FILE", "The image to write.", "--output", "-o")],
+    shared: Shared,
+    reference: Reference = None,
+    voxel_size: Annotated[float | None, option("MM", "Count in voxels of this size.")] = None,
+    vtk_space: VtkSpace = None,
+) -> Outcome:
+    """Map how many streamlines run through each voxel."""
+    from tractwise.io._images import reference_grid
+    from tractwise.io._save import check_image_output
+
+    check_image_output(output, shared.force)
+    grid = reference_grid(reference)
+    loaded = tw.load_tractogram(tracts, reference=grid, vtk_space=vtk_space)
+    image = tw.stats.density(loaded, grid, voxel_size=voxel_size)
+    tw.save(image, output, force=shared.force)
+    voxels, most = int((image.data > 0).sum()), int(image.data.max())
+    return Outcome(
+        {"output": output, "voxels": voxels, "max": most},
+        f"Wrote {output}: {voxels:,} voxels are run through, by up to {most:,} streamlines.",
+    )

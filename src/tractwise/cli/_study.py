@@ -1,0 +1,229 @@
+"""tractwise study."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import tractwise as tw
+from tractwise.cli._command import Outcome, Parser, Shared, command
+from tractwise.cli._options import (
+    Mask,
+    OutputFolder,
+    ScanOptions,
+    Scans,
+    Seed,
+    option,
+    region,
+    split,
+)
+from tractwise.core._errors import OptionError
+
+if TYPE_CHECKING:
+    from tractwise.stats import Analysis
+
+app = typer.Typer(
+    help="Statistics of groups, twins, treatments and protocols.", no_args_is_help=True
+)
+
+Data = Annotated[
+    str,
+    Argument(
+        metavar="DATA",
+        help="A table of profiles or regions, a folder from cohort, or each subject's table, map "
+        "or fit, as in 'maps/{subject}_fa.nii.gz'.",
+    ),
+]
+Subjects = Annotated[Path, Argument(metavar="SUBJECTS", help="A table with a row per subject.")]
+Alpha = Annotated[float, option("P", "The level of significance.")]
+
+
+@dataclass
+class GroupOptions:
+    """What to test in a group's data."""
+
+    measure: Annotated[
+        list[str] | None, option("NAME...", "The columns or the map to test.  [default: fa]")
+    ] = None
+    covariates: Annotated[
+        list[str] | None, option("COLUMN...", "Adjust for these, as in age,sex.")
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        option("COLUMN=VALUE", "Keep only such rows, as in 'bundle=arcuate*'. Repeatable."),
+    ] = None
+    mask: Annotated[
+        str | None, option("REGION", "The voxels to test.  [default: those in every map]")
+    ] = None
+    labels: Annotated[Path | None, option("IMAGE", "Test each label's mean, not voxels.")] = None
+    alpha: Alpha = 0.05
+    seed: Seed = 0
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them as the library takes them."""
+        rules = [text.partition("=") for text in self.where or ()]
+        if not all(map(all, rules)) or len({rule[0] for rule in rules}) < len(rules):
+            raise OptionError("--where takes COLUMN=VALUE, once per column, as in session=pre.")
+        return {
+            "measures": split(self.measure),
+            "covariates": split(self.covariates),
+            "where": {name.strip(): value.strip() for name, _, value in rules},
+            "mask": region(self.mask),
+            "labels": self.labels and tw.load_image(self.labels),
+            "alpha": self.alpha,
+            "seed": self.seed,
+        }
+
+
+@app.command(cls=Parser)
+@command
+def compare(
+    data: Data,
+    subjects: Subjects,
+    output: OutputFolder,
+    testing: GroupOptions,
+    shared: Shared,
+    group: Annotated[
+        str | None,
+        option("COLUMN", "Two groups, or a score.  [default: group, class or diagnosis]"),
+    ] = None,
+    levels: Annotated[
+        str | None, option("A,B", "Test A less B.  [default: patients less controls]")
+    ] = None,
+    correction: Annotated[str, option("NAME", "fdr, or permutation for the family.")] = "fdr",
+    permutations: Annotated[
+        int | None, option("N", "Implies permutation.  [default: 5000]")
+    ] = None,
+) -> Outcome:
+    """Compare groups node by node, region by region or voxel by voxel."""
+    options: dict[str, Any] = {
+        "group": group,
+        "levels": split([levels or ""]),
+        "correction": correction,
+    }
+    options |= testing.arguments()
+    if permutations is not None:
+        options |= {"correction": "permutation", "permutations": permutations}
+    found = tw.workflows.write_comparison(data, subjects, output, force=shared.force, **options)
+    return _outcome(found, output)
+
+
+@app.command(cls=Parser)
+@command
+def twins(
+    data: Data,
+    subjects: Subjects,
+    output: OutputFolder,
+    testing: GroupOptions,
+    shared: Shared,
+    predictor: Annotated[
+        str | None, option("COLUMN", "Also regress on this, with a random effect per pair.")
+    ] = None,
+    permutations: Annotated[int, option("N", "For p-values that assume no normal data.")] = 0,
+) -> Outcome:
+    """Estimate heritability from twins.
+
+    SUBJECTS needs the columns pair and zygosity (MZ or DZ). From fits, --measure takes fa, ga,
+    tanh_ga or any other map of tensors, and gfa or jsd of ODFs.
+    """
+    options: dict[str, Any] = testing.arguments() | {
+        "predictor": predictor,
+        "permutations": permutations,
+    }
+    found = tw.workflows.write_twins(data, subjects, output, force=shared.force, **options)
+    return _outcome(found, output)
+
+
+@app.command()
+@command
+def response(
+    patients: Annotated[Path, Argument(metavar="PATIENTS", help="A table with a row each.")],
+    output: OutputFolder,
+    shared: Shared,
+    seed: Seed = 0,
+) -> Outcome:
+    """Tell responders to treatment from the change in their tumors' ADC.
+
+    PATIENTS has the columns subject; response (yes, no, or empty to predict it); before and after
+    (each an ADC map or a scan); and mask, or mask_before and mask_after (a REGION on any grid).
+    Paths start from the table's folder.
+    """
+    found = tw.workflows.write_response(patients, output, seed=seed, force=shared.force)
+    return _outcome(found, output)
+
+
+@app.command(cls=Parser)
+@command
+def activation(
+    series: Annotated[list[Path], Argument(metavar="SERIES", help="A 4D image per session.")],
+    output: OutputFolder,
+    shared: Shared,
+    events: Annotated[
+        list[Path] | None, option("FILE", "One for all, or one each.  [default: *_events.tsv]")
+    ] = None,
+    condition: Annotated[
+        str | None, option("NAME", "The trial_type, if there are several.")
+    ] = None,
+    tr: Annotated[float | None, option("SECONDS", "Between volumes.  [default: from JSON]")] = None,
+    sequences: Annotated[
+        list[str] | None, option("NAME...", "Each series' kind.  [default: from BIDS names]")
+    ] = None,
+    length: Annotated[float, option("SECONDS", "How long a response lasts.")] = 25.0,
+    mask: Mask = None,
+    correction: Annotated[str, option("NAME", "fdr or bonferroni.")] = "fdr",
+    alpha: Alpha = 0.05,
+) -> Outcome:
+    """Find activation in diffusion or BOLD fMRI, and compare the sequences' timing."""
+    found = tw.workflows.write_activation(
+        series,
+        output,
+        events=events or (),
+        condition=condition,
+        tr=tr,
+        sequences=split(sequences),
+        length=length,
+        mask=region(mask),
+        correction=correction,
+        alpha=alpha,
+        force=shared.force,
+    )
+    return _outcome(found, output)
+
+
+@app.command(cls=Parser)
+@command
+def protocol(
+    scans: Scans,
+    output: OutputFolder,
+    source: ScanOptions,
+    shared: Shared,
+    counts: Annotated[
+        list[str] | None, option("N...", "The numbers of directions.  [default: from 6 to all]")
+    ] = None,
+    shell: Annotated[
+        float | None, option("B", "Take them from this.  [default: near 1000]")
+    ] = None,
+    mask: Mask = None,
+    entropy: Annotated[
+        bool, Option("--entropy", help="Also follow the tensor distribution's entropy.")
+    ] = False,
+) -> Outcome:
+    """Find how many directions are enough, by fitting subsets of a scan."""
+    if not all(word.isdecimal() for word in split(counts)):
+        raise OptionError(f"--counts takes whole numbers, not {' '.join(split(counts))}.")
+    found = tw.workflows.write_protocol(
+        source.load(scans),
+        output,
+        counts=[int(word) for word in split(counts)],
+        shell=shell,
+        mask=region(mask),
+        entropy=entropy,
+        force=shared.force,
+    )
+    return _outcome(found, output)
+
+
+def _outcome(found: "Analysis", output: Path) -> Outcome:
+    return Outcome({"output": output, **found.summary}, f"{found}\nWrote {output}.")

@@ -1,0 +1,146 @@
+"""How many directions a scan needs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from tractwise.core._errors import GradientError, OptionError, check_count
+from tractwise.core._image import Image
+from tractwise.core._messages import notice, report_progress
+from tractwise.core._regions import Region
+from tractwise.core._scan import Scan
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import Array
+from tractwise.models._odfs import fit_odfs
+from tractwise.models._tensors import fit_tensors
+from tractwise.stats._analysis import Analysis
+
+_MAPS = ("fa", "md", "ra", "vr")
+_FOR_ENTROPY = 1000  # voxels, of high FA
+
+
+def protocol(
+    scan: Scan,
+    *,
+    counts: Sequence[int] = (),
+    shell: float | None = None,
+    mask: Region | None = None,
+    entropy: bool = False,
+) -> Analysis:
+    """Fit ever fewer, well-spread directions of a scan, with all b0s, and see what is lost [1]_.
+
+    Parameters
+    ----------
+    scan : Scan
+        One with more directions than may be needed.
+    counts : sequence of int, optional
+        The numbers of directions to try; by default up to 16, from 6 to all.
+    shell : float, optional
+        The b-value to take them from, in s/mm²; by default the one nearest 1000.
+    mask : Image or Sphere, optional
+        Where to measure; by default the brain.
+    entropy : bool, optional
+        Also follow the entropy of the tensor distribution [2]_, in 1000 voxels of high FA.
+
+    Returns
+    -------
+    Analysis
+        Its table has, per number of ``directions`` and ``map`` (fa, md, ra, vr), the ``mean``;
+        ``snr``, the mean over the SD across the mask; ``snr_share``, of the full fit's; and
+        ``error``, the root mean square difference from that fit over its mean.
+        ``summary["enough"]`` is the number from which each SNR stays at 90% or more.
+        ``details["subsets"]`` lists the volumes.
+
+    References
+    ----------
+    .. [1] Zhan et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    .. [2] Leow et al. (2008), in the same.
+    """
+    volumes, b0s = _shell(scan, shell), np.flatnonzero(scan.gradients.is_b0)
+    for count in counts:
+        check_count("A count of directions", count, 6)
+    if max(counts, default=7) > len(volumes):
+        raise OptionError(f"The shell has only {len(volumes)} volumes: too few for these subsets.")
+    tried = sorted({*(counts or np.geomspace(6, len(volumes), 16).round()), len(volumes)})
+    whole = scan.take(np.r_[b0s, volumes])
+    full = fit_tensors(whole, mask=mask)
+    assert full.fit is not None
+    whole, inside = replace(whole, rejected=full.fit.rejected), full.mask.data
+    few = _anisotropic(full) if entropy else None
+    rows, subsets, truth = [], [], _values(whole, full, few)
+    for n, count in enumerate(map(int, tried), 1):
+        chosen, energy = spread_subset(scan.gradients.directions[volumes], count)
+        part = whole.take(np.r_[: len(b0s), len(b0s) + chosen])
+        tensors = fit_tensors(part, mask=Image(inside, scan.affine))
+        for name, values in _values(part, tensors, few).items():
+            snr, best = (x.mean() / (x.std() + 1e-30) for x in (values, truth[name]))
+            error = np.sqrt(np.mean((values - truth[name]) ** 2)) / truth[name].mean()
+            found = {"mean": values.mean(), "snr": snr, "snr_share": snr / best, "error": error}
+            rows.append({"directions": count, "map": name, **found})
+        listed = " ".join(map(str, volumes[chosen]))
+        subsets.append({"directions": count, "energy": energy, "volumes": listed})
+        report_progress("Fitting subsets", n / len(tried))
+    table, enough = pd.DataFrame(rows), {}
+    for name in _MAPS:
+        own = table[table["map"] == name][::-1]
+        enough[name] = int(own["directions"][own["snr_share"].cummin() >= 0.9].min())
+    errors = table.set_index(["map", "directions"])["error"]
+    words = f"Of {len(volumes)} directions, 90% of the SNR is reached with:" + "".join(
+        f"\n  {count} for {name.upper()}, which then differs from the full fit by "
+        f"{errors[name, count]:.0%}"
+        for name, count in enough.items()
+    )
+    summary = {"directions": len(volumes), "enough": enough}
+    return Analysis(table, summary, words, {"subsets": pd.DataFrame(subsets)})
+
+
+def spread_subset(directions: Array, count: int) -> tuple[Array, float]:
+    """Choose rows of least electrostatic energy, by exchanges from several starts; give it too."""
+    cosines = np.clip(directions @ directions.T, -1 + 1e-8, 1 - 1e-8)
+    pairs = (2 - 2 * cosines) ** -0.5 + (2 + 2 * cosines) ** -0.5
+    np.fill_diagonal(pairs, 0)
+    rng, found = np.random.default_rng(0), []
+    for _ in range(20):
+        order = rng.permutation(len(pairs))
+        chosen, others = order[:count], order[count:]
+        while len(others):
+            felt = pairs[:, chosen].sum(axis=1)
+            gains = felt[chosen, None] - felt[others] + pairs[np.ix_(chosen, others)]
+            out, into = np.unravel_index(gains.argmax(), gains.shape)
+            if gains[out, into] < 1e-7:
+                break
+            chosen[out], others[into] = others[into], chosen[out]
+        found.append((np.sort(chosen), float(pairs[np.ix_(chosen, chosen)].sum() / 2)))
+    return min(found, key=lambda subset: subset[1])
+
+
+def _shell(scan: Scan, b: float | None) -> Array:
+    shells = [own for own in scan.gradients.shells if not scan.gradients.is_b0[own.volumes[0]]]
+    if not shells:
+        raise GradientError(f"{scan.name} has no weighted volumes.")
+    nearest = min(shells, key=lambda own: abs(own.b - (1000 if b is None else b)))
+    if b is not None and abs(nearest.b - b) > 100:
+        raise OptionError(f"There is no shell at b={b:g}. The scan has: {scan.gradients}.")
+    if b is None and len(shells) > 1:
+        notice(f"The directions are those at b={nearest.b:.0f}. Choose others with --shell.")
+    return nearest.volumes
+
+
+def _anisotropic(tensors: TensorField) -> Image:
+    fa, few = tensors.fa.data, np.zeros(tensors.grid.shape, bool)
+    high = np.flatnonzero(tensors.mask.data & (fa >= np.quantile(fa[tensors.mask.data], 0.8)))
+    few.flat[high[:: -(-len(high) // _FOR_ENTROPY)]] = True
+    return Image(few, tensors.affine)
+
+
+def _values(scan: Scan, tensors: TensorField, few: Image | None) -> dict[str, Array]:
+    values = {name: tensors.map(name).data[tensors.mask.data].astype(float) for name in _MAPS}
+    if few is not None:
+        try:
+            values["entropy"] = fit_odfs(scan, model="tdf", mask=few).maps["entropy"].data[few.data]
+        except GradientError:  # too few directions for that model
+            if scan.shape[3] > 40:
+                raise
+    return values

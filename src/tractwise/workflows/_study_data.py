@@ -1,0 +1,127 @@
+"""From the paths that a study is given to its tables, maps and series."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tractwise.core._errors import DataError, FileError, OptionError
+from tractwise.core._image import Image
+from tractwise.core._odf_field import OdfField, like_tensors
+from tractwise.core._regions import rasterize_some
+from tractwise.core._subjects import as_label, listed, plain_name, role_of
+from tractwise.core._types import AnyPath, Array
+from tractwise.io._bids import name_parts
+from tractwise.io._files import extension, stem
+from tractwise.io._images import load_image, load_region, read_volume
+from tractwise.io._odfs import load_field
+from tractwise.io._sidecars import read_metadata
+from tractwise.io._spreadsheets import load_table
+from tractwise.io._study_files import SUBJECT, files_by_subject, load_adc
+from tractwise.stats._divergence import odf_divergence
+from tractwise.stats._observations import Data, rows_where
+from tractwise.stats._roster import column, keys_of
+
+_TABLES = (".csv", ".tsv", ".txt")
+
+
+def study_inputs(
+    data: Data | AnyPath,
+    subjects: pd.DataFrame | AnyPath,
+    where: Mapping[str, str],
+    options: dict[str, Any],
+) -> tuple[Data, pd.DataFrame]:
+    """Load the data and the subjects, and keep the rows of either that `where` asks for."""
+    people = subjects if isinstance(subjects, pd.DataFrame) else load_table(subjects)
+    found = data if isinstance(data, pd.DataFrame | Mapping) else _load(str(data), options)
+    for name, pattern in where.items():
+        if isinstance(found, pd.DataFrame) and _has(found, name):
+            found = rows_where(found, {name: pattern}, "The data")
+        else:
+            people = rows_where(people, {name: pattern}, "The table of subjects")
+    return found, people
+
+
+def _has(table: pd.DataFrame, name: str) -> bool:
+    return (role_of(name) or plain_name(name)) in {role_of(own) or plain_name(own) for own in table}
+
+
+def _load(source: str, options: dict[str, Any]) -> Data:
+    if SUBJECT not in source:
+        if extension(Path(source)).startswith((".nii", ".mif", ".nrrd")):
+            raise OptionError(
+                f"Name every subject's map at once, as in 'maps/{SUBJECT}_fa.nii.gz'."
+            )
+        return load_table(Path(source, "profiles.csv") if Path(source).is_dir() else source)
+    files = files_by_subject(source)
+    if extension(Path(source)).startswith(_TABLES):
+        tables = (load_table(file).assign(subject=who) for who, file in files.items())
+        return pd.concat(tables, ignore_index=True)
+    measure = next(iter(options.get("measures", ())), None)
+    images = {who: _map(file, measure) for who, file in files.items()}
+    if measure is None:
+        name = next(iter(images.values())).name
+        options["measures"] = [stem(Path(source)).replace(SUBJECT, "").strip("_-. ") or name]
+        if not next(iter(files.values())).is_file() or name == "fa":
+            options["measures"] = [name]
+    return images
+
+
+def _map(path: Path, measure: str | None) -> Image:
+    """Load a map, or compute one from a fit's folder, tensors or ODFs."""
+    if path.is_file() and (image := load_image(path)).data.ndim == 3:
+        return image
+    field, name = load_field(path), (measure or "fa").lower()
+    if name not in ("gfa", "jsd"):
+        return like_tensors(field).map(name)
+    if not isinstance(field, OdfField):
+        raise DataError(f"{name} needs ODFs, but {path} has none. Fit it with --model qball.")
+    return field.gfa if name == "gfa" else odf_divergence(field)
+
+
+def patient_rows(path: Path) -> dict[str, dict[str, Any]]:
+    """Read each patient's outcome and four files, which lie relative to the table."""
+    table, owner = load_table(path), str(path)
+    names = {key: column(table, key, owner) for key in ("subject", "response", "before", "after")}
+    for key in "mask_before", "mask_after":
+        names[key] = column(table, key if _has(table, key) else "mask", owner)
+    table = table[list(names.values())].set_axis(list(names), axis=1).map(as_label)
+    table = table[(table.drop(columns="subject") != "").any(axis=1)]  # notes under the table
+    if len(keys_of(table["subject"], owner)) < len(table):
+        twice = table["subject"][table["subject"].duplicated()]
+        raise FileError(f"{path} needs one ID per row. It lacks one, or repeats: {listed(twice)}.")
+    rows = table.set_index("subject").to_dict("index")
+    for who, row in rows.items():
+        for key in list(names)[2:]:
+            if not row[key]:
+                raise FileError(f"{path} names no file for {who} in the column {names[key]!r}.")
+            if not row[key].lower().startswith("sphere:"):
+                row[key] = path.parent / row[key].replace("\\", "/")
+    return rows
+
+
+def tumor_adc(row: Mapping[str, Any], when: str) -> Array:
+    """Return the ADC of a tumor's voxels, ``"before"`` or ``"after"``."""
+    adc = load_adc(Path(row[when]))
+    values = adc.data[rasterize_some(load_region(row[f"mask_{when}"]), adc.grid)]
+    return values[values != 0]  # a map is 0 where it was not computed
+
+
+def repetition_time(path: Path) -> float:
+    """Read a series' seconds between volumes from its JSON file."""
+    seconds = read_metadata(path).get("RepetitionTime") or read_volume(path).metadata.get(
+        "RepetitionTime"
+    )
+    if not isinstance(seconds, int | float):
+        raise FileError(f"{path} has no JSON file with its RepetitionTime. Give --tr.")
+    return float(seconds)
+
+
+def sequences_of(paths: Sequence[Path]) -> list[str]:
+    """Name each series' kind by what differs among their BIDS names: ``acq`` and the suffix."""
+    parts = [name_parts(path) for path in paths]
+    for key in "sub", "task":
+        if len(values := {entities[key] for _, entities in parts if key in entities}) > 1:
+            raise OptionError(f"The series must be of one {key}, not of {listed(sorted(values))}.")
+    return [own.get("acq", suffix) if "sub" in own else "all" for suffix, own in parts]
