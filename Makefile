@@ -18,6 +18,7 @@ lint: $(VENV)/.dev
 	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 benchmark: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[benchmark]'
 	$(BIN)/python benchmarks/run.py
 
 $(BIN)/python:

@@ -9,7 +9,7 @@ _CROSSING = {
     "wavelet": Method("_wavelet:wavelet", f"Kezele et al. {_WORKSHOP}"),
     "pas": Method("_pas:pas", f"Sakaie {_WORKSHOP}"),
     "sparse": Method("_sparse:sparse", f"Landman et al. {_WORKSHOP}"),
-    "tdf": Method("_tdf:tdf", f"Zhan et al. {_WORKSHOP}"),
+    "tdf": Method("_tdf:tdf", f"Leow et al. {_WORKSHOP}"),
     "spf": Method("_spf:spf", f"Assemlal et al. {_WORKSHOP}"),
 }
 _TENSOR = Method("_tensors:fit_tensors", "Basser et al. (1994), Biophys J 66(1), 259-267")

@@ -40,7 +40,7 @@ def protocol(
     shell : float, optional
         The b-value to take them from, in s/mm²; by default the one nearest 1000.
     mask : Image or Sphere, optional
-        Where to measure; by default the brain.
+        Where to measure; by default white matter, taken as the two fifths of highest FA.
     entropy : bool, optional
         Also follow the entropy of the tensor distribution [2]_, in 1000 voxels of high FA.
 
@@ -50,7 +50,8 @@ def protocol(
         Its table has, per number of ``directions`` and ``map`` (fa, md, ra, vr), the ``mean``;
         ``snr``, the mean over the SD across the mask; ``snr_share``, of the full fit's; and
         ``error``, the root mean square difference from that fit over its mean.
-        ``summary["enough"]`` is the number from which each SNR stays at 90% or more.
+        ``summary["enough"]`` is the number from which each SNR stays within 10% of the full
+        fit's, and ``summary["close"]`` that from which the error stays under 10%.
         ``details["subsets"]`` lists the volumes.
 
     References
@@ -66,6 +67,11 @@ def protocol(
     tried = sorted({*(counts or np.geomspace(6, len(volumes), 16).round()), len(volumes)})
     whole = scan.take(np.r_[b0s, volumes])
     full = fit_tensors(whole, mask=mask)
+    if mask is None:  # in gray matter, noise raises the mean FA and so seems to raise its SNR
+        is_white = full.fa.data >= np.quantile(full.fa.data[full.mask.data], 0.6)
+        rejected = full.fit and full.fit.rejected
+        white = Image(is_white & full.mask.data, scan.affine)
+        full = fit_tensors(replace(whole, rejected=rejected), mask=white)
     assert full.fit is not None
     whole, inside = replace(whole, rejected=full.fit.rejected), full.mask.data
     few = _anisotropic(full) if entropy else None
@@ -82,17 +88,16 @@ def protocol(
         listed = " ".join(map(str, volumes[chosen]))
         subsets.append({"directions": count, "energy": energy, "volumes": listed})
         report_progress("Fitting subsets", n / len(tried))
-    table, enough = pd.DataFrame(rows), {}
+    table, enough, close = pd.DataFrame(rows), {}, {}
+    words = f"Of {len(volumes)} directions, so many are needed to come within 10% of the full fit:"
     for name in _MAPS:
         own = table[table["map"] == name][::-1]
-        enough[name] = int(own["directions"][own["snr_share"].cummin() >= 0.9].min())
-    errors = table.set_index(["map", "directions"])["error"]
-    words = f"Of {len(volumes)} directions, 90% of the SNR is reached with:" + "".join(
-        f"\n  {count} for {name.upper()}, which then differs from the full fit by "
-        f"{errors[name, count]:.0%}"
-        for name, count in enough.items()
-    )
-    summary = {"directions": len(volumes), "enough": enough}
+        enough[name], close[name] = (
+            int(own["directions"][gaps.abs().cummax() <= 0.1].min())
+            for gaps in (own["snr_share"] - 1, own["error"])
+        )
+        words += f"\n  {name.upper()}: {enough[name]} for its SNR, {close[name]} voxel by voxel"
+    summary = {"directions": len(volumes), "enough": enough, "close": close}
     return Analysis(table, summary, words, {"subsets": pd.DataFrame(subsets)})
 
 
