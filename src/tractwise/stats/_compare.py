@@ -214,9 +214,8 @@ def _words(summary: dict[str, Any], findings: pd.DataFrame, seen: Observations) 
         if "node" in row:
             where.append(f"nodes {row['first_node']} to {row['last_node']}")
         if seen.grid is not None:
-            where.append(
-                f"{row['size']} voxel{'s' * (row['size'] > 1)} at {row['x']:.0f},{row['y']:.0f},{row['z']:.0f}"
-            )
+            place = ",".join(f"{row[axis]:.0f}" for axis in "xyz")
+            where.append(f"{row['size']} voxel{'s' * (row['size'] > 1)} at {place}")
         way = "higher" if row["effect"] > 0 else "lower"
         way += f" in {next(iter(sizes))}" if sizes else f" with more {group}"
         lines.append(

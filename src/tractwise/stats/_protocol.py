@@ -69,7 +69,8 @@ def protocol(
     full = fit_tensors(whole, mask=mask)
     if mask is None:  # in gray matter, noise raises the mean FA and so seems to raise its SNR
         is_white = full.fa.data >= np.quantile(full.fa.data[full.mask.data], 0.6)
-        rejected = full.fit and full.fit.rejected
+        assert full.fit is not None
+        rejected = full.fit.rejected
         white = Image(is_white & full.mask.data, scan.affine)
         full = fit_tensors(replace(whole, rejected=rejected), mask=white)
     assert full.fit is not None
