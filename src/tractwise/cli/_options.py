@@ -216,6 +216,12 @@ class ModelOptions:
     displacement: Annotated[
         float | None, option("MM", "spf: write the propagator at this distance as the ODF.")
     ] = None
+    max_radius: Annotated[
+        float | None, option("UM", "axon-radius: the end of its prior.  [default: 30]")
+    ] = None
+    samples: Annotated[
+        int | None, option("N", "axon-radius: of each voxel's posterior.  [default: 1500]")
+    ] = None
     smooth: Annotated[float | None, option("T", "Smooth the ODFs; 0.01 is mild.")] = None
     smoothing: Annotated[str, option("NAME", "By the scheme heat, first or second.")] = "heat"
 

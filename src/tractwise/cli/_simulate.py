@@ -66,6 +66,52 @@ def phantom(
     )
 
 
+Experiment = Annotated[
+    Path, typer.Argument(metavar="EXPERIMENT.toml", help="Its keys are in docs/microstructure.md.")
+]
+
+
+@app.command()
+@command
+def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
+    """Simulate a scan by random walks among cells and fibers.
+
+    The least that an experiment holds:
+
+    \b
+        diffusivity = "2 um2/ms"
+        geometry = {kind = "hexagonal", radius = "1 um", fraction = 0.7}
+        sequence = {duration = "15 ms", separation = "40 ms", b = 1000}
+    """  # noqa: D301
+    made = tw.workflows.write_spins(experiment, output, force=shared.force)
+    runs, error = made.runs, made.signals["error"].max()
+    lines = [f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}), with errors up to {error:.2g}."]
+    shown = [name for name in ("steps", "volume_inside", "fa", "fa_error") if name in runs]
+    table = runs[[*runs.columns[1 : runs.columns.get_loc("walkers") + 1], *shown]]
+    lines.append(table.to_string(index=False, float_format="{:.3g}".format))
+    data = {"output": output, "runs": runs.to_dict("records"), "largest_error": error}
+    return Outcome(data, "\n".join(lines))
+
+
+@app.command()
+@command
+def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
+    """Find diffusion in a pore from its eigenmodes, or its size from a curve.
+
+    The least that an experiment holds; add measured = "curve.csv" to fit the size:
+
+    \b
+        diffusivity = "2 um2/ms"
+        geometry = {kind = "disk", radius = "5 um"}
+    """  # noqa: D301
+    tables = tw.workflows.write_pore(experiment, output, force=shared.force)
+    lowest = tables["modes"]["eigenvalue"].head(5).tolist()
+    sizes = tables["size"].to_dict("records") if "size" in tables else []
+    lines = [f"Wrote {output}. Lowest eigenvalues: {', '.join(f'{x:.4g}' for x in lowest)} /um2."]
+    lines += ["{name} = {value:.4g} ± {error:.2g} {unit}".format(**row) for row in sizes]
+    return Outcome({"output": output, "eigenvalues": lowest, "size": sizes}, "\n".join(lines))
+
+
 @app.command()
 @command
 def scheme(

@@ -1,6 +1,6 @@
 """The diffusion weighting of each volume."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from tractwise.core._errors import GradientError, check_range
 from tractwise.core._types import Array, Bools
 
 B0_THRESHOLD = 50.0
+GYROMAGNETIC_RATIO = 2.6751532e8  # of protons in water, in rad/s/T
 _SHELL_GAP = 80.0  # s/mm²; scanners scatter the b-values of one shell by less
 _SAME_DIRECTION = np.cos(np.radians(1.0))
 
@@ -33,11 +34,14 @@ class Gradients:
         World RAS+ vectors, scaled to length 1 on creation. A b0 may have 0 0 0.
     b0_threshold : float
         Volumes up to this b-value, in s/mm², count as unweighted.
+    timing : ndarray, shape (n, 2), or None
+        Each volume's pulse duration δ and separation Δ in seconds, where they are known.
     """
 
     bvals: Array
     directions: Array
     b0_threshold: float = B0_THRESHOLD
+    timing: Array | None = None
 
     def __post_init__(self) -> None:
         check_range("b0_threshold", self.b0_threshold, 0)
@@ -56,12 +60,15 @@ class Gradients:
         directions /= np.where(norms > 0, norms, 1)[:, None]
         object.__setattr__(self, "bvals", bvals)
         object.__setattr__(self, "directions", directions + 0.0)  # no negative zeros
+        if self.timing is not None:
+            object.__setattr__(self, "timing", _checked_timing(self.timing, bvals))
 
     def __len__(self) -> int:
         return len(self.bvals)
 
     def __getitem__(self, volumes: Any) -> "Gradients":
-        return replace(self, bvals=self.bvals[volumes], directions=self.directions[volumes])
+        timing = None if self.timing is None else self.timing[volumes]
+        return Gradients(self.bvals[volumes], self.directions[volumes], self.b0_threshold, timing)
 
     def __str__(self) -> str:
         return ", ".join(f"{len(shell.volumes)} at b={shell.b:.0f}" for shell in self.shells)
@@ -84,15 +91,31 @@ class Gradients:
 
     @cached_property
     def repeats(self) -> list[Array]:
-        """The groups of volumes that share a shell and, within 1 degree, an axis."""
+        """The groups of volumes that share a shell, their timing and, within 1 degree, an axis."""
         groups = []
         for _, left in self.shells:
             while len(left):
                 cosines = np.abs(self.directions[left] @ self.directions[left[0]])
-                same = self.is_b0[left] | (cosines > _SAME_DIRECTION)
+                same = cosines > _SAME_DIRECTION
+                if self.timing is not None:
+                    same &= np.isclose(self.timing[left], self.timing[left[0]]).all(axis=1)
+                same |= self.is_b0[left]
                 groups.append(left[same])
                 left = left[~same]
         return sorted(groups, key=lambda group: group[0])
+
+
+def _checked_timing(timing: Array, bvals: Array) -> Array:
+    timing = np.array(timing, dtype=np.float64)
+    if timing.shape != (len(bvals), 2):
+        raise GradientError(f"timing must have the shape ({len(bvals)}, 2), not {timing.shape}.")
+    on, apart = timing.T
+    for volume in np.flatnonzero((bvals > 0) & ~((on > 0) & (on <= apart * 1.001) & (apart < 10))):
+        raise GradientError(
+            f"Volume {volume} has pulses of δ={on[volume]:g} s that are Δ={apart[volume]:g} s "
+            "apart. They must be in seconds, with δ above 0 and at most Δ."
+        )
+    return np.nan_to_num(timing)
 
 
 def check_table(bvals: Array, vectors: Array, b0_threshold: float) -> None:

@@ -129,10 +129,12 @@ class Scan(OnGrid):
         ways = [way for way in map(_phase_encoding, scans) if way is not None]
         is_mixed = any(way @ ways[0] < 0.9 for way in ways)
         scans = [_stored_like(scan, first) for scan in scans]
+        timings = [scan.gradients.timing for scan in scans if scan.gradients.timing is not None]
         gradients = replace(
             first.gradients,
             bvals=np.concatenate([scan.gradients.bvals for scan in scans]),
             directions=np.concatenate([scan.gradients.directions for scan in scans]),
+            timing=np.concatenate(timings) if len(timings) == len(scans) else None,
         )
         inspected = any(scan.rejected is not None for scan in scans)
         return replace(

@@ -1,5 +1,6 @@
 from ._atlases import load_atlas as load_atlas
 from ._classifiers import load_classifier as load_classifier
+from ._experiments import load_experiment as load_experiment
 from ._field_maps import load_field_map as load_field_map
 from ._fields import load_tensors as load_tensors
 from ._images import load_image as load_image

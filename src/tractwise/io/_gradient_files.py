@@ -10,6 +10,7 @@ from tractwise.core._gradients import Gradients
 from tractwise.core._grid import Grid, bvec_frame
 from tractwise.core._messages import notice
 from tractwise.core._types import Array
+from tractwise.io._camino import parse_scheme, write_timed
 from tractwise.io._text import (
     Line,
     content_lines,
@@ -20,9 +21,7 @@ from tractwise.io._text import (
 )
 from tractwise.io._volume import RawTable
 
-_VERSION = re.compile(r"\W*version\W+(\w+)", re.IGNORECASE)
 _NUMBERED = re.compile(r"[\"']?\d{1,9} *:", re.ASCII)
-_GYROMAGNETIC_RATIO = 2.6751532e8  # of protons in water, in rad/s/T
 
 
 def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> RawTable:
@@ -55,6 +54,13 @@ def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
     np.savetxt(bvec, vectors.T.round(10) + 0.0, fmt="%.10g")
 
 
+def write_timing(path: Path, table: RawTable, grid: Grid) -> None:
+    """Write a Camino scheme for an image on `grid`, if the table has its pulse timing."""
+    if table.timing is not None:
+        vectors = _turned(table.vectors, np.linalg.inv(grid.axes))
+        write_timed(path, table.bvals, vectors, table.timing)
+
+
 def write_scheme(path: Path, gradients: Gradients) -> None:
     """Write a scheme that belongs to no image yet."""
     rows = np.c_[gradients.directions.round(8) + 0.0, gradients.bvals]
@@ -63,6 +69,8 @@ def write_scheme(path: Path, gradients: Gradients) -> None:
         np.savetxt(path.with_suffix(".bval"), rows.T[3:], fmt="%.10g")
     elif path.suffix.lower() in (".b", ".txt"):
         np.savetxt(path, rows, fmt="%.10g")
+    elif path.suffix.lower() == ".scheme" and gradients.timing is not None:
+        write_timed(path, gradients.bvals, gradients.directions, gradients.timing)
     else:
         raise OutputError(f"Cannot write a scheme to {path.name}: end it in .b, .bvec or .txt")
 
@@ -70,16 +78,14 @@ def write_scheme(path: Path, gradients: Gradients) -> None:
 def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float | None) -> RawTable:
     """Read MRtrix's, Camino's or DtiStudio's table, whichever the content is."""
     lines = content_lines(read_text(path))
-    versions = [
-        (n, match[1].upper())
-        for n, line in enumerate(lines)
-        if (match := _VERSION.match(line.text))
-    ]
+    scheme = parse_scheme(lines, path)
     entries = [line for line in lines if _NUMBERED.match(line.text)]
-    if versions:
-        table = _camino_table(
-            parse_numbers(lines[versions[0][0] + 1 :], path), versions[0][1], path, grid
-        )
+    if scheme is not None:
+        if np.linalg.det(grid.affine) > 0:
+            notice(
+                f"{path} is read along the image's axes, as Camino does; FSL would reverse its x."
+            )
+        table = scheme._replace(vectors=_turned(scheme.vectors, grid.axes))
     elif entries:
         table = dtistudio_table(
             [line for line in lines if not is_heading(line)], path, grid, b_value
@@ -124,28 +130,6 @@ def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | 
         )
     longest = known.max() if len(known) else 1
     return RawTable(bvals, _turned(vectors / longest, grid.axes), str(path), False)
-
-
-def _camino_table(rows: Array, version: str, path: Path, grid: Grid) -> RawTable:
-    columns = {"BVECTOR": 4, "2": 4, "STEJSKALTANNER": 7, "1": 7}.get(version)
-    if rows.shape[1] != columns:
-        raise GradientError(
-            f"{path} is a Camino scheme of version {version} with {rows.shape[1]} columns. Those "
-            "read are BVECTOR (x y z b) and STEJSKALTANNER (x y z G DELTA delta TE, in SI units)."
-        )
-    bvals = rows[:, 3]
-    if columns == 7:
-        strength, separation, duration = rows[:, 3:6].T
-        with np.errstate(over="ignore", invalid="ignore"):
-            bvals = (_GYROMAGNETIC_RATIO * strength * duration) ** 2 * (separation - duration / 3)
-    if columns == 7 or bvals.max() >= 1e6:
-        bvals = bvals / 1e6  # from s/m²
-    elif 0 < bvals.max() <= 30:
-        notice(f"{path}: its b-values are taken as ms/μm², since the highest is {bvals.max():g}.")
-        bvals = bvals * 1e3
-    if np.linalg.det(grid.affine) > 0:
-        notice(f"{path} is read along the image's axes, as Camino does; FSL would reverse its x.")
-    return RawTable(bvals, _turned(rows[:, :3], grid.axes), str(path))
 
 
 def _mrtrix_table(rows: Array, path: Path, volumes: int) -> RawTable:

@@ -41,7 +41,11 @@ def interpret(
             f"{table.source}: left out volume {', '.join(map(str, np.flatnonzero(is_trace)))} "
             "(counting from 0). It has a b-value but no direction, so it is a derived trace image."
         )
-    return Gradients(bvals[~is_trace], vectors[~is_trace], b0_threshold), ~is_trace
+    timing = None if table.timing is None else table.timing[~is_trace]
+    try:
+        return Gradients(bvals[~is_trace], vectors[~is_trace], b0_threshold, timing), ~is_trace
+    except GradientError as error:
+        raise GradientError(f"{table.source}: {error}") from None
 
 
 def _norms_carry_b(bvals: Array, norms: Array, source: str) -> bool:

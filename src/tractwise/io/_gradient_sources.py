@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._errors import GradientError
+from tractwise.core._errors import FileError, GradientError
 from tractwise.core._messages import notice
-from tractwise.io._files import stem
+from tractwise.io._camino import read_scheme
+from tractwise.io._files import beside, stem
 from tractwise.io._gradient_files import count_volumes, read_fsl, read_table
 from tractwise.io._sidecars import find_sidecar
 from tractwise.io._volume import RawTable, Volume
@@ -42,7 +43,10 @@ def find_tables(files: list[Path], volumes: list[Volume], given: Given) -> list[
     total, start, tables = sum(volume.volumes for volume in volumes), 0, []
     for volume in volumes:
         whole, part = _table(name, volume, total, given), slice(start, start + volume.volumes)
-        tables.append(whole._replace(bvals=whole.bvals[part], vectors=whole.vectors[part]))
+        timing = None if whole.timing is None else whole.timing[part]
+        tables.append(
+            whole._replace(bvals=whole.bvals[part], vectors=whole.vectors[part], timing=timing)
+        )
         start = part.stop
     return tables
 
@@ -55,7 +59,7 @@ def _table(path: Path, volume: Volume, count: int, given: Given) -> RawTable:
                 f"The counts disagree: {path} has {count_volumes(count)}, but its header lists "
                 f"{len(volume.table.bvals)} gradients."
             )
-        return volume.table
+        return _timed(volume.table, path)
     if grad is None and path.is_file():
         bval = bval or find_sidecar(path, *_BVAL_ENDINGS)
         bvec = bvec or find_sidecar(path, *_BVEC_ENDINGS)
@@ -64,7 +68,7 @@ def _table(path: Path, volume: Volume, count: int, given: Given) -> RawTable:
     if grad is not None:
         return read_table(grad, grid, count, str(path), b_value)
     if bval is not None and bvec is not None:
-        return read_fsl(bval, bvec, grid, count, str(path))
+        return _timed(read_fsl(bval, bvec, grid, count, str(path)), path)
     if bval is None and bvec is None and count == 1:
         notice(f"{path} is a 3D image with no gradient table; it is taken as one b0 volume.")
         return RawTable(np.zeros(1), np.zeros((1, 3)), str(path))
@@ -75,3 +79,20 @@ def _table(path: Path, volume: Volume, count: int, given: Given) -> RawTable:
         f"{path} needs a gradient table, but {cause}. Give "
         f"{' and '.join('--' + kind for kind in missing)}, or one table with --grad."
     )
+
+
+def _timed(table: RawTable, path: Path) -> RawTable:
+    """Add the pulse timing, which only a Camino scheme beside the image can hold."""
+    file = beside(path, [".scheme"]) if path.is_file() else None
+    if file is None:
+        return table
+    try:
+        scheme = read_scheme(file)
+    except (FileError, GradientError) as error:
+        notice(f"The pulse timing is not used: {error}")
+        return table
+    if len(scheme.bvals) == len(table.bvals) and np.allclose(scheme.bvals, table.bvals, 0.02, 10):
+        return table._replace(timing=scheme.timing)
+    if scheme.timing is not None:
+        notice(f"{file} has other b-values than {table.source}, so its pulse timing is not used.")
+    return table

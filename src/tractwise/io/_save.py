@@ -21,7 +21,7 @@ from tractwise.io._classifiers import write_classifier
 from tractwise.io._fields import tensor_volume
 from tractwise.io._files import extension, stem
 from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
-from tractwise.io._gradient_files import write_scheme
+from tractwise.io._gradient_files import write_scheme, write_timing
 from tractwise.io._odfs import odf_volume, peaks_volume
 from tractwise.io._output import check_free, staged
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
@@ -98,7 +98,10 @@ def check_tract_output(path: Path, force: bool) -> None:
 def write(content: Any, path: Path) -> None:
     """Do as `save`, but in place and with no checks."""
     if isinstance(content, OnGrid | Volume):
-        writer(path, WRITTEN_IMAGES, "an image").write(path, _volume(content))
+        volume = _volume(content)
+        writer(path, WRITTEN_IMAGES, "an image").write(path, volume)
+        if volume.table is not None:
+            write_timing(path.with_name(f"{stem(path)}.scheme"), volume.table, volume.grid)
         if isinstance(content, Scan) and content.rejected is not None:
             write_rejected(path.with_name(stem(path) + REJECTED_ENDING), content.rejected)
     elif isinstance(content, Gradients):
@@ -134,7 +137,8 @@ def _volume(content: OnGrid | Volume) -> Volume:
     if isinstance(content, Peaks):
         return peaks_volume(content)
     if isinstance(content, Scan):
-        table = RawTable(content.gradients.bvals, content.gradients.directions, content.name)
+        own = content.gradients
+        table = RawTable(own.bvals, own.directions, content.name, timing=own.timing)
         return Volume(content.data, content.grid, table, content.metadata, content.slice_axis)
     assert isinstance(content, Image)
     data = content.data

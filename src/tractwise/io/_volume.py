@@ -21,6 +21,7 @@ class RawTable(NamedTuple):
     vectors: Array
     source: str
     norms_scale_b: bool | None = None  # what the format says, if it does
+    timing: Array | None = None  # as in `Gradients`
 
 
 @dataclass(eq=False)

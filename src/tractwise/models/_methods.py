@@ -11,6 +11,7 @@ _CROSSING = {
     "sparse": Method("_sparse:sparse", f"Landman et al. {_WORKSHOP}"),
     "tdf": Method("_tdf:tdf", f"Leow et al. {_WORKSHOP}"),
     "spf": Method("_spf:spf", f"Assemlal et al. {_WORKSHOP}"),
+    "axon-radius": Method("_axon_radius:axon_radius", f"Sance et al. {_WORKSHOP}"),
 }
 _TENSOR = Method("_tensors:fit_tensors", "Basser et al. (1994), Biophys J 66(1), 259-267")
 

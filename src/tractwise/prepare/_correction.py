@@ -185,5 +185,5 @@ def _averaged(scan: Scan, groups: list[Array]) -> Scan:
         own = old.directions[group]
         directions.append(np.copysign(1, own @ own[0]) @ own)
     bvals = np.array([old.bvals[group].mean() for group in groups])
-    gradients = replace(old, bvals=bvals, directions=np.array(directions))
+    gradients = replace(old[[g[0] for g in groups]], bvals=bvals, directions=np.array(directions))
     return replace(scan, data=data, gradients=gradients, rejected=rejected)

@@ -1,9 +1,15 @@
 from ._phantom import Phantom as Phantom
 from ._phantom import add_noise as add_noise
 from ._phantom import build_phantom as build_phantom
+from ._pore import Pore as Pore
+from ._pore import pore as pore
+from ._pore_size import PoreSize as PoreSize
+from ._pore_size import pore_size as pore_size
 from ._presets import phantom as phantom
 from ._schemes import gradient_scheme as gradient_scheme
 from ._scoring import Score as Score
 from ._scoring import score as score
 from ._shapes import Ellipsoid as Ellipsoid
 from ._shapes import Tube as Tube
+from ._spins import Spins as Spins
+from ._spins import spins as spins

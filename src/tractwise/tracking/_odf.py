@@ -11,6 +11,7 @@ from tractwise.core._harmonics import tensor_matrix
 from tractwise.core._jit import inline, scratch
 from tractwise.core._odf_field import OdfField
 from tractwise.core._polynomial import settle, value_of
+from tractwise.core._random import GOLDEN, mixed
 from tractwise.core._sphere import hemisphere
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Vector
@@ -96,14 +97,10 @@ def _climb(rule: Nearest, point: Vector, heading: Vector, first: bool) -> tuple[
 
 @inline
 def _random(point: Vector, salt: int) -> float:
-    """Return a number from 0 to 1 that the point fixes, by SplitMix64's mixing."""
+    """Return a number from 0 to 1 that the point fixes."""
     u = np.uint64
-    bits = u(np.int64(dot(point, (0.3183e13, 0.5772e13, 0.7519e13)))) + u(salt) * u(
-        0x9E3779B97F4A7C15
-    )
-    bits = (bits ^ (bits >> u(30))) * u(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> u(27))) * u(0x94D049BB133111EB)
-    return ((bits ^ (bits >> u(31))) >> u(11)) * 2.0**-53
+    bits = u(np.int64(dot(point, (0.3183e13, 0.5772e13, 0.7519e13)))) + u(salt) * u(GOLDEN)
+    return float((mixed(bits) >> u(11)) * 2.0**-53)
 
 
 @STEER.of(Drawn)

@@ -22,6 +22,8 @@ from ._phantoms import write_phantom as write_phantom
 from ._pictures import write_picture as write_picture
 from ._run import RunResult as RunResult
 from ._run import run as run
+from ._simulating import write_pore as write_pore
+from ._simulating import write_spins as write_spins
 from ._studies import write_activation as write_activation
 from ._studies import write_comparison as write_comparison
 from ._studies import write_protocol as write_protocol

@@ -1,0 +1,140 @@
+"""Axon radius with fibers in any directions (Sance et al., 2008)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from tractwise.core._errors import GradientError, check_count, check_range
+from tractwise.core._gradients import Gradients
+from tractwise.core._harmonics import harmonics, orders_of_terms
+from tractwise.core._messages import notice
+from tractwise.core._random import new_streams
+from tractwise.core._restricted import restricted_share
+from tractwise.core._types import Array
+from tractwise.models import _axon_chain as chain
+from tractwise.models._sampled import Sampled, Solved, Solver
+
+_SMALLEST = 0.1  # μm
+_DIFFUSIVITIES = (0.05, 3.5)  # μm²/ms
+_RATES = np.linspace(-12, 6, 721)  # the log of d / R², in 1/ms
+_TUNING = (30, 30, 40, 60, 90, 120, 180)  # sweeps, after each of which the moves are reshaped
+
+
+def axon_radius(
+    sampled: Sampled,
+    *,
+    order: int = 8,
+    max_radius: float = 30.0,
+    samples: int = 1500,
+    seed: int = 0,
+) -> Solver:
+    """Sample the posterior of cylinders of one radius beside isotropic water."""
+    check_range("max_radius", max_radius, 1, 80)
+    check_count("samples", samples, 100)
+    check_count("seed", seed, 0)
+    gradients = sampled.scan.gradients
+    check_timing(gradients, sampled.scan.name)
+    order = sampled.order(sampled.weighted, order, may_exceed=True)
+    model, volumes = _model(gradients, order, max_radius), np.arange(len(gradients))
+    if len(sampled) > 2000:
+        notice(
+            f"axon-radius samples each of {len(sampled):,} voxels at length; --mask takes fewer."
+        )
+
+    def solve(rows: slice) -> Solved:
+        s0 = float(sampled.s0(rows)[0, 0])
+        signal = np.abs(sampled.signal(rows, volumes)[0].astype(np.float64)) / s0
+        random = np.random.default_rng([seed, int(sampled.tensors._voxels[rows][0])])
+        states, series = _sampled(model, signal, samples, random)
+        maps = {"sigma": s0 * np.median(states[:, chain.SIGMA])}
+        for name, values in (
+            ("radius", states[:, chain.RADIUS]),
+            ("axon_fraction", states[:, chain.FRACTION]),
+            ("diffusivity", 1e-3 * states[:, chain.DIFFUSIVITY]),
+        ):
+            names = name, f"{name}_low", f"{name}_high"
+            maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
+        maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
+        maps["unresolved"] = maps["radius_low"] < maps["radius_limit"]
+        return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
+
+    return Solver(solve, block=1)
+
+
+def check_timing(gradients: Gradients, name: str) -> None:
+    """Refuse a protocol that says nothing of a radius."""
+    if gradients.timing is None:
+        raise GradientError(
+            f"axon-radius needs each volume's pulse timing, which the gradient table of {name} "
+            "lacks. Give a Camino scheme with --grad: the line 'VERSION: STEJSKALTANNER', and then "
+            "x y z G DELTA delta TE for each volume, in T/m and seconds."
+        )
+    weighted = gradients[~gradients.is_b0]
+    assert weighted.timing is not None
+    kinds = max(len(weighted.shells), len(np.unique(weighted.timing.round(4), axis=0)))
+    if kinds < 3:
+        notice(
+            f"{name} has only {kinds} of the 3 or more b-values or timings that tell a radius from "
+            "the diffusivity and the fraction. Expect wide intervals.",
+            grave=True,
+        )
+
+
+def _model(gradients: Gradients, order: int, max_radius: float) -> chain.Model:
+    assert gradients.timing is not None
+    timing = 1e3 * np.where(gradients.bvals[:, None] > 0, gradients.timing, 1)
+    groups, group = np.unique(
+        np.c_[1e-3 * gradients.bvals, timing].round(3), axis=0, return_inverse=True
+    )
+    timing, which = np.unique(groups[:, 1:], axis=0, return_inverse=True)
+    shares = np.array([restricted_share(np.exp(_RATES), own[:1], own[1:]) for own in timing])
+    nodes, weights = special.roots_legendre(
+        2 * (order // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
+    )
+    nodes, weights = nodes[nodes > 0], weights[nodes > 0]
+    low, high = _DIFFUSIVITIES
+    return chain.Model(
+        harmonics(gradients.directions, order),
+        group,
+        groups[:, 0].copy(),
+        shares[which],
+        (float(_RATES[0]), float(_RATES[1] - _RATES[0])),
+        nodes**2,
+        4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
+        orders_of_terms(order) // 2,
+        np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
+    )
+
+
+def _sampled(
+    model: chain.Model, signal: Array, samples: int, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """Tune the moves, and then return the states of a fixed chain, and its mean series."""
+    work, stream = chain.new_work(model), new_streams(random, 1)
+    state, series = np.array([model.bounds[1, 0] / 3, 1.2, 0.6, 1, -3, 0.1]), 0 * work.series
+    first = np.diag([2, 0.1, 0.05, 0.01, 0.5])
+    work.real[:], spread, reach, history = signal, first, 0.5, np.zeros((0, len(state)))
+    for sweeps in (*_TUNING, samples):
+        states, series[:] = np.empty((sweeps, len(state))), 0
+        taken = chain.run_chain(model, signal, state, reach * spread, work, stream, states, series)
+        history = np.r_[history, states]
+        recent = history[len(history) // 2 :, : chain.MOVED]
+        spread = np.linalg.cholesky(np.cov(recent.T) + (first * state[chain.SIGMA]) ** 2)
+        reach *= math.sqrt(np.clip(taken / 0.25, 0.2, 3))
+    series[0] = 1 / math.sqrt(4 * math.pi)
+    return states, series
+
+
+def _smallest_seen(model: chain.Model, state: Array) -> float:
+    """Return the radius whose signal is the first to differ from a stick's, at the 5% level.
+
+    As Nilsson et al. (2017), NMR Biomed 30(7), e3711, for fibers in all directions alike.
+    """
+    decay = state[chain.DIFFUSIVITY] * model.bvals[:, None, None]
+    shares = model.shares[..., None]
+    fibers = np.exp(-decay * (shares + (1 - shares) * model.squares)) @ model.legendre[0]
+    change = state[chain.FRACTION] * (fibers[:, -1:] - fibers) / (4 * np.pi * state[chain.SIGMA])
+    distance = np.sqrt(np.bincount(model.group) @ change**2)
+    rate = np.interp(1.645, distance[::-1], _RATES[::-1])
+    return min(math.sqrt(state[chain.DIFFUSIVITY] * math.exp(-rate)), model.bounds[1, 0])

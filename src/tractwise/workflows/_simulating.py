@@ -1,0 +1,106 @@
+"""Experiments on spins and pores, as folders."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tractwise.core._errors import OptionError
+from tractwise.core._image import Image
+from tractwise.core._types import AnyPath
+from tractwise.figures._simulations import pore_plot, spins_plot
+from tractwise.io._experiments import load_experiment
+from tractwise.simulate._methods import GEOMETRIES, PORES
+from tractwise.simulate._pore_curves import pore_curves
+from tractwise.simulate._spins import Spins, spins
+from tractwise.workflows._folder import Folder, output_folder
+
+Experiment = Mapping[str, Any] | AnyPath
+
+
+def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False) -> Spins:
+    """Run `tractwise.simulate.spins` and write its result.
+
+    Parameters
+    ----------
+    experiment : mapping or path
+        A path goes to `tractwise.io.load_experiment`.
+    output : path
+        The folder. It gets ``dwi.nii.gz`` with its gradient files, ``mask.nii.gz``,
+        ``signals.csv``, ``runs.csv`` and ``spins.png``.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    Spins
+    """
+    names = "dwi.nii.gz", "mask.nii.gz", "signals.csv", "runs.csv", "spins.png"
+    with output_folder(output, names, "tractwise.workflows.write_spins", force) as folder:
+        with _opened(experiment, folder) as keys:
+            made = spins(keys)
+        mask = Image(np.ones(made.scan.grid.shape, bool), made.scan.affine)
+        contents = made.scan, mask, made.signals, made.runs, spins_plot(made)
+        folder.write(dict(zip(names, contents, strict=True)))
+        folder.papers.append(GEOMETRIES.paper(keys.get("geometry", {}).get("kind", "free")))
+    return made
+
+
+def write_pore(
+    experiment: Experiment, output: AnyPath, *, force: bool = False
+) -> dict[str, pd.DataFrame]:
+    """Find a pore's modes and curves, and its size if a curve was measured, and write them.
+
+    Parameters
+    ----------
+    experiment : mapping or path
+        A path goes to `tractwise.io.load_experiment`.
+    output : path
+        The folder. It gets ``pore.png``, and each table as ``.csv``.
+    force : bool, optional
+        Replace existing files.
+
+    Returns
+    -------
+    dict of DataFrame
+        ``modes``, ``curves`` and ``signals``; with a measured curve also ``size`` and ``fitted``.
+        Lengths are in μm and times in ms.
+    """
+    names = "modes.csv", "curves.csv", "signals.csv", "pore.png"
+    with output_folder(output, names, "tractwise.workflows.write_pore", force) as folder:
+        with _opened(experiment, folder) as keys:
+            runs = pore_curves(keys)
+        parts: dict[str, list[pd.DataFrame]] = {}
+        for label, run in runs:
+            for name, table in run.tables.items():
+                parts.setdefault(name, []).append(table.assign(**label)[[*label, *table]])
+        tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+        folder.write(
+            {f"{name}.csv": t for name, t in tables.items()} | {"pore.png": pore_plot(runs)}
+        )
+        folder.papers.append(PORES.paper("disk"))
+    return tables
+
+
+@contextmanager
+def _opened(experiment: Experiment, folder: Folder) -> Iterator[Mapping[str, Any]]:
+    """Give the experiment's keys, and have an error in them name its file."""
+    keys = experiment if isinstance(experiment, Mapping) else load_experiment(experiment)
+    folder.parameters = _recorded(keys)
+    try:
+        yield keys
+    except OptionError as error:
+        if keys is experiment:
+            raise
+        raise OptionError(f"{experiment}: {error}") from None
+
+
+def _recorded(value: Any) -> Any:
+    """Leave out the content of named files, for which their checksums stand."""
+    if isinstance(value, Mapping):
+        return {key: _recorded(own) for key, own in value.items()}
+    return (
+        f"{type(value).__name__} of shape {value.shape}" if getattr(value, "ndim", 0) > 1 else value
+    )
