@@ -219,6 +219,9 @@ class ModelOptions:
     max_radius: Annotated[
         float | None, option("UM", "axon-radius: the end of its prior.  [default: 30]")
     ] = None
+    axon_fraction: Annotated[
+        str | None, option("MEAN,SD", "axon-radius: its prior; SD 1 is flat.  [default: 0.65,0.15]")
+    ] = None
     samples: Annotated[
         int | None, option("N", "axon-radius: of each voxel's posterior.  [default: 1500]")
     ] = None
@@ -232,6 +235,8 @@ class ModelOptions:
             options["response"] = tw.io.load_response(self.response)
         if self.diffusivities is not None:
             options["diffusivities"] = numbers("diffusivities", self.diffusivities, "ALONG,ACROSS")
+        if self.axon_fraction is not None:
+            options["axon_fraction"] = numbers("axon-fraction", self.axon_fraction, "MEAN,SD")
         return options
 
 

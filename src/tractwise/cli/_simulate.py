@@ -86,7 +86,7 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
     made = tw.workflows.write_spins(experiment, output, force=shared.force)
     runs, error = made.runs, made.signals["error"].max()
     lines = [f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}), with errors up to {error:.2g}."]
-    shown = [name for name in ("steps", "volume_inside", "fa", "fa_error") if name in runs]
+    shown = [name for name in ("steps", "abutting", "fa", "fa_error") if name in runs]
     table = runs[[*runs.columns[1 : runs.columns.get_loc("walkers") + 1], *shown]]
     lines.append(table.to_string(index=False, float_format="{:.3g}".format))
     data = {"output": output, "runs": runs.to_dict("records"), "largest_error": error}

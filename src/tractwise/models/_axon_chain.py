@@ -2,7 +2,7 @@
 
 Given the phase that the scanner threw away, Rician noise is Gaussian, and the signal is linear in
 the series. So Metropolis-Hastings moves the few other parameters with the series integrated out,
-and the series, the phases and the noise are then drawn exactly.
+and proposes a series that suits them. The phases and the noise are drawn exactly.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tractwise.core._eigen import eigensystem
 from tractwise.core._jit import inline, kernel, scratch
 from tractwise.core._random import normal, uniform
 from tractwise.core._types import Array
@@ -18,7 +19,8 @@ from tractwise.core._types import Array
 # log; and the SD of the noise. S0 and the noise are over the mean b0. The first five move together.
 RADIUS, DIFFUSIVITY, FRACTION, S0, BLUR, SIGMA = range(6)
 MOVED = 5
-_MOVES = 3  # between two exact draws
+_LEEWAY = 0.07  # by which a mean square may fall below 0; parallel fibers lie right on that limit
+_LEAST_NOISE = 0.003  # about the error of cutting the series short
 
 
 class Model(NamedTuple):
@@ -32,24 +34,40 @@ class Model(NamedTuple):
     squares: Array  # the squared cosines at the nodes of a quadrature
     legendre: Array  # (orders, nodes): with its weights
     orders: Array  # each term's l / 2
+    scatter: Array  # (6, 5): from the terms of order 2 to the traceless mean of u u'
+    powers: tuple[float, float]  # of the fraction and its rest, in their beta prior
     bounds: Array  # (2, MOVED)
 
 
+class Moves(NamedTuple):
+    """Gaussian steps, the first of which is none, and changes only the series.
+
+    Quite different radii explain a voxel almost equally, each with its own fraction and
+    diffusivity. So a step in the radius carries the others along that `ridge`.
+    """
+
+    spreads: Array  # (moves, MOVED, MOVED): lower factors of covariances
+    ridge: Array  # (n, MOVED), at even radii from 0 to the largest
+    taken: Array
+
+
 class Work(NamedTuple):
-    """Room for the arithmetic. The series is in units of its prior SD."""
+    """Room for the arithmetic."""
 
     design: Array  # (volumes, terms), whose first column is the signal without the series
     factor: Array  # (terms, terms)
     gains: Array  # (groups, orders)
     real: Array  # (volumes,)
-    series: Array  # (terms,)
+    mean: Array  # (volumes,): the state's signal
+    series: Array  # (terms,): the state's
+    drawn: Array  # (terms,): the trial's, in units of its prior SD
     trial: Array  # a state
 
 
 def new_work(model: Model) -> Work:
     """Make that room."""
     (volumes, terms), gains = model.basis.shape, (len(model.bvals), len(model.legendre))
-    shapes = (volumes, terms), (terms, terms), gains, volumes, terms, SIGMA + 1
+    shapes = (volumes, terms), (terms, terms), gains, volumes, volumes, terms, terms, SIGMA + 1
     return Work(*map(np.zeros, shapes))
 
 
@@ -84,16 +102,14 @@ def _design(model: Model, state: Array, work: Work) -> None:
             )
 
 
-@inline
-def _log_density(model: Model, state: Array, work: Work) -> float:
-    """Return the log posterior without the series, and leave the factor of the series' precision.
+@kernel
+def log_density(model: Model, state: Array, work: Work) -> float:
+    """Return the log posterior but for `fraction_prior`, with the series integrated out.
 
+    That leaves the factor of the series' precision in `work`.
     Terms are taken last to first, and column 0 holds the residual, so the same elimination gives
     what the series cannot explain.
     """
-    for n in range(MOVED):
-        if not model.bounds[0, n] < state[n] < model.bounds[1, n]:
-            return -math.inf
     _design(model, state, work)
     design, factor, terms, volumes = work.design, work.factor, len(work.series), len(work.real)
     for v in range(volumes):
@@ -121,6 +137,12 @@ def _log_density(model: Model, state: Array, work: Work) -> float:
     return density - 0.5 * factor[0, 0] / state[SIGMA] ** 2
 
 
+@kernel
+def fraction_prior(model: Model, fraction: float) -> float:
+    """Return its log."""
+    return model.powers[0] * math.log(fraction) + model.powers[1] * math.log(1 - fraction)
+
+
 @inline
 def _cosine(stream: Array, kappa: float) -> float:
     """Draw the cosine of a von Mises angle (Best and Fisher, 1979)."""
@@ -136,17 +158,45 @@ def _cosine(stream: Array, kappa: float) -> float:
 
 
 @inline
-def _draw_the_rest(model: Model, signal: Array, state: Array, work: Work, stream: Array) -> None:
-    factor, series, misfit = work.factor, work.series, 1e-8  # which keeps the noise above 0
-    for i in range(1, len(series)):
+def _draw_series(model: Model, state: Array, work: Work, stream: Array) -> float:
+    """Draw a series, given the rest. Return the log of its prior beyond the Gaussian.
+
+    A distribution has no negative mean square along any axis. That rules out few, very sharp
+    axons in place of many wide ones, which the signal alone hardly does.
+    """
+    factor, drawn, scatter = work.factor, work.drawn, scratch()
+    for i in range(1, len(drawn)):
         total = factor[i, 0] + state[SIGMA] * math.sqrt(factor[i, i]) * normal(stream, 0)
         for j in range(1, i):
-            total -= factor[i, j] * series[j]
-        series[i] = total / factor[i, i]
-    for v in range(len(signal)):
+            total -= factor[i, j] * drawn[j]
+        drawn[i] = total / factor[i, i]
+    for n in range(6):
+        scatter[n] = 0.0
+        for term in range(5):
+            scatter[n] += model.scatter[n, term] * drawn[term + 1] * _prior_sd(state, 1)
+    tensor = scatter[0], scatter[1], scatter[2], scatter[3], scatter[4], scatter[5]
+    least = eigensystem(tensor)[0][2]
+    return -0.5 * (min(least + 1 / 3 + _LEEWAY, 0.0) / _LEEWAY) ** 2
+
+
+@inline
+def _take(model: Model, state: Array, work: Work) -> None:
+    for n in range(MOVED):
+        state[n] = work.trial[n]
+    for term in range(1, len(work.series)):
+        work.series[term] = work.drawn[term] * _prior_sd(state, model.orders[term])
+    for v in range(len(work.mean)):
         mean = work.real[v] - work.design[v, 0]
-        for j in range(1, len(series)):
-            mean += work.design[v, j] * series[j]
+        for term in range(1, len(work.series)):
+            mean += work.design[v, term] * work.drawn[term]
+        work.mean[v] = mean
+
+
+@inline
+def _draw_noise(signal: Array, state: Array, work: Work, stream: Array) -> None:
+    misfit = 2 * len(signal) * _LEAST_NOISE**2
+    for v in range(len(signal)):
+        mean = work.mean[v]
         work.real[v] = signal[v] * _cosine(stream, signal[v] * mean / state[SIGMA] ** 2)
         misfit += signal[v] ** 2 - 2 * work.real[v] * mean + mean**2
     gamma = 0.0
@@ -155,40 +205,60 @@ def _draw_the_rest(model: Model, signal: Array, state: Array, work: Work, stream
     state[SIGMA] = math.sqrt(0.5 * misfit / gamma)
 
 
+@inline
+def _propose(
+    model: Model, moves: Moves, move: int, state: Array, trial: Array, stream: Array
+) -> bool:
+    """Make a trial, and tell whether the prior allows it."""
+    for n in range(len(state)):
+        trial[n] = state[n]
+    for n in range(MOVED):
+        step = normal(stream, 0)
+        for k in range(n, MOVED):
+            trial[k] += moves.spreads[move, k, n] * step
+    if not model.bounds[0, RADIUS] < trial[RADIUS] < model.bounds[1, RADIUS]:
+        return False
+    is_allowed, ridge = True, moves.ridge
+    for radius, sign in ((state[RADIUS], -1.0), (trial[RADIUS], 1.0)):
+        place = radius / model.bounds[1, RADIUS] * (len(ridge) - 1)
+        below = min(int(place), len(ridge) - 2)
+        for n in range(1, MOVED):
+            trial[n] += sign * (
+                ridge[below, n] + (place - below) * (ridge[below + 1, n] - ridge[below, n])
+            )
+    for n in range(1, MOVED):
+        is_allowed &= model.bounds[0, n] < trial[n] < model.bounds[1, n]
+    return is_allowed
+
+
 @kernel
 def run_chain(
     model: Model,
+    moves: Moves,
     signal: Array,
     state: Array,
-    spread: Array,
     work: Work,
     stream: Array,
     states: Array,
     series: Array,
-) -> float:
-    """Fill `states`, add the mean `series`, and return the share of moves that were taken."""
-    trial, taken = work.trial, 0
+) -> None:
+    """Fill `states`, and add up the mean `series` and the share of each move that is taken."""
+    shape = -math.inf
     for sweep in range(len(states)):
-        density, is_current = -math.inf, False
-        for move in range(_MOVES + 2):
-            is_move = 0 < move <= _MOVES
-            if move > _MOVES and is_current:
-                break
-            for n in range(len(state)):
-                trial[n] = state[n]
-            for n in range(MOVED * is_move):
-                step = normal(stream, 0)
-                for k in range(n, MOVED):
-                    trial[k] += spread[k, n] * step
-            new = _log_density(model, trial, work)
-            is_current = not is_move or math.log(uniform(stream, 0)) < new - density
-            if is_current:
-                density, taken = new, taken + is_move
-                for n in range(MOVED):
-                    state[n] = trial[n]
-        _draw_the_rest(model, signal, state, work, stream)
+        density = 0.0
+        for move in range(len(moves.spreads)):
+            if not _propose(model, moves, move, state, work.trial, stream):
+                continue
+            new = log_density(model, work.trial, work) + fraction_prior(model, work.trial[FRACTION])
+            density = density if move else new
+            needed = math.log(uniform(stream, 0)) + density + shape - new
+            own = _draw_series(model, work.trial, work, stream) if needed < 0 else -math.inf
+            if needed < own:
+                density, shape = new, own
+                moves.taken[move] += 1 / len(states)
+                _take(model, state, work)
+        _draw_noise(signal, state, work, stream)
         for n in range(len(state)):
             states[sweep, n] = state[n]
         for term in range(1, len(series)):
-            series[term] += work.series[term] * _prior_sd(state, model.orders[term]) / len(states)
-    return taken / (_MOVES * len(states))
+            series[term] += work.series[term] / len(states)

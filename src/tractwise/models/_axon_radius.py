@@ -5,20 +5,20 @@ import math
 import numpy as np
 from scipy import special
 
-from tractwise.core._errors import GradientError, check_count, check_range
+from tractwise.core._errors import GradientError, OptionError, check_count, check_range
 from tractwise.core._gradients import Gradients
-from tractwise.core._harmonics import harmonics, orders_of_terms
+from tractwise.core._harmonics import harmonics, orders_of_terms, sampling
 from tractwise.core._messages import notice
-from tractwise.core._random import new_streams
 from tractwise.core._restricted import restricted_share
 from tractwise.core._types import Array
 from tractwise.models import _axon_chain as chain
+from tractwise.models._axon_posterior import posterior
 from tractwise.models._sampled import Sampled, Solved, Solver
 
 _SMALLEST = 0.1  # μm
 _DIFFUSIVITIES = (0.05, 3.5)  # μm²/ms
 _RATES = np.linspace(-12, 6, 721)  # the log of d / R², in 1/ms
-_TUNING = (30, 30, 40, 60, 90, 120, 180)  # sweeps, after each of which the moves are reshaped
+_DOUBT = 0.15  # the posterior's share under the limit from which a radius is flagged
 
 
 def axon_radius(
@@ -26,6 +26,7 @@ def axon_radius(
     *,
     order: int = 8,
     max_radius: float = 30.0,
+    axon_fraction: tuple[float, float] = (0.65, 0.15),
     samples: int = 1500,
     seed: int = 0,
 ) -> Solver:
@@ -33,10 +34,10 @@ def axon_radius(
     check_range("max_radius", max_radius, 1, 80)
     check_count("samples", samples, 100)
     check_count("seed", seed, 0)
-    gradients = sampled.scan.gradients
+    gradients, powers = sampled.scan.gradients, _beta_powers(axon_fraction)
     check_timing(gradients, sampled.scan.name)
     order = sampled.order(sampled.weighted, order, may_exceed=True)
-    model, volumes = _model(gradients, order, max_radius), np.arange(len(gradients))
+    model, volumes = _model(gradients, order, max_radius, powers), np.arange(len(gradients))
     if len(sampled) > 2000:
         notice(
             f"axon-radius samples each of {len(sampled):,} voxels at length; --mask takes fewer."
@@ -46,7 +47,7 @@ def axon_radius(
         s0 = float(sampled.s0(rows)[0, 0])
         signal = np.abs(sampled.signal(rows, volumes)[0].astype(np.float64)) / s0
         random = np.random.default_rng([seed, int(sampled.tensors._voxels[rows][0])])
-        states, series = _sampled(model, signal, samples, random)
+        states, series = posterior(model, signal, samples, random)
         maps = {"sigma": s0 * np.median(states[:, chain.SIGMA])}
         for name, values in (
             ("radius", states[:, chain.RADIUS]),
@@ -56,7 +57,7 @@ def axon_radius(
             names = name, f"{name}_low", f"{name}_high"
             maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
         maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
-        maps["unresolved"] = maps["radius_low"] < maps["radius_limit"]
+        maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
         return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
 
     return Solver(solve, block=1)
@@ -81,7 +82,19 @@ def check_timing(gradients: Gradients, name: str) -> None:
         )
 
 
-def _model(gradients: Gradients, order: int, max_radius: float) -> chain.Model:
+def _beta_powers(prior: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(prior) != (2,):
+        raise OptionError(f"axon_fraction is a prior's mean and SD, not {prior!r}.")
+    mean, sd = prior
+    check_range("The mean of axon_fraction", mean, 0.05, 0.95)
+    check_range("The SD of axon_fraction", sd, 0.005, 1)
+    weight = mean * (1 - mean) / sd**2 - 1
+    return max(mean * weight - 1, 0.0), max((1 - mean) * weight - 1, 0.0)
+
+
+def _model(
+    gradients: Gradients, order: int, max_radius: float, powers: tuple[float, float]
+) -> chain.Model:
     assert gradients.timing is not None
     timing = 1e3 * np.where(gradients.bvals[:, None] > 0, gradients.timing, 1)
     groups, group = np.unique(
@@ -93,7 +106,7 @@ def _model(gradients: Gradients, order: int, max_radius: float) -> chain.Model:
         2 * (order // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
     )
     nodes, weights = nodes[nodes > 0], weights[nodes > 0]
-    low, high = _DIFFUSIVITIES
+    (low, high), (ways, _, fitting) = _DIFFUSIVITIES, sampling(2, 30)
     return chain.Model(
         harmonics(gradients.directions, order),
         group,
@@ -103,27 +116,10 @@ def _model(gradients: Gradients, order: int, max_radius: float) -> chain.Model:
         nodes**2,
         4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
         orders_of_terms(order) // 2,
+        (fitting[1:] @ (ways[:, [0, 1, 2, 0, 0, 1]] * ways[:, [0, 1, 2, 1, 2, 2]])).T.copy(),
+        powers,
         np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
     )
-
-
-def _sampled(
-    model: chain.Model, signal: Array, samples: int, random: np.random.Generator
-) -> tuple[Array, Array]:
-    """Tune the moves, and then return the states of a fixed chain, and its mean series."""
-    work, stream = chain.new_work(model), new_streams(random, 1)
-    state, series = np.array([model.bounds[1, 0] / 3, 1.2, 0.6, 1, -3, 0.1]), 0 * work.series
-    first = np.diag([2, 0.1, 0.05, 0.01, 0.5])
-    work.real[:], spread, reach, history = signal, first, 0.5, np.zeros((0, len(state)))
-    for sweeps in (*_TUNING, samples):
-        states, series[:] = np.empty((sweeps, len(state))), 0
-        taken = chain.run_chain(model, signal, state, reach * spread, work, stream, states, series)
-        history = np.r_[history, states]
-        recent = history[len(history) // 2 :, : chain.MOVED]
-        spread = np.linalg.cholesky(np.cov(recent.T) + (first * state[chain.SIGMA]) ** 2)
-        reach *= math.sqrt(np.clip(taken / 0.25, 0.2, 3))
-    series[0] = 1 / math.sqrt(4 * math.pi)
-    return states, series
 
 
 def _smallest_seen(model: chain.Model, state: Array) -> float:

@@ -41,7 +41,7 @@ def fit_odfs(
         ``"csd"``: constrained spherical deconvolution. ``"qball"``: the Funk-Radon transform.
         ``"wavelet"``: that, sharpened. ``"pas"``: persistent angular structure. ``"sparse"``: a few
         of many fixed tensors. ``"tdf"``: a probability over tensors. ``"spf"``: several shells in
-        one basis.
+        one basis. ``"axon-radius"``: cylinders of one radius, which needs the gradients' `timing`.
     mask : Image or Sphere, optional
         Where to fit; by default the brain mask.
     tensors : TensorField, optional
@@ -57,6 +57,8 @@ def fit_odfs(
         along and across a fiber in mm²/s. ``"spf"``: `radial_order`, `rician`, `spatial` (the
         penalty's weight), `sigma` (the noise), `diffusion_time` (s), and `displacement` (mm), which
         gives the propagator's profile at that distance in place of the ODF.
+        ``"axon-radius"``: the priors' `max_radius` (μm) and `axon_fraction` (a mean and SD), the
+        posterior's `samples`, and `seed`.
 
     Returns
     -------

@@ -14,7 +14,7 @@ from tractwise.simulate._bodies import Mask, Radii
 from tractwise.simulate._exact_modes import Modes
 from tractwise.simulate._keys import Length
 
-_CELLS = {2: 8000, 3: 10_000}  # within the pore, by its number of axes
+_CELLS = {2: 8000, 3: 18_000}  # within the pore, by its number of axes
 _SAMPLES = {2: 8, 3: 4}  # along a cell's side
 
 
@@ -35,7 +35,7 @@ def mask(loss: float, count: int | None, *, mask: Mask, pixel: Length) -> Modes:
     axes, filled = mask.ndim, ndimage.find_objects(mask.astype(np.int8))[0]
     middle = np.array([(s.start + s.stop - n) / 2 for s, n in zip(filled, mask.shape, strict=True)])
     inside, finer = mask[filled], (_CELLS[axes] / mask.sum()) ** (1 / axes)
-    cells = max(int(finer), 1) if finer > 0.6 else 1 / math.ceil(0.6 / finer)  # per pixel
+    cells = max(int(finer + 0.2), 1) if finer > 0.7 else 1 / math.ceil(0.7 / finer)  # per pixel
     if cells < 1:
         notice(f"The mask is large, so walls and gaps under {1 / cells:.0f} pixels may be lost.")
     zoom = math.ceil(cells * _SAMPLES[axes])
@@ -90,6 +90,8 @@ def _solved(
         tol=1e-9,
     )
     eigenvalues = np.where(eigenvalues < 1e-8 * shift, 0, eigenvalues)
+    # Differences make a wave seem longer. This is by how much, in the mean over its directions.
+    eigenvalues *= 1 + eigenvalues * side**2 / (4 * axes + 8)
     nearest = numbers[tuple(ndimage.distance_transform_edt(numbers < 0, return_indices=True)[1])]
 
     def values(where: Array, n: int) -> Array:

@@ -78,9 +78,9 @@ def _curves(
     signals["signal"] = made.signal(times, waves).ravel()
     if walkers:
         walked = Walked(made, {"kind": kind, **shape}, times, walkers, seed)
-        found = walked.from_everywhere(waves)
-        signals |= {"walkers": found[0][0].ravel(), "walkers_error": found[0][1].ravel()}
-        for name, (mean, error) in zip(("diffusion", "correlation"), found[1:], strict=True):
+        (mean, error), *spreads = walked.from_everywhere(waves)
+        signals |= {"walkers": mean.ravel(), "walkers_error": error.ravel()}
+        for name, (mean, error) in zip(("diffusion", "correlation"), spreads, strict=True):
             for i, j, axes in pairs:
                 curves[f"walkers_{name}_{axes}"] = mean[:, i, j]
                 curves[f"walkers_{name}_{axes}_error"] = error[:, i, j]

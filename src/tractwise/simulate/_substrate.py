@@ -151,7 +151,7 @@ class Substrate:
         """Return the compartments on a cut through the box, its size, and its axes."""
         axes = np.array([0, 1]) if self.is_prism else np.sort(np.argsort(-self.box)[:2])
         counts = np.ceil(pixels * self.box[axes] / self.box[axes].max()).astype(int)
-        points = np.tile(self.anchor % self.box, (counts.prod(), 1))
+        points = np.tile(0.50001 * self.box, (counts.prod(), 1))
         points[:, axes] = (np.indices(counts).reshape(2, -1).T + 0.5) / counts * self.box[axes]
         name = "".join("xyz"[axis] for axis in axes)
         return self.compartments(points).reshape(counts), tuple(self.box[axes]), name

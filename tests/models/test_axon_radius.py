@@ -1,0 +1,74 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import axons
+import tractwise as tw
+from helpers import random_affine
+
+RADII = np.array([1, 5, 10, 20])
+
+
+@pytest.mark.parametrize("fibers", axons.FIBERS)
+def test_intervals_hold_the_truth_and_radii_are_told_apart(fibers):
+    odfs, maps = axons.fitted(RADII, fibers, 5, seed=len(fibers), samples=400)
+    holds = (maps["radius_low"] <= RADII[:, None]) & (RADII[:, None] <= maps["radius_high"])
+    assert holds.mean() >= 0.8
+    assert np.median(maps["radius"][1:], axis=1) == pytest.approx(RADII[1:], rel=0.3)
+    assert maps["unresolved"][0].mean() >= 0.8 and not maps["unresolved"][2:].any()
+    assert np.median(maps["sigma"]) == pytest.approx(1000 / 30, rel=0.07)
+    assert np.median(maps["diffusivity"]) == pytest.approx(1e-3, rel=0.07)
+    if fibers != "isotropic":
+        peaks = odfs.peaks.data[0, 0, 0].reshape(-1, 3)[: len(axons.FIBERS[fibers])]
+        cosines = np.abs(axons.FIBERS[fibers] @ peaks.T) / np.linalg.norm(peaks, axis=1)
+        assert cosines.max(axis=1).min() > np.cos(np.radians(8))
+
+
+def test_the_command_finds_the_radius_that_walkers_moved_in(cli):
+    experiment = tw.io.load_experiment(
+        Path(__file__).parents[2] / "examples/spins/sance-radius.toml"
+    )
+    experiment |= {"snr": 200, "repeats": 1, "steps": 500, "sweep": {"geometry.radius": [5, 9]}}
+    tw.workflows.write_spins(experiment | {"walkers": 20_000}, "walked")
+    cli("fit", "walked/dwi.nii.gz", "--model", "axon-radius", "--samples", 400, "-o", "out")
+    assert tw.load_image("out/radius.nii.gz").data.ravel() == pytest.approx([5, 9], rel=0.15)
+
+
+def test_threads_do_not_change_the_posterior():
+    found = []
+    for threads in (1, 2):
+        tw.set_threads(threads)
+        found.append(axons.fitted([5, 10], "single", 1, samples=100)[1]["radius"])
+    assert np.array_equal(*found)
+
+
+def test_a_scan_without_timing_is_told_what_it_needs(cli, ring_file):
+    assert "Camino scheme" in cli("fit", ring_file, "--model", "axon-radius", "-o", "o", code=2).err
+
+
+@pytest.mark.parametrize("name", ["dwi.nii.gz", "dwi.mif", "dwi.nrrd"])
+def test_timing_stays_with_a_scan(name, rng):
+    table = axons.protocol()
+    scan = tw.Scan(rng.random((2, 2, 2, 120)), random_affine(rng), table)
+    tw.save(tw.Scan.concatenate([scan.take(slice(50)), scan.take(slice(50, None))]), name)
+    for back in (tw.load_scan(name), tw.load_scan(name, grad="dwi.scheme")):
+        assert back.gradients.timing == pytest.approx(table.timing)
+        assert back.gradients.bvals == pytest.approx(table.bvals, rel=1e-5)
+        assert back.gradients.directions == pytest.approx(table.directions, abs=1e-5)
+    assert np.loadtxt("dwi.scheme", skiprows=1)[10:, 3] == pytest.approx(axons.STRENGTH)
+
+
+def test_a_scheme_left_from_another_scan_is_not_used(rng):
+    scan = tw.Scan(rng.random((2, 2, 2, 120)), np.eye(4), axons.protocol())
+    tw.save(scan, "dwi.nii.gz")
+    other = tw.Gradients(scan.gradients.bvals / 2, scan.gradients.directions)
+    tw.save(replace(scan, gradients=other), "dwi.nii.gz", force=True)
+    assert tw.load_scan("dwi.nii.gz").gradients.timing is None
+
+
+def test_volumes_of_other_timing_are_no_repeats():
+    timing = [[0.01, 0.02], [0.01, 0.02], [0.01, 0.05]]
+    table = tw.Gradients([1000] * 3, [[1, 0, 0]] * 3, timing=timing)
+    assert [group.tolist() for group in table.repeats] == [[0, 1], [2]]
