@@ -108,7 +108,7 @@ def swelling(
 
 def gamma_radii(random: np.random.Generator, mean: float, sd: float, count: int) -> Array:
     """Draw radii from a gamma distribution."""
-    if sd == 0:
+    if sd < 1e-9 * mean:
         return np.full(count, mean)
     return np.maximum(random.gamma((mean / sd) ** 2, sd**2 / mean, count), 0.01 * mean)
 

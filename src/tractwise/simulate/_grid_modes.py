@@ -43,7 +43,9 @@ def mask(loss: float, count: int | None, *, mask: Mask, pixel: Length) -> Modes:
         inside.astype(np.float32), zoom, order=1, mode="grid-constant", grid_mode=True
     )
     samples = round(zoom / cells)
-    return _solved(smooth > 0.5, pixel / zoom, max(zoom, 2), loss, count, middle * pixel, samples)
+    return _solved(
+        smooth > 0.5, pixel / zoom, max(1.5 * zoom, 2), loss, count, middle * pixel, samples
+    )
 
 
 def _solved(
@@ -128,12 +130,10 @@ def _across(fine: Bools, numbers: Array, centers: Array, axis: int, pitch: float
         for own in (before & after, before | after)
     )
     i, j = numbers[:-1][both > 0], numbers[1:][both > 0]
-    flows = (
-        (both + either)[both > 0]
-        / 2
-        * pitch ** (fine.ndim - 1)
-        / (centers[j] - centers[i])[:, axis]
-    )
+    areas, ways = (both + either)[both > 0] / 2 * pitch ** (fine.ndim - 1), centers[j] - centers[i]
+    flows = areas * ways[:, axis] / (ways**2).sum(axis=1)
+    # Lanczos' method can miss one of several equal eigenvalues, so symmetry is slightly broken.
+    flows *= 1 + np.random.default_rng(axis).uniform(-1e-3, 1e-3, len(flows))
     places = np.r_[i, j, i, j], np.r_[i, j, j, i]
     return sparse.coo_array((np.r_[flows, flows, -flows, -flows], places), (len(centers),) * 2)
 

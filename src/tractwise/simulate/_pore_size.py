@@ -79,21 +79,27 @@ def pore_size(
         raise DataError(f"The curve has {len(table)} rows, but the fit needs over {unknowns}.")
     size = keys.several(keys.LENGTH)(f"geometry.{key}", shape.get(key, 5.0))
     free = 2.0 if diffusivity is None else keys.DIFFUSIVITY("diffusivity", diffusivity)
-    for _ in range(12):  # only mixed walls change their modes with the scale, and so need rounds
-        sized = [f"{value} um" for value in size]
+
+    def predictor(logs: Array) -> Callable[[Array], Array]:
+        sized = [f"{value} um" for value in size * np.exp(logs[0])]
         sizes = {**shape, key: sized if key in ("size", "radii") else sized[0]}
-        made = pore(kind, diffusivity=f"{free} um2/ms", relaxivity=relaxivity, modes=modes, **sizes)
-        predict = _predictor(made, table, along(made, direction))
-        starts = [np.array([s, 0])[:unknowns] for s in np.linspace(-_WIDEST, _WIDEST, 61)[1:-1]]
-        best = optimize.least_squares(
-            lambda logs: predict(logs) - measured,  # noqa: B023
-            min(starts, key=lambda logs: ((predict(logs) - measured) ** 2).sum()),
-            bounds=(-_WIDEST, _WIDEST),
-            gtol=1e-14,
+        speed = f"{free * np.exp(logs[1:].sum())} um2/ms"
+        made = pore(kind, diffusivity=speed, relaxivity=relaxivity, modes=modes, **sizes)
+        return _predictor(made, table, along(made, direction))
+
+    def fit(model: Callable[[Array], Array], start: Array) -> optimize.OptimizeResult:
+        bounds = -_WIDEST, _WIDEST
+        return optimize.least_squares(
+            lambda x: model(x) - measured, start, bounds=bounds, gtol=1e-14
         )
-        size, free = size * np.exp(best.x[0]), free * np.exp(best.x[1:].sum())
-        if made.relaxivity in (0, np.inf) or np.abs(best.x).max() < 1e-4:
-            break
+
+    predict = predictor(np.zeros(1))
+    starts = [np.array([s, 0])[:unknowns] for s in np.linspace(-_WIDEST, _WIDEST, 61)[1:-1]]
+    best = fit(predict, min(starts, key=lambda logs: ((predict(logs) - measured) ** 2).sum()))
+    is_mixed = 0 < keys.SPEED("relaxivity", relaxivity) < np.inf
+    if is_mixed and np.abs(best.x).max() < 0.99 * _WIDEST:  # these walls' modes change with scale
+        best = fit(lambda logs: predictor(logs)(np.zeros(1)), best.x)
+    size, free = size * np.exp(best.x[0]), free * np.exp(best.x[1:].sum())
     variance = max(2 * best.cost / (len(table) - unknowns), 1e-16)
     errors = np.sqrt(
         np.diag(np.linalg.inv(best.jac.T @ best.jac + 1e-18 * np.eye(unknowns))) * variance

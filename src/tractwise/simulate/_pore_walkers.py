@@ -19,7 +19,8 @@ class Walked:
     def __init__(self, made: Pore, geometry: Any, times: Array, count: int, seed: int) -> None:
         self.substrate, self.count, self.seed = substrate_of(geometry, seed), count, seed
         self.water = Water(np.full(len(KINDS), made.diffusivity), 0.0, made.relaxivity)
-        share = 0.08 if made.relaxivity else 0.2  # a wall that absorbs is felt a step too late
+        biot = made.relaxivity * self.substrate.scale / made.diffusivity
+        share = 0.2 if biot == 0 else 0.08 if biot < 10 else 0.02  # absorption is felt a step late
         self.times, self.stops = (
             times,
             [

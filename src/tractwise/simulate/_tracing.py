@@ -129,9 +129,9 @@ def _travel(
             if chance < rules.ending[kind]:
                 return point, ABSORBED, gone
             is_passing = 1.0 - chance < rules.passing[kind, space.kinds[beyond]]
+            reach = max(reach, 0.0)
             if beyond == here:  # an open surface has no sides, so the walker must stay off it
                 reach += 100.0 * _SLACK * (1.0 if is_passing else -1.0)
-            reach = max(reach, 0.0)
         point, gone = moved(point, heading, reach), moved(gone, heading, reach)
         left = max(left - reach, 0.0)
         if is_passing:
