@@ -23,6 +23,7 @@ SUITES = (
     "named_bundles",
     "crossing_fibers",
     "studies",
+    "simulation",
 )
 
 
