@@ -163,6 +163,12 @@ def test_a_size_comes_back_from_walkers_signals_between_mixed_walls():
     assert found.size[0] == pytest.approx(3, rel=0.03)
 
 
+def test_a_cells_own_unit_comes_before_its_headings():
+    times = np.array([2.0, 8, 30])
+    curve = {"TIME (S)": ["0.002", "8 ms", 0.03], "diffusion": slab_diffusion(times, 7, 2)}
+    assert tw.simulate.pore_size(curve, "box", diffusivity=2).size[0] == pytest.approx(7, rel=1e-4)
+
+
 def test_free_water_has_no_size():
     with pytest.raises(tw.core.DataError, match="does not fix the radius"):
         tw.simulate.pore_size({"time": [1, 2, 4], "diffusion": [2, 2, 2]}, "disk", diffusivity=2)

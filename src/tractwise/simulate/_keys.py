@@ -46,6 +46,7 @@ class Quantity:
         own, given = next(iter(self.units)), ""
         if isinstance(value, str) and (match := _MEASURE.fullmatch(value)):
             number, given = float(match[1]), match[2].translate(_SPELLING)
+            given = {unit.lower(): unit for unit in self.units}.get(given.lower(), given)
             if given and given not in self.units:
                 known = ", ".join(filter(None, self.units)) or "none"
                 hint = " Write a decimal point." if given[0] == "," else ""
@@ -69,6 +70,11 @@ class Quantity:
                 f'"{value} UNIT", where UNIT is one of: {", ".join(self.units)}.'
             )
         return number
+
+
+def is_number(text: str) -> bool:
+    """Tell whether text is a number with no unit."""
+    return bool((match := _MEASURE.fullmatch(text)) and not match[2])
 
 
 def whole(low: int, high: int = 10**9) -> Rule:

@@ -145,6 +145,14 @@ def _predictor(made: Pore, table: pd.DataFrame, way: Array) -> Callable[[Array],
     return predict
 
 
+def _cell(name: str, cell: Any, unit: str) -> float:
+    """Read a cell in its column's unit, unless it is text that ends in its own."""
+    if pd.isna(cell):
+        return np.nan
+    is_worded = isinstance(cell, str) and not keys.is_number(cell)
+    return _COLUMNS[name](f"The curve's {name}", cell if is_worded else f"{cell} {unit}")
+
+
 def _columns(curve: pd.DataFrame) -> pd.DataFrame:
     found = {}
     for heading in curve:
@@ -158,11 +166,7 @@ def _columns(curve: pd.DataFrame) -> pd.DataFrame:
         )
         unit, name = unit.strip("()[] "), name.lower()
         if name in _COLUMNS and name not in found:
-            cells = curve[heading]
-            found[name] = [
-                _COLUMNS[name](f"The curve's {name}", f"{c} {unit}") if pd.notna(c) else np.nan
-                for c in cells
-            ]
+            found[name] = [_cell(name, cell, unit) for cell in curve[heading]]
     for wanted in (["time", "q", "signal"], ["time", "diffusion"]):
         if set(wanted) <= set(found):
             table = pd.DataFrame(found)[wanted].dropna()
