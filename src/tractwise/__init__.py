@@ -1,7 +1,8 @@
 """Diffusion MRI from the scanner to tensor maps, fiber bundles and tract statistics.
 
 Points, gradients and tensors are in world RAS+ millimeters, angles in degrees, b-values in
-s/mm² and diffusivities in mm²/s. Names load on first use; ``__init__.pyi`` lists them.
+s/mm² and diffusivities in mm²/s. The everyday names are here, and the others in the subpackages;
+each has one home. They load on first use, and the files ``__init__.pyi`` list them.
 """
 
 import lazy_loader

@@ -131,7 +131,9 @@ def test_the_coefficient_distance_is_the_integral_in_the_nearer_direction(seed):
         np.trapezoid(((p - other) ** 2).sum(axis=1), dx=1 / 2000) for other in (q, q[::-1])
     ]
     assert a.distances(b)[0] == pytest.approx(np.sqrt(min(integrals)), rel=1e-4)
-    assert a.morphed(b, 0.25).distances(b)[0] == pytest.approx(0.75 * a.distances(b)[0], rel=1e-4)
+    assert a.morphed(b, share=0.25).distances(b)[0] == pytest.approx(
+        0.75 * a.distances(b)[0], rel=1e-4
+    )
 
 
 def test_mean_tract_and_selection_by_a_reference(cli):

@@ -143,7 +143,7 @@ def test_a_folder_gives_color_fa_and_a_scan_its_volumes(cli, ring_file):
         ("-o a.png --window 1,0", "lower to a higher"),
         ("-o a.png --plane top", "axial"),
         ("-o a.png --volume 3", "0 to 2"),
-        ("-o a.png --map md", "color"),
+        ("-o a.png --maps md", "color"),
         ("-o a.png --size 16000", "--tiles"),
         ("-o a --tiles --size 17000", "16384"),
     ],

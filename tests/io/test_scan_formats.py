@@ -273,7 +273,7 @@ def test_dtistudio_by_dpf_or_by_options(cli, order, caplog):
         1000,
     )
     assert_same(tw.load_scan("a.nii"), *parts(scan))
-    assert "336 bytes" in cli("info", "bare", *layout, "--raw-type", "float64", code=2).err
+    assert "336 bytes" in cli("info", "bare", *layout, "--raw-dtype", "float64", code=2).err
 
 
 def test_dtistudio_repeats_planes_and_vector_files():

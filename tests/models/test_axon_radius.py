@@ -7,6 +7,7 @@ import pytest
 import axons
 import tractwise as tw
 from helpers import random_affine
+from tractwise.workflows._simulating import write_spins
 
 RADII = np.array([1, 5, 10, 20])
 
@@ -32,7 +33,7 @@ def test_the_command_finds_the_radius_that_walkers_moved_in(cli):
         Path(__file__).parents[2] / "examples/spins/sance-radius.toml"
     )
     experiment |= {"snr": 200, "repeats": 1, "steps": 500, "sweep": {"geometry.radius": [5, 9]}}
-    tw.workflows.write_spins(experiment | {"walkers": 20_000}, "walked")
+    write_spins(experiment | {"walkers": 20_000}, "walked")
     cli("fit", "walked/dwi.nii.gz", "--model", "axon-radius", "--samples", 400, "-o", "out")
     assert tw.load_image("out/radius.nii.gz").data.ravel() == pytest.approx([5, 9], rel=0.15)
 

@@ -61,7 +61,7 @@ def test_a_wrapped_phase_difference_takes_out_the_distortion(scan, cli):
     Path("fmap_phasediff.json").write_text('{"EchoTime1": 0.005, "EchoTime2": 0.025}')
     tw.save(scan, "dwi.nii")
     line = "correct dwi.nii out.nii --no-motion --fieldmap fmap_phasediff.nii"
-    cli(*line.split(), "--displacement", "shift.nii")
+    cli(*line.split(), "--displacement-map", "shift.nii")
     assert error_left(tw.load_image("shift.nii")) < 0.1
     # Only with the Jacobian does the signal come back to its level.
     piled = INSIDE & (np.abs(np.gradient(TRUTH, 3.5, axis=1)) > 0.15)
@@ -99,7 +99,9 @@ def test_a_reversed_b0_of_a_moved_head_with_another_readout_takes_it_out(scan, c
         stored_as(replace(other.b0, data=1.3 * other.b0.data), ((1, 0, 2), (-1, 1, 1))), "b0.nii"
     )
     Path("b0.json").write_text(json.dumps({**other.metadata, "PhaseEncodingDirection": "i"}))
-    printed = cli("correct", "dwi.nii", "out.nii", "--reverse", "b0.nii", "--displacement", "d.nii")
+    printed = cli(
+        "correct", "dwi.nii", "out.nii", "--reverse", "b0.nii", "--displacement-map", "d.nii"
+    )
     assert "Warning" not in printed.err
     assert error_left(tw.load_image("d.nii")) < 0.15
 

@@ -9,6 +9,7 @@ from PIL import Image as Picture
 from scipy import special
 
 import tractwise as tw
+from tractwise.workflows._simulating import write_pore
 
 EXAMPLES = Path(__file__).parents[2] / "examples/pore"
 WALLS = [0, 0.4, np.inf]
@@ -157,7 +158,7 @@ def test_size_and_diffusivity_come_back_from_a_curve(width, free):
 
 def test_a_size_comes_back_from_walkers_signals_between_mixed_walls():
     keys = {"diffusivity": 2, "relaxivity": 0.2, "times": [2, 8], "walkers": 8000}
-    signals = tw.workflows.write_pore({"geometry": {"kind": "disk", "radius": 3}, **keys}, "out")
+    signals = write_pore({"geometry": {"kind": "disk", "radius": 3}, **keys}, "out")
     curve = signals["signals"][::3].drop(columns="signal").rename(columns={"walkers": "signal"})
     found = tw.simulate.pore_size(curve, "disk", diffusivity=2, relaxivity=0.2, modes=100)
     assert found.size[0] == pytest.approx(3, rel=0.03)
@@ -193,7 +194,7 @@ def test_a_picture_is_a_mask_with_x_to_the_right():
         "diffusivity = 2\ntimes = 1000\n"
         'geometry = {kind = "mask", mask = "pore.png", pixel = "100 nm"}'
     )
-    late = tw.workflows.write_pore("e.toml", "out")["curves"].iloc[0]
+    late = write_pore("e.toml", "out")["curves"].iloc[0]
     assert 1000 * late[["diffusion_xx", "diffusion_yy"]].to_numpy() == pytest.approx(
         [64 / 12, 16 / 12], rel=0.005
     )
@@ -201,7 +202,7 @@ def test_a_picture_is_a_mask_with_x_to_the_right():
 
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("*.toml")), ids=lambda p: p.stem)
 def test_every_example_runs(example):
-    tables = tw.workflows.write_pore(tw.io.load_experiment(example) | {"walkers": 50}, "out")
+    tables = write_pore(tw.io.load_experiment(example) | {"walkers": 50}, "out")
     assert tables["curves"]["diffusion_xx"].between(0, 2).all()
     assert Path("out/pore.png").stat().st_size > 10_000
 

@@ -11,6 +11,8 @@ import axons
 import tractwise as tw
 from helpers import seeds
 from tractwise.core._sphere import icosphere
+from tractwise.simulate._spins import substrate_of
+from tractwise.workflows._simulating import write_spins
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PULSES = {"duration": 10, "separation": 20, "b": 1000, "directions": np.eye(3), "b0_volumes": 0}
@@ -91,7 +93,6 @@ def test_water_between_cylinders_is_slowed_as_rayleigh_found():
 @pytest.mark.parametrize("geometry", GEOMETRIES, ids=lambda geometry: geometry["kind"])
 def test_no_walker_leaks_and_permeable_walls_keep_the_density_even(geometry):
     # Were a walker's place and its recorded compartment to part, these would differ.
-    from tractwise.simulate._spins import substrate_of
     from tractwise.simulate._walkers import Water, walk
 
     substrate = substrate_of(geometry, 0)
@@ -117,7 +118,7 @@ def test_random_cylinders_fill_what_was_asked_without_overlap(seed, fraction, sp
     geometry = {"kind": "random", "fraction": fraction, "radius_sd": f"{spread} um"}
     made = walked(geometry, seed=seed, walkers=32, steps=20)
     assert made.runs["volume_inside"][0] == pytest.approx(fraction, abs=0.005)
-    substrate = made._substrates[0]
+    substrate = substrate_of(geometry, seed)
     centers, side = substrate.curved.rows[:, :2], substrate.box[0]
     apart = np.linalg.norm((centers[:, None] - centers + side / 2) % side - side / 2, axis=2)
     assert (apart + 99 * np.eye(100) > substrate.radii[:, None] + substrate.radii).all()
@@ -209,7 +210,7 @@ def test_threads_do_not_change_the_result():
 @pytest.mark.parametrize("example", sorted(EXAMPLES.glob("spins/*.toml")), ids=lambda p: p.stem)
 def test_every_example_runs(example):
     experiment = tw.io.load_experiment(example) | {"walkers": 64, "steps": 30}
-    made = tw.workflows.write_spins(experiment, "out")
+    made = write_spins(experiment, "out")
     assert tw.load_scan("out/dwi.nii.gz").data == pytest.approx(made.scan.data)
     assert Path("out/spins.png").stat().st_size > 10_000
 

@@ -59,14 +59,14 @@ def test_null_data_are_rejected_at_the_nominal_rate_despite_a_confound_and_empty
     # Each measure is a family of its own: 400 studies of 15 nodes.
     studies = pd.DataFrame(values.reshape(300, 400)).add_prefix("m")
     studies[["subject", "node"]] = tidy(values[:, :15])[["subject", "node"]]
-    for correction in "fdr", "permutation":
-        options = {"covariates": ["age"], "correction": correction, "permutations": 199}
+    for permutations in 0, 199:
+        options = {"covariates": ["age"], "permutations": permutations}
         found = tw.stats.compare(studies, PEOPLE, **options).table
         assert found.groupby("measure")["significant"].any().mean() == pytest.approx(0.05, abs=0.03)
 
 
-@pytest.mark.parametrize("correction", ["fdr", "permutation"])
-def test_a_planted_cluster_is_found_where_it_is_in_any_storage_order(correction, rng, cli):
+@pytest.mark.parametrize("permutations", [0, 5000])
+def test_a_planted_cluster_is_found_where_it_is_in_any_storage_order(permutations, rng, cli):
     planted = np.zeros((9, 8, 7), bool)
     planted[1:4, 2:5, 3:5] = True
     for n, name in enumerate(IDS):
@@ -74,7 +74,7 @@ def test_a_planted_cluster_is_found_where_it_is_in_any_storage_order(correction,
         tw.save(stored_as(image, ORDERS[2 * n]), f"maps/{name.upper()}_md.nii")
     tw.save(PEOPLE, "people.csv")
     words = ["study", "compare", "maps/{subject}_md.nii", "people.csv", "-o", "out", "--force"]
-    words += ["--levels", "gelähmt,kontrolle", "--correction", correction, "--alpha", 0.002]
+    words += ["--levels", "gelähmt,kontrolle", "--permutations", permutations, "--alpha", 0.002]
     assert "18 voxels" in cli(*words).out
     assert np.array_equal(tw.load_image("out/significant.nii.gz").data, planted)
     assert tw.load_image("out/effect.nii.gz").data[planted].mean() == pytest.approx(-0.3, abs=0.02)

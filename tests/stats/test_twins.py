@@ -130,9 +130,9 @@ def test_the_command_takes_fits_and_names_a_wrong_pair(rng, cli):
         tw.save(tw.TensorField(data, field.affine), f"t{k}/tensor.nii.gz")
     tw.save(people[:-1], "twins.csv")
     words = ["study", "twins", "{subject}/tensor.nii.gz", "twins.csv", "-o", "out"]
-    assert "without their twin: t38" in cli(*words, "--measure", "tanh_ga").err
+    assert "without their twin: t38" in cli(*words, "--measures", "tanh_ga").err
     assert tw.load_image("out/r_mz.nii.gz").data.mean() == pytest.approx(0.9, abs=0.07)
-    assert "needs ODFs" in cli(*words, "--force", "--measure", "jsd", code=2).err
+    assert "needs ODFs" in cli(*words, "--force", "--measures", "jsd", code=2).err
     people.loc[0, "zygosity"] = "DZ"
     tw.save(people, "twins.csv", force=True)
     assert "t0, t1" in cli(*words, "--force", code=2).err

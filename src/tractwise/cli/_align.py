@@ -48,15 +48,14 @@ def align(
     It is saved for ITK and ANTs too. Apply it with: tractwise warp IN OUT -t TRANSFORM
     """
     from tractwise.registration._description import describe_transform, transform_facts
+    from tractwise.workflows._aligning import write_alignment
 
     loaded: dict[str, Any] = {
         "moving_mask": region(options.moving_mask),
         "fixed_mask": region(options.fixed_mask),
         "initial": options.initial and tw.load_transform(options.initial),
     }
-    found = tw.workflows.write_alignment(
-        moving, fixed, output, force=shared.force, **(given(options) | loaded)
-    )
+    found = write_alignment(moving, fixed, output, force=shared.force, **(given(options) | loaded))
     facts = transform_facts(found)
     return Outcome(
         {"output": output, "model": options.model, **facts},

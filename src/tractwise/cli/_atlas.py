@@ -52,12 +52,14 @@ def fit(
 
     A fitted bundle always looks plausible. bundles.png shows in red where it is a guess.
     """
+    from tractwise.workflows._atlas_fit import write_atlas_fit
+
     settings: dict[str, Any] = given(options)
     for name in "lesion", "freeze":
         settings[name] = [tw.load_region(text) for text in settings.get(name, ())]
     if bundle and given(source):
         raise OptionError("Give either --bundle, or --atlas and --only, but not both.")
-    table = tw.workflows.write_atlas_fit(
+    table = write_atlas_fit(
         tw.load_tensors(field, tensor_format=tensor_format),
         output,
         atlas=None if bundle else source.load(),
@@ -107,7 +109,9 @@ def build(
 
     Give the whole brain's tracts.tck too, and run --bundles learns what to leave out.
     """
-    atlas = tw.workflows.write_built_atlas(
+    from tractwise.workflows._atlas_fit import write_built_atlas
+
+    atlas = write_built_atlas(
         bundles, reference, output, count=count, credit=credit, force=shared.force
     )
     counts = {name: len(tracts) for name, tracts in atlas.bundles.items()}

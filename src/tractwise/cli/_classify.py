@@ -77,8 +77,10 @@ def apply(
     align: Align = True,
 ) -> Outcome:
     """Name the streamlines of a brain, and write each bundle."""
+    from tractwise.workflows._classifying import write_classified
+
     model = tw.io.load_classifier(classifier)
-    table = tw.workflows.write_classified(
+    table = write_classified(
         tw.Tractogram.concatenate(tw.load_tractogram(path) for path in tracts),
         model,
         output,

@@ -45,8 +45,10 @@ def cluster(
     vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Sort streamlines into bundles."""
+    from tractwise.workflows._bundle_folder import write_clusters
+
     tracts = tw.load_tractogram(source, reference=reference, vtk_space=vtk_space)
-    table = tw.workflows.write_clusters(tracts, output, force=shared.force, **given(options))
+    table = write_clusters(tracts, output, force=shared.force, **given(options))
     left = len(tracts) - int(table["count"].sum())
     return Outcome(
         {"output": output, "bundles": table.to_dict("records"), "unclustered": left},

@@ -73,7 +73,7 @@ def cohort(
         bids,
         output,
         level=level,
-        participants=split(participant_label),
+        participant_label=split(participant_label),
         scheduler=scheduler,
         workers=workers,
         atlas=atlas.atlas,

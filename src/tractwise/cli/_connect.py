@@ -33,8 +33,10 @@ class ConnectOptions:
     min_fa: Annotated[float, option("X", "Below this FA, a direction does not count.")] = 0.2
     max_gap: Annotated[float, option("MM", "The longest stretch without fibers to bridge.")] = 18.0
     check_support: Annotated[bool, Option(help="Drop routes that hop between bundles.")] = True
-    alpha: Annotated[Number, option("X", "global: fibers against smoothness.  [default: 2]")] = None
-    max_p: Annotated[Number, option("P", "global: the level of the test.  [default: 0.05]")] = None
+    fiber_weight: Annotated[
+        Number, option("X", "global: fibers against smoothness.  [default: 2]")
+    ] = None
+    alpha: Annotated[Number, option("P", "global: the level of the test.  [default: 0.05]")] = None
     nulls: Annotated[int | None, option("N", "global: random fields to search.  [default: 5]")] = (
         None
     )
@@ -53,9 +55,9 @@ class ConnectOptions:
     fa_weight: Annotated[
         Number, option("W", "fast-marching: FA's part in speed.  [default: 0.8]")
     ] = None
-    tolerance: Annotated[Number, option("X", "volumetric: extra cost allowed.  [default: 0.3]")] = (
-        None
-    )
+    extra_cost: Annotated[
+        Number, option("X", "volumetric: extra cost allowed.  [default: 0.3]")
+    ] = None
     training: Annotated[
         list[Path] | None, option("TRACTS", "prior: one subject's paths. Repeatable.")
     ] = None
@@ -84,6 +86,8 @@ def connect(
 
     A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
     """
+    from tractwise.workflows._connecting import write_connections
+
     places, settings = [tw.load_region(text) for text in regions or ()], given(options)
     if options.training:
         settings["training"] = [tw.load_tractogram(path) for path in options.training]
@@ -92,7 +96,7 @@ def connect(
     tensors = tw.load_field(
         field, tensor_format=tensor_format, odf_format=odf_format, allow_outside=allow_outside
     )
-    table = tw.workflows.write_connections(
+    table = write_connections(
         tensors, places, output, mask=region(mask), force=shared.force, **settings
     )
     found = (

@@ -32,7 +32,7 @@ def convert(
     vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Write a scan, image or tractogram in another format."""
-    facts = tw.workflows.convert(
+    facts = tw.convert(
         sources,
         output,
         output_tensor_format=output_tensor_format,

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import CorrectOptions, Mask, ScanOptions, Scans, option, region
 
@@ -17,7 +16,7 @@ def correct(
     source: ScanOptions,
     shared: Shared,
     mask: Mask = None,
-    displacement: Annotated[
+    displacement_map: Annotated[
         Path | None, option("FILE", "Also write the map of the EPI distortion, in mm.")
     ] = None,
     average_repeats: Annotated[
@@ -29,11 +28,13 @@ def correct(
 
     OUT gets turned gradients, and a table of each volume's motion beside it.
     """
-    correction = tw.workflows.write_corrected(
+    from tractwise.workflows._correcting import write_corrected
+
+    correction = write_corrected(
         source.load(scans),
         output,
         mask=region(mask),
-        displacement=displacement,
+        displacement_map=displacement_map,
         average_repeats=average_repeats,
         reject_slices=reject_slices,
         force=shared.force,

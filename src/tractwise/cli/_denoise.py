@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import ScanOptions, Scans, option
 from tractwise.core._errors import OptionError
@@ -45,6 +44,8 @@ def denoise(
     ] = None,
 ) -> Outcome:
     """Reduce the noise of a scan."""
+    from tractwise.workflows._denoising import write_denoised
+
     settings = given(options)
     if options.radius_voxels is not None:
         numbers = options.radius_voxels.split(",")
@@ -53,7 +54,7 @@ def denoise(
                 f"--radius-voxels takes whole numbers, as in 1,1,0, not {options.radius_voxels!r}."
             )
         settings["radius_voxels"] = [int(number) for number in numbers]
-    used = tw.workflows.write_denoised(
+    used = write_denoised(
         source.load(scans),
         output,
         noise_map=noise_map,

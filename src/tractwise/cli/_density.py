@@ -25,7 +25,7 @@ def density(
     check_image_output(output, shared.force)
     grid = reference_grid(reference)
     loaded = tw.load_tractogram(tracts, reference=grid, vtk_space=vtk_space)
-    image = tw.stats.density(loaded, grid, voxel_size=voxel_size)
+    image = tw.stats.density(loaded, reference=grid, voxel_size=voxel_size)
     tw.save(image, output, force=shared.force)
     voxels, most = int((image.data > 0).sum()), int(image.data.max())
     return Outcome(

@@ -101,7 +101,7 @@ class ScanOptions:
     rejected: Annotated[Path | None, option("FILE", "Rows of volume,slice to leave out.")] = None
     raw_shape: Annotated[str | None, option("X,Y,Z", "The voxels of a file with no header.")] = None
     raw_voxel_size: Annotated[str | None, option("X,Y,Z", "Its voxel size, in mm.")] = None
-    raw_type: Annotated[str | None, option("NAME", "Its values' type.  [default: uint16]")] = None
+    raw_dtype: Annotated[str | None, option("NAME", "Its values' type.  [default: uint16]")] = None
     raw_order: Annotated[
         str | None, option("NAME", "Stored by volume, slice or voxel.  [default: volume]")
     ] = None
@@ -128,9 +128,7 @@ class ScanOptions:
                     "A raw file needs its shape and voxel size, as in --raw-shape 256,256,55 "
                     "--raw-voxel-size 1,1,2.5"
                 ) from None
-            options["raw"] = tw.io.RawLayout(
-                *numbers, **{k.replace("type", "dtype"): v for k, v in raw.items()}
-            )
+            options["raw"] = tw.io.RawLayout(*numbers, **raw)
         return options
 
     def load(self, paths: list[Path]) -> "tw.Scan":
@@ -202,8 +200,12 @@ class ModelOptions:
     regularization: Annotated[float | None, option("X", "qball: its weight.  [default: 0.006]")] = (
         None
     )
-    threshold: Annotated[float | None, option("SD", "wavelet: of each band.  [default: 1]")] = None
-    radius: Annotated[float | None, option("R", "pas: r.  [default: 1.4; more at a high b]")] = None
+    wavelet_threshold: Annotated[
+        float | None, option("SD", "wavelet: of each band.  [default: 1]")
+    ] = None
+    pas_radius: Annotated[
+        float | None, option("R", "pas: r.  [default: 1.4; more at a high b]")
+    ] = None
     sparsity: Annotated[float | None, option("SD", "sparse: the penalty.  [default: 1]")] = None
     diffusivities: Annotated[
         str | None, option("ALONG,ACROSS", "sparse: a fiber's.  [default: 2e-3,0.5e-3]")

@@ -6,9 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import OpenOptions, numbers, option
+from tractwise.cli._options import OpenOptions, numbers, option, split
 
 
 @dataclass
@@ -16,7 +15,7 @@ class PictureOptions:
     """What to draw."""
 
     maps: Annotated[
-        list[str] | None, option("NAME", "A map of the folder, such as md. Repeatable.", "--map")
+        list[str] | None, option("NAME", "A map of the folder, such as md. Repeatable.")
     ] = None
     volume: Annotated[int | None, option("N", "Of a scan or a 4D image.  [default: 0]")] = None
     plane: Annotated[
@@ -56,10 +55,13 @@ def render(
 
     The first image lies behind, and further ones over it.
     """
+    from tractwise.workflows._pictures import write_picture
+
     settings = given(options)
+    settings["maps"] = split(options.maps)
     for name, form in {"at": "X,Y,Z", "window": "LOW,HIGH", "overlay_window": "LOW,HIGH"}.items():
         if name in settings:
             settings[name] = numbers(name, settings[name], form)
-    tw.workflows.write_picture(paths, output, force=shared.force, **settings, **given(source))
+    write_picture(paths, output, force=shared.force, **settings, **given(source))
     written = output / "index.html" if options.tiles else output
     return Outcome({"output": written}, f"Wrote {written}.")

@@ -26,7 +26,9 @@ def phantom(
     ] = None,
     directions: Annotated[int | None, option("N", "Directions per shell.")] = None,
     b: Annotated[list[float] | None, option("B", "A shell's b-value. Repeatable.", "--b")] = None,
-    like: Annotated[Path | None, option("SCAN", "Take the gradient table of this scan.")] = None,
+    gradients: Annotated[
+        Path | None, option("SCAN", "Take the gradient table of this scan.")
+    ] = None,
     reference: Annotated[
         Path | None, option("IMAGE", "Take the voxels and affine of this image.")
     ] = None,
@@ -37,11 +39,13 @@ def phantom(
     seed: Seed = 0,
 ) -> Outcome:
     """Simulate a scan of tubes, with center lines, masks and end regions."""
+    from tractwise.workflows._phantoms import write_phantom
+
     options: dict[str, Any] = {} if angle is None else {"angle": angle}
-    if like and (b or directions is not None):
-        raise tw.core.OptionError("Give either --like, or --directions and --b, but not both.")
-    if like:
-        options["gradients"] = tw.load_scan(like).gradients
+    if gradients and (b or directions is not None):
+        raise tw.core.OptionError("Give either --gradients, or --directions and --b, but not both.")
+    if gradients:
+        options["gradients"] = tw.load_scan(gradients).gradients
     elif b or directions is not None:
         count = 30 if directions is None else directions
         options["gradients"] = tw.simulate.gradient_scheme(count, b=b or 1000.0)
@@ -52,9 +56,7 @@ def phantom(
         preset = "phantomas" if preset == "brain" else preset
     if reference:
         options["grid"] = tw.load_image(reference).grid
-    made = tw.workflows.write_phantom(
-        preset, output, snr=snr, seed=seed, force=shared.force, **options
-    )
+    made = write_phantom(preset, output, snr=snr, seed=seed, force=shared.force, **options)
     return Outcome(
         {
             "output": output,
@@ -83,7 +85,9 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
         geometry = {kind = "hexagonal", radius = "1 um", fraction = 0.7}
         sequence = {duration = "15 ms", separation = "40 ms", b = 1000}
     """  # noqa: D301
-    made = tw.workflows.write_spins(experiment, output, force=shared.force)
+    from tractwise.workflows._simulating import write_spins
+
+    made = write_spins(experiment, output, force=shared.force)
     runs, error = made.runs, made.signals["error"].max()
     lines = [f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}), with errors up to {error:.2g}."]
     shown = [name for name in ("steps", "abutting", "fa", "fa_error") if name in runs]
@@ -104,7 +108,9 @@ def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcom
         diffusivity = "2 um2/ms"
         geometry = {kind = "disk", radius = "5 um"}
     """  # noqa: D301
-    tables = tw.workflows.write_pore(experiment, output, force=shared.force)
+    from tractwise.workflows._simulating import write_pore
+
+    tables = write_pore(experiment, output, force=shared.force)
     lowest = tables["modes"]["eigenvalue"].head(5).tolist()
     sizes = tables["size"].to_dict("records") if "size" in tables else []
     lines = [f"Wrote {output}. Lowest eigenvalues: {', '.join(f'{x:.4g}' for x in lowest)} /um2."]
@@ -143,7 +149,9 @@ def score(
     vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Score a tractogram against a phantom's truth."""
-    result = tw.workflows.score_against(tw.load_tractogram(tracts, vtk_space=vtk_space), truth)
+    from tractwise.workflows._phantoms import score_against
+
+    result = score_against(tw.load_tractogram(tracts, vtk_space=vtk_space), truth)
     if output:
         tw.save(result.bundles, output, force=shared.force)
     shares = {

@@ -44,7 +44,7 @@ Alpha = Annotated[float, option("P", "The level of significance.")]
 class GroupOptions:
     """What to test in a group's data."""
 
-    measure: Annotated[
+    measures: Annotated[
         list[str] | None, option("NAME...", "The columns or the map to test.  [default: fa]")
     ] = None
     covariates: Annotated[
@@ -67,7 +67,7 @@ class GroupOptions:
         if not all(map(all, rules)) or len({rule[0] for rule in rules}) < len(rules):
             raise OptionError("--where takes COLUMN=VALUE, once per column, as in session=pre.")
         return {
-            "measures": split(self.measure),
+            "measures": split(self.measures),
             "covariates": split(self.covariates),
             "where": {name.strip(): value.strip() for name, _, value in rules},
             "mask": region(self.mask),
@@ -92,21 +92,20 @@ def compare(
     levels: Annotated[
         str | None, option("A,B", "Test A less B.  [default: patients less controls]")
     ] = None,
-    correction: Annotated[str, option("NAME", "fdr, or permutation for the family.")] = "fdr",
     permutations: Annotated[
-        int | None, option("N", "Implies permutation.  [default: 5000]")
-    ] = None,
+        int, option("N", "Correct for any false finding, by some thousands. With 0, for the FDR.")
+    ] = 0,
 ) -> Outcome:
     """Compare groups node by node, region by region or voxel by voxel."""
+    from tractwise.workflows._studies import write_comparison
+
     options: dict[str, Any] = {
         "group": group,
         "levels": split([levels or ""]),
-        "correction": correction,
+        "permutations": permutations,
     }
     options |= testing.arguments()
-    if permutations is not None:
-        options |= {"correction": "permutation", "permutations": permutations}
-    found = tw.workflows.write_comparison(data, subjects, output, force=shared.force, **options)
+    found = write_comparison(data, subjects, output, force=shared.force, **options)
     return _outcome(found, output)
 
 
@@ -125,14 +124,16 @@ def twins(
 ) -> Outcome:
     """Estimate heritability from twins.
 
-    SUBJECTS needs the columns pair and zygosity (MZ or DZ). From fits, --measure takes fa, ga,
+    SUBJECTS needs the columns pair and zygosity (MZ or DZ). From fits, --measures takes fa, ga,
     tanh_ga or any other map of tensors, and gfa or jsd of ODFs.
     """
+    from tractwise.workflows._studies import write_twins
+
     options: dict[str, Any] = testing.arguments() | {
         "predictor": predictor,
         "permutations": permutations,
     }
-    found = tw.workflows.write_twins(data, subjects, output, force=shared.force, **options)
+    found = write_twins(data, subjects, output, force=shared.force, **options)
     return _outcome(found, output)
 
 
@@ -150,7 +151,9 @@ def response(
     (each an ADC map or a scan); and mask, or mask_before and mask_after (a REGION on any grid).
     Paths start from the table's folder.
     """
-    found = tw.workflows.write_response(patients, output, seed=seed, force=shared.force)
+    from tractwise.workflows._studies import write_response
+
+    found = write_response(patients, output, seed=seed, force=shared.force)
     return _outcome(found, output)
 
 
@@ -170,20 +173,22 @@ def activation(
     sequences: Annotated[
         list[str] | None, option("NAME...", "Each series' kind.  [default: from BIDS names]")
     ] = None,
-    length: Annotated[float, option("SECONDS", "How long a response lasts.")] = 25.0,
+    response_duration: Annotated[float, option("SECONDS", "How long a response lasts.")] = 25.0,
     mask: Mask = None,
     correction: Annotated[str, option("NAME", "fdr or bonferroni.")] = "fdr",
     alpha: Alpha = 0.05,
 ) -> Outcome:
     """Find activation in diffusion or BOLD fMRI, and compare the sequences' timing."""
-    found = tw.workflows.write_activation(
+    from tractwise.workflows._studies import write_activation
+
+    found = write_activation(
         series,
         output,
         events=events or (),
         condition=condition,
         tr=tr,
         sequences=split(sequences),
-        length=length,
+        response_duration=response_duration,
         mask=region(mask),
         correction=correction,
         alpha=alpha,
@@ -211,9 +216,11 @@ def protocol(
     ] = False,
 ) -> Outcome:
     """Find how many directions are enough, by fitting subsets of a scan."""
+    from tractwise.workflows._studies import write_protocol
+
     if not all(word.isdecimal() for word in split(counts)):
         raise OptionError(f"--counts takes whole numbers, not {' '.join(split(counts))}.")
-    found = tw.workflows.write_protocol(
+    found = write_protocol(
         source.load(scans),
         output,
         counts=[int(word) for word in split(counts)],

@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import OutputFolder, option
 
@@ -30,7 +29,9 @@ def template(
 
     Carry a region from it to a member with: tractwise warp IN OUT -t DIR/NAME.h5 --inverse
     """
-    built = tw.workflows.write_template(images, output, force=shared.force, **given(options))
+    from tractwise.workflows._anatomy import write_template
+
+    built = write_template(images, output, force=shared.force, **given(options))
     scores = {str(path): t.agreement or 0 for path, t in zip(images, built.transforms, strict=True)}
     worst = min(scores, key=scores.__getitem__)
     return Outcome(

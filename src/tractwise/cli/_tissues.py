@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import Mask, OutputFolder, region
 
@@ -17,6 +16,8 @@ def tissues(
     mask: Mask = None,
 ) -> Outcome:
     """Correct a T1's bias, and find fluid, gray and white matter."""
-    volumes = tw.workflows.write_tissues(t1, output, mask=region(mask), force=shared.force).volumes
+    from tractwise.workflows._anatomy import write_tissues
+
+    volumes = write_tissues(t1, output, mask=region(mask), force=shared.force).volumes
     listed = ", ".join(f"{name} {volume:,.0f} mL" for name, volume in volumes.items())
     return Outcome({"output": output, "volumes_ml": volumes}, f"Wrote {output}: {listed}.")

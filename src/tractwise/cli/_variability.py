@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import Mask, OutputFolder, region
 
@@ -22,7 +21,9 @@ def variability(
 
     Scans of differing phase encoding agree the better, the less distortion is left.
     """
-    found = tw.workflows.write_variability(fields, output, mask=region(mask), force=shared.force)
+    from tractwise.workflows._correcting import write_variability
+
+    found = write_variability(fields, output, mask=region(mask), force=shared.force)
     medians, voxels = found.medians, int(found.mask.data.sum())
     return Outcome(
         {"output": output, "mask_voxels": voxels, **medians},

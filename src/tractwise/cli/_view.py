@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import OpenOptions, option
 from tractwise.cli._terminal import say
@@ -26,11 +25,11 @@ def view(
     It prints its address and serves until Ctrl-C. Only this machine can reach it, and only with
     the token in that address. Your work is kept, and is there when the same files are opened again.
     """
+    from tractwise.viewer._server import Viewer, serve
 
-    def announce(address: str) -> None:
-        print(f'{{"address": "{address}"}}' if shared.json else address, flush=True)
+    with Viewer(*paths or (), port=port, **given(source)) as viewer:
+        print(f'{{"address": "{viewer.address}"}}' if shared.json else viewer.address, flush=True)
         if not shared.quiet:
             say("The viewer is at this address. Ctrl-C stops it; your work is kept.")
-
-    tw.view(*paths or (), port=port, browser=browser, announce=announce, **given(source))
+        serve(viewer, browser)
     return Outcome(None, "")

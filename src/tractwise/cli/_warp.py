@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._convert import written
 from tractwise.cli._options import OdfFormat, TensorFormat, VtkSpace, option
@@ -54,6 +53,6 @@ def warp(
 
     Whatever it is, it goes from the space of align's MOVING to that of its FIXED.
     """
-    return written(
-        output, tw.workflows.write_warped(source, output, force=shared.force, **given(options))
-    )
+    from tractwise.workflows._aligning import write_warped
+
+    return written(output, write_warped(source, output, force=shared.force, **given(options)))

@@ -147,7 +147,7 @@ class CosineSeries:
             )
         return replace(self, coefficients=mean)
 
-    def morphed(self, target: "CosineSeries", share: float = 1.0) -> "CosineSeries":
+    def morphed(self, target: "CosineSeries", *, share: float = 1.0) -> "CosineSeries":
         """Move the streamlines along the displacement that registers each onto a target.
 
         Parameters

@@ -1,6 +1,6 @@
 """The diffusion weighting of each volume."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -40,6 +40,7 @@ class Gradients:
 
     bvals: Array
     directions: Array
+    _: KW_ONLY
     b0_threshold: float = B0_THRESHOLD
     timing: Array | None = None
 
@@ -68,7 +69,12 @@ class Gradients:
 
     def __getitem__(self, volumes: Any) -> "Gradients":
         timing = None if self.timing is None else self.timing[volumes]
-        return Gradients(self.bvals[volumes], self.directions[volumes], self.b0_threshold, timing)
+        return Gradients(
+            self.bvals[volumes],
+            self.directions[volumes],
+            b0_threshold=self.b0_threshold,
+            timing=timing,
+        )
 
     def __str__(self) -> str:
         return ", ".join(f"{len(shell.volumes)} at b={shell.b:.0f}" for shell in self.shells)

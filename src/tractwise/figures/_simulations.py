@@ -20,17 +20,17 @@ _FILLS = np.array([(244, 246, 248), (96, 150, 212), (232, 178, 92), (112, 184, 1
 _DOTS: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.8}
 
 
-def spins_plot(made: Spins) -> Picture.Image:
+def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
     """Show the geometry, and the signals with twice their sampling error."""
     runs, signals = made.runs, made.signals[made.signals["b"] > 0]
     is_sweep, has_fa = len(runs) > 1, "fa" in runs
     figure, axes = panels(2 + is_sweep * (1 + has_fa), (4.4, 3.8), 2 if has_fa else 3)
-    _section(axes[0], made._substrates[0])
+    _section(axes[0], substrates[0])
     if not is_sweep:
         _by_volume(axes[1], signals)
         return to_picture(figure)
     key = runs.columns[1]
-    _section(axes[1], made._substrates[-1])
+    _section(axes[1], substrates[-1])
     for own, value in zip(axes, runs[key].iloc[[0, -1]], strict=False):
         own.set_title(literal(f"{key} = {value}"), fontsize=9)
     places = runs[key] if pd.api.types.is_numeric_dtype(runs[key]) else runs[key].map(literal)

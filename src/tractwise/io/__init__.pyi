@@ -1,16 +1,5 @@
-from ._atlases import load_atlas as load_atlas
 from ._classifiers import load_classifier as load_classifier
 from ._experiments import load_experiment as load_experiment
-from ._field_maps import load_field_map as load_field_map
-from ._fields import load_tensors as load_tensors
-from ._images import load_image as load_image
-from ._images import load_region as load_region
 from ._labeled import load_bundles as load_bundles
-from ._odfs import load_field as load_field
 from ._odfs import load_response as load_response
-from ._save import save as save
-from ._scans import load_scan as load_scan
-from ._spreadsheets import load_table as load_table
-from ._tractograms import load_tractogram as load_tractogram
-from ._transforms import load_transform as load_transform
 from ._volume import RawLayout as RawLayout

@@ -43,7 +43,8 @@ def interpret(
         )
     timing = None if table.timing is None else table.timing[~is_trace]
     try:
-        return Gradients(bvals[~is_trace], vectors[~is_trace], b0_threshold, timing), ~is_trace
+        kept = ~is_trace
+        return Gradients(bvals[kept], vectors[kept], b0_threshold=b0_threshold, timing=timing), kept
     except GradientError as error:
         raise GradientError(f"{table.source}: {error}") from None
 

@@ -16,19 +16,19 @@ _ROUNDS = 25
 _RIDGE = 2e-6  # keeps a lobe from growing narrower than the points are apart; noise adds to it
 
 
-def pas(sampled: Sampled, *, shell: float | None = None, radius: float | None = None) -> Solver:
+def pas(sampled: Sampled, *, shell: float | None = None, pas_radius: float | None = None) -> Solver:
     """Fit ``exp(λ0 + Σ λj cos(r qj·x))`` by damped Gauss-Newton steps, many voxels at once.
 
     For an r near 1.4, such sums of cosines are the harmonics up to order 6, to within 1e-5. Those
     stand in for them: they are fewer, and far better conditioned.
     """
     b, volumes = sampled.one_shell(shell)
-    if radius is None:  # at a higher b, 1.4 could not give a fiber's contrast
-        radius = round(1.4 * max(b / 1000, 1) ** 0.35, 2)
-    check_range("radius", radius, 0.5, 4)
+    if pas_radius is None:  # at a higher b, 1.4 could not give a fiber's contrast
+        pas_radius = round(1.4 * max(b / 1000, 1) ** 0.35, 2)
+    check_range("pas_radius", pas_radius, 0.5, 4)
     points, basis, _ = sampling(min(sampled.order(volumes, None), 6), _POINTS)
     basis = basis * np.sqrt(4 * np.pi)
-    waves = np.cos(radius * sampled.scan.gradients.directions[volumes] @ points.T) / _POINTS
+    waves = np.cos(pas_radius * sampled.scan.gradients.directions[volumes] @ points.T) / _POINTS
     # The signal's few combinations that the model can change at all.
     left = np.linalg.svd(waves @ basis, full_matrices=False)[0] / np.sqrt(len(volumes))
     terms, reduced = basis.shape[1], left.T @ waves
@@ -77,7 +77,7 @@ def pas(sampled: Sampled, *, shell: float | None = None, radius: float | None = 
         density /= density.sum(axis=1, keepdims=True)
         return Solved(density @ lobes(_POINTS), _peaks(found, density, points))
 
-    return Solver(solve, {"shell": b, "radius": radius}, 128)
+    return Solver(solve, {"shell": b, "pas_radius": pas_radius}, 128)
 
 
 def _peaks(exponents: Array, density: Array, points: Array) -> Array:

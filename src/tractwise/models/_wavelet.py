@@ -27,10 +27,10 @@ def wavelet(
     *,
     shell: float | None = None,
     order: int | None = None,
-    threshold: float = 1.0,
+    wavelet_threshold: float = 1.0,
 ) -> Solver:
     """Keep of each band what stands above its noise, and drop the lowest."""
-    check_range("threshold", threshold, 0)
+    check_range("wavelet_threshold", wavelet_threshold, 0)
     b, volumes = sampled.one_shell(shell)
     order, directions = sampled.order(volumes, order), sampled.scan.gradients.directions[volumes]
     fitting = smooth_fitting(directions, order, _REGULARIZATION)
@@ -45,7 +45,7 @@ def wavelet(
         noise = np.sqrt(((signal @ misfit) ** 2).sum(axis=1, keepdims=True) / np.trace(misfit))
         # Shrinking, where the paper cuts hard, leaves no edges to ring in the harmonics.
         kept = (
-            np.maximum(signal @ f - threshold * noise * np.linalg.norm(f, axis=0), 0)
+            np.maximum(signal @ f - wavelet_threshold * noise * np.linalg.norm(f, axis=0), 0)
             for f in filters
         )
         return Solved(sum(kept) @ back.T)

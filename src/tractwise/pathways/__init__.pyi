@@ -1,3 +1,2 @@
 from ._connecting import Connections as Connections
 from ._connecting import Route as Route
-from ._connecting import connect as connect

@@ -84,8 +84,7 @@ def connect(
     Parameters
     ----------
     field : TensorField, OdfField or Peaks
-        Where fibers cross, a route is judged by the nearest peak.
-        What to follow.
+        What to follow. Where fibers cross, a route is judged by the nearest peak.
     regions : sequence of Image or Sphere
         Two or more that do not overlap. A bundle that passes through a third is reported as its
         parts. ``"prior"`` can take its regions from its training paths instead.
@@ -106,13 +105,14 @@ def connect(
     seed : int, optional
         Fixes the random numbers. The result is the same for any number of threads.
     **options
-        The method's own. ``"global"``: `alpha` (the weight of the fibers against smoothness, 0.1 to
-        10), `max_p`, and `nulls` (how many random fields). ``"graph-search"``: `branch_fa` and
-        `branch_angle` (degrees); ``"gtract"``: also `guide_angle`. ``"fast-marching"``: `across`
-        (the cost of a mm across the fibers) and `fa_weight`; ``"volumetric"``: also `tolerance`.
-        ``"prior"``: `training` (a tractogram per subject, in this world), `scan` (in place of the
-        signal that the tensors predict) and `prior_weight`. ``"strands"``: the weights
-        `stiffness`, `alignment` and `repulsion`.
+        The method's own. ``"global"``: `fiber_weight` (the paper's α, of the fibers against
+        smoothness, 0.1 to 10), `alpha` (the level of significance) and `nulls` (how many random
+        fields). ``"graph-search"``: `branch_fa` and `branch_angle` (degrees); ``"gtract"``: also
+        `guide_angle`. ``"fast-marching"``: `across` (the cost of a mm across the fibers) and
+        `fa_weight`; ``"volumetric"``: also `extra_cost`, as a share of the least. ``"prior"``:
+        `training` (a tractogram per subject, in this world), `scan` (in place of the signal that
+        the tensors predict) and `prior_weight`. ``"strands"``: the weights `stiffness`, `alignment`
+        and `repulsion`.
 
     Returns
     -------

@@ -32,14 +32,14 @@ class _Group(NamedTuple):
 
 
 def global_tracking(
-    pair: Pair, *, alpha: float = ALPHA, max_p: float = 0.05, nulls: int = 5
+    pair: Pair, *, fiber_weight: float = ALPHA, alpha: float = 0.05, nulls: int = 5
 ) -> Found:
     """Search the field, and `nulls` fields of random directions in the very same way."""
-    check_range("alpha", alpha, 0.1, 10)
-    check_range("max_p", max_p, 0, 1, above=True)
+    check_range("fiber_weight", fiber_weight, 0.1, 10)
+    check_range("alpha", alpha, 0, 1, above=True)
     check_count("nulls", nulls, 3)
     check_range("nulls", nulls, 3, 200)
-    land = Landscape(pair.axes, float(alpha), *(_end_mask(pair, n) for n in range(2)))
+    land = Landscape(pair.axes, float(fiber_weight), *(_end_mask(pair, n) for n in range(2)))
     drawn = random_curves(pair, _RANDOM, np.random.default_rng(pair.seed))
 
     def search(number: int) -> list[_Group]:
@@ -59,11 +59,11 @@ def global_tracking(
     def p_value(group: _Group) -> float:
         return t_below((np.log(group.cost + 1e-9) - null.mean()) / error, nulls - 1)
 
-    significant = [group for group in groups if p_value(group) <= max_p]
+    significant = [group for group in groups if p_value(group) <= alpha]
     real = [g for g in run_all(lambda g: _supported(pair, land, g), significant) if len(g.curves)]
     if significant and not real:
         tell_of_unsupported()
-    real = [group for group in real if group.cost <= _JUNK * real[0].cost + alpha]
+    real = [group for group in real if group.cost <= _JUNK * real[0].cost + fiber_weight]
     alike = ([real[n] for n in same] for same in merged(pair, [group.curves[0] for group in real]))
     return Found(
         [Bundle(_filled(pair, land, same), same[0].cost, p_value(same[0])) for same in alike]

@@ -19,14 +19,14 @@ def fast_marching(pair: Pair, *, across: float = 8.0, fa_weight: float = 0.8) ->
 
 
 def volumetric(
-    pair: Pair, *, tolerance: float = 0.3, across: float = 8.0, fa_weight: float = 0.8
+    pair: Pair, *, extra_cost: float = 0.3, across: float = 8.0, fa_weight: float = 0.8
 ) -> Found:
-    """Mark the voxels on a path that costs at most a share `tolerance` more than the cheapest."""
-    check_range("tolerance", tolerance, 0)
+    """Mark the voxels on a path that costs at most a share `extra_cost` more than the cheapest."""
+    check_range("extra_cost", extra_cost, 0)
     out, back = run_all(lambda voxels: _front(pair, voxels, across, fa_weight), pair.voxels)
     bundles, total = _descended(pair, out), out.costs + back.costs
     # Any path can afford a dip into the tissue beside the bundle, so that gets less leeway.
-    leeway = tolerance * np.where(pair.axes.values[:, 3] > 0.5, 1, 0.25)
+    leeway = extra_cost * np.where(pair.axes.values[:, 3] > 0.5, 1, 0.25)
     inside = (total <= total.min() * (1 + leeway)) & bool(bundles)
     return Found(
         bundles, {"pathway": pair.image(inside, 0), "cost": pair.image(_finite(total), np.nan)}

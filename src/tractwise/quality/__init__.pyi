@@ -1,6 +1,5 @@
 from ._gradient_check import GradientCheck as GradientCheck
 from ._gradient_check import check_gradients as check_gradients
-from ._mask import brain_mask as brain_mask
 from ._motion import Motion as Motion
 from ._motion import estimate_motion as estimate_motion
 from ._noise import estimate_noise as estimate_noise

@@ -1,2 +1,1 @@
 from ._segmenting import Segmentation as Segmentation
-from ._segmenting import segment as segment

@@ -1,6 +1,6 @@
 """Diffusion within one pore, from its eigenmodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,9 +33,9 @@ class Pore:
     .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
 
-    _modes: Modes
     diffusivity: float
     relaxivity: float
+    _modes: Modes = field(init=False, repr=False)
 
     @property
     def eigenvalues(self) -> Array:
@@ -160,7 +160,7 @@ def pore(
     modes: int | None = None,
     **shape: Any,
 ) -> Pore:
-    """Find the eigenmodes of a pore (Batchelor and Alexander, 2008).
+    """Find the eigenmodes of a pore [1]_.
 
     Parameters
     ----------
@@ -179,7 +179,14 @@ def pore(
     Returns
     -------
     Pore
+
+    References
+    ----------
+    .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     free, wall = keys.DIFFUSIVITY("diffusivity", diffusivity), keys.SPEED("relaxivity", relaxivity)
     count = None if modes is None else keys.whole(10, 50_000)("modes", modes)
-    return Pore(keys.from_kind(PORES, {"kind": kind, **shape}, wall / free, count), free, wall)
+    made = Pore(free, wall)
+    found = keys.from_kind(PORES, {"kind": kind, **shape}, wall / free, count)
+    object.__setattr__(made, "_modes", found)
+    return made

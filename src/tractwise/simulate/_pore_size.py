@@ -55,7 +55,7 @@ def pore_size(
     modes: int | None = None,
     **shape: Any,
 ) -> PoreSize:
-    """Scale a pore until it gives a measured curve (Batchelor and Alexander, 2008).
+    """Scale a pore until it gives a measured curve [1]_.
 
     Parameters
     ----------
@@ -72,6 +72,10 @@ def pore_size(
     Returns
     -------
     PoreSize
+
+    References
+    ----------
+    .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     table, key = _columns(pd.DataFrame(curve)), SIZE_KEYS.get(kind, "radius")
     measured, unknowns = table.iloc[:, -1].to_numpy(), 1 + (diffusivity is None)

@@ -49,7 +49,6 @@ class Spins:
     scan: Scan
     signals: pd.DataFrame
     runs: pd.DataFrame
-    _substrates: list[Substrate]
 
 
 class _Plan(NamedTuple):
@@ -84,6 +83,11 @@ def spins(experiment: Mapping[str, Any]) -> Spins:
     .. [1] Balls and Frank (2008), MICCAI Workshop on Computational Diffusion MRI.
     .. [2] Hall and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
+    return spins_and_substrates(experiment)[0]
+
+
+def spins_and_substrates(experiment: Mapping[str, Any]) -> tuple[Spins, list[Substrate]]:
+    """Simulate, and also give each run's walls, for a picture."""
     versions, labels = zip(*keys.swept(experiment), strict=True)
     plans = [keys.from_table(_plan, version, "") for version in versions]
     if len({(plan.snr, plan.repeats) for plan in plans}) > 1:
@@ -94,12 +98,12 @@ def spins(experiment: Mapping[str, Any]) -> Spins:
     first, sizes = plans[0], np.hypot(signals["signal"], signals["imaginary"]).to_numpy()
     data = _S0 * sizes.reshape(len(plans), 1, 1, -1).repeat(first.repeats, axis=1)
     scan = Scan(data, np.eye(4), first.sequence.gradients, name="The simulated scan")
-    return Spins(
+    made = Spins(
         add_noise(scan, _S0 / first.snr if first.snr else 0, seed=first.seed),
         signals.reset_index(drop=True),
         pd.DataFrame([head | row | head for head, row in zip(heads, rows, strict=True)]),
-        [plan.substrate for plan in plans],
     )
+    return made, [plan.substrate for plan in plans]
 
 
 def substrate_of(geometry: Any, seed: int) -> Substrate:

@@ -120,8 +120,8 @@ def sequence(
     table = Gradients(
         np.r_[np.zeros(b0_volumes), bvals[shell]],
         np.vstack([np.zeros((b0_volumes, 3)), vectors]),
-        min(B0_THRESHOLD, bvals.min() / 2),
-        None if timing is None else 1e-3 * timing[np.r_[np.zeros(b0_volumes, int), shell]],
+        b0_threshold=min(B0_THRESHOLD, bvals.min() / 2),
+        timing=None if timing is None else 1e-3 * timing[np.r_[np.zeros(b0_volumes, int), shell]],
     )
     if timing is None:
         return Sequence(table, waveforms[:1], np.zeros(len(table), int))

@@ -4,8 +4,6 @@ from ._compare import compare as compare
 from ._counts import connectome as connectome
 from ._counts import density as density
 from ._divergence import odf_divergence as odf_divergence
-from ._measure import measure as measure
-from ._profile import profile as profile
 from ._protocol import protocol as protocol
 from ._response import response as response
 from ._response import response_features as response_features

@@ -28,7 +28,7 @@ def activation(
     tr: float | Sequence[float],
     *,
     sequences: Sequence[str] = (),
-    length: float = 25.0,
+    response_duration: float = 25.0,
     mask: Region | None = None,
     correction: str = "fdr",
     alpha: float = 0.05,
@@ -46,7 +46,7 @@ def activation(
     sequences : sequence of str, optional
         Each session's kind, such as ``"bold"`` or ``"b1800"``. Each kind is fitted apart, on the
         first one's voxels, and their timing is compared where all are active.
-    length : float, optional
+    response_duration : float, optional
         The seconds after which the response is over.
     mask : Image or Sphere, optional
         The voxels to test; by default the bright ones.
@@ -70,7 +70,7 @@ def activation(
     """
     check_choice("correction", correction, ("fdr", "bonferroni"))
     check_range("alpha", alpha, 0, 1, above=True)
-    check_range("length", length, 0, above=True)
+    check_range("response_duration", response_duration, 0, above=True)
     names = list(sequences) or ["all"] * len(series)
     trs = np.ravel(tr).tolist() * (1 if np.ndim(tr) else len(series))
     if not len(series) == len(events) == len(names) == len(trs) > 0:
@@ -89,7 +89,9 @@ def activation(
         step = trs[own[0]]
         if any(abs(trs[n] - step) > 1e-3 for n in own):
             raise DataError(f"The sessions of {name!r} differ in their repetition time.")
-        sessions = [_session(series[n], events[n], step, length, grid, inside) for n in own]
+        sessions = [
+            _session(series[n], events[n], step, response_duration, grid, inside) for n in own
+        ]
         tables[name], responses = _test(sessions, step, correction, alpha)
         prefix = f"{name}_" * (len(set(names)) > 1)
         maps |= {prefix + key: image for key, image in seen.maps(tables[name]).items()}

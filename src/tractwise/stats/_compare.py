@@ -7,13 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tractwise.core._errors import (
-    DataError,
-    OptionError,
-    check_choice,
-    check_count,
-    check_range,
-)
+from tractwise.core._errors import DataError, OptionError, check_count, check_range
 from tractwise.core._image import Image
 from tractwise.core._regions import Region
 from tractwise.core._subjects import as_label, listed, plain_name
@@ -37,8 +31,7 @@ def compare(
     measures: Sequence[str] = (),
     mask: Region | None = None,
     labels: Image | None = None,
-    correction: str = "fdr",
-    permutations: int = 5000,
+    permutations: int = 0,
     alpha: float = 0.05,
     seed: int = 0,
 ) -> Analysis:
@@ -66,11 +59,11 @@ def compare(
         The voxels to test; by default those that are not 0 in any map.
     labels : Image, optional
         Test each label's mean, in place of voxels.
-    correction : {"fdr", "permutation"}, optional
-        Over all places of a measure: the false discovery rate, or the chance of any false finding,
-        from the greatest t under so many `permutations`.
-    permutations, seed : int, optional
-        How many, and what fixes them.
+    permutations : int, optional
+        With none, p-values are corrected for the false discovery rate over all places of a
+        measure. With some thousands, for the chance of any false finding, by the greatest t.
+    seed : int, optional
+        Fixes the permutations.
     alpha : float, optional
         The level of significance, for two-sided tests.
 
@@ -86,8 +79,7 @@ def compare(
     ----------
     .. [1] Duda et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
-    check_choice("correction", correction, ("fdr", "permutation"))
-    check_count("permutations", permutations, 19)
+    check_count("permutations", permutations, 19 if permutations else 0)
     check_count("seed", seed, 0)
     check_range("alpha", alpha, 0, 1, above=True)
     roster = Roster.of(subjects, subject_ids(data))
@@ -97,7 +89,7 @@ def compare(
         raise DataError(f"{len(tested)} subjects are too few for this comparison.")
     seen = observe(data, list(roster.table.index), measures, mask, labels, [group, *covariates])
     nuisance = roster.design(covariates)
-    orders = shuffles(len(tested), permutations * (correction == "permutation"), seed)
+    orders = shuffles(len(tested), permutations, seed)
     # Shuffling what the covariates leave of the regressor keeps their own effects in place.
     regressors = (tested - nuisance @ np.linalg.lstsq(nuisance, tested)[0])[orders]
     parts = [_test(seen.values[:, own], regressors, nuisance) for own in seen.families]
@@ -115,7 +107,7 @@ def compare(
         "levels": sizes,
         "subjects": len(tested),
         "covariates": list(covariates),
-        "correction": correction,
+        "correction": "permutation" if permutations else "fdr",
         "alpha": alpha,
         "tests": int(found["t"].count()),
         "significant": int(found["significant"].sum()),

@@ -13,7 +13,7 @@ from tractwise.core._tractogram import Tractogram
 
 
 def density(
-    tracts: Tractogram, reference: OnGrid | Grid | None = None, *, voxel_size: float | None = None
+    tracts: Tractogram, *, reference: OnGrid | Grid | None = None, voxel_size: float | None = None
 ) -> Image:
     """Count the streamlines that run through each voxel, each once.
 

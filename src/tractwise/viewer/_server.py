@@ -6,7 +6,6 @@ import socket
 import sys
 import threading
 import webbrowser
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,8 +30,8 @@ class Viewer:
     port : int, optional
         On 127.0.0.1; by default a free one.
     **options
-        For reading: `bval`, `bvec`, `grad` and `series` as for `load_scan`, `tensor_format` as for
-        `load_tensors`, and `vtk_space` as for `load_tractogram`.
+        For reading: `bval`, `bvec`, `grad` and `series` as for `load_scan`, `tensor_format` and
+        `odf_format` as for `load_field`, and `vtk_space` as for `load_tractogram`.
 
     Attributes
     ----------
@@ -87,13 +86,7 @@ class Viewer:
                 catalog.whole(name)
 
 
-def view(
-    *paths: AnyPath,
-    port: int = 0,
-    browser: bool = True,
-    announce: Callable[[str], None] = print,
-    **options: Any,
-) -> None:
+def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -> None:
     """Open DtiStudio's workbench [1]_ in the browser, and serve it until Ctrl-C.
 
     Parameters
@@ -101,19 +94,22 @@ def view(
     *paths, port, **options
         As for `tractwise.viewer.Viewer`, which does not block.
     browser : bool, optional
-        Open the address, if there is a screen.
-    announce : callable, optional
-        Is given the address.
+        Open the address, which is printed, if there is a screen.
 
     References
     ----------
     .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     with Viewer(*paths, port=port, **options) as viewer:
-        announce(viewer.address)
-        # Without a screen, a text browser would take over the terminal.
-        has_screen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-        if browser and (has_screen or sys.platform != "linux"):
-            threading.Thread(target=webbrowser.open, args=(viewer.address,), daemon=True).start()
-        while viewer._thread.is_alive():
-            viewer._thread.join(0.5)
+        print(viewer.address, flush=True)
+        serve(viewer, browser)
+
+
+def serve(viewer: Viewer, browser: bool) -> None:
+    """Wait for Ctrl-C."""
+    # Without a screen, a text browser would take over the terminal.
+    has_screen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if browser and (has_screen or sys.platform != "linux"):
+        threading.Thread(target=webbrowser.open, args=(viewer.address,), daemon=True).start()
+    while viewer._thread.is_alive():
+        viewer._thread.join(0.5)

@@ -32,29 +32,7 @@ def write_alignment(
     force: bool = False,
     **options: Any,
 ) -> Transform:
-    """Align two files, and write the transform; or, if the registration fails, nothing.
-
-    Parameters
-    ----------
-    moving, fixed : path
-        An image, a scan, a tensor image, or a folder from `fit`.
-    output : path
-        ``.h5`` or ``.nii.gz``; for a linear model also ``.tfm``, ``.txt`` or ``.mat``.
-    inverse_output : path, optional
-        Where to write the inverse too, for other programs. `warp` does not need it.
-    warped : path, optional
-        Where to write `moving`, warped onto `fixed`.
-    tensor_format : str, optional
-        As for `load_field`, for both inputs.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.align`, such as `model`.
-
-    Returns
-    -------
-    Transform
-    """
+    """Align two files, and write the transform; or, if the registration fails, nothing."""
     for path in filter(None, (output, inverse_output)):
         check_transform_output(Path(path), options.get("model") == "deformable", force)
     if warped is not None:
@@ -85,28 +63,7 @@ def write_warped(
     force: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
-    """Warp an image, label map, scan, tensor field or tractogram, and write it.
-
-    Parameters
-    ----------
-    source : path
-        Any file that Tractwise reads, or a folder from `fit`.
-    output : path
-        The format follows the extension.
-    transform, reference : optional
-        As for `tractwise.warp`, or their paths.
-    tensor_format, odf_format, vtk_space : str, optional
-        As for `load_field` and `load_tractogram`.
-    force : bool, optional
-        Replace existing files.
-    **options
-        The others of `tractwise.warp`, such as `inverse`.
-
-    Returns
-    -------
-    dict
-        The facts about what was written, as `describe` gives them.
-    """
+    """Warp an image, label map, scan, tensor field or tractogram, and write it."""
     path = existing(source)
     (check_tract_output if is_tractogram(path) else check_image_output)(Path(output), force)
     if transform is not None and not isinstance(transform, Transform):

@@ -20,25 +20,9 @@ from tractwise.workflows._folder import output_folder
 def write_tissues(
     t1: Image | AnyPath, output: AnyPath, *, mask: Region | None = None, force: bool = False
 ) -> Tissues:
-    """Write ``corrected``, ``bias``, ``classes`` and ``white_matter`` of a T1-weighted image.
-
-    Parameters
-    ----------
-    t1 : Image or path
-        A path goes to `load_image`.
-    output : path
-        The folder.
-    mask : Image or Sphere, optional
-        As for `tractwise.prepare.find_tissues`.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    Tissues
-    """
+    """Write ``corrected``, ``bias``, ``classes`` and ``white_matter`` of a T1-weighted image."""
     names = {f"{name}.nii.gz": name for name in ("corrected", "bias", "classes", "white_matter")}
-    with output_folder(output, names, "tractwise.workflows.write_tissues", force) as folder:
+    with output_folder(output, names, "tractwise tissues", force) as folder:
         found = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
         folder.write({file: getattr(found, name) for file, name in names.items()})
         folder.parameters["mask"] = "automatic" if mask is None else region_name(mask)
@@ -49,26 +33,10 @@ def write_tissues(
 def write_template(
     images: Sequence[AnyPath], output: AnyPath, *, force: bool = False, **options: Any
 ) -> Template:
-    """Write a group's ``template.nii.gz``, and each member's transform to it as ``<name>.h5``.
-
-    Parameters
-    ----------
-    images : sequence of path
-        Where files have one name, that of their folders is put before it.
-    output : path
-        The folder.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.registration.build_template`.
-
-    Returns
-    -------
-    Template
-    """
+    """Write a group's ``template.nii.gz``, and each member's transform to it as ``<name>.h5``."""
     files = [f"{name}.h5" for name in _names([Path(path) for path in images])]
     names = ["template.nii.gz", *files]
-    with output_folder(output, names, "tractwise.workflows.write_template", force) as folder:
+    with output_folder(output, names, "tractwise template", force) as folder:
         members = [replace(load_image(path), name=str(path)) for path in images]
         built = build_template(members, **options)
         for name, content in zip(names, [built.image, *built.transforms], strict=True):

@@ -43,32 +43,7 @@ def write_atlas_fit(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit an atlas's bundles, or some that are already in place, and write each under its name.
-
-    Parameters
-    ----------
-    tensors : TensorField or path
-        A path goes to `load_tensors`.
-    output : path
-        The folder. It gets a ``.tck`` per bundle and per part of one, ``bundles.csv``,
-        ``bundles.png``, ``support.csv`` along each bundle, and ``unsupported.trx`` with the pieces
-        that are a guess.
-    atlas, transform : optional
-        As for `tractwise.fit_atlas`.
-    bundles : mapping of str to Tractogram, optional
-        In place of an atlas.
-    write_transforms : bool, optional
-        Also write each fit as ``<name>.h5``, with the atlas moving and the patient fixed.
-    force : bool, optional
-        Replace existing files, and remove the bundles of an earlier run.
-    **options
-        Those of `tractwise.atlas.fit_bundles`, such as `lesion`.
-
-    Returns
-    -------
-    DataFrame
-        The table, with a row for each bundle, even if it is missing.
-    """
+    """Fit an atlas's bundles, or some that are already in place, and write each under its name."""
     if bundles is not None and (atlas is not None or transform is not None):
         raise OptionError("A --bundle is already in place, so it takes no --atlas or --transform.")
     atlas = (atlas or load_atlas()) if bundles is None else None
@@ -76,9 +51,7 @@ def write_atlas_fit(
     parts = {f"{name}_{part}": (name, part) for name, t in given.items() for part in _parts(t)}
     files = file_names([*given, *parts], ".tck")
     names = [*files.values(), *BUNDLE_FILES, _SUPPORT, _UNSUPPORTED]
-    with output_folder(
-        output, names, "tractwise.workflows.write_atlas_fit", force, "*.tck"
-    ) as folder:
+    with output_folder(output, names, "tractwise atlas fit", force, "*.tck") as folder:
         field = tensors if isinstance(tensors, TensorField) else load_tensors(tensors)
         fits: Mapping[str, BundleFit | None] = (
             fit_atlas(field, atlas, transform=transform, **options)
@@ -155,26 +128,8 @@ def write_built_atlas(
     force: bool = False,
     **options: Any,
 ) -> Atlas:
-    """Make an atlas of labeled bundles, and write it as a folder.
-
-    Parameters
-    ----------
-    bundles : sequence of path
-        As for `tractwise.io.load_bundles`.
-    reference : Image or path
-        In their space; of a folder from `fit`, its FA.
-    output : path
-        The folder.
-    force : bool, optional
-        Replace existing files, and remove the bundles of an earlier atlas.
-    **options
-        Those of `tractwise.atlas.build_atlas`.
-
-    Returns
-    -------
-    Atlas
-    """
-    function = "tractwise.workflows.write_built_atlas"
+    """Make an atlas of labeled bundles, and write it as a folder."""
+    function = "tractwise atlas build"
     with output_folder(output, [FACTS, "reference.nii.gz"], function, force, "*.trx") as folder:
         if not isinstance(reference, Image):
             is_fit = is_field_folder(Path(reference))

@@ -27,29 +27,9 @@ def write_clusters(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Cluster streamlines, and write each bundle to a file.
-
-    Parameters
-    ----------
-    tracts : Tractogram or path
-        The streamlines.
-    output : path
-        The folder. It gets ``bundle_01.tck`` ... largest first, ``means.tck`` with the mean tract
-        of each, ``unclustered.tck``, ``bundles.csv`` and ``bundles.png``.
-    method, **options : optional
-        As for `tractwise.cluster`.
-    force : bool, optional
-        Replace existing files, and remove the bundles of an earlier run.
-
-    Returns
-    -------
-    DataFrame
-        The table: ``file``, ``count`` and the mean ``length_mm``.
-    """
+    """Cluster streamlines, and write each bundle to a file."""
     names = [*BUNDLE_FILES, "means.tck", "unclustered.tck"]
-    with output_folder(
-        output, names, "tractwise.workflows.write_clusters", force, "bundle_*"
-    ) as folder:
+    with output_folder(output, names, "tractwise cluster", force, "bundle_*") as folder:
         whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
         bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)
         found = cluster(bare, method=method, **options)

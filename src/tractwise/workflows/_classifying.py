@@ -25,28 +25,8 @@ def write_classified(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Name a brain's streamlines, and write each bundle under its name.
-
-    Parameters
-    ----------
-    tracts : Tractogram or path
-        The streamlines.
-    classifier : Classifier or path
-        From `tractwise.bundles.train_classifier`.
-    output : path
-        The folder. It gets a ``.tck`` per bundle that is found, ``other.tck``, ``bundles.csv``,
-        ``bundles.png``, and ``labels.csv`` with the bundle of each streamline in turn.
-    force : bool, optional
-        Replace existing files, and remove the bundles of an earlier run.
-    **options
-        Those of `tractwise.bundles.classify`.
-
-    Returns
-    -------
-    DataFrame
-        The table: ``bundle``, ``status``, ``file``, ``count`` and the mean ``length_mm``.
-    """
-    function = "tractwise.workflows.write_classified"
+    """Name a brain's streamlines, and write each bundle under its name."""
+    function = "tractwise classify apply"
     with output_folder(output, [*BUNDLE_FILES, "labels.csv"], function, force, "*.tck") as folder:
         model = classifier if isinstance(classifier, Classifier) else load_classifier(classifier)
         whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)

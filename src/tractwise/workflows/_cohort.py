@@ -49,7 +49,7 @@ def cohort(
     output: AnyPath,
     *,
     level: str | None = None,
-    participants: Sequence[str] = (),
+    participant_label: Sequence[str] = (),
     scheduler: str | None = None,
     workers: int | None = None,
     atlas: AnyPath | None = None,
@@ -71,7 +71,7 @@ def cohort(
     level : {"participant", "group"}, optional
         Only process the scans; or only write ``profiles.csv``, ``bundles.csv``, ``quality.csv``
         and ``quality.html`` from those that are done. By default, both.
-    participants : sequence of str, optional
+    participant_label : sequence of str, optional
         The subjects to process, or at the level ``"group"`` to gather; with or without ``sub-``.
     scheduler : str, optional
         The address of a Dask scheduler. By default a cluster is started on this machine.
@@ -98,7 +98,7 @@ def cohort(
         if scheduler:
             raise OptionError("Give --workers or --scheduler: a scheduler has its own workers.")
     root, target = Path(bids).absolute(), Path(output).absolute()
-    labels = [participants] if isinstance(participants, str) else participants
+    labels = [participant_label] if isinstance(participant_label, str) else participant_label
     tasks = [Task(scan, target) for scan in dataset_scans(root, labels)]
     recipe, described = (
         _recipe(options, atlas, atlas_reference, only),

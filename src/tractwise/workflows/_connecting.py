@@ -25,29 +25,8 @@ def write_connections(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Find the bundles between regions, and write each to a file.
-
-    Parameters
-    ----------
-    field : TensorField, OdfField, Peaks or path
-        A path goes to `load_field`.
-    regions, method, **options
-        As for `tractwise.connect`.
-    output : path
-        The folder. It gets ``bundle_01.tck`` ... best first, ``bundles.csv``, ``bundles.png`` and
-        any images of the method. If nothing connects the regions, the table is empty.
-    force : bool, optional
-        Replace existing files, and remove the bundles of an earlier run.
-
-    Returns
-    -------
-    DataFrame
-        The table: ``file``, ``cost``, ``p_value``, the regions ``from`` and ``to`` counting from
-        1, ``count`` and the mean ``length_mm``.
-    """
-    with output_folder(
-        output, BUNDLE_FILES, "tractwise.workflows.write_connections", force, "bundle_*"
-    ) as folder:
+    """Find the bundles between regions, and write each to a file."""
+    with output_folder(output, BUNDLE_FILES, "tractwise connect", force, "bundle_*") as folder:
         tensors = field if isinstance(field, Field) else load_field(field)
         found = connect(tensors, regions, method=method, **options)
         folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})

@@ -37,48 +37,25 @@ def write_corrected(
     scan: Scan | AnyPath,
     output: AnyPath,
     *,
-    displacement: AnyPath | None = None,
+    displacement_map: AnyPath | None = None,
     average_repeats: bool = False,
     reject_slices: bool = True,
     force: bool = False,
     **options: Any,
 ) -> Correction:
-    """Correct a scan, and write it with its turned gradients and ``<name>.motion.csv``.
-
-    Parameters
-    ----------
-    scan : Scan or path
-        A path goes to `load_scan`.
-    output : path
-        The format follows the extension.
-    displacement : path, optional
-        Where to write the map of the EPI distortion, in mm.
-    average_repeats : bool, optional
-        As for `tractwise.correct`.
-    reject_slices : bool, optional
-        Look for corrupt slice images first, since resampling smears them. The slices that they
-        reach are listed in ``<name>.rejected.csv``, which a fit reads.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.prepare.estimate_correction`. A path may stand for an image.
-
-    Returns
-    -------
-    Correction
-    """
+    """Correct a scan, and write it with its turned gradients and ``<name>.motion.csv``."""
     target = Path(output)
     table = target.with_name(f"{stem(target)}.motion.csv")
     check_image_output(target, force)
     check_free([table], force)
-    if displacement is not None:
-        check_image_output(Path(displacement), force)
+    if displacement_map is not None:
+        check_image_output(Path(displacement_map), force)
         if all(options.get(name) is None for name in _LOADERS):
-            raise OptionError("--displacement needs --fieldmap, --reverse or --anatomy.")
+            raise OptionError("--displacement-map needs --fieldmap, --reverse or --anatomy.")
     scan = as_scan(scan)
     correction = measure_correction(scan, options)
     corrected = correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
-    others = [(correction.table(), table), (correction.displacement, displacement)]
+    others = [(correction.table(), table), (correction.displacement, displacement_map)]
     save_together([(corrected, target), *((x, Path(path)) for x, path in others if path)], force)
     return correction
 
@@ -112,25 +89,9 @@ def write_variability(
     mask: Region | None = None,
     force: bool = False,
 ) -> Variability:
-    """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them.
-
-    Parameters
-    ----------
-    fields : sequence of TensorField or path
-        A path goes to `load_tensors`.
-    output : path
-        The folder.
-    mask : Image or Sphere, optional
-        Count only what lies within.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    Variability
-    """
+    """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them."""
     names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
-    with output_folder(output, names, "tractwise.workflows.write_variability", force) as folder:
+    with output_folder(output, names, "tractwise variability", force) as folder:
         loaded = [one if isinstance(one, TensorField) else load_tensors(one) for one in fields]
         found = variability(loaded, mask=mask)
         folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))

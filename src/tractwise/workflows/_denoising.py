@@ -21,27 +21,7 @@ def write_denoised(
     force: bool = False,
     **options: Any,
 ) -> Scan:
-    """Denoise a scan and write it, with its gradient table.
-
-    Parameters
-    ----------
-    scan : Scan or path
-        A path goes to `load_scan`.
-    output : path
-        The format follows the extension.
-    method, **options : optional
-        As for `tractwise.denoise`.
-    noise_map : path, optional
-        Where to write MP-PCA's map of the noise, whatever the method.
-    overwrite_scan : bool, optional
-        Work in the scan's own array, which halves the memory.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    Scan
-    """
+    """Denoise a scan and write it, with its gradient table."""
     targets = [Path(path) for path in (output, noise_map) if path is not None]
     for target in targets:
         check_image_output(target, force)

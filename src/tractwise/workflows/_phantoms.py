@@ -8,39 +8,18 @@ from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
 from tractwise.io._files import existing, stem
 from tractwise.io._images import load_image
-from tractwise.io._output import check_free
 from tractwise.simulate._methods import PRESETS
 from tractwise.simulate._phantom import Phantom
 from tractwise.simulate._presets import phantom
 from tractwise.workflows._folder import output_folder
-from tractwise.workflows._run import RunResult, run
 
 if TYPE_CHECKING:
     from tractwise.simulate._scoring import Score
 
 
 def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **options: Any) -> Phantom:
-    """Simulate a phantom and write it with its truth.
-
-    Parameters
-    ----------
-    preset : str
-        Its name.
-    output : path
-        The folder. It gets ``dwi.nii.gz`` with its gradient files, ``mask.nii.gz``,
-        ``centerlines.trx``, and per bundle ``bundle_NAME.nii.gz`` and ``ends_NAME.nii.gz``.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.simulate.phantom`.
-
-    Returns
-    -------
-    Phantom
-    """
-    with output_folder(
-        output, ["dwi.nii.gz"], "tractwise.workflows.write_phantom", force
-    ) as folder:
+    """Simulate a phantom and write it with its truth."""
+    with output_folder(output, ["dwi.nii.gz"], "tractwise simulate phantom", force) as folder:
         made = phantom(preset, **options)
         if any(Path(name).name != name for name in made.bundles):
             raise OutputError(f"A bundle's name cannot be a file's: {', '.join(made.bundles)}")
@@ -64,19 +43,7 @@ def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **option
 
 
 def score_against(tracts: Tractogram, folder: AnyPath) -> "Score":
-    """Score a tractogram against the truth in a phantom's folder.
-
-    Parameters
-    ----------
-    tracts : Tractogram
-        From any tool.
-    folder : path
-        Written by `write_phantom`.
-
-    Returns
-    -------
-    Score
-    """
+    """Score a tractogram against the truth in a phantom's folder."""
     from tractwise.simulate._scoring import score
 
     names = [
@@ -91,21 +58,3 @@ def score_against(tracts: Tractogram, folder: AnyPath) -> "Score":
         for kind in ("bundle", "ends")
     )
     return score(tracts, bundles, ends)
-
-
-def demo(output: AnyPath, *, force: bool = False) -> RunResult:
-    """Do the main job on a phantom that looks like a brain, at an SNR of 30.
-
-    Parameters
-    ----------
-    output : path
-        The folder. It gets what `run` writes.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    RunResult
-    """
-    check_free([Path(output) / "provenance.json"], force)
-    return run(phantom("brain", snr=30).scan, output, force=force)

@@ -24,28 +24,7 @@ def write_picture(
     force: bool = False,
     **options: Any,
 ) -> None:
-    """Draw files and folders.
-
-    Parameters
-    ----------
-    paths : path or sequence of paths
-        Images, tractograms, a scan and folders. Of a folder from ``fit`` or ``run``, color FA is
-        drawn, or FA under streamlines and glyphs; its ``tracts.tck`` only if that is named too.
-    output : path
-        A .png file, or with `tiles` a folder.
-    maps : sequence of str, optional
-        The maps to draw of a folder or of tensors, such as ``"md"``. They lie under named images.
-    volume : int, optional
-        Of a scan or a 4D image, counting from 0; by default the first.
-    tiles : bool, optional
-        Write ``index.html`` and the tiles that it zooms through, for slices of up to 16,384
-        pixels; by default 4,096. The page needs no server.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.render`, and for reading `bval`, `bvec`, `grad`, `series`,
-        `tensor_format` and `vtk_space`.
-    """
+    """Draw files and folders."""
     target = Path(output)
     if tiles == (extension(target) == ".png"):
         raise OutputError(
@@ -54,28 +33,50 @@ def write_picture(
     check_free([target / "index.html" if tiles else target], force)
     files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]  # type: ignore[arg-type]
     reading = {name: options.pop(name) for name in OPTIONS if name in options}
-    if not tiles:
-        picture = render(*_chosen(Contents(files, reading), maps, volume), **options)
-        with staged(target.parent, force) as stage:
-            picture.save(stage / target.name, "PNG")
+    contents = _chosen(Contents(files, reading), maps, volume)
+    if tiles:
+        render_tiles(*contents, output=target, force=force, **options)
         return
+    picture = render(*contents, **options)
+    with staged(target.parent, force) as stage:
+        picture.save(stage / target.name, "PNG")
+
+
+def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **options: Any) -> None:
+    """Draw slices too large for one picture, as a page that zooms through tiles [1]_.
+
+    Parameters
+    ----------
+    *contents : Image, TensorField, OdfField, Peaks or Tractogram
+        As for `tractwise.render`.
+    output : path
+        The folder. It gets the tiles and ``index.html``, which needs no server.
+    force : bool, optional
+        Replace existing files.
+    **options
+        Those of `tractwise.render`. `size` is at most 16,384 pixels, and by default 4,096.
+
+    References
+    ----------
+    .. [1] Shattuck et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
     from tractwise.figures._pyramid import draw_pyramid
 
     options["size"] = options.get("size") or 4096
-    function = "tractwise.workflows.write_picture"
-    with output_folder(target, ["index.html"], function, force, "tile_*") as folder:
+    function = "tractwise.workflows.render_tiles"
+    with output_folder(output, ["index.html"], function, force, "tile_*") as folder:
         page = draw_pyramid(
-            compose(_chosen(Contents(files, reading), maps, volume), **options),
+            compose(contents, **options),
             lambda name, tile: tile.save(folder.stage / name, quality=90, subsampling=0),
         )
         (folder.stage / "index.html").write_text(page, encoding="utf-8")
-        folder.parameters = {"maps": list(maps), "volume": volume, **options}
+        folder.parameters = options
 
 
 def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list[Content]:
     asked = [maps] if isinstance(maps, str) else list(maps)
     if asked and not contents.maps:
-        raise OptionError("--map chooses among the maps of a folder or of tensors; none is given.")
+        raise OptionError("--maps chooses among the maps of a folder or of tensors; none is given.")
     for name in asked:
         check_choice("map", name, contents.maps)
     names = asked + [name for name in contents.named_maps if name not in asked]

@@ -14,35 +14,20 @@ from tractwise.figures._simulations import pore_plot, spins_plot
 from tractwise.io._experiments import load_experiment
 from tractwise.simulate._methods import GEOMETRIES, PORES
 from tractwise.simulate._pore_curves import pore_curves
-from tractwise.simulate._spins import Spins, spins
+from tractwise.simulate._spins import Spins, spins_and_substrates
 from tractwise.workflows._folder import Folder, output_folder
 
 Experiment = Mapping[str, Any] | AnyPath
 
 
 def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False) -> Spins:
-    """Run `tractwise.simulate.spins` and write its result.
-
-    Parameters
-    ----------
-    experiment : mapping or path
-        A path goes to `tractwise.io.load_experiment`.
-    output : path
-        The folder. It gets ``dwi.nii.gz`` with its gradient files, ``mask.nii.gz``,
-        ``signals.csv``, ``runs.csv`` and ``spins.png``.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    Spins
-    """
+    """Run `tractwise.simulate.spins` and write its result."""
     names = "dwi.nii.gz", "mask.nii.gz", "signals.csv", "runs.csv", "spins.png"
-    with output_folder(output, names, "tractwise.workflows.write_spins", force) as folder:
+    with output_folder(output, names, "tractwise simulate spins", force) as folder:
         with _opened(experiment, folder) as keys:
-            made = spins(keys)
+            made, substrates = spins_and_substrates(keys)
         mask = Image(np.ones(made.scan.grid.shape, bool), made.scan.affine)
-        contents = made.scan, mask, made.signals, made.runs, spins_plot(made)
+        contents = made.scan, mask, made.signals, made.runs, spins_plot(made, substrates)
         folder.write(dict(zip(names, contents, strict=True)))
         folder.papers.append(GEOMETRIES.paper(keys.get("geometry", {}).get("kind", "free")))
     return made
@@ -51,25 +36,9 @@ def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False)
 def write_pore(
     experiment: Experiment, output: AnyPath, *, force: bool = False
 ) -> dict[str, pd.DataFrame]:
-    """Find a pore's modes and curves, and its size if a curve was measured, and write them.
-
-    Parameters
-    ----------
-    experiment : mapping or path
-        A path goes to `tractwise.io.load_experiment`.
-    output : path
-        The folder. It gets ``pore.png``, and each table as ``.csv``.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    dict of DataFrame
-        ``modes``, ``curves`` and ``signals``; with a measured curve also ``size`` and ``fitted``.
-        Lengths are in μm and times in ms.
-    """
+    """Find a pore's modes and curves, and its size if a curve was measured, and write them."""
     names = "modes.csv", "curves.csv", "signals.csv", "pore.png"
-    with output_folder(output, names, "tractwise.workflows.write_pore", force) as folder:
+    with output_folder(output, names, "tractwise simulate pore", force) as folder:
         with _opened(experiment, folder) as keys:
             runs = pore_curves(keys)
         parts: dict[str, list[pd.DataFrame]] = {}

@@ -42,34 +42,10 @@ def write_comparison(
     force: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Write what `tractwise.stats.compare` finds: tables, any maps, and a figure per measure.
-
-    Parameters
-    ----------
-    data : DataFrame, mapping or path
-        A path is a table, a folder from `cohort`, or a pattern with ``{subject}`` in place of the
-        ID. That names each subject's table or map; or its fit, of which `measures` picks a map,
-        ``gfa`` or ``jsd``.
-    subjects : DataFrame or path
-        A row per subject.
-    output : path
-        The folder.
-    where : mapping of str to str, optional
-        Keep the rows of either table whose column fits a pattern, as in ``{"bundle": "arc*"}``.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.stats.compare`.
-
-    Returns
-    -------
-    Analysis
-    """
+    """Write what `tractwise.stats.compare` finds: tables, any maps, and a figure per measure."""
     from tractwise.stats._compare import compare
 
-    with output_folder(
-        output, _FILES, "tractwise.workflows.write_comparison", force, "*"
-    ) as folder:
+    with output_folder(output, _FILES, "tractwise study compare", force, "*") as folder:
         found = compare(*study_inputs(data, subjects, where or {}, options), **options)
         levels = list(found.summary["levels"])
         pictures = _by_measure(found, ["t"], lambda own: comparison_plot(own, levels))
@@ -85,22 +61,10 @@ def write_twins(
     force: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Write what `tractwise.stats.twins` finds.
-
-    Parameters
-    ----------
-    data, subjects, output, where, force
-        As for `write_comparison`.
-    **options
-        Those of `tractwise.stats.twins`.
-
-    Returns
-    -------
-    Analysis
-    """
+    """Write what `tractwise.stats.twins` finds."""
     from tractwise.stats._twins import twins
 
-    with output_folder(output, _FILES, "tractwise.workflows.write_twins", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study twins", force, "*") as folder:
         found = twins(*study_inputs(data, subjects, where or {}, options), **options)
         pictures = _by_measure(found, ["a2", "c2", "e2"], heritability_plot)
         return _write(folder, found, pictures, {**options, "where": where}, "Lee", "Chiang")
@@ -109,28 +73,10 @@ def write_twins(
 def write_response(
     patients: AnyPath, output: AnyPath, *, seed: int = 0, force: bool = False
 ) -> Analysis:
-    """Write what `tractwise.stats.response` finds in tumors scanned before and after treatment.
-
-    Parameters
-    ----------
-    patients : path
-        A table with the columns ``subject``, ``response``, ``before`` and ``after`` (each an ADC
-        map, or a scan with b-values), and ``mask``, or ``mask_before`` and ``mask_after`` (regions,
-        on any grid). Paths start from the table's folder.
-    output : path
-        The folder.
-    seed : int, optional
-        Fixes the trees.
-    force : bool, optional
-        Replace existing files.
-
-    Returns
-    -------
-    Analysis
-    """
+    """Write what `tractwise.stats.response` finds in tumors scanned before and after treatment."""
     from tractwise.stats._response import outcomes_of, response, response_features
 
-    with output_folder(output, _FILES, "tractwise.workflows.write_response", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study response", force, "*") as folder:
         rows, features = patient_rows(Path(patients)), {}
         responded = {who: row["response"] for who, row in rows.items()}
         outcomes_of(responded)
@@ -156,39 +102,13 @@ def write_activation(
     force: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Write what `tractwise.stats.activation` finds in one subject's time series.
-
-    Parameters
-    ----------
-    series : sequence of path
-        A 4D image per session.
-    output : path
-        The folder.
-    events : sequence of path, optional
-        One BIDS table for all, or one each; by default the ``_events.tsv`` of each.
-    condition : str, optional
-        The ``trial_type``, where there are several.
-    tr : float, optional
-        The repetition time in seconds; by default from each JSON file.
-    sequences : sequence of str, optional
-        Each session's kind; by default the ``acq`` or else the suffix of its BIDS name.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.stats.activation`.
-
-    Returns
-    -------
-    Analysis
-    """
+    """Write what `tractwise.stats.activation` finds in one subject's time series."""
     from tractwise.stats._activation import activation
 
     paths = [Path(path) for path in series]
     if len({path.resolve() for path in paths}) < len(paths):
         raise OptionError("A series is given twice, which would overstate the evidence.")
-    with output_folder(
-        output, _FILES, "tractwise.workflows.write_activation", force, "*"
-    ) as folder:
+    with output_folder(output, _FILES, "tractwise study activation", force, "*") as folder:
         images = [load_image(path) for path in paths]
         tables = [*events] * (len(paths) if len(events) == 1 else 1) or map(events_file, paths)
         times = [load_events(Path(table), condition) for table in tables]
@@ -206,27 +126,11 @@ def write_activation(
 def write_protocol(
     scan: Scan | AnyPath, output: AnyPath, *, force: bool = False, **options: Any
 ) -> Analysis:
-    """Write what `tractwise.stats.protocol` finds.
-
-    Parameters
-    ----------
-    scan : Scan or path
-        A path goes to `load_scan`.
-    output : path
-        The folder.
-    force : bool, optional
-        Replace existing files.
-    **options
-        Those of `tractwise.stats.protocol`.
-
-    Returns
-    -------
-    Analysis
-    """
+    """Write what `tractwise.stats.protocol` finds."""
     from tractwise.stats._protocol import protocol
     from tractwise.workflows._fitting import as_scan
 
-    with output_folder(output, _FILES, "tractwise.workflows.write_protocol", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study protocol", force, "*") as folder:
         found = protocol(as_scan(scan), **options)
         return _write(folder, found, {"protocol": protocol_plot(found.table)}, options, "Zhan")
 

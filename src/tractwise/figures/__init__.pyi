@@ -1,1 +1,0 @@
-from ._render import render as render
