@@ -8,7 +8,7 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import TensorFormat, option, region
+from tractwise.cli._options import OdfFormat, TensorFormat, option, region
 
 
 @dataclass
@@ -18,34 +18,50 @@ class AlignOptions:
     model: Annotated[str, option("NAME", "rigid, scaled (9 parameters), affine or deformable.")] = (
         "rigid"
     )
-    metric: Annotated[str, option("NAME", "correlation, mi, or kl to deform by whole tensors.")] = (
-        "correlation"
-    )
+    metric: Annotated[
+        str,
+        option("NAME", "correlation; mi for mutual information; or kl to deform by whole tensors."),
+    ] = "correlation"
     moving_mask: Annotated[str | None, option("REGION", "Compare only this of MOVING.")] = None
     fixed_mask: Annotated[str | None, option("REGION", "Compare only this of FIXED.")] = None
-    initial: Annotated[Path | None, option("TRANSFORM", "A linear one to start from.")] = None
+    initial: Annotated[Path | None, option("TRANSFORM", "A linear transform to start from.")] = None
     spacing: Annotated[
-        float | None, option("MM", "deformable: between knots.  [default: about 8]")
+        float | None, option("MM", "deformable: the distance between knots.  [default: about 8]")
     ] = None
     warped: Annotated[Path | None, option("FILE", "Also write MOVING, laid on FIXED.")] = None
     inverse_output: Annotated[
         Path | None, option("TRANSFORM", "Also write the inverse, for other programs.")
     ] = None
     tensor_format: TensorFormat = None
+    odf_format: OdfFormat = None
 
 
 def align(
-    moving: Annotated[Path, Argument(metavar="MOVING", help="An image, a scan, or a FIELD.")],
+    moving: Annotated[
+        Path, Argument(metavar="MOVING", help="An image, a scan, or a folder from fit.")
+    ],
     fixed: Annotated[Path, Argument(metavar="FIXED", help="What to lay it on.")],
     output: Annotated[
-        Path, option("TRANSFORM", ".h5 or .nii.gz; if linear also .tfm or .mat.", "--output", "-o")
+        Path,
+        option(
+            "TRANSFORM",
+            "The file to write: .h5 or .nii.gz; if linear also .tfm or .mat.",
+            "--output",
+            "-o",
+        ),
     ],
     options: AlignOptions,
     shared: Shared,
 ) -> Outcome:
     """Find the transform that lays one image on another.
 
-    It is saved for ITK and ANTs too. Apply it with: tractwise warp IN OUT -t TRANSFORM
+    A scan counts as its mean b0, and a FIELD as its FA. The transform is for warp, and for ITK and
+    ANTs too.
+
+    For example:
+
+        tractwise align T1w.nii.gz out -o t1_to_dwi.tfm
+        tractwise warp labels.nii.gz labels_dwi.nii.gz -t t1_to_dwi.tfm
     """
     from tractwise.registration._description import describe_transform, transform_facts
     from tractwise.workflows._aligning import write_alignment

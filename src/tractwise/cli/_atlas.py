@@ -8,8 +8,8 @@ import typer
 from typer import Argument, Option
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, command, given
-from tractwise.cli._options import AtlasOptions, Field, OutputFolder, Seed, TensorFormat, option
+from tractwise.cli._command import Outcome, Parser, Shared, command, given
+from tractwise.cli._options import AtlasOptions, Field, OutputFolder, Seed, TensorOptions, option
 from tractwise.core._errors import OptionError
 
 app = typer.Typer(help="Fit named bundles to a scan, or build an atlas.", no_args_is_help=True)
@@ -20,25 +20,35 @@ class AnnealOptions:
     """How to fit."""
 
     lesion: Annotated[
-        list[str] | None, option("REGION", "Go around this. Without it, lesions are bridged.")
+        list[str] | None,
+        option("REGION", "Go around this; without it, lesions are bridged. Repeatable."),
     ] = None
-    freeze: Annotated[list[str] | None, option("REGION", "Move nothing within this.")] = None
+    freeze: Annotated[
+        list[str] | None, option("REGION", "Move nothing within this. Repeatable.")
+    ] = None
     together: Annotated[bool, Option("--together", help="Give all bundles the same moves.")] = False
-    energy: Annotated[str, option("NAME", "guarded, or the paper's printed.")] = "guarded"
+    energy: Annotated[
+        str,
+        option(
+            "NAME", "guarded, which keeps a bundle's size and shape, or the paper's own: printed."
+        ),
+    ] = "guarded"
     steps: Annotated[int, option("N", "Moves tried at each scale.")] = 300
     seed: Seed = 0
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def fit(
     field: Field,
     output: OutputFolder,
     source: AtlasOptions,
     options: AnnealOptions,
+    reading: TensorOptions,
     shared: Shared,
     bundle: Annotated[
-        list[Path] | None, option("TRACTS", "Fit this, which is roughly in place. Repeatable.")
+        list[Path] | None,
+        option("TRACTS", "Fit this in place of an atlas; it must be roughly in place. Repeatable."),
     ] = None,
     transform: Annotated[
         Path | None, option("FILE", "The first alignment: from align ATLAS_IMAGE FIELD.")
@@ -46,11 +56,17 @@ def fit(
     write_transforms: Annotated[
         bool, Option("--write-transforms", help="Also write each fit as a transform, for warp.")
     ] = False,
-    tensor_format: TensorFormat = None,
 ) -> Outcome:
-    """Deform named bundles onto a scan's tensors, even where streamlines stop.
+    """Deform named bundles onto a scan's tensors.
 
-    A fitted bundle always looks plausible. bundles.png shows in red where it is a guess.
+    This works even where streamlines stop. It writes a .tck per bundle, bundles.csv and
+    support.csv. A fitted bundle always looks plausible: bundles.png shows in red where it is a
+    guess.
+
+    For example:
+
+        tractwise atlas fit out -o fitted --only 'arcuate_*'
+        tractwise atlas fit out -o fitted --bundle cst.tck --lesion tumor.nii
     """
     from tractwise.workflows._atlas_fit import write_atlas_fit
 
@@ -60,7 +76,7 @@ def fit(
     if bundle and given(source):
         raise OptionError("Give either --bundle, or --atlas and --only, but not both.")
     table = write_atlas_fit(
-        tw.load_tensors(field, tensor_format=tensor_format),
+        reading.tensors(field),
         output,
         atlas=None if bundle else source.load(),
         bundles=_in_place(bundle) if bundle else None,
@@ -93,7 +109,7 @@ def _in_place(paths: list[Path]) -> dict[str, "tw.Tractogram"]:
     return {stem(file): tw.load_tractogram(file) for file in files}
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def build(
     bundles: Annotated[
@@ -102,12 +118,19 @@ def build(
     reference: Annotated[Path, option("IMAGE", "Their brain's FA, or its folder from fit.")],
     output: OutputFolder,
     shared: Shared,
-    count: Annotated[int, option("N", "The most streamlines to keep of each.")] = 150,
-    credit: Annotated[str, option("TEXT", "Where the data come from.")] = "",
+    count: Annotated[int, option("N", "The most streamlines to keep of each bundle.")] = 150,
+    credit: Annotated[
+        str, option("TEXT", "Where the data come from, to be kept with the atlas.")
+    ] = "",
 ) -> Outcome:
     """Make an atlas of one brain's labeled bundles.
 
-    Give the whole brain's tracts.tck too, and run --bundles learns what to leave out.
+    Each bundle is named after its file. Give the whole brain's tracts.tck too, and run --bundles
+    learns what to leave out. Use the result with --atlas.
+
+    For example:
+
+        tractwise atlas build cst.tck arcuate.tck --reference out -o mine
     """
     from tractwise.workflows._atlas_fit import write_built_atlas
 

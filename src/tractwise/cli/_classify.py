@@ -8,11 +8,14 @@ import typer
 from typer import Argument, Option
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, command, given
-from tractwise.cli._options import OutputFolder, Seed, option
+from tractwise.cli._command import Outcome, Parser, Shared, command, given
+from tractwise.cli._options import OutputFolder, Seed, TractOptions, option
 
 app = typer.Typer(help="Learn bundles from labeled brains, and name others.", no_args_is_help=True)
-Align = Annotated[bool, Option(help="Align the brains by their closest streamlines.")]
+Align = Annotated[
+    bool,
+    Option(help="Align the brains by their closest streamlines. If not, they must share a space."),
+]
 
 
 @dataclass
@@ -20,13 +23,15 @@ class TrainOptions:
     """How to train."""
 
     trees: Annotated[int, option("N", "1 is a single tree; more are a forest.")] = 25
-    points: Annotated[int, option("N", "Per streamline.")] = 12
-    reach: Annotated[float, option("MM", "Farther from all examples is 'other'.")] = 20.0
+    points: Annotated[int, option("N", "Points to describe each streamline by.")] = 12
+    reach: Annotated[float, option("MM", "A streamline farther from all examples is 'other'.")] = (
+        20.0
+    )
     align: Align = True
     seed: Seed = 0
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def train(
     brains: Annotated[
@@ -42,7 +47,12 @@ def train(
 ) -> Outcome:
     """Learn named bundles from one or more brains.
 
-    A brain's other.tck or tracts.tck teaches what belongs to no bundle.
+    Each bundle is named after its file, alike in all brains. A brain's other.tck or tracts.tck
+    teaches what belongs to no bundle.
+
+    For example:
+
+        tractwise classify train sub_1/ sub_2/ sub_3/ -o bundles.npz
     """
     from tractwise.io._classifiers import check_classifier_output
     from tractwise.io._labeled import load_brains
@@ -62,7 +72,7 @@ def train(
     return Outcome(data, "\n".join(lines))
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def apply(
     classifier: Annotated[Path, Argument(metavar="CLASSIFIER", help="From classify train.")],
@@ -70,18 +80,27 @@ def apply(
         list[Path], Argument(metavar="TRACTS", help="One brain's; several are joined.")
     ],
     output: OutputFolder,
+    reading: TractOptions,
     shared: Shared,
     transform: Annotated[
         Path | None, option("FILE", "From align THIS_BRAIN FIRST_TRAINING_BRAIN.")
     ] = None,
     align: Align = True,
 ) -> Outcome:
-    """Name the streamlines of a brain, and write each bundle."""
+    """Name the streamlines of a brain, and write each bundle.
+
+    It writes a .tck per bundle, other.tck, bundles.csv, bundles.png, and labels.csv with each
+    streamline's bundle.
+
+    For example:
+
+        tractwise classify apply bundles.npz tracts.tck -o named
+    """
     from tractwise.workflows._classifying import write_classified
 
     model = tw.io.load_classifier(classifier)
     table = write_classified(
-        tw.Tractogram.concatenate(tw.load_tractogram(path) for path in tracts),
+        tw.Tractogram.concatenate(map(reading.load, tracts)),
         model,
         output,
         transform=tw.load_transform(transform) if transform else None,

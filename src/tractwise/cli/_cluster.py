@@ -6,29 +6,43 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import tractwise as tw
 from tractwise.bundles._methods import CLUSTERERS
 from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import OutputFolder, Reference, VtkSpace, option
+from tractwise.cli._options import OutputFolder, TractOptions, option
 
 
 @dataclass
 class ClusterOptions:
     """How to cluster."""
 
-    method: Annotated[str, option("NAME", f"One of: {CLUSTERERS}.")] = "similar"
+    method: Annotated[
+        str,
+        option(
+            "NAME",
+            f"One of: {CLUSTERERS}. The first finds natural groups, and the second groups of "
+            "one width.",
+        ),
+    ] = "similar"
     min_size: Annotated[
-        int | None, option("N", "The least streamlines of a bundle.  [default: 0.1%, or 3]")
+        int | None,
+        option("N", "The fewest streamlines of a bundle.  [default: 0.1% of all, and at least 3]"),
     ] = None
     within: Annotated[
-        float | None, option("MM", "How near mean tracts must be.  [default: 25; cosine: 15]")
+        float | None,
+        option(
+            "MM",
+            "How near a bundle's streamlines must be to their mean, as a root mean square.  "
+            "[default: 25; cosine: 15]",
+        ),
     ] = None
     neighbors: Annotated[int | None, option("K", "similar: links per fiber.  [default: 12]")] = None
     threshold: Annotated[
-        float | None, option("T", "similar: the least similarity.  [default: 0.16]")
+        float | None,
+        option("T", "similar: the least similarity of linked fibers, 0 to 1.  [default: 0.16]"),
     ] = None
     scale: Annotated[
-        float | None, option("MM", "similar: the distance scale C.  [default: 10]")
+        float | None,
+        option("MM", "similar: the distance over which similarity falls off.  [default: 10]"),
     ] = None
     mutual: Annotated[
         bool | None,
@@ -40,14 +54,21 @@ def cluster(
     source: Annotated[Path, Argument(metavar="IN", help="A tractogram.")],
     output: OutputFolder,
     options: ClusterOptions,
+    reading: TractOptions,
     shared: Shared,
-    reference: Reference = None,
-    vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Sort streamlines into bundles."""
+    """Sort streamlines into bundles.
+
+    It writes bundle_01.tck and so on, largest first, their means.tck, unclustered.tck, bundles.csv
+    and bundles.png.
+
+    For example:
+
+        tractwise cluster tracts.tck -o clusters
+    """
     from tractwise.workflows._bundle_folder import write_clusters
 
-    tracts = tw.load_tractogram(source, reference=reference, vtk_space=vtk_space)
+    tracts = reading.load(source)
     table = write_clusters(tracts, output, force=shared.force, **given(options))
     left = len(tracts) - int(table["count"].sum())
     return Outcome(

@@ -21,8 +21,9 @@ from tractwise.cli._options import (
 
 @dataclass
 class _Fitting(FitOptions):
-    """Without the regions, which belong to one head."""
+    """How to fit each scan."""
 
+    # Regions belong to one head, so these two groups do without them.
     mask: ClassVar[None] = None  # type: ignore[misc]
     correct: Annotated[
         bool,
@@ -32,6 +33,8 @@ class _Fitting(FitOptions):
 
 @dataclass
 class _Tracking(TrackOptions):
+    """How to track."""
+
     seeds: ClassVar[None] = None  # type: ignore[misc]
     target: ClassVar[None] = None  # type: ignore[misc]
     guide: ClassVar[None] = None  # type: ignore[misc]
@@ -62,12 +65,17 @@ def cohort(
         int | None, option("N", "Scans at once on this machine.  [default: one per thread]")
     ] = None,
 ) -> Outcome:
-    """Run every scan of a BIDS dataset, with bundles and profiles.
+    """Run every scan of a BIDS dataset, with its bundles.
 
-    What is done for the same inputs and options is skipped, unless --force is given. If a scan
-    fails, the others go on, and the exit code is 1.
+    Each scan gets what run --bundles writes, and all together profiles.csv, bundles.csv and
+    quality.html. What is done for the same inputs and options is skipped, unless --force is given.
+    If a scan fails, the others go on, and the exit code is 1.
+
+    For example:
+
+        tractwise cohort bids/ derivatives/ --correct
     """
-    options = fitting.arguments(CorrectOptions(), modeling) | given(tracking)
+    options = fitting.arguments(CorrectOptions(), modeling, tracking.seed) | given(tracking)
     del options["mask"]
     found = tw.cohort(
         bids,

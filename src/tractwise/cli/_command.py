@@ -2,14 +2,16 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from copy import copy
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
 from typer import Exit, Option
 from typer.core import TyperCommand
 
+from tractwise.cli._help import write_parameters
 from tractwise.cli._terminal import printable, showing_messages
 
 command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
@@ -17,7 +19,7 @@ command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=
 
 @dataclass
 class Shared:
-    """The flags of every command."""
+    """For every command."""
 
     threads: Annotated[
         int | None, Option(metavar="N", help="Threads to use.  [default: all cores]")
@@ -54,6 +56,18 @@ class Parser(TyperCommand):
         ctx.meta["order"] = [p.name for p in self.make_parser(ctx).parse_args(args=list(words))[2]]
         return super().parse_args(ctx, words)
 
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        """Show the required options too, and arguments without Typer's braces."""
+        pieces = [
+            piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
+        ]
+        needed = [p for p in self.params if p.required and p.param_type_name == "option"]
+        return [*pieces[1:], *(f"{p.opts[-1]} {p.metavar}" for p in needed), pieces[0]]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Write the options in their groups."""
+        write_parameters(self.get_params(ctx), ctx, formatter)
+
 
 def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     """Give Typer a function in which each dataclass argument is spread into its fields."""
@@ -61,7 +75,7 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
     groups["shared"] = Shared
     spread = [p for name, p in own.items() if name not in groups]
-    spread += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    spread += [p for group in groups.values() for p in _under_heading(group)]
 
     def call(**values: Any) -> None:
         from tractwise.core._messages import collect_notices
@@ -84,10 +98,21 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
         if outcome.code:
             raise Exit(outcome.code)
 
-    call.__name__, call.__doc__ = function.__name__, function.__doc__
+    # The mark keeps an indented paragraph, such as an example, from being wrapped.
+    call.__doc__ = (inspect.getdoc(function) or "").replace("\n\n    ", "\n\n\b\n    ")
+    call.__name__ = function.__name__
     call.__annotations__ = {p.name: p.annotation for p in spread}
     call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
     return call
+
+
+def _under_heading(group: Any) -> Iterator[inspect.Parameter]:
+    """List a group's options, which the help shows under its docstring."""
+    for parameter in inspect.signature(group).parameters.values():
+        kind, option = get_args(parameter.annotation)
+        option = copy(option)
+        option.rich_help_panel = group.__doc__.removesuffix(".")
+        yield parameter.replace(annotation=Annotated[kind, option])
 
 
 def given(options: Any) -> dict[str, Any]:

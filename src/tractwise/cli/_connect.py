@@ -9,13 +9,11 @@ from typer import Argument, Option
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import (
-    AllowOutside,
     Field,
+    FieldOptions,
     Mask,
-    OdfFormat,
     OutputFolder,
     Seed,
-    TensorFormat,
     option,
     region,
 )
@@ -34,40 +32,61 @@ class ConnectOptions:
     max_gap: Annotated[float, option("MM", "The longest stretch without fibers to bridge.")] = 18.0
     check_support: Annotated[bool, Option(help="Drop routes that hop between bundles.")] = True
     fiber_weight: Annotated[
-        Number, option("X", "global: fibers against smoothness.  [default: 2]")
+        Number,
+        option(
+            "X",
+            "global: the weight of following fibers against smoothness, 0.1 to 10.  [default: 2]",
+        ),
     ] = None
-    alpha: Annotated[Number, option("P", "global: the level of the test.  [default: 0.05]")] = None
-    nulls: Annotated[int | None, option("N", "global: random fields to search.  [default: 5]")] = (
+    alpha: Annotated[Number, option("P", "global: the level of significance.  [default: 0.05]")] = (
         None
     )
-    branch_fa: Annotated[Number, option("X", "graph-search: branch below it.  [default: 0.35]")] = (
-        None
-    )
+    nulls: Annotated[
+        int | None, option("N", "global: how many random fields the test searches.  [default: 5]")
+    ] = None
+    branch_fa: Annotated[
+        Number, option("X", "graph-search, gtract: branch below this FA.  [default: 0.35]")
+    ] = None
     branch_angle: Annotated[
-        Number, option("DEG", "graph-search: or at this turn.  [default: 30]")
+        Number, option("DEG", "graph-search, gtract: or at this turn.  [default: 30]")
     ] = None
     guide_angle: Annotated[
-        Number, option("DEG", "gtract: how far v1 may stray.  [default: 25]")
+        Number,
+        option("DEG", "gtract: how far the tensor's axis may stray from the guide.  [default: 25]"),
     ] = None
-    across: Annotated[Number, option("X", "fast-marching: cost across fibers.  [default: 8]")] = (
-        None
-    )
+    across: Annotated[
+        Number,
+        option("X", "fast-marching, volumetric: the cost of a mm across the fibers.  [default: 8]"),
+    ] = None
     fa_weight: Annotated[
-        Number, option("W", "fast-marching: FA's part in speed.  [default: 0.8]")
+        Number, option("W", "fast-marching, volumetric: FA's share in the speed.  [default: 0.8]")
     ] = None
     extra_cost: Annotated[
-        Number, option("X", "volumetric: extra cost allowed.  [default: 0.3]")
+        Number,
+        option(
+            "X", "volumetric: take paths that cost this share more than the best.  [default: 0.3]"
+        ),
     ] = None
     training: Annotated[
-        list[Path] | None, option("TRACTS", "prior: one subject's paths. Repeatable.")
+        list[Path] | None,
+        option("TRACTS", "prior: one subject's paths, in this scan's space. Repeatable."),
     ] = None
     scan: Annotated[
-        Path | None, option("SCAN", "prior: the signal.  [default: as tensors predict]")
+        Path | None,
+        option("SCAN", "prior: the measured signal.  [default: what the tensors predict]"),
     ] = None
-    prior_weight: Annotated[Number, option("W", "prior: its weight.  [default: 1]")] = None
-    stiffness: Annotated[Number, option("W", "strands: its weight.  [default: 0.5]")] = None
-    alignment: Annotated[Number, option("W", "strands: its weight.  [default: 1]")] = None
-    repulsion: Annotated[Number, option("W", "strands: its weight.  [default: 0.3]")] = None
+    prior_weight: Annotated[
+        Number, option("W", "prior: the weight of the training paths.  [default: 1]")
+    ] = None
+    stiffness: Annotated[
+        Number, option("W", "strands: the weight of straightness.  [default: 0.5]")
+    ] = None
+    alignment: Annotated[
+        Number, option("W", "strands: the weight of following fibers.  [default: 1]")
+    ] = None
+    repulsion: Annotated[
+        Number, option("W", "strands: the weight of keeping apart.  [default: 0.3]")
+    ] = None
     seed: Seed = 0
 
 
@@ -75,16 +94,21 @@ def connect(
     field: Field,
     output: OutputFolder,
     options: ConnectOptions,
+    source: FieldOptions,
     shared: Shared,
-    regions: Annotated[list[str] | None, Argument(metavar="REGION", help="Two or more.")] = None,
+    regions: Annotated[
+        list[str] | None, Argument(metavar="REGION", help="Two or more that do not overlap.")
+    ] = None,
     mask: Mask = None,
-    tensor_format: TensorFormat = None,
-    odf_format: OdfFormat = None,
-    allow_outside: AllowOutside = False,
 ) -> Outcome:
     """Find every bundle between regions, and test each.
 
-    A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    It writes bundle_01.tck and so on, best first, bundles.png, and bundles.csv with the cost and
+    p-value of each. Only the method global has a test.
+
+    For example:
+
+        tractwise connect out sphere:20,-20,0,6 sphere:25,-20,55,8 -o routes
     """
     from tractwise.workflows._connecting import write_connections
 
@@ -93,9 +117,7 @@ def connect(
         settings["training"] = [tw.load_tractogram(path) for path in options.training]
     if options.scan:
         settings["scan"] = tw.load_scan(options.scan)
-    tensors = tw.load_field(
-        field, tensor_format=tensor_format, odf_format=odf_format, allow_outside=allow_outside
-    )
+    tensors = source.field(field)
     table = write_connections(
         tensors, places, output, mask=region(mask), force=shared.force, **settings
     )

@@ -7,23 +7,29 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, VtkSpace, option
+from tractwise.cli._options import TractOptions, option
 
 
 def connectome(
     tracts: Annotated[Path, Argument(metavar="TRACTS", help="A tractogram.")],
     labels: Annotated[Path, Argument(metavar="LABELS", help="An image of numbered regions.")],
     output: Annotated[Path, option("FILE.csv", "The matrix to write.", "--output", "-o")],
+    reading: TractOptions,
     shared: Shared,
     radius: Annotated[float, option("MM", "How far an end may lie from its region.")] = 4.0,
-    reference: Reference = None,
-    vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Count the streamlines that end in each pair of regions."""
+    """Count the streamlines that end in each pair of regions.
+
+    The matrix is symmetric, with the labels as its first row and column.
+
+    For example:
+
+        tractwise connectome tracts.tck labels.nii.gz -o matrix.csv
+    """
     from tractwise.io._output import check_free
 
     check_free([output], shared.force)
-    loaded = tw.load_tractogram(tracts, reference=reference, vtk_space=vtk_space)
+    loaded = reading.load(tracts)
     table = tw.stats.connectome(loaded, tw.load_image(labels), radius=radius)
     tw.save(table.reset_index(), output, force=shared.force)
     counted = len(loaded) - table.attrs["unassigned"]

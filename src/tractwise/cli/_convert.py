@@ -31,7 +31,16 @@ def convert(
     ] = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Write a scan, image or tractogram in another format."""
+    """Write a scan, image or tractogram in another format.
+
+    Images and scans: .nii.gz, .nii, .mif, .mif.gz, .mih, .nrrd or .nhdr. Streamlines: .tck, .trk,
+    .trx, .vtk, .vtp, .dat or .tcs. A scan keeps its gradient table.
+
+    For example:
+
+        tractwise convert dicom/ dwi.nii.gz
+        tractwise convert tracts.tck tracts.trk --reference fa.nii.gz
+    """
     facts = tw.convert(
         sources,
         output,

@@ -26,7 +26,13 @@ def correct(
 ) -> Outcome:
     """Correct motion, eddy currents and EPI distortion.
 
-    OUT gets turned gradients, and a table of each volume's motion beside it.
+    OUT gets turned gradients, and a table of each volume's motion beside it. EPI distortion is
+    undone only with --reverse, --fieldmap or --anatomy.
+
+    For example:
+
+        tractwise correct dwi.nii.gz corrected.nii.gz
+        tractwise correct dwi_AP.nii.gz fixed.nii.gz --reverse dwi_PA.nii.gz
     """
     from tractwise.workflows._correcting import write_corrected
 

@@ -9,7 +9,15 @@ from tractwise.cli._run import outcome
 
 
 def demo(shared: Shared, output: OutputFolder = Path("tractwise-demo")) -> Outcome:
-    """Do the main job on a generated brain-like phantom."""
+    """Try Tractwise: do run on a generated brain-like phantom.
+
+    It writes what run writes. Then open report.html, or look with view.
+
+    For example:
+
+        tractwise demo -o demo
+        tractwise view demo
+    """
     from tractwise.io._output import check_free
 
     check_free([output / "provenance.json"], shared.force)

@@ -21,15 +21,24 @@ class DenoiseOptions:
         option("NAME", f"One of: {DENOISERS}.  [default: mppca; under 20 volumes, anisotropic]"),
     ] = None
     iterations: Annotated[
-        int | None, option("N", "anisotropic: how many.  [default: from the noise]")
+        int | None, option("N", "anisotropic: rounds of smoothing.  [default: from the noise]")
     ] = None
-    sigma: Annotated[float | None, option("X", "nlm: the noise.  [default: measured]")] = None
-    bias: Annotated[str | None, option("NAME", "nlm: nlca, unlm or none.  [default: nlca]")] = None
-    distance: Annotated[str | None, option("NAME", "nlm: patch or smoothed.  [default: patch]")] = (
-        None
-    )
+    sigma: Annotated[
+        float | None, option("X", "nlm: the noise's SD, in signal units.  [default: measured]")
+    ] = None
+    bias: Annotated[
+        str | None,
+        option("NAME", "nlm: remove the Rician bias by nlca, unlm or none.  [default: nlca]"),
+    ] = None
+    distance: Annotated[
+        str | None, option("NAME", "nlm: compare voxels by patch or smoothed.  [default: patch]")
+    ] = None
     radius_voxels: Annotated[
-        str | None, option("N|X,Y,Z", "Of the window.  [default: median 1, else 2]")
+        str | None,
+        option(
+            "N|X,Y,Z",
+            "median, nlm, mppca: the radius of the window, in voxels.  [default: median 1, else 2]",
+        ),
     ] = None
 
 
@@ -43,7 +52,14 @@ def denoise(
         Path | None, option("FILE", "Also write MP-PCA's map of the noise.")
     ] = None,
 ) -> Outcome:
-    """Reduce the noise of a scan."""
+    """Reduce the noise of a scan.
+
+    Do this before correct. OUT gets its gradient files beside it.
+
+    For example:
+
+        tractwise denoise dwi.nii.gz clean.nii.gz --method mppca
+    """
     from tractwise.workflows._denoising import write_denoised
 
     settings = given(options)

@@ -7,18 +7,25 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, VtkSpace, option
+from tractwise.cli._options import VtkSpace, option
 
 
 def density(
     tracts: Annotated[Path, Argument(metavar="TRACTS", help="A tractogram.")],
     output: Annotated[Path, option("FILE", "The image to write.", "--output", "-o")],
     shared: Shared,
-    reference: Reference = None,
+    reference: Annotated[
+        Path | None, option("IMAGE", "Count in its voxels.  [default: those that TRACTS records]")
+    ] = None,
     voxel_size: Annotated[float | None, option("MM", "Count in voxels of this size.")] = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Map how many streamlines run through each voxel."""
+    """Map how many streamlines run through each voxel.
+
+    For example:
+
+        tractwise density tracts.tck -o density.nii.gz --reference fa.nii.gz
+    """
     from tractwise.io._images import reference_grid
     from tractwise.io._save import check_image_output
 

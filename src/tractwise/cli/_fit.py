@@ -9,6 +9,7 @@ from tractwise.cli._options import (
     OutputFolder,
     ScanOptions,
     Scans,
+    Seed,
 )
 
 
@@ -20,9 +21,19 @@ def fit(
     modeling: ModelOptions,
     source: ScanOptions,
     shared: Shared,
+    seed: Seed = 0,
 ) -> Outcome:
-    """Fit a scan, and write its mask, tensors and maps."""
-    options = fitting.arguments(correcting, modeling)
+    """Fit a scan, and write its mask, tensors and maps.
+
+    It writes mask, tensor, s0, fa, md, ad, rd, v1 and color_fa as .nii.gz, with diffusivities in
+    mm²/s. Any other --model than tensor adds odf, peaks and gfa.
+
+    For example:
+
+        tractwise fit dwi.nii.gz -o out
+        tractwise fit dwi.nii.gz -o out --model csd --maps ra mode
+    """
+    options = fitting.arguments(correcting, modeling, seed)
     field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
     tensors = field if isinstance(field, tw.TensorField) else field.tensors
     assert tensors is not None and tensors.fit is not None

@@ -7,7 +7,7 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome
-from tractwise.cli._options import ScanOptions, TensorFormat, VtkSpace
+from tractwise.cli._options import OdfFormat, ScanOptions, TensorFormat, VtkSpace
 
 _JSON_ONLY = ("bvals", "directions", "metadata")
 
@@ -16,11 +16,24 @@ def info(
     file: Annotated[Path, Argument(metavar="FILE", help="A scan, image, field or tractogram.")],
     source: ScanOptions,
     tensor_format: TensorFormat = None,
+    odf_format: OdfFormat = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Show the facts about any file; --json adds the gradient table."""
+    """Show the facts about a scan, image, field or tractogram.
+
+    Sizes are in mm, and b-values in s/mm². For a scan, --json adds the gradient table in world
+    axes.
+
+    For example:
+
+        tractwise info dwi.nii.gz
+    """
     facts = tw.workflows.describe(
-        file, tensor_format=tensor_format, vtk_space=vtk_space, **source.arguments()
+        file,
+        tensor_format=tensor_format,
+        odf_format=odf_format,
+        vtk_space=vtk_space,
+        **source.arguments(),
     )
     shown = {name: value for name, value in facts.items() if value not in (None, [], {})}
     lines = [f"{name:18}{_text(value)}" for name, value in shown.items() if name not in _JSON_ONLY]

@@ -7,12 +7,13 @@ from typer import Argument
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, VtkSpace, option
+from tractwise.cli._options import TractOptions, option
 
 
 def measure(
     where: Annotated[str, Argument(metavar="REGION_OR_TRACTS", help="A region or a tractogram.")],
     maps: Annotated[list[Path], Argument(metavar="MAP", help="3D images, such as fa.nii.gz.")],
+    reading: TractOptions,
     shared: Shared,
     output: Annotated[
         Path | None, option("FILE.csv", "Also write the table.", "--output", "-o")
@@ -24,12 +25,15 @@ def measure(
             "What counts once: point, streamline or voxel.  [default: point; voxel for a region]",
         ),
     ] = None,
-    reference: Reference = None,
-    vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Summarize maps in a region or along streamlines.
 
-    A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    It prints the mean, SD and percentiles of each map, in the map's own unit.
+
+    For example:
+
+        tractwise measure cst.tck out/fa.nii.gz out/md.nii.gz -o cst.csv
+        tractwise measure labels.nii.gz:17 out/fa.nii.gz
     """
     from tractwise.io._anything import is_tractogram
     from tractwise.io._images import load_maps
@@ -37,11 +41,7 @@ def measure(
 
     check_free([output] if output else [], shared.force)
     is_tract = is_tractogram(Path(where))
-    place = (
-        tw.load_tractogram(where, reference=reference, vtk_space=vtk_space)
-        if is_tract
-        else tw.load_region(where)
-    )
+    place = reading.load(Path(where)) if is_tract else tw.load_region(where)
     table = tw.measure(place, load_maps(maps), weighting=weighting)
     if output:
         tw.save(table, output, force=shared.force)

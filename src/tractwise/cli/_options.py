@@ -45,14 +45,11 @@ def numbers(name: str, text: str, form: str) -> list[float]:
 
 Scans = Annotated[
     list[Path],
-    Argument(metavar="SCAN", help="A DICOM folder or a DWI file. Several are joined as one scan."),
+    Argument(metavar="SCAN", help="The scan. Several are joined as one."),
 ]
-Field = Annotated[
-    Path, Argument(metavar="FIELD", help="A folder from fit or run, or a field's image.")
-]
+Field = Annotated[Path, Argument(metavar="FIELD", help="The fitted scan.")]
 OutputFolder = Annotated[Path, option("DIR", "The folder to write.", "--output", "-o")]
-Mask = Annotated[str | None, option("REGION", "Work within this.  [default: the brain]")]
-Reference = Annotated[Path | None, option("IMAGE", "The image that the streamlines belong to.")]
+Mask = Annotated[str | None, option("REGION", "Work only within this.  [default: the brain]")]
 VtkSpace = Annotated[str | None, option("NAME", "ras or lps, for a VTK file that does not say.")]
 AllowOutside = Annotated[
     bool, Option("--allow-outside", help="Let a header name a data file outside its folder.")
@@ -67,13 +64,54 @@ OdfFormat = Annotated[
 ]
 Bval = Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")]
 Bvec = Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")]
-Grad = Annotated[Path | None, option("FILE", "An MRtrix, Camino or DtiStudio table.")]
-Series = Annotated[str | None, option("NAME", "The DICOM series, by number or name.")]
+Grad = Annotated[
+    Path | None, option("FILE", "An MRtrix, Camino or DtiStudio gradient table, in their place.")
+]
+Series = Annotated[
+    str | None, option("NAME", "The DICOM series, by number or name, if there are several.")
+]
+
+
+@dataclass
+class TensorOptions:
+    """How to read the field."""
+
+    tensor_format: TensorFormat = None
+    allow_outside: AllowOutside = False
+
+    def tensors(self, path: Path) -> "tw.TensorField":
+        """Load tensors."""
+        return tw.load_tensors(path, **given(self))
+
+
+@dataclass
+class FieldOptions(TensorOptions):
+    """How to read the field."""
+
+    odf_format: OdfFormat = None
+
+    def field(self, path: Path) -> "tw.TensorField | tw.OdfField | tw.Peaks":
+        """Load whichever field it is."""
+        return tw.load_field(path, **given(self))
+
+
+@dataclass
+class TractOptions:
+    """How to read streamlines."""
+
+    reference: Annotated[
+        Path | None, option("IMAGE", "The image they belong to, if the file does not record it.")
+    ] = None
+    vtk_space: VtkSpace = None
+
+    def load(self, path: Path) -> "tw.Tractogram":
+        """Load a tractogram."""
+        return tw.load_tractogram(path, **given(self))
 
 
 @dataclass
 class OpenOptions:
-    """How to read files that are only looked at."""
+    """How to read the files."""
 
     bval: Bval = None
     bvec: Bvec = None
@@ -98,15 +136,24 @@ class ScanOptions:
         bool | None,
         Option(help="Multiply b by the vectors' squared norms.  [default: as the table suggests]"),
     ] = None
-    rejected: Annotated[Path | None, option("FILE", "Rows of volume,slice to leave out.")] = None
+    rejected: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "A CSV file of volume,slice to leave out, counting from 0.  [default: "
+            "NAME.rejected.csv beside SCAN]",
+        ),
+    ] = None
     raw_shape: Annotated[str | None, option("X,Y,Z", "The voxels of a file with no header.")] = None
     raw_voxel_size: Annotated[str | None, option("X,Y,Z", "Its voxel size, in mm.")] = None
-    raw_dtype: Annotated[str | None, option("NAME", "Its values' type.  [default: uint16]")] = None
+    raw_dtype: Annotated[
+        str | None, option("NAME", "Its values' type, such as float32.  [default: uint16]")
+    ] = None
     raw_order: Annotated[
         str | None, option("NAME", "Stored by volume, slice or voxel.  [default: volume]")
     ] = None
     raw_orientation: Annotated[
-        str | None, option("CODE", "Where its axes point.  [default: LPS]")
+        str | None, option("CODE", "The sides that its axes point to.  [default: LPS]")
     ] = None
     reference: Annotated[
         Path | None, option("IMAGE", "Places a file that has no affine or grid.")
@@ -141,7 +188,7 @@ class CorrectOptions:
     """How to correct a scan."""
 
     fieldmap: Annotated[
-        Path | None, option("FILE", "Undo EPI distortion by this phase difference, or field.")
+        Path | None, option("FILE", "Undo EPI distortion by a field map, or its phase difference.")
     ] = None
     reverse: Annotated[
         Path | None, option("SCAN", "Undo it by a b0 or scan of the opposite phase encoding.")
@@ -162,10 +209,11 @@ class CorrectOptions:
         str | None, option("NAME", "Hz, rad/s or T, for a field that does not say.")
     ] = None
     echo_difference: Annotated[
-        float | None, option("SECONDS", "For a phase difference that does not say.")
+        float | None,
+        option("SECONDS", "Between the echoes of a phase difference that does not say."),
     ] = None
     motion: Annotated[bool, Option(help="Correct head motion.")] = True
-    eddy: Annotated[bool, Option(help="With it, correct eddy currents.")] = True
+    eddy: Annotated[bool, Option(help="With motion, also correct eddy currents.")] = True
 
     def arguments(self) -> dict[str, Any]:
         """Return them as the library takes them."""
@@ -187,48 +235,82 @@ class CorrectOptions:
 
 @dataclass
 class ModelOptions:
-    """The own options of the models for crossing fibers."""
+    """For the --model that is named, other than tensor."""
 
-    shell: Annotated[float | None, option("B", "The one to fit.  [default: the highest]")] = None
-    order: Annotated[int | None, option("L", "Of the harmonics.  [default: by the scheme]")] = None
-    response: Annotated[
-        Path | None, option("FILE", "csd: as MRtrix3 writes it.  [default: measured]")
+    shell: Annotated[
+        float | None,
+        option("B", "csd, qball, wavelet, pas: the shell to fit.  [default: the highest]"),
     ] = None
-    solid_angle: Annotated[bool, Option("--solid-angle", help="qball: the sharper variant.")] = (
-        False
-    )
-    regularization: Annotated[float | None, option("X", "qball: its weight.  [default: 0.006]")] = (
-        None
-    )
+    order: Annotated[
+        int | None,
+        option(
+            "L", "The highest order of the harmonics; even.  [default: up to 8, by the directions]"
+        ),
+    ] = None
+    response: Annotated[
+        Path | None,
+        option(
+            "FILE", "csd: a single fiber's response, as MRtrix3 writes it.  [default: measured]"
+        ),
+    ] = None
+    solid_angle: Annotated[
+        bool, Option("--solid-angle", help="qball: use the sharper, solid-angle variant.")
+    ] = False
+    regularization: Annotated[
+        float | None, option("X", "qball: the weight of the ODF's smoothness.  [default: 0.006]")
+    ] = None
     wavelet_threshold: Annotated[
-        float | None, option("SD", "wavelet: of each band.  [default: 1]")
+        float | None,
+        option("SD", "wavelet: drop details under so many SDs of the noise.  [default: 1]"),
     ] = None
     pas_radius: Annotated[
-        float | None, option("R", "pas: r.  [default: 1.4; more at a high b]")
+        float | None, option("R", "pas: the paper's unitless r.  [default: 1.4; more at a high b]")
     ] = None
-    sparsity: Annotated[float | None, option("SD", "sparse: the penalty.  [default: 1]")] = None
+    sparsity: Annotated[
+        float | None,
+        option("SD", "sparse: the penalty on fibers, in SDs of the noise.  [default: 1]"),
+    ] = None
     diffusivities: Annotated[
-        str | None, option("ALONG,ACROSS", "sparse: a fiber's.  [default: 2e-3,0.5e-3]")
+        str | None, option("ALONG,ACROSS", "sparse: a fiber's, in mm²/s.  [default: 2e-3,0.5e-3]")
     ] = None
-    radial_order: Annotated[int | None, option("N", "spf.  [default: the number of shells]")] = None
+    radial_order: Annotated[
+        int | None,
+        option("N", "spf: the highest order across shells.  [default: the number of shells]"),
+    ] = None
     rician: Annotated[bool, Option(help="spf: use the Rician likelihood.")] = True
-    spatial: Annotated[float | None, option("X", "spf: the spatial penalty.  [default: 1]")] = None
-    sigma: Annotated[float | None, option("X", "spf: the noise.  [default: measured]")] = None
-    diffusion_time: Annotated[float | None, option("SECONDS", "spf.  [default: 0.025]")] = None
+    spatial: Annotated[
+        float | None, option("X", "spf: the weight of smoothness between voxels.  [default: 1]")
+    ] = None
+    sigma: Annotated[
+        float | None, option("X", "spf: the noise's SD, in signal units.  [default: measured]")
+    ] = None
+    diffusion_time: Annotated[
+        float | None, option("SECONDS", "spf: the time that water diffuses.  [default: 0.025]")
+    ] = None
     displacement: Annotated[
-        float | None, option("MM", "spf: write the propagator at this distance as the ODF.")
+        float | None,
+        option("MM", "spf: write the propagator at this distance, such as 0.005, as the ODF."),
     ] = None
     max_radius: Annotated[
-        float | None, option("UM", "axon-radius: the end of its prior.  [default: 30]")
+        float | None, option("UM", "axon-radius: the largest radius, in μm.  [default: 30]")
     ] = None
     axon_fraction: Annotated[
-        str | None, option("MEAN,SD", "axon-radius: its prior; SD 1 is flat.  [default: 0.65,0.15]")
+        str | None,
+        option(
+            "MEAN,SD",
+            "axon-radius: the prior on the axons' share; SD 1 is flat.  [default: 0.65,0.15]",
+        ),
     ] = None
     samples: Annotated[
-        int | None, option("N", "axon-radius: of each voxel's posterior.  [default: 1500]")
+        int | None, option("N", "axon-radius: draws from each voxel's posterior.  [default: 1500]")
     ] = None
-    smooth: Annotated[float | None, option("T", "Smooth the ODFs; 0.01 is mild.")] = None
-    smoothing: Annotated[str, option("NAME", "By the scheme heat, first or second.")] = "heat"
+    smooth: Annotated[
+        float | None,
+        option("T", "Smooth each ODF over its sphere for this unitless time; 0.01 is mild."),
+    ] = None
+    smoothing: Annotated[str, option("NAME", "The scheme of --smooth: heat, first or second.")] = (
+        "heat"
+    )
 
     def arguments(self) -> dict[str, Any]:
         """Return them as the library takes them."""
@@ -249,21 +331,44 @@ class FitOptions:
     mask: Mask = None
     denoise: Annotated[str | None, option("NAME", f"Denoise first, by one of: {DENOISERS}.")] = None
     correct: Annotated[
-        bool, Option("--correct", help="Correct motion and eddy currents. --reverse etc. imply it.")
+        bool,
+        Option(
+            "--correct",
+            help="Correct motion and eddy currents first. Any option of the next group implies it.",
+        ),
     ] = False
-    model: Annotated[str, option("NAME", f"One of: {MODELS}.")] = "tensor"
-    estimator: Annotated[str, option("NAME", f"One of: {ESTIMATORS}.")] = "weighted"
-    max_b: Annotated[float | None, option("B", "Fit tensors to the shells up to this b.")] = None
+    model: Annotated[
+        str,
+        option(
+            "NAME",
+            "What to fit in each voxel; all but tensor can hold crossing fibers. One of: "
+            f"{MODELS}.",
+        ),
+    ] = "tensor"
+    estimator: Annotated[str, option("NAME", f"How to fit tensors. One of: {ESTIMATORS}.")] = (
+        "weighted"
+    )
+    max_b: Annotated[
+        float | None, option("B", "Fit tensors only to the shells up to this b.  [default: all]")
+    ] = None
     maps: Annotated[
-        list[str] | None, option("NAME...", "Further maps, such as: ra vr mode adc color_planar_v3")
+        list[str] | None,
+        option(
+            "NAME...",
+            "Further maps to write, such as: ra vr mode ga trace l1 v3 adc residual_rms "
+            "color_planar_v3",
+        ),
     ] = None
     reject_slices: Annotated[bool, Option(help="Find and leave out corrupt slice images.")] = True
     fix_gradients: Annotated[
         bool, Option("--fix-gradients", help="Apply the flip or swap that the check finds.")
     ] = False
 
-    def arguments(self, correcting: CorrectOptions, model: ModelOptions) -> dict[str, Any]:
+    def arguments(
+        self, correcting: CorrectOptions, model: ModelOptions, seed: int
+    ) -> dict[str, Any]:
         """Return them as the library takes them."""
+        seeded = {"seed": seed} if seed and "seed" in MODELS.defaults(self.model) else {}
         correct = correcting.arguments() or self.correct
         maps = [name.lower() for text in self.maps or () for name in text.replace(",", " ").split()]
         return {
@@ -271,7 +376,7 @@ class FitOptions:
             "mask": region(self.mask),
             "maps": maps,
             "correct": correct,
-            "model_options": model.arguments(),
+            "model_options": model.arguments() | seeded,
         }
 
 
@@ -280,13 +385,19 @@ class AtlasOptions:
     """Which named bundles."""
 
     atlas: Annotated[
-        Path | None, option("DIR", "Tractograms with an image.  [default: Tractwise's own]")
+        Path | None,
+        option(
+            "DIR",
+            "A folder from atlas build, or of tractograms with an image.  [default: "
+            "Tractwise's own]",
+        ),
     ] = None
     atlas_reference: Annotated[
-        Path | None, option("IMAGE", "That image.  [default: the folder's]")
+        Path | None, option("IMAGE", "The atlas's image.  [default: the one in its folder]")
     ] = None
     only: Annotated[
-        list[str] | None, option("NAME", "A bundle of the atlas, as in 'arcuate_*'. Repeatable.")
+        list[str] | None,
+        option("NAME", "Only these bundles of the atlas, as in 'arcuate_*'. Repeatable."),
     ] = None
 
     def load(self) -> "tw.core.Atlas":
@@ -300,48 +411,64 @@ class TrackOptions:
     """How to track."""
 
     method: Annotated[
-        str | None, option("NAME", f"One of: {TRACKERS}.  [default: streamline; on ODFs, odf]")
+        str | None,
+        option(
+            "NAME",
+            f"One of: {TRACKERS}. The last three need ODFs or peaks.  [default: streamline; on"
+            " ODFs, odf]",
+        ),
     ] = None
     interpolation: Annotated[
-        str | None, option("NAME", f"One of: {INTERPOLATORS}.  [default: linear]")
+        str | None,
+        option("NAME", f"Of tensors between voxels. One of: {INTERPOLATORS}.  [default: linear]"),
     ] = None
     sharpness: Annotated[
-        float | None, option("A", "The sigmoid's greatest steepness.  [default: 10]")
+        float | None, option("A", "sigmoid interpolation: its greatest steepness.  [default: 10]")
     ] = None
     integrator: Annotated[
         str | None, option("NAME", "euler, rk2 or rk4.  [default: rk2; bayesian: euler]")
     ] = None
     seeds: Annotated[
-        str | None, option("REGION", "Where to start.  [default: FA over --min-fa]")
+        str | None, option("REGION", "Where to start.  [default: every voxel over --min-fa]")
     ] = None
     seeds_per_voxel: Annotated[int, option("N", "One is the voxel's center; more are random.")] = 1
     count: Annotated[int | None, option("N", "Seed at random until N streamlines are kept.")] = None
     target: Annotated[
-        list[str] | None, option("REGION", "Keep only what reaches it. Repeatable.")
+        list[str] | None,
+        option("REGION", "Keep only streamlines that pass through it. Repeatable."),
     ] = None
-    step: Annotated[float | None, option("MM", "The step.  [default: half a voxel]")] = None
+    step: Annotated[
+        float | None, option("MM", "The length of a step.  [default: half a voxel]")
+    ] = None
     max_angle: Annotated[float, option("DEG", "Stop at a sharper turn between steps.")] = 45.0
     min_fa: Annotated[
-        float | None, option("X", "Stop below this FA.  [default: 0.2; on ODFs, less]")
+        float | None,
+        option("X", "Stop below this FA.  [default: 0.2; on ODFs, an eighth of the highest]"),
     ] = None
     min_amplitude: Annotated[
-        float | None, option("X", "On ODFs, stop under this share of the highest.  [default: 0.1]")
+        float | None,
+        option("X", "On ODFs, stop at a peak under this share of the highest.  [default: 0.1]"),
     ] = None
     cone: Annotated[
         float | None, option("DEG", "probabilistic: draw each step within this.  [default: 25]")
     ] = None
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 10.0
     max_length: Annotated[float, option("MM", "Stop at this length.")] = 300.0
-    v1_weight: Annotated[float | None, option("F", "tend: the share of v1.  [default: 0.3]")] = None
-    deflection: Annotated[
-        float | None, option("G", "tend: the share of D v in the rest.  [default: 1]")
+    v1_weight: Annotated[
+        float | None,
+        option("F", "tend: the share of the tensor's main axis in a step.  [default: 0.3]"),
     ] = None
-    guide: Annotated[Path | None, option("TRACTS", "guided: the guide fibers.")] = None
+    deflection: Annotated[
+        float | None,
+        option("G", "tend: the share of the deflected direction in the rest.  [default: 1]"),
+    ] = None
+    guide: Annotated[Path | None, option("TRACTS", "guided: the fibers to keep to.")] = None
     guide_angle: Annotated[
-        float | None, option("DEG", "guided: how far v1 may stray.  [default: 25]")
+        float | None,
+        option("DEG", "guided: how far the tensor's axis may stray from them.  [default: 25]"),
     ] = None
     guide_distance: Annotated[
-        float | None, option("MM", "guided: a guide's reach.  [default: 12]")
+        float | None, option("MM", "guided: how far they reach.  [default: 12]")
     ] = None
     seed: Seed = 0
 

@@ -1,6 +1,5 @@
 """tractwise profile."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,37 +7,46 @@ from typer import Argument, Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, TensorFormat, VtkSpace, option
+from tractwise.cli._options import TensorFormat, TractOptions, option
 
 
 def profile(
     tracts: Annotated[Path, Argument(metavar="TRACTS", help="One bundle.")],
     output: Annotated[Path, option("FILE.csv", "The table to write.", "--output", "-o")],
+    reading: TractOptions,
     shared: Shared,
     maps: Annotated[
         list[Path] | None, Argument(metavar="MAP", help="3D images, such as fa.nii.gz.")
     ] = None,
-    nodes: Annotated[int, option("N", "How many, from one end to the other.")] = 100,
+    nodes: Annotated[int, option("N", "How many nodes, from one end to the other.")] = 100,
     tensors: Annotated[
         Path | None, option("FIELD", "Add fdd, the share of diffusion along the streamlines.")
     ] = None,
     like: Annotated[
-        Path | None, option("TRACTS", "Run as the first streamline of this model does.")
+        Path | None,
+        option(
+            "TRACTS", "Run from the end where the first of these starts, so that subjects agree."
+        ),
     ] = None,
     sd: Annotated[bool, Option("--sd", help="Add each map's SD over the streamlines.")] = False,
     plot: Annotated[Path | None, option("FILE.png", "Also draw it.")] = None,
-    reference: Reference = None,
-    vtk_space: VtkSpace = None,
     tensor_format: TensorFormat = None,
 ) -> Outcome:
-    """Average maps along a bundle, node by node."""
+    """Average maps along a bundle, node by node.
+
+    The table has the column node, and one per map, named after its file. It runs from left,
+    posterior or inferior.
+
+    For example:
+
+        tractwise profile cst.tck out/fa.nii.gz -o fa.csv --plot fa.png
+    """
     from tractwise.io._images import load_maps
     from tractwise.io._output import check_free
     from tractwise.io._save import save_together
 
     check_free(filter(None, [output, plot]), shared.force)
-    load = partial(tw.load_tractogram, reference=reference, vtk_space=vtk_space)
-    bundle, model = load(tracts), load(like) if like else None
+    bundle, model = reading.load(tracts), reading.load(like) if like else None
     field = tw.load_tensors(tensors, tensor_format=tensor_format) if tensors else None
     table = tw.profile(bundle, load_maps(maps or []), tensors=field, like=model, nodes=nodes, sd=sd)
     contents, direction = [(table, output)], table.attrs["direction"]

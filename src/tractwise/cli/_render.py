@@ -15,16 +15,21 @@ class PictureOptions:
     """What to draw."""
 
     maps: Annotated[
-        list[str] | None, option("NAME", "A map of the folder, such as md. Repeatable.")
+        list[str] | None, option("NAME", "Maps of the folder to draw, such as md. Repeatable.")
     ] = None
-    volume: Annotated[int | None, option("N", "Of a scan or a 4D image.  [default: 0]")] = None
+    volume: Annotated[
+        int | None, option("N", "Which one of a scan or a 4D image, from 0.  [default: 0]")
+    ] = None
     plane: Annotated[
         list[str] | None, option("NAME", "axial, coronal or sagittal. Repeatable.  [default: all]")
     ] = None
-    at: Annotated[str | None, option("X,Y,Z", "Cut through here.  [default: the middle]")] = None
-    mosaic: Annotated[int | None, option("N", "So many evenly spaced slices.")] = None
+    at: Annotated[
+        str | None, option("X,Y,Z", "Cut through this point, in world mm.  [default: the middle]")
+    ] = None
+    mosaic: Annotated[int | None, option("N", "Draw so many evenly spaced slices.")] = None
     size: Annotated[
-        int | None, option("PIXELS", "Of a slice.  [default: 600; mosaic 300; tiles 4096]")
+        int | None,
+        option("PIXELS", "A slice's longer side.  [default: 600; mosaic 300; tiles 4096]"),
     ] = None
     zoom: Annotated[float, option("X", "Magnify around --at.")] = 1.0
     window: Annotated[str | None, option("LOW,HIGH", "The darkest and brightest value.")] = None
@@ -33,9 +38,14 @@ class PictureOptions:
     slab: Annotated[
         float | None, option("MM", "Only streamlines in so thick a slab.  [default: all; mosaic 4]")
     ] = None
-    glyphs: Annotated[str | None, option("NAME", "lines, ellipsoids or odfs.")] = None
-    glyph_color: Annotated[str, option("NAME", "direction, fa, gfa or order2.")] = "direction"
-    detail: Annotated[int, option("N", "Of glyphs, from 1 to 4.")] = 3
+    glyphs: Annotated[
+        str | None,
+        option("NAME", "Draw each voxel as lines, ellipsoids or odfs. Use --zoom to see them."),
+    ] = None
+    glyph_color: Annotated[str, option("NAME", "Color them by direction, fa, gfa or order2.")] = (
+        "direction"
+    )
+    detail: Annotated[int, option("N", "How fine they are, from 1 to 4.")] = 3
     order: Annotated[int | None, option("L", "Show ODFs up to this order.")] = None
     tiles: Annotated[
         bool, Option("--tiles", help="Write a folder with a zoomable page, up to --size 16384.")
@@ -53,7 +63,13 @@ def render(
 ) -> Outcome:
     """Draw slices, streamlines and glyphs, with no screen.
 
-    The first image lies behind, and further ones over it.
+    The first image lies behind, and further ones over it. A folder gives its color FA; name its
+    tracts.tck to draw that too. The patient's left is on the left.
+
+    For example:
+
+        tractwise render out -o color.png --mosaic 12
+        tractwise render out cst.tck -o cst.png --plane coronal
     """
     from tractwise.workflows._pictures import write_picture
 

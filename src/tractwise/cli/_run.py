@@ -37,8 +37,17 @@ def run(
     ] = False,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> Outcome:
-    """Take a scan to maps, whole-brain tracts and a report."""
-    options = fitting.arguments(correcting, modeling) | tracking.arguments()
+    """Take a scan to maps, whole-brain tracts and a report.
+
+    It writes what fit writes, tracts.tck and report.html. With --bundles it adds a .tck per named
+    bundle, bundles.csv and profiles.csv. The defaults suit a clinical scan of 2 mm at b=1000.
+
+    For example:
+
+        tractwise run dicom/ -o out
+        tractwise run dwi.nii.gz -o out --denoise mppca --correct --bundles
+    """
+    options = fitting.arguments(correcting, modeling, tracking.seed) | tracking.arguments()
     options["bundles"] = atlas.load() if given(atlas) else bundles
     return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
 

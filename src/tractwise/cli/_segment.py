@@ -8,7 +8,7 @@ from typer import Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import Field, Seed, TensorFormat, option
+from tractwise.cli._options import Field, Seed, TensorOptions, option
 from tractwise.segmentation._methods import SEGMENTERS
 
 
@@ -22,14 +22,18 @@ class SegmentOptions:
     fiber: Annotated[
         Path | None, option("TRACTS", "tubular: a fiber of the bundle; of many, the central one.")
     ] = None
-    radius: Annotated[float, option("MM", "tubular: the farthest from it.")] = 10.0
-    weight: Annotated[float, option("X", "tubular: of the data, against smoothness.")] = 0.7
+    radius: Annotated[float, option("MM", "tubular: look no farther from the fiber.")] = 10.0
+    weight: Annotated[
+        float, option("X", "tubular: the weight of the data against a smooth surface.")
+    ] = 0.7
     turning: Annotated[bool, Option(help="tubular: follow the fiber's bends.")] = True
     positive: Annotated[str | None, option("REGION", "learned: a sample of the bundle.")] = None
     negative: Annotated[
-        list[str] | None, option("REGION", "learned: what it is not. Repeatable.")
+        list[str] | None, option("REGION", "learned: a sample of what it is not. Repeatable.")
     ] = None
-    tolerance: Annotated[float, option("X", "learned: in SDs of the sample.")] = 1.0
+    tolerance: Annotated[
+        float, option("X", "learned: how unlike the sample a voxel may be, in the sample's SDs.")
+    ] = 1.0
     seed: Seed = 0
 
 
@@ -37,10 +41,18 @@ def segment(
     field: Field,
     output: Annotated[Path, option("MASK", "The image to write.", "--output", "-o")],
     options: SegmentOptions,
+    source: TensorOptions,
     shared: Shared,
-    tensor_format: TensorFormat = None,
 ) -> Outcome:
-    """Find a bundle's voxels, from one fiber or from a sample of it."""
+    """Find a bundle's voxels, from one fiber or a sample.
+
+    Give --fiber for the method tubular, or --positive for the method learned.
+
+    For example:
+
+        tractwise segment out -o cst.nii.gz --fiber cst.tck
+        tractwise segment out -o cc.nii.gz --positive sphere:0,20,10,4
+    """
     from tractwise.io._save import check_image_output
 
     check_image_output(output, shared.force)
@@ -50,7 +62,7 @@ def segment(
         "negative": lambda texts: [tw.load_region(text) for text in texts],
     }
     settings = {k: loaders[k](v) if k in loaders else v for k, v in given(options).items()}  # type: ignore[operator]
-    found = tw.segment(tw.load_tensors(field, tensor_format=tensor_format), **settings)
+    found = tw.segment(source.tensors(field), **settings)
     tw.save(found.mask, output, force=shared.force)
     voxels = int(found.mask.data.sum())
     volume = voxels * found.mask.grid.voxel_volume

@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Reference, VtkSpace, option
+from tractwise.cli._options import TractOptions, option
 from tractwise.core._errors import OptionError
 
 Regions = list[str] | None
@@ -18,17 +18,20 @@ def select(
     context: Context,
     source: Annotated[Path, Argument(metavar="IN", help="A tractogram.")],
     output: Annotated[Path, Argument(metavar="OUT", help="The tractogram to write.")],
+    reading: TractOptions,
     shared: Shared,
     and_: Annotated[Regions, option("REGION", "Keep those that pass through it.", "--and")] = None,
     or_: Annotated[
         Regions, option("REGION", "Add those of IN that pass through it.", "--or")
     ] = None,
     not_: Annotated[Regions, option("REGION", "Drop those that pass through it.", "--not")] = None,
-    ends_in: Annotated[Regions, option("REGION", "Keep those with an end in it.")] = None,
-    like: Annotated[
-        Path | None, option("TRACTS", "Keep those near this tract, or its mean.")
+    ends_in: Annotated[
+        Regions, option("REGION", "Keep those with an end in it. Give it twice for both ends.")
     ] = None,
-    within: Annotated[float, option("MM", "How near, as a root mean square.")] = 10.0,
+    like: Annotated[
+        Path | None, option("TRACTS", "Keep those near this streamline, or the mean of these.")
+    ] = None,
+    within: Annotated[float, option("MM", "How near to --like, as a root mean square.")] = 10.0,
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 0.0,
     max_length: Annotated[float | None, option("MM", "Drop longer streamlines.")] = None,
     cut: Annotated[
@@ -40,13 +43,15 @@ def select(
     ] = None,
     name: Annotated[str | None, option("TEXT", "Name the bundle; .trx keeps it.", "--name")] = None,
     color: Annotated[str | None, option("RRGGBB", "Color the bundle; .trx keeps it.")] = None,
-    reference: Reference = None,
-    vtk_space: VtkSpace = None,
 ) -> Outcome:
     """Choose streamlines by regions.
 
-    --and, --or and --not apply in the order given, starting from all streamlines. A REGION is a
-    mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    --and, --or and --not are repeatable, and apply in the order given, starting from all
+    streamlines. The other options follow them.
+
+    For example:
+
+        tractwise select tracts.tck cst.tck --and stem.nii --not other.nii
     """
     from tractwise.io._save import check_tract_output
 
@@ -56,12 +61,12 @@ def select(
     order = [key for key in context.meta["order"] if key in waiting]
     steps = [(key.rstrip("_"), tw.load_region(next(waiting[key]))) for key in order]
     ends, between = ([tw.load_region(text) for text in texts or ()] for texts in (ends_in, cut))
-    tracts = tw.load_tractogram(source, reference=reference, vtk_space=vtk_space)
+    tracts = reading.load(source)
     kept = tw.select(
         tracts,
         steps=steps,
         ends_in=ends,
-        like=None if like is None else tw.load_tractogram(like, vtk_space=vtk_space),
+        like=None if like is None else reading.load(like),
         within=within,
         min_length=min_length,
         max_length=max_length,

@@ -6,14 +6,14 @@ from typing import Annotated, Any
 import typer
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, command
-from tractwise.cli._options import OutputFolder, Seed, VtkSpace, option
+from tractwise.cli._command import Outcome, Parser, Shared, command
+from tractwise.cli._options import OutputFolder, Seed, TractOptions, option
 from tractwise.simulate._methods import PRESETS
 
 app = typer.Typer(help="Make synthetic data with ground truth.", no_args_is_help=True)
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def phantom(
     output: OutputFolder,
@@ -24,7 +24,9 @@ def phantom(
     snr: Annotated[
         float | None, option("X", "The b0 SNR of the fibers.  [default: no noise]")
     ] = None,
-    directions: Annotated[int | None, option("N", "Directions per shell.")] = None,
+    directions: Annotated[
+        int | None, option("N", "Directions per shell.  [default: the preset's]")
+    ] = None,
     b: Annotated[list[float] | None, option("B", "A shell's b-value. Repeatable.", "--b")] = None,
     gradients: Annotated[
         Path | None, option("SCAN", "Take the gradient table of this scan.")
@@ -32,13 +34,21 @@ def phantom(
     reference: Annotated[
         Path | None, option("IMAGE", "Take the voxels and affine of this image.")
     ] = None,
-    angle: Annotated[float | None, option("DEG", "The angle of the crossing.")] = None,
-    geometry: Annotated[
-        Path | None, option("FILE", "The JSON file of the preset phantomas.")
+    angle: Annotated[
+        float | None, option("DEG", "crossing: the angle between its bundles.  [default: 90]")
     ] = None,
+    geometry: Annotated[Path | None, option("FILE", "phantomas: its JSON file.")] = None,
     seed: Seed = 0,
 ) -> Outcome:
-    """Simulate a scan of tubes, with center lines, masks and end regions."""
+    """Simulate a scan of tubes, with its ground truth.
+
+    It writes dwi.nii.gz with its gradient files, mask.nii.gz, centerlines.trx, and per bundle
+    bundle_NAME.nii.gz and ends_NAME.nii.gz.
+
+    For example:
+
+        tractwise simulate phantom crossing -o truth --angle 60 --snr 30
+    """
     from tractwise.workflows._phantoms import write_phantom
 
     options: dict[str, Any] = {} if angle is None else {"angle": angle}
@@ -73,18 +83,22 @@ Experiment = Annotated[
 ]
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
     """Simulate a scan by random walks among cells and fibers.
 
-    The least that an experiment holds:
+    It writes dwi.nii.gz with its gradient files, signals.csv, runs.csv and spins.png. The least
+    that an experiment holds:
 
-    \b
         diffusivity = "2 um2/ms"
         geometry = {kind = "hexagonal", radius = "1 um", fraction = 0.7}
         sequence = {duration = "15 ms", separation = "40 ms", b = 1000}
-    """  # noqa: D301
+
+    For example:
+
+        tractwise simulate spins axons.toml -o out
+    """
     from tractwise.workflows._simulating import write_spins
 
     made = write_spins(experiment, output, force=shared.force)
@@ -97,17 +111,21 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
     return Outcome(data, "\n".join(lines))
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
-    """Find diffusion in a pore from its eigenmodes, or its size from a curve.
+    """Find diffusion in a pore, or its size from a curve.
 
-    The least that an experiment holds; add measured = "curve.csv" to fit the size:
+    It writes modes.csv, curves.csv, signals.csv and pore.png, in μm and ms. To fit the size, add
+    measured = "curve.csv", with the columns time and diffusion. The least that an experiment holds:
 
-    \b
         diffusivity = "2 um2/ms"
         geometry = {kind = "disk", radius = "5 um"}
-    """  # noqa: D301
+
+    For example:
+
+        tractwise simulate pore disk.toml -o out
+    """
     from tractwise.workflows._simulating import write_pore
 
     tables = write_pore(experiment, output, force=shared.force)
@@ -118,7 +136,7 @@ def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcom
     return Outcome({"output": output, "eigenvalues": lowest, "size": sizes}, "\n".join(lines))
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def scheme(
     directions: Annotated[int, typer.Argument(metavar="N", help="Directions per shell.")],
@@ -131,27 +149,40 @@ def scheme(
     ] = None,
     b0_volumes: Annotated[int, option("N", "Unweighted volumes, which come first.")] = 1,
 ) -> Outcome:
-    """Make a gradient scheme whose directions are evenly spread."""
+    """Make a gradient scheme of evenly spread directions.
+
+    For example:
+
+        tractwise simulate scheme 30 -o scheme.bvec --b 1000 --b 2500
+    """
     made = tw.simulate.gradient_scheme(directions, b=b or 1000.0, b0_volumes=b0_volumes)
     tw.save(made, output, force=shared.force)
     return Outcome({"output": output, "volumes": len(made)}, f"Wrote {output}: {made}.")
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def score(
     tracts: Annotated[Path, typer.Argument(metavar="TRACTS", help="A tractogram from any tool.")],
     truth: Annotated[Path, typer.Argument(metavar="DIR", help="The phantom's folder.")],
+    reading: TractOptions,
     shared: Shared,
     output: Annotated[
         Path | None, option("FILE.csv", "Write the bundles' table.", "--output", "-o")
     ] = None,
-    vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Score a tractogram against a phantom's truth."""
+    """Score a tractogram against a phantom's truth.
+
+    It prints the shares of streamlines that join a bundle's two ends (valid), other ends (invalid)
+    or none, and how much of the bundles they cover (overlap) and go beyond (overreach).
+
+    For example:
+
+        tractwise simulate score tracts.tck truth
+    """
     from tractwise.workflows._phantoms import score_against
 
-    result = score_against(tw.load_tractogram(tracts, vtk_space=vtk_space), truth)
+    result = score_against(reading.load(tracts), truth)
     if output:
         tw.save(result.bundles, output, force=shared.force)
     shares = {

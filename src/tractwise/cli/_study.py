@@ -10,7 +10,6 @@ from typer import Argument, Option
 import tractwise as tw
 from tractwise.cli._command import Outcome, Parser, Shared, command
 from tractwise.cli._options import (
-    Mask,
     OutputFolder,
     ScanOptions,
     Scans,
@@ -48,7 +47,7 @@ class GroupOptions:
         list[str] | None, option("NAME...", "The columns or the map to test.  [default: fa]")
     ] = None
     covariates: Annotated[
-        list[str] | None, option("COLUMN...", "Adjust for these, as in age,sex.")
+        list[str] | None, option("COLUMN...", "Columns of SUBJECTS to adjust for, as in age,sex.")
     ] = None
     where: Annotated[
         list[str] | None,
@@ -87,16 +86,36 @@ def compare(
     shared: Shared,
     group: Annotated[
         str | None,
-        option("COLUMN", "Two groups, or a score.  [default: group, class or diagnosis]"),
+        option(
+            "COLUMN",
+            "The column of SUBJECTS with two groups, or a score.  [default: group, class or "
+            "diagnosis]",
+        ),
     ] = None,
     levels: Annotated[
-        str | None, option("A,B", "Test A less B.  [default: patients less controls]")
+        str | None,
+        option("A,B", "The two groups; the effect is A less B.  [default: patients less controls]"),
     ] = None,
     permutations: Annotated[
-        int, option("N", "Correct for any false finding, by some thousands. With 0, for the FDR.")
+        int,
+        option(
+            "N",
+            "With 0, p-values are corrected for the false discovery rate. With some "
+            "thousands, for the chance of any false finding.",
+        ),
     ] = 0,
 ) -> Outcome:
-    """Compare groups node by node, region by region or voxel by voxel."""
+    """Compare groups by node, by region or by voxel.
+
+    A table of DATA has the column subject, any of bundle, region and node, and one per measure.
+    Maps must share one space. SUBJECTS has the columns subject and group, and any covariates. It
+    writes results.csv, findings.csv, summary.json and a figure per measure.
+
+    For example:
+
+        tractwise study compare profiles.csv people.csv -o result
+        tractwise study compare '{subject}_fa.nii.gz' people.csv -o result
+    """
     from tractwise.workflows._studies import write_comparison
 
     options: dict[str, Any] = {
@@ -120,12 +139,19 @@ def twins(
     predictor: Annotated[
         str | None, option("COLUMN", "Also regress on this, with a random effect per pair.")
     ] = None,
-    permutations: Annotated[int, option("N", "For p-values that assume no normal data.")] = 0,
+    permutations: Annotated[
+        int, option("N", "With 0, p-values assume normal data; else give some thousands.")
+    ] = 0,
 ) -> Outcome:
     """Estimate heritability from twins.
 
-    SUBJECTS needs the columns pair and zygosity (MZ or DZ). From fits, --measures takes fa, ga,
-    tanh_ga or any other map of tensors, and gfa or jsd of ODFs.
+    DATA is as for study compare. SUBJECTS needs the columns subject, pair and zygosity (MZ or DZ).
+    From fits, --measures takes fa, ga, tanh_ga or any other map of tensors, and gfa or jsd of ODFs.
+    It writes results.csv, summary.json and figures.
+
+    For example:
+
+        tractwise study twins profiles.csv twins.csv -o result --covariates age
     """
     from tractwise.workflows._studies import write_twins
 
@@ -137,7 +163,7 @@ def twins(
     return _outcome(found, output)
 
 
-@app.command()
+@app.command(cls=Parser)
 @command
 def response(
     patients: Annotated[Path, Argument(metavar="PATIENTS", help="A table with a row each.")],
@@ -145,11 +171,16 @@ def response(
     shared: Shared,
     seed: Seed = 0,
 ) -> Outcome:
-    """Tell responders to treatment from the change in their tumors' ADC.
+    """Tell responders to treatment by their tumors' ADC.
 
     PATIENTS has the columns subject; response (yes, no, or empty to predict it); before and after
-    (each an ADC map or a scan); and mask, or mask_before and mask_after (a REGION on any grid).
-    Paths start from the table's folder.
+    (each an ADC map or a scan); and mask, or mask_before and mask_after (a mask file,
+    labels.nii.gz:17 or sphere:x,y,z,r). Paths start from the table's folder. It writes results.csv,
+    performance.csv and roc.png.
+
+    For example:
+
+        tractwise study response patients.csv -o result
     """
     from tractwise.workflows._studies import write_response
 
@@ -164,21 +195,37 @@ def activation(
     output: OutputFolder,
     shared: Shared,
     events: Annotated[
-        list[Path] | None, option("FILE", "One for all, or one each.  [default: *_events.tsv]")
+        list[Path] | None,
+        option("FILE", "A table for all series, or one each.  [default: *_events.tsv]"),
     ] = None,
     condition: Annotated[
         str | None, option("NAME", "The trial_type, if there are several.")
     ] = None,
-    tr: Annotated[float | None, option("SECONDS", "Between volumes.  [default: from JSON]")] = None,
+    tr: Annotated[
+        float | None, option("SECONDS", "The time between volumes.  [default: from the JSON file]")
+    ] = None,
     sequences: Annotated[
         list[str] | None, option("NAME...", "Each series' kind.  [default: from BIDS names]")
     ] = None,
     response_duration: Annotated[float, option("SECONDS", "How long a response lasts.")] = 25.0,
-    mask: Mask = None,
-    correction: Annotated[str, option("NAME", "fdr or bonferroni.")] = "fdr",
+    mask: Annotated[
+        str | None, option("REGION", "The voxels to test.  [default: the bright ones]")
+    ] = None,
+    correction: Annotated[
+        str, option("NAME", "For the number of voxels: fdr or bonferroni.")
+    ] = "fdr",
     alpha: Alpha = 0.05,
 ) -> Outcome:
-    """Find activation in diffusion or BOLD fMRI, and compare the sequences' timing."""
+    """Find activation in diffusion or BOLD fMRI.
+
+    The series are one subject's, aligned to one another. A table of events has the columns onset
+    and duration, in seconds. Several --sequences are compared in their timing. It writes maps,
+    results.csv and curves.png.
+
+    For example:
+
+        tractwise study activation bold.nii.gz -o result --events events.tsv
+    """
     from tractwise.workflows._studies import write_activation
 
     found = write_activation(
@@ -205,17 +252,28 @@ def protocol(
     source: ScanOptions,
     shared: Shared,
     counts: Annotated[
-        list[str] | None, option("N...", "The numbers of directions.  [default: from 6 to all]")
+        list[str] | None,
+        option("N...", "The numbers of directions to try.  [default: from 6 to all]"),
     ] = None,
     shell: Annotated[
-        float | None, option("B", "Take them from this.  [default: near 1000]")
+        float | None, option("B", "The shell to take them from.  [default: the nearest to 1000]")
     ] = None,
-    mask: Mask = None,
+    mask: Annotated[
+        str | None, option("REGION", "Where to measure.  [default: the two fifths of highest FA]")
+    ] = None,
     entropy: Annotated[
         bool, Option("--entropy", help="Also follow the tensor distribution's entropy.")
     ] = False,
 ) -> Outcome:
-    """Find how many directions are enough, by fitting subsets of a scan."""
+    """Find how many directions are enough.
+
+    It fits ever fewer of the directions of a scan, and writes what is lost to results.csv and
+    protocol.png.
+
+    For example:
+
+        tractwise study protocol dwi.nii.gz -o result --counts 6,12,20
+    """
     from tractwise.workflows._studies import write_protocol
 
     if not all(word.isdecimal() for word in split(counts)):

@@ -14,20 +14,32 @@ from tractwise.cli._options import OutputFolder, option
 class TemplateOptions:
     """How to build a template."""
 
-    model: Annotated[str, option("NAME", "rigid, scaled, affine or deformable.")] = "deformable"
+    model: Annotated[
+        str, option("NAME", "How to register: rigid, scaled, affine or deformable.")
+    ] = "deformable"
     iterations: Annotated[int, option("N", "Rounds of registering and averaging.")] = 3
-    voxel_size: Annotated[float | None, option("MM", "[default: the images' median]")] = None
+    voxel_size: Annotated[
+        float | None, option("MM", "The template's.  [default: the images' median]")
+    ] = None
 
 
 def template(
-    images: Annotated[list[Path], Argument(metavar="IMAGE", help="Two or more, of one contrast.")],
+    images: Annotated[
+        list[Path], Argument(metavar="IMAGE", help="Two or more 3D images of one contrast.")
+    ],
     output: OutputFolder,
     options: TemplateOptions,
     shared: Shared,
 ) -> Outcome:
-    """Build a group's unbiased template, and each member's transform.
+    """Build a group's unbiased template.
 
-    Carry a region from it to a member with: tractwise warp IN OUT -t DIR/NAME.h5 --inverse
+    It writes template.nii.gz, and each member's transform to it as NAME.h5. warp --inverse carries
+    a region from the template to a member.
+
+    For example:
+
+        tractwise template a_fa.nii.gz b_fa.nii.gz c_fa.nii.gz -o group
+        tractwise warp roi.nii.gz roi_a.nii.gz -t group/a_fa.h5 --inverse
     """
     from tractwise.workflows._anatomy import write_template
 

@@ -15,7 +15,15 @@ def tissues(
     shared: Shared,
     mask: Mask = None,
 ) -> Outcome:
-    """Correct a T1's bias, and find fluid, gray and white matter."""
+    """Correct a T1's bias, and find fluid, gray and white matter.
+
+    It writes corrected, bias, white_matter and classes as .nii.gz. The classes are 1 for fluid, 2
+    for gray and 3 for white matter.
+
+    For example:
+
+        tractwise tissues T1w.nii.gz -o tissues
+    """
     from tractwise.workflows._anatomy import write_tissues
 
     volumes = write_tissues(t1, output, mask=region(mask), force=shared.force).volumes

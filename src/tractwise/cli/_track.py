@@ -7,11 +7,9 @@ from typing import Annotated
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import (
-    AllowOutside,
     Field,
+    FieldOptions,
     Mask,
-    OdfFormat,
-    TensorFormat,
     TrackOptions,
     option,
     region,
@@ -22,23 +20,25 @@ def track(
     field: Field,
     output: Annotated[Path, option("FILE", "The tractogram to write.", "--output", "-o")],
     tracking: TrackOptions,
+    source: FieldOptions,
     shared: Shared,
     mask: Mask = None,
-    tensor_format: TensorFormat = None,
-    odf_format: OdfFormat = None,
-    allow_outside: AllowOutside = False,
 ) -> Outcome:
     """Track streamlines through a fitted field.
 
-    A REGION is a mask file, labels.nii.gz:17, or sphere:x,y,z,r in world mm.
+    Without --seeds, the whole brain is tracked. A folder's ODFs are followed if it has any, and
+    else its tensors.
+
+    For example:
+
+        tractwise track out -o tracts.tck
+        tractwise track out -o cst.tck --seeds sphere:25,-20,20,5 --count 500
     """
     from tractwise.io._save import check_tract_output
     from tractwise.workflows._convert import with_tensors
 
     check_tract_output(output, shared.force)
-    followed = tw.load_field(
-        field, tensor_format=tensor_format, odf_format=odf_format, allow_outside=allow_outside
-    )
+    followed = source.field(field)
     tracker = tw.Tracker(followed, mask=region(mask), **tracking.arguments())
     tensors = followed if isinstance(followed, tw.TensorField) else followed.tensors
     for_slicer = output.suffix.lower() in (".vtk", ".vtp")

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from tractwise.cli._command import Outcome, Shared
-from tractwise.cli._options import Mask, OutputFolder, region
+from tractwise.cli._options import Mask, OutputFolder, TensorOptions, region
 
 
 def variability(
@@ -14,16 +14,24 @@ def variability(
         list[Path], Argument(metavar="FIELD", help="Two or more fits of one head, in one space.")
     ],
     output: OutputFolder,
+    source: TensorOptions,
     shared: Shared,
     mask: Mask = None,
 ) -> Outcome:
-    """Map the SD of FA and trace over scans, to judge a correction.
+    """Judge a correction by the SD of FA and trace over scans.
 
-    Scans of differing phase encoding agree the better, the less distortion is left.
+    It writes fa_sd, trace_sd (mm²/s) and mask as .nii.gz. Scans of differing phase encoding agree
+    the better, the less distortion is left.
+
+    For example:
+
+        tractwise variability fit_AP fit_PA -o agreement
     """
     from tractwise.workflows._correcting import write_variability
 
-    found = write_variability(fields, output, mask=region(mask), force=shared.force)
+    found = write_variability(
+        map(source.tensors, fields), output, mask=region(mask), force=shared.force
+    )
     medians, voxels = found.medians, int(found.mask.data.sum())
     return Outcome(
         {"output": output, "mask_voxels": voxels, **medians},

@@ -22,8 +22,13 @@ def view(
 ) -> Outcome:
     """Look, dissect and measure in the browser.
 
-    It prints its address and serves until Ctrl-C. Only this machine can reach it, and only with
-    the token in that address. Your work is kept, and is there when the same files are opened again.
+    It prints its address and serves until Ctrl-C. Only this machine can reach it, and only with the
+    token in that address. Your work is kept, and is there when the same files are opened again.
+
+    For example:
+
+        tractwise view out
+        tractwise view fa.nii.gz cst.tck
     """
     from tractwise.viewer._server import Viewer, serve
 

@@ -49,9 +49,15 @@ def warp(
     options: WarpOptions,
     shared: Shared,
 ) -> Outcome:
-    """Carry an image, tensors or streamlines through a transform.
+    """Carry an image, field or tractogram through a transform.
 
-    Whatever it is, it goes from the space of align's MOVING to that of its FIXED.
+    Whatever it is, it goes from the space of align's MOVING to that of its FIXED. Tensors, ODFs and
+    gradients turn with the tissue. With --reference alone, an image is only resampled.
+
+    For example:
+
+        tractwise warp labels.nii.gz labels_dwi.nii.gz -t t1_to_dwi.tfm
+        tractwise warp cst.tck cst_t1.tck -t t1_to_dwi.tfm --inverse
     """
     from tractwise.workflows._aligning import write_warped
 

@@ -11,7 +11,7 @@ from tractwise.core._tensor_field import TensorField
 from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
 from tractwise.io._anything import is_tractogram, load_any
-from tractwise.io._fields import world_tensors
+from tractwise.io._fields import is_field_folder, world_tensors
 from tractwise.io._files import existing
 from tractwise.io._save import check_image_output, check_tract_output, save, save_together
 from tractwise.io._transforms import check_transform_output, load_transform
@@ -29,6 +29,7 @@ def write_alignment(
     inverse_output: AnyPath | None = None,
     warped: AnyPath | None = None,
     tensor_format: str | None = None,
+    odf_format: str | None = None,
     force: bool = False,
     **options: Any,
 ) -> Transform:
@@ -37,7 +38,7 @@ def write_alignment(
         check_transform_output(Path(path), options.get("model") == "deformable", force)
     if warped is not None:
         check_image_output(Path(warped), force)
-    source, target = (_load(Path(path), tensor_format=tensor_format) for path in (moving, fixed))
+    source, target = (_either(Path(path), tensor_format, odf_format) for path in (moving, fixed))
     transform = align(source, target, **options)
     contents: list[tuple[Any, Path]] = [(transform, Path(output))]
     if inverse_output is not None:
@@ -76,6 +77,15 @@ def write_warped(
     warped = warp(content, transform, reference=reference, **options)
     save(warped, output, force=force)
     return facts(warped)
+
+
+def _either(path: Path, tensor_format: str | None, odf_format: str | None) -> Any:
+    """Load one of two inputs. The formats may be meant for the other, as when this is a T1."""
+    if (tensor_format or odf_format) and not is_field_folder(path):
+        content = load_any([path])
+        if not isinstance(content, Volume) or content.data.ndim == 3:
+            return _load(path)
+    return _load(path, tensor_format=tensor_format, odf_format=odf_format)
 
 
 def _load(path: Path, **options: Any) -> Any:

@@ -1,6 +1,6 @@
 """Corrections from file to file, and their yardstick."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from tractwise.core._scan import Scan
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
 from tractwise.io._field_maps import load_field_map
-from tractwise.io._fields import load_tensors
 from tractwise.io._files import stem
 from tractwise.io._images import load_image
 from tractwise.io._output import check_free
@@ -83,7 +82,7 @@ def measure_correction(
 
 
 def write_variability(
-    fields: Sequence[TensorField | AnyPath],
+    fields: Iterable[TensorField],
     output: AnyPath,
     *,
     mask: Region | None = None,
@@ -92,8 +91,7 @@ def write_variability(
     """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them."""
     names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
     with output_folder(output, names, "tractwise variability", force) as folder:
-        loaded = [one if isinstance(one, TensorField) else load_tensors(one) for one in fields]
-        found = variability(loaded, mask=mask)
+        found = variability(list(fields), mask=mask)
         folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
         folder.parameters["mask"] = mask and region_name(mask)
         folder.papers.append(CORRECTIONS["anatomy"].paper)

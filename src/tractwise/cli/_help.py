@@ -1,0 +1,47 @@
+"""A command's help: its options in groups, and what its placeholders stand for."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+_TERMS = {
+    "SCAN": "A DICOM folder, or a NIfTI, MIF, NRRD or PAR/REC file with its gradient table.",
+    "FIELD": "A folder from fit or run, or one image of tensors, harmonics or peaks.",
+    "TRACTS": "A tractogram: .tck, .trk, .trx, .vtk, .vtp, DtiStudio's .dat, or .tcs.",
+    "REGION": "A mask file; labels.nii.gz:17 for a label; or sphere:x,y,z,r in world RAS+ mm.",
+    "B": "A b-value, in s/mm².",
+}
+_COLUMN = 26  # characters before an option's text
+_TIE = "\0"  # a space that no line ends at
+
+
+def write_parameters(parameters: Sequence[Any], context: Any, formatter: Any) -> None:
+    """List the arguments, each group of options, and the terms that they use."""
+    sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+    for parameter in parameters:
+        names, text = parameter.get_help_record(context)
+        if parameter.param_type_name == "argument":
+            sections["Arguments"].append((parameter.metavar, text.removesuffix("  [required]")))
+        else:
+            title = parameter.rich_help_panel or "Options"
+            title = list(sections)[-1] if "--help" in parameter.opts else title
+            sections.setdefault(title, []).append((names, text))
+    used = {word for p in parameters for word in (p.metavar or "").replace("_", " ").split()}
+    sections["Where"] = [(term, text) for term, text in _TERMS.items() if term in used]
+    for title, rows in sections.items():
+        if rows:
+            with formatter.section(title):
+                formatter.write("".join(_row(*row, formatter.width) for row in rows))
+
+
+def _row(name: str, text: str, width: int) -> str:
+    """Unlike Typer's own, this never parts a name such as log-euclidean at its hyphen."""
+    head, indent = f"  {name}  ", " " * _COLUMN
+    lines = textwrap.wrap(
+        text.replace("[default: ", f"[default:{_TIE}"),
+        width,
+        initial_indent=indent if len(head) > _COLUMN else head.ljust(_COLUMN),
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+    return "\n".join([head.rstrip()] * (len(head) > _COLUMN) + lines).replace(_TIE, " ") + "\n"
