@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from tractwise.core._errors import DataError
 from tractwise.core._grid import reorder
@@ -139,11 +138,21 @@ def _coil_gain(image: Array, where: Bools, width: Array) -> Array:
     step = np.maximum(width / 2, 1).astype(int)
     coarse = tuple(slice(None, None, n) for n in step)
     weight = where[coarse].astype(np.float32)
-    total, count = (
-        ndimage.gaussian_filter(values, width / step, mode="constant")
-        for values in (image[coarse] * weight, weight)
-    )
+    total, count = (_blurred(values, width / step) for values in (image[coarse] * weight, weight))
     gain = (total + 1e-4 * np.median(image[where][::5])) / (count + 1e-4)
+    gain = gain.T.astype(np.float32)
     for axis, n in enumerate(step):
-        gain = gain.take(np.rint(np.arange(image.shape[axis]) / n).astype(int), axis, mode="clip")
-    return np.asfortranarray(gain, dtype=np.float32)
+        nearest = np.rint(np.arange(image.shape[axis]) / n).astype(int)
+        gain = gain.take(nearest, 2 - axis, mode="clip")
+    return gain.T
+
+
+def _blurred(coarse: Array, sigmas: Array) -> Array:
+    """Apply a Gaussian as three small matrices, which spares the main job SciPy's import."""
+    for count, sigma in zip(coarse.shape, sigmas, strict=True):
+        reach = int(4 * sigma + 0.5)
+        bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+        gaps = np.subtract.outer(np.arange(count), np.arange(count))
+        weights = bell.take(gaps + reach, mode="clip") * (np.abs(gaps) <= reach) / bell.sum()
+        coarse = np.tensordot(coarse, weights, (0, 0))
+    return coarse
