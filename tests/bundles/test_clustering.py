@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ from scipy.special import comb
 import tractwise as tw
 from helpers import files_under, sample, seeds
 from tractwise import CosineSeries
-from tractwise.bundles._similar import _compare
+from tractwise.bundles._similar import _closest, _compare
 
 COURSES = {
     "touch": [[(-40, 30, 0), (0, 4, 0), (40, 30, 0)], [(-40, -30, 0), (0, -4, 0), (40, -30, 0)]],
@@ -63,9 +64,23 @@ def test_similarity_by_hand():
         np.outer(np.arange(0, 31, 3), (1, 0, 0)),
         np.outer(np.arange(60, 8, -3), (1, 0, 0)) + np.array([0, 4, 0]),
     )
-    tracts, scores = tw.Tractogram.from_streamlines([a, b]), np.zeros((1, 1))
-    _compare(tracts.points, tracts.offsets, 0, np.array([[1]]), 5.0, scores)
-    assert scores[0, 0] == pytest.approx(21 / 60 * np.exp(-4 / 5))
+    tracts, scores = tw.Tractogram.from_streamlines([a, b]), np.zeros(1)
+    _compare(tracts.points, tracts.offsets, np.array([[0, 1]]), 5.0, scores)
+    assert scores[0] == pytest.approx(21 / 60 * np.exp(-4 / 5))
+
+
+@numba.njit
+def closest(a, b):
+    return _closest(a, b)
+
+
+@given(seeds)
+def test_the_closest_points_of_two_fibers_are_not_skipped(seed):
+    steps = np.random.default_rng(seed).normal(size=(2, 40, 3)).cumsum(axis=1)
+    a, b = (3 * steps / np.linalg.norm(steps, axis=2, keepdims=True)).cumsum(axis=1)
+    b -= b[20] - a[9] + (2, 5, 1)
+    distances = np.linalg.norm(a[:, None] - b, axis=2)
+    assert distances[closest(a, b)] == distances.min()
 
 
 def test_labeled_real_bundles_mixed_together():

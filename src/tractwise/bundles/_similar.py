@@ -9,9 +9,10 @@ from tractwise.bundles._leaders import canonical, gather
 from tractwise.core._cosine import CosineSeries
 from tractwise.core._errors import check_count, check_range
 from tractwise.core._jit import inline, kernel
-from tractwise.core._resampling import at_places, resample
+from tractwise.core._joining import point_to_roots, root
+from tractwise.core._resampling import resample
 from tractwise.core._threads import blocks, run_all, thread_count
-from tractwise.core._tractogram import Tractogram, ranges
+from tractwise.core._tractogram import Tractogram, offsets_from, ranges
 from tractwise.core._types import Array
 from tractwise.core._vectors import dot, minus, moved, norm, row
 
@@ -45,17 +46,10 @@ def similar(
     copies = np.empty(len(rows), dtype=np.int64)
     copies[order], leaders = gather(rows[order], _COPIES * scale, is_sorted=True)
     chosen = order[np.unique(copies[order], return_index=True)[1]]
-    fibers = _even(Tractogram(tracts.points, tracts.offsets)[chosen], backward[chosen])
+    fibers = _even(tracts, chosen, backward)
 
     candidates = _candidates(leaders, 2 * neighbors + 4)
-    scores = np.empty(candidates.shape)
-
-    def compare(block: slice) -> None:
-        _compare(
-            fibers.points, fibers.offsets, block.start, candidates[block], scale, scores[block]
-        )
-
-    run_all(compare, blocks(len(fibers), 1024), "Comparing fibers")
+    scores = _scores(fibers, candidates, scale)
     best = np.argsort(-scores, axis=1, kind="stable")[:, :neighbors]
     targets, scores = (np.take_along_axis(table, best, axis=1) for table in (candidates, scores))
     sources, ranks = np.nonzero((scores >= threshold) & (scores > 0))
@@ -67,14 +61,34 @@ def similar(
     return groups[copies]
 
 
-def _even(fibers: Tractogram, backward: Array) -> Tractogram:
-    counts = fibers.point_counts
-    places = ranges(fibers.offsets[:-1], counts)
-    mirrored = np.repeat(fibers.offsets[:-1] + fibers.offsets[1:] - 1, counts) - places
-    return resample(
-        at_places(fibers, np.where(np.repeat(backward, counts), mirrored, places), counts),
-        spacing=_SPACING,
-    )
+def _even(tracts: Tractogram, chosen: Array, backward: Array) -> Tractogram:
+    """Resample some streamlines, each in its canonical direction."""
+
+    def even(block: slice) -> Tractogram:
+        lines = chosen[block]
+        starts, stops = tracts.offsets[lines], tracts.offsets[lines + 1]
+        counts = stops - starts
+        places = ranges(starts, counts)
+        mirrored = np.repeat(starts + stops - 1, counts) - places
+        rows = np.where(np.repeat(backward[lines], counts), mirrored, places)
+        turned = Tractogram(tracts.points.take(rows, axis=0), offsets_from(counts))
+        return resample(turned, spacing=_SPACING)
+
+    return Tractogram.concatenate(run_all(even, blocks(len(chosen), 2048)))
+
+
+def _scores(fibers: Tractogram, candidates: Array, scale: float) -> Array:
+    """Return each fiber's similarity to its candidates. Most pairs are listed from both sides."""
+    own = np.arange(len(fibers))[:, None]
+    keys = np.minimum(own, candidates) * len(fibers) + np.maximum(own, candidates)
+    keys, places = np.unique(keys, return_inverse=True)
+    pairs, scores = np.column_stack(np.divmod(keys, len(fibers))), np.empty(len(keys))
+
+    def compare(block: slice) -> None:
+        _compare(fibers.points, fibers.offsets, pairs[block], scale, scores[block])
+
+    run_all(compare, blocks(len(keys), 16384), "Comparing fibers")
+    return scores[places]
 
 
 def _candidates(rows: Array, count: int) -> Array:
@@ -91,14 +105,14 @@ def _candidates(rows: Array, count: int) -> Array:
 
 def _chosen_back(sources: Array, targets: Array) -> Array:
     span = max(sources.max(initial=0), targets.max(initial=0)) + 1
-    return np.isin(targets * span + sources, sources * span + targets)
+    return np.isin(targets * span + sources, sources * span + targets, assume_unique=True)
 
 
 @kernel
 def _join(links: Array, within: float, means: Array, sizes: Array, parents: Array) -> None:
     """Merge groups along links of source, target and whether only a fragment may take it."""
     for n in range(len(links)):
-        a, b = _root(parents, links[n, 0]), _root(parents, links[n, 1])
+        a, b = root(parents, links[n, 0]), root(parents, links[n, 1])
         if a == b or (links[n, 2] and sizes[a] >= _FRAGMENT):
             continue
         forward = backward = 0.0
@@ -110,30 +124,17 @@ def _join(links: Array, within: float, means: Array, sizes: Array, parents: Arra
             for k in range(means.shape[1]):
                 sign = -1.0 if backward < forward and k // 3 % 2 else 1.0
                 means[a, k] += (sign * means[b, k] - means[a, k]) * sizes[b] / sizes[a]
-    for n in range(len(parents)):
-        parents[n] = _root(parents, n)
-
-
-@inline
-def _root(parents: Array, at: int) -> int:
-    while parents[at] != at:
-        parents[at] = parents[parents[at]]
-        at = parents[at]
-    return at
+    point_to_roots(parents)
 
 
 @kernel
-def _compare(
-    points: Array, offsets: Array, first: int, candidates: Array, scale: float, scores: Array
-) -> None:
-    for n in range(len(candidates)):
-        for c in range(candidates.shape[1]):
-            i, j = min(first + n, candidates[n, c]), max(first + n, candidates[n, c])
-            scores[n, c] = 0.0
-            if i >= 0:
-                scores[n, c] = similarity(
-                    points[offsets[i] : offsets[i + 1]], points[offsets[j] : offsets[j + 1]], scale
-                )
+def _compare(points: Array, offsets: Array, pairs: Array, scale: float, scores: Array) -> None:
+    for n in range(len(pairs)):
+        i, j = pairs[n, 0], pairs[n, 1]
+        scores[n] = 0.0
+        if i >= 0:
+            a, b = points[offsets[i] : offsets[i + 1]], points[offsets[j] : offsets[j + 1]]
+            scores[n] = similarity(a, b, scale)
 
 
 @inline
@@ -141,12 +142,7 @@ def similarity(a: Array, b: Array, scale: float) -> float:
     """Compare two evenly spaced fibers, whose correspondence starts where they are closest."""
     if len(a) < 2 or len(b) < 2:
         return 0.0
-    least, i0, j0 = math.inf, 0, 0
-    for i in range(len(a)):
-        for j in range(len(b)):
-            gap = minus(row(a, i), row(b, j))
-            if dot(gap, gap) < least:
-                least, i0, j0 = dot(gap, gap), i, j
+    i0, j0 = _closest(a, b)
     step_a, step_b = (
         norm(minus(row(a, 1), row(a, 0))) + 1e-9,
         norm(minus(row(b, 1), row(b, 0))) + 1e-9,
@@ -167,3 +163,21 @@ def similarity(a: Array, b: Array, scale: float) -> float:
         shared = min(before, other) + min(length_a - before, length_b - other)
         best = max(best, shared / (length_a + length_b - shared) * math.exp(-total / count / scale))
     return best
+
+
+@inline
+def _closest(a: Array, b: Array) -> tuple[int, int]:
+    """Return the nearest points of two fibers, whose points are at most `_SPACING` apart."""
+    least, far, i0, j0 = math.inf, math.inf, 0, 0
+    for i in range(len(a)):
+        point, j = row(a, i), 0
+        while j < len(b):
+            gap = minus(point, row(b, j))
+            if dot(gap, gap) > far:  # the next three cannot be the nearest either
+                j += 4
+                continue
+            if dot(gap, gap) < least:
+                least, i0, j0 = dot(gap, gap), i, j
+                far = (math.sqrt(least) + 3.001 * _SPACING) ** 2
+            j += 1
+    return i0, j0

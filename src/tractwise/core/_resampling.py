@@ -97,8 +97,10 @@ def at_places(tracts: Tractogram, places: Array, counts: Array) -> Tractogram:
     def interpolate(data: Array) -> Array:
         if data.dtype.kind != "f":
             return data[np.rint(places).astype(np.intp)]
-        start = data[before]
-        return (start.T + (places - before) * (data[after] - start).T).T.astype(data.dtype)
+        start, rise = data.take(before, axis=0), data.take(after, axis=0)
+        rise -= start
+        rise *= (places - before).astype(data.dtype).reshape(-1, *[1] * (data.ndim - 1))
+        return start + rise
 
     return replace(
         tracts,
