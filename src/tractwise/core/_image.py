@@ -113,16 +113,6 @@ def voxel_indices(mask: Array) -> Array:
     return np.flatnonzero(mask.ravel(order="F"))
 
 
-def as_volumes(data: ArrayLike) -> Array:
-    """Return float32 values, volume after volume. Turning a slice at a time stays in cache."""
-    given = np.asarray(data)
-    if given.ndim != 4 or given.flags.f_contiguous:
-        return np.asfortranarray(given, dtype=np.float32)
-    turned = np.empty(given.shape, np.float32, order="F")
-    run_all(lambda k: np.copyto(turned[:, :, k], given[:, :, k], "unsafe"), range(given.shape[2]))
-    return turned
-
-
 def flat_volumes(data: Array) -> Array:
     """View a 4D array as one row per volume, laid out as `voxel_indices` counts."""
     return data.T.reshape(data.shape[3], -1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from tractwise.core._errors import DataError, check_count, check_range
 from tractwise.core._harmonics import harmonics, order_of, sampling, smoothing
-from tractwise.core._image import Image, OnGrid, as_volumes, flat_volumes, scatter, voxel_indices
+from tractwise.core._image import Image, OnGrid, flat_volumes, scatter, voxel_indices
 from tractwise.core._peaks import Peaks, fitted_voxels, usual_strength
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import blocks, run_all
@@ -50,12 +50,12 @@ class OdfField(OnGrid):
     settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
-        self._set(data=as_volumes(self.data))
+        self._set(data=np.asarray(self.data, dtype=np.float32))
         if self.data.ndim != 4 or order_of(self.shape[3]) < 2:
             raise DataError(f"ODFs need the shape (x, y, z, harmonics), not {self.shape}.")
         super().__post_init__()
-        inside = fitted_voxels(self, self.mask, self.tensors)
-        if (self.data.any(axis=3) & ~inside).any():
+        inside, strays = fitted_voxels(self, self.mask, self.tensors)
+        if strays.any():
             self._set(data=np.asfortranarray(np.where(inside[..., None], self.data, 0)))
         self._set(mask=Image(inside, self.affine, "mask"))
 
@@ -159,7 +159,10 @@ class OdfField(OnGrid):
         return voxel_indices(self.mask.data)
 
     def _rows(self, some: slice) -> Array:
-        return flat_volumes(self.data).take(self._voxels[some], axis=1).T
+        if self.data.flags.f_contiguous:
+            return flat_volumes(self.data).take(self._voxels[some], axis=1).T
+        # MRtrix3 stores a voxel's terms together, and turning them takes longer than tracking.
+        return self.data[np.unravel_index(self._voxels[some], self.grid.shape, order="F")]
 
     @cached_property
     def _ranges(self) -> Array:

@@ -40,7 +40,7 @@ class Peaks(OnGrid):
             raise DataError(f"Peaks need the shape (x, y, z, 3 n), not {data.shape}.")
         self._set(data=np.nan_to_num(data.reshape(*data.shape[:3], -1), posinf=0, neginf=0))
         super().__post_init__()
-        inside = fitted_voxels(self, self.mask, self.tensors)
+        inside = fitted_voxels(self, self.mask, self.tensors)[0]
         vectors = self.data[inside].reshape(inside.sum(), self.shape[3] // 3, 3)
         order = np.argsort(-np.linalg.norm(vectors, axis=2), axis=1, kind="stable")
         self.data[...] = 0
@@ -76,12 +76,16 @@ class Peaks(OnGrid):
         return TensorField(data, self.affine, mask=self.mask)
 
 
-def fitted_voxels(field: OnGrid, mask: Region | None, tensors: TensorField | None) -> Bools:
-    """Return the voxels of a mask that are finite; with none, those that are not zero either."""
+def fitted_voxels(
+    field: OnGrid, mask: Region | None, tensors: TensorField | None
+) -> tuple[Bools, Bools]:
+    """Return the finite voxels of a mask, by default all but zeros; and the others with values."""
     if tensors is not None and not tensors.grid.matches(field.grid):
         raise DataError("The tensors must lie on the same voxels as the field.")
-    inside = field.data.any(axis=3) if mask is None else rasterize(mask, field.grid)
-    return np.asarray(inside & np.isfinite(field.data.sum(axis=3)))
+    squares = np.einsum("...n,...n->...", field.data, field.data)
+    filled = squares != 0
+    inside = (filled if mask is None else rasterize(mask, field.grid)) & np.isfinite(squares)
+    return inside, filled & ~inside
 
 
 def usual_strength(strengths: Array) -> float:

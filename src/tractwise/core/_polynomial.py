@@ -8,42 +8,77 @@ from typing import Any
 
 import numpy as np
 
+from tractwise.core._cells import added
 from tractwise.core._eigen import times
+from tractwise.core._harmonics import HIGHEST_ORDER
 from tractwise.core._jit import inline, scratch
 from tractwise.core._types import Tensor, Vector
 from tractwise.core._vectors import cross, dot, moved, perpendicular, unit
 
+LANES = 8
 _LONGEST_STEP = 0.15  # radians
+_CHOOSE = np.array(
+    [[math.comb(n, k) for k in range(HIGHEST_ORDER + 1)] for n in range(HIGHEST_ORDER + 1)], float
+)
 
 
 @inline
 def contracted(elements: Any, order: int, x: Vector) -> Tensor:
-    """Contract with x down to a matrix M, so that the value is ``x' M x``."""
-    work, u = scratch(), np.uintp
-    for rows in range(order, 2, -1):
-        at = 0
-        for a in range(rows):
-            for n in range(at, at + a + 1):
-                if rows == order:
-                    own, lower, last = (
-                        elements[u(n)],
-                        elements[u(n + a + 1)],
-                        elements[u(n + a + 2)],
-                    )
-                    work[n] = x[0] * own + x[1] * lower + x[2] * last
-                else:
-                    work[n] = x[0] * work[n] + x[1] * work[n + a + 1] + x[2] * work[n + a + 2]
-            at += a + 1
-    if order == 2:
-        for n in range(6):
-            work[n] = elements[n]
-    return work[0], work[3], work[5], work[1], work[2], work[4]
+    """Contract with x down to a matrix M, so that the value is ``x' M x``.
+
+    Each entry is a polynomial in x's components. Its terms with `a` factors of y and z lie in a
+    row of the elements, and Horner's rule runs over the rows.
+    """
+    ys, u, at, degree = scratch(), np.uintp, 0, order - 2
+    total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    ys[0] = 1.0
+    for a in range(degree + 1):
+        ys[a + 1] = ys[a] * x[1]
+        total = added((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), total, x[0])
+        scale = _CHOOSE[u(degree), u(a)]
+        for b in range(a + 1):
+            own = u(at + b)
+            once = own + u(a + 1)
+            twice = once + u(a + 2)
+            entries = (
+                elements[own],
+                elements[twice],
+                elements[twice + u(2)],
+                elements[once],
+                elements[once + u(1)],
+                elements[twice + u(1)],
+            )
+            total = added(total, entries, scale * _CHOOSE[u(a), u(b)] * ys[a - b])
+            scale *= x[2]
+        at += a + 1
+    return total
 
 
 @inline
 def value_of(elements: Any, order: int, x: Vector) -> float:
     """Return the function at a unit vector."""
     return dot(x, times(contracted(elements, order, x), x))
+
+
+@inline
+def values_of(elements: Any, order: int, ways: Any, values: Any) -> None:
+    """Do as `value_of` for `LANES` vectors, given as all their x, then y, then z.
+
+    The loops over the lanes become single instructions.
+    """
+    zs, inner, u, at = scratch(), scratch(), np.uintp, 0
+    for k in range(LANES):
+        zs[k], values[k] = 1.0, 0.0
+    for a in range(order + 1):
+        for k in range(LANES):
+            zs[LANES * (a + 1) + k], inner[k] = zs[LANES * a + k] * ways[2 * LANES + k], 0.0
+        for b in range(a + 1):
+            term = elements[u(at + b)] * _CHOOSE[u(a), u(b)]
+            for k in range(LANES):
+                inner[k] = inner[k] * ways[LANES + k] + term * zs[LANES * b + k]
+        for k in range(LANES):
+            values[k] = values[k] * ways[k] + _CHOOSE[u(order), u(a)] * inner[k]
+        at += a + 1
 
 
 @inline

@@ -52,9 +52,10 @@ def fit_odfs(
         The model's own. The first four have `shell`, a b-value in s/mm²; all but ``"pas"``,
         ``"sparse"`` and ``"tdf"`` have `order`, by default the highest up to 8 that the directions
         determine well. ``"csd"``: `response`, a single fiber's zonal harmonics. ``"qball"``:
-        `solid_angle` and `regularization`. ``"wavelet"``: `threshold`, in SDs of the noise.
-        ``"pas"``: `radius`. ``"sparse"``: `sparsity`, in SDs of the noise, and `diffusivities`,
-        along and across a fiber in mm²/s. ``"spf"``: `radial_order`, `rician`, `spatial` (the
+        `solid_angle` and `regularization`. ``"wavelet"``: `wavelet_threshold`, in SDs of the noise.
+        ``"pas"``: `pas_radius`, unitless. ``"sparse"``: `sparsity`, in SDs of the noise, and
+        `diffusivities`, along and across a fiber in mm²/s.
+        ``"spf"``: `radial_order`, `rician`, `spatial` (the
         penalty's weight), `sigma` (the noise), `diffusion_time` (s), and `displacement` (mm), which
         gives the propagator's profile at that distance in place of the ODF.
         ``"axon-radius"``: the priors' `max_radius` (μm) and `axon_fraction` (a mean and SD), the
@@ -64,6 +65,11 @@ def fit_odfs(
     -------
     OdfField
         With its `tensors`, `peaks`, `maps` and `settings`.
+
+    References
+    ----------
+    .. [1] Tournier et al. (2007), NeuroImage 35(4), 1459-1472, for ``"csd"``. The manual's table of
+       papers has the others.
     """
     build = CROSSING_MODELS.get(model, **options)
     check_range("smooth", smooth, 0)

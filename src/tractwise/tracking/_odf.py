@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tractwise.core._cells import Lattice, cell_at, corner, lattice
+from tractwise.core._cells import Cell, Lattice, cell_at, corner, lattice
 from tractwise.core._errors import check_range
 from tractwise.core._harmonics import tensor_matrix
 from tractwise.core._jit import inline, scratch
 from tractwise.core._odf_field import OdfField
-from tractwise.core._polynomial import settle, value_of
+from tractwise.core._polynomial import LANES, settle, value_of, values_of
 from tractwise.core._random import GOLDEN, mixed
 from tractwise.core._sphere import hemisphere
 from tractwise.core._threads import blocks, run_all
@@ -19,8 +19,9 @@ from tractwise.core._vectors import aligned, cross, dot, moved, perpendicular, r
 from tractwise.tracking._loop import STEER
 from tractwise.tracking._stepping import Stepper, stepper
 
-_DRAWS = 8  # candidates of a step, of which one is taken by its amplitude
-_GOLDEN = math.pi * (3 - 5**0.5)
+_DRAWS = LANES  # candidates of a step, of which one is taken by its amplitude
+_SPIRAL = math.pi * (3 - 5**0.5) * np.arange(8 * _DRAWS)
+_COSINES, _SINES = np.cos(_SPIRAL), np.sin(_SPIRAL)
 
 
 class Odfs(NamedTuple):
@@ -60,12 +61,13 @@ def probabilistic(field: OdfField, *, step: float | None = None, cone: float = 2
 def _packed(field: OdfField) -> Odfs:
     rows, floors = np.zeros(np.prod(field.grid.shape), np.uint32), field._ranges[0][field._voxels]
     rows[field._voxels] = np.arange(len(floors)) + 1
-    elements = np.zeros((len(floors) + 1, field.shape[3]), np.float32)
+    count = field.shape[3]
+    elements = np.zeros((len(floors) + 1, -(-count // 8) * 8), np.float32)  # whole registers
 
     def fill(some: slice) -> None:
         terms = field._rows(some).astype(np.float64)
         terms[:, 0] -= floors[some] * math.sqrt(4 * math.pi)
-        elements[1:][some] = terms @ tensor_matrix(field.order).T
+        elements[1:][some, :count] = terms @ tensor_matrix(field.order).T
 
     run_all(fill, blocks(len(floors), 8192))
     return Odfs(rows, elements, field.order, lattice(field.grid), hemisphere(60))
@@ -73,14 +75,25 @@ def _packed(field: OdfField) -> Odfs:
 
 @inline
 def _interpolate(odfs: Odfs, point: Vector, blend: Any) -> None:
-    cell, count = cell_at(odfs.grid, point), odfs.elements.shape[1]
-    for n in range(count):
-        blend[n] = 0.0
-    for number in range(8):
-        voxel, weight = corner(cell, number)
-        own = odfs.elements[odfs.rows[np.uintp(voxel)]]
-        for n in range(count):
-            blend[n] += weight * own[np.uintp(n)]
+    cell = cell_at(odfs.grid, point)
+    a, b, c, d = _face(odfs, cell, 0)
+    e, f, g, h = _face(odfs, cell, 4)
+    for n in range(np.uintp(odfs.elements.shape[1])):
+        near = a[0][n] * a[1] + b[0][n] * b[1] + c[0][n] * c[1] + d[0][n] * d[1]
+        blend[n] = near + (e[0][n] * e[1] + f[0][n] * f[1] + g[0][n] * g[1] + h[0][n] * h[1])
+
+
+@inline
+def _face(odfs: Odfs, cell: Cell, first: int) -> tuple[Any, ...]:
+    a, b = _term(odfs, cell, first), _term(odfs, cell, first + 1)
+    return a, b, _term(odfs, cell, first + 2), _term(odfs, cell, first + 3)
+
+
+@inline
+def _term(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
+    """Return a corner's elements and its weight."""
+    voxel, weight = corner(cell, number)
+    return odfs.elements[odfs.rows[np.uintp(voxel)]], np.float32(weight)
 
 
 @STEER.of(Nearest)
@@ -114,16 +127,19 @@ def _draw(rule: Drawn, point: Vector, heading: Vector, first: bool) -> tuple[Vec
     # Candidates lie on a spiral that is shifted and turned at random, so they cover the cone.
     c, s, shift = math.cos(angle), math.sin(angle), _random(point, 2)
     chosen, total, highest = ahead, 0.0, 0.0
-    for n in range(count):
-        height = 1 - (1 - lowest) * (n + shift) / count
-        across = math.sqrt(1 - height * height)
-        way = moved(moved(scaled(ahead, height), side, across * c), up, across * s)
-        c, s = (
-            c * math.cos(_GOLDEN) - s * math.sin(_GOLDEN),
-            s * math.cos(_GOLDEN) + c * math.sin(_GOLDEN),
-        )
-        value = max(value_of(blend, odfs.order, way), 0.0)
-        total, highest = total + value, max(highest, value)
-        if _random(point, 3 + n) * total < value:
-            chosen = way
+    ways, values = scratch(), scratch()
+    for start in range(0, count, LANES):
+        for k in range(LANES):
+            n = start + k
+            height = 1 - (1 - lowest) * (n + shift) / count
+            across = math.sqrt(1 - height * height)
+            along, off = c * _COSINES[n] - s * _SINES[n], s * _COSINES[n] + c * _SINES[n]
+            way = moved(moved(scaled(ahead, height), side, across * along), up, across * off)
+            ways[k], ways[LANES + k], ways[2 * LANES + k] = way
+        values_of(blend, odfs.order, ways, values)
+        for k in range(LANES):
+            value = max(values[k], 0.0)
+            total, highest = total + value, max(highest, value)
+            if _random(point, 3 + start + k) * total < value:
+                chosen = ways[k], ways[LANES + k], ways[2 * LANES + k]
     return chosen, highest

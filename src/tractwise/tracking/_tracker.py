@@ -301,5 +301,9 @@ def track(field: Field, **options: Any) -> Tractogram:
     -------
     Tractogram
         In world mm, on the field's grid.
+
+    References
+    ----------
+    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     return Tractogram.concatenate(Tracker(field, **options))

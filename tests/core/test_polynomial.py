@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+from hypothesis import given, strategies
+
+import tractwise as tw
+from helpers import seeds
+from tractwise.core._harmonics import harmonics, term_count, to_tensor
+from tractwise.core._jit import kernel
+from tractwise.core._polynomial import LANES, value_of, values_of
+
+
+@kernel
+def both_ways(elements, order, ways, singly, together):
+    values_of(elements, order, ways, together)
+    for k in range(LANES):
+        singly[k] = value_of(elements, order, (ways[k], ways[LANES + k], ways[2 * LANES + k]))
+
+
+@given(seeds, strategies.sampled_from(range(2, 17, 2)))
+def test_the_polynomial_is_the_harmonics_at_every_order(seed, order):
+    rng = np.random.default_rng(seed)
+    terms, ways = rng.normal(size=term_count(order)), rng.normal(size=(3, LANES))
+    ways[:, :3] = np.eye(3)
+    ways /= np.linalg.norm(ways, axis=0)
+    found = np.empty((2, LANES))
+    both_ways(to_tensor(terms), order, ways.ravel(), *found)
+    for values in found:
+        assert values == pytest.approx(harmonics(ways.T, order) @ terms, abs=1e-6)
+
+
+def test_odfs_are_the_same_in_any_memory_layout(rng):
+    data = rng.normal(size=(4, 3, 2, 15)).astype(np.float32)
+    data[1, 2, 0], data[2, 0, 1, 5] = 0, np.nan
+    layouts = np.asfortranarray(data), data, data[::-1].copy()[::-1]
+    first, *others = (tw.OdfField(layout, np.eye(4)) for layout in layouts)
+    assert np.argwhere(~first.mask.data).tolist() == [[1, 2, 0], [2, 0, 1]]
+    assert not first.data[2, 0, 1].any()
+    for other in others:
+        np.testing.assert_allclose(other.peaks.data, first.peaks.data, atol=1e-4)
