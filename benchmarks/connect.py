@@ -6,6 +6,7 @@ from pathlib import Path
 
 import tractwise as tw
 from harness import BRAIN, apart, once, table, words
+from tractwise.workflows._connecting import write_connections
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from routes import CASES, TRACTS, is_right, noisy_field, with_band
@@ -56,9 +57,7 @@ def write_inputs(band):
     tw.save(field, "tensor.nii", force=True)
     tw.save(scan, "dwi.mif", force=True)
     if not Path("c").exists():
-        tw.workflows.write_connections(
-            field, [tw.Sphere(*end) for end in TRACTS["arcuate"][0]], "c"
-        )
+        write_connections(field, [tw.Sphere(*end) for end in TRACTS["arcuate"][0]], "c")
 
 
 def on_course(path, waist):

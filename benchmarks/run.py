@@ -14,6 +14,8 @@ from harness import BRAIN
 
 SUITES = (
     "main_job",
+    "limits",
+    "scale",
     "formats",
     "toolset",
     "accuracy",
@@ -41,6 +43,7 @@ def main():
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "MRTRIX_NTHREADS"):
         os.environ[name] = str(options.threads)
     os.environ["MRTRIX_QUIET"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     mrtrix = subprocess.check_output(["tckgen", "-version"], text=True).split()[2]
     print(f"{options.threads} threads; MRtrix3 {mrtrix}; DIPY {version('dipy')}")
     for name in options.suites or SUITES:
