@@ -132,7 +132,7 @@ def build(
 
         tractwise atlas build cst.tck arcuate.tck --reference out -o mine
     """
-    from tractwise.workflows._atlas_fit import write_built_atlas
+    from tractwise.workflows._atlas_build import write_built_atlas
 
     atlas = write_built_atlas(
         bundles, reference, output, count=count, credit=credit, force=shared.force

@@ -66,7 +66,7 @@ def cluster(
 
         tractwise cluster tracts.tck -o clusters
     """
-    from tractwise.workflows._bundle_folder import write_clusters
+    from tractwise.workflows._clustering import write_clusters
 
     tracts = reading.load(source)
     table = write_clusters(tracts, output, force=shared.force, **given(options))

@@ -5,14 +5,10 @@ import math
 import numpy as np
 
 from tractwise.core._jit import inline, kernel
+from tractwise.core._symmetric import from_matrices
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Tensor, Vector
 from tractwise.core._vectors import aligned, cross, dot, moved, perpendicular, put, scaled, unit
-
-
-def from_matrices(matrices: Array) -> Array:
-    """Turn symmetric 3x3 matrices into rows of xx, yy, zz, xy, xz, yz."""
-    return matrices[..., [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
 
 
 def compose(values: Array, vectors: Array) -> Array:

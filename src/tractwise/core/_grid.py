@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractwise.core._errors import DataError
-from tractwise.core._types import Affine, Array
+from tractwise.core._types import Affine, Array, Bools
+
+_CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,29 @@ class Grid:
 def apply_affine(affine: Array, points: ArrayLike) -> Array:
     """Apply a 4x4 matrix to points of shape (..., 3)."""
     return np.asarray(points, dtype=np.float64) @ affine[:3, :3].T + affine[:3, 3]
+
+
+def voxels_within(grid: Grid, points: Array) -> tuple[Array, Bools]:
+    """Return the coordinates of the points in a grid, held to its outer centers; and which."""
+    voxels, last = grid.to_voxels(points), np.array(grid.shape) - 1
+    within = ((voxels >= -0.5) & (voxels < last + 0.5)).all(axis=-1)
+    return np.clip(voxels[within], 0, last), within
+
+
+def nearest_voxels(voxels: Array) -> tuple[Array, ...]:
+    """Index an array by coordinates from `voxels_within`."""
+    return tuple((voxels + 0.5).astype(np.intp).T)
+
+
+def cell_corners(voxels: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """Index the 8 voxels around each of n coordinates, as shape (n, 8)."""
+    around = np.minimum(voxels.astype(np.intp)[:, None] + _CORNERS, np.array(shape[:3]) - 1)
+    return tuple(np.moveaxis(around, 2, 0))
+
+
+def corner_weights(voxels: Array) -> Array:
+    """Return the trilinear weights of `cell_corners`."""
+    return np.abs(1 - _CORNERS - voxels[:, None] % 1).prod(axis=2)
 
 
 def affine_rows(affine: Array) -> Affine:

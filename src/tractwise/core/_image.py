@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractwise.core._errors import DataError, check_choice
-from tractwise.core._grid import Grid
+from tractwise.core._grid import Grid, nearest_voxels, voxels_within
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array
 
@@ -90,13 +90,10 @@ class Image(OnGrid):
             raise DataError(f"Points must have shape (..., 3), not {points.shape}.")
         rows = points.reshape(-1, 3)
         values = np.full((len(rows), *self.shape[3:]), outside, dtype=np.float64)
-        last = np.array(self.grid.shape) - 1
 
         def nearest(block: slice) -> None:
-            voxels = self.grid.to_voxels(rows[block])
-            within = ((voxels >= -0.5) & (voxels < last + 0.5)).all(axis=1)
-            voxels = np.clip(voxels[within], 0, last).T
-            values[block][within] = self.data[tuple((voxels + 0.5).astype(np.intp))]
+            voxels, within = voxels_within(self.grid, rows[block])
+            values[block][within] = self.data[nearest_voxels(voxels)]
 
         if interpolation == "nearest":
             run_all(nearest, blocks(len(rows), 32768))

@@ -1,11 +1,11 @@
 """Means of ODFs, taken on the sphere that their square roots lie on."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 
 from tractwise.core._errors import DataError, OptionError, check_choice
+from tractwise.core._grid import cell_corners, corner_weights
 from tractwise.core._harmonics import order_of, sampling
 from tractwise.core._image import scatter, voxel_indices
 from tractwise.core._odf_field import OdfField
@@ -13,7 +13,6 @@ from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array
 
 ODF_INTERPOLATIONS = ("karcher", "linear", "nearest")
-_CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
 def karcher_mean(terms: Array, weights: Array) -> Array:
@@ -48,11 +47,8 @@ def sample_odfs(field: OdfField, points: Array, interpolation: str) -> Array:
     def fill(some: slice) -> None:
         voxels = np.clip(field.grid.to_voxels(rows[inside[some]]), 0, last)
         voxels = np.floor(voxels + 0.5) if interpolation == "nearest" else voxels
-        low = voxels.astype(np.intp)
-        around = tuple(np.moveaxis(np.minimum(low[:, None] + _CORNERS, last), 2, 0))
-        weights = (
-            np.abs(1 - _CORNERS - (voxels - low)[:, None]).prod(axis=2) * field.mask.data[around]
-        )
+        around = cell_corners(voxels, field.shape)
+        weights = corner_weights(voxels) * field.mask.data[around]
         weights /= weights.sum(axis=1, keepdims=True) + 1e-30
         if interpolation == "karcher":
             found[inside[some]] = karcher_mean(field.data[around], weights)

@@ -8,6 +8,7 @@ import numpy as np
 from tractwise.core._errors import DataError
 from tractwise.core._image import Image, OnGrid
 from tractwise.core._regions import Region, rasterize
+from tractwise.core._symmetric import from_matrices
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import Array, Bools
 
@@ -70,9 +71,7 @@ class Peaks(OnGrid):
         sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
         scatter = (vectors / (sizes + 1e-30)).mT @ vectors / (usual_strength(sizes[:, 0]) + 1e-30)
         data = np.zeros((*self.grid.shape, 6), np.float32)
-        data[self.mask.data] = (1.4e-3 * scatter + 3e-4 * np.eye(3))[
-            :, [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
-        ]
+        data[self.mask.data] = from_matrices(1.4e-3 * scatter + 3e-4 * np.eye(3))
         return TensorField(data, self.affine, mask=self.mask)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.core._grid import Grid, bvec_frame
+from tractwise.core._symmetric import from_matrices
 from tractwise.core._types import Array
 
 
@@ -37,7 +38,7 @@ def element_matrix(order: str, frame: Array) -> Array:
         i, j = map("xyz".index, pair)
         element = np.zeros((3, 3))
         element[i, j] = element[j, i] = 1
-        columns.append((frame @ element @ frame.T)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]])
+        columns.append(from_matrices(frame @ element @ frame.T))
     return np.array(columns).T
 
 

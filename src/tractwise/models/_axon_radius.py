@@ -10,6 +10,7 @@ from tractwise.core._gradients import Gradients
 from tractwise.core._harmonics import harmonics, orders_of_terms, sampling
 from tractwise.core._messages import notice
 from tractwise.core._restricted import restricted_share
+from tractwise.core._symmetric import outer
 from tractwise.core._types import Array
 from tractwise.models import _axon_chain as chain
 from tractwise.models._axon_posterior import posterior
@@ -116,7 +117,7 @@ def _model(
         nodes**2,
         4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
         orders_of_terms(order) // 2,
-        (fitting[1:] @ (ways[:, [0, 1, 2, 0, 0, 1]] * ways[:, [0, 1, 2, 1, 2, 2]])).T.copy(),
+        (fitting[1:] @ outer(ways)).T.copy(),
         powers,
         np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
     )

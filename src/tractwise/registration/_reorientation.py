@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from tractwise.core._eigen import compose, decompose, from_matrices
+from tractwise.core._eigen import compose, decompose
 from tractwise.core._harmonics import order_of, sampling, to_tensor
 from tractwise.core._jit import kernel
 from tractwise.core._polynomial import value_of
+from tractwise.core._symmetric import from_matrices, to_matrices
 from tractwise.core._threads import blocks
 from tractwise.core._types import Array
 from tractwise.core._vectors import dot, row, unit
@@ -15,7 +16,7 @@ from tractwise.registration._linear import nearest_orthogonal
 def by_finite_strain(tensors: Array, jacobians: Array) -> Array:
     """Turn by the rotation of the polar decomposition."""
     turns = nearest_orthogonal(jacobians)
-    return from_matrices(turns @ tensors[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]] @ turns.mT)
+    return from_matrices(turns @ to_matrices(tensors) @ turns.mT)
 
 
 def by_principal_direction(tensors: Array, jacobians: Array) -> Array:

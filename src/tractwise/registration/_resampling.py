@@ -1,17 +1,16 @@
 """The ways to read an image between its voxels."""
 
 from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from tractwise.core._grid import cell_corners, corner_weights, nearest_voxels, voxels_within
 from tractwise.core._image import Image
-from tractwise.core._types import Array, Bools
+from tractwise.core._types import Array
 
 IMAGE_INTERPOLATIONS = ("linear", "nearest", "spline", "labels")
-_CORNERS = np.array(list(product((0, 1), repeat=3)))
 
 
 def is_labels(data: Array) -> bool:
@@ -25,16 +24,11 @@ def is_labels(data: Array) -> bool:
 
 def reader(image: Image, interpolation: str) -> tuple[Callable[[Array], Array], Any]:
     """Return a function from world points to values, which are 0 beyond the image; and its type."""
-    grid, data, last = image.grid, image.data, np.array(image.grid.shape) - 1
+    grid, data = image.grid, image.data
     smooth = np.result_type(data, np.float32)
 
-    def placed(points: Array) -> tuple[Array, Bools]:
-        voxels = grid.to_voxels(points)
-        within = ((voxels >= -0.5) & (voxels < last + 0.5)).all(axis=-1)
-        return np.clip(voxels[within], 0, last), within
-
     def read(points: Array) -> Array:
-        voxels, within = placed(points)
+        voxels, within = voxels_within(grid, points)
         values = np.zeros(within.shape + data.shape[3:], data.dtype if is_whole else smooth)
         if interpolation == "spline":
             columns = [_spline_at(volume, voxels) for volume in splines]
@@ -42,7 +36,7 @@ def reader(image: Image, interpolation: str) -> tuple[Callable[[Array], Array], 
         elif interpolation == "labels" and data.ndim == 3:
             values[within] = _commonest(data, voxels)
         else:
-            values[within] = data[tuple((voxels + 0.5).astype(np.intp).T)]
+            values[within] = data[nearest_voxels(voxels)]
         return values
 
     is_whole = interpolation in ("nearest", "labels")
@@ -61,10 +55,9 @@ def _spline_at(coefficients: Array, voxels: Array) -> Array:
 
 def _commonest(labels: Array, voxels: Array) -> Array:
     """Return the label that has most of the trilinear weight."""
-    low, last = voxels.astype(np.intp), np.array(labels.shape) - 1
-    around = np.array([labels[tuple(np.minimum(low + corner, last).T)] for corner in _CORNERS])
-    mixed = np.flatnonzero((around != around[0]).any(axis=0))
-    weights = np.abs(1 - _CORNERS[:, None] - (voxels - low)[mixed]).prod(axis=2)
-    votes = ((around[:, None, mixed] == around[:, mixed]) * weights).sum(axis=1)
-    around[0, mixed] = around[votes.argmax(axis=0), mixed]
-    return around[0]
+    around = labels[cell_corners(voxels, labels.shape)]
+    mixed = np.flatnonzero((around != around[:, :1]).any(axis=1))
+    alike = around[mixed, :, None] == around[mixed, None]
+    votes = (alike * corner_weights(voxels[mixed])[:, None]).sum(axis=2)
+    around[mixed, 0] = around[mixed, votes.argmax(axis=1)]
+    return around[:, 0]

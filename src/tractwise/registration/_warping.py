@@ -18,6 +18,7 @@ from tractwise.core._odf_field import Field, OdfField
 from tractwise.core._peaks import Peaks
 from tractwise.core._scan import Scan
 from tractwise.core._subdivision import subdivide
+from tractwise.core._symmetric import to_matrices
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._tractogram import Tractogram
@@ -256,7 +257,7 @@ def _tracts(tracts: Tractogram, way: _Way, grid: Grid | None, turn: Any) -> Trac
         if has_tensors:
             rows = point_data["tensors"][some][:, [0, 4, 8, 1, 2, 5]].astype(np.float64, order="C")
             turned = turn(rows, way.jacobian(tracts.points[some], points[some]))
-            point_data["tensors"][some] = turned[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]]
+            point_data["tensors"][some] = to_matrices(turned).reshape(-1, 9)
 
     run_all(move, blocks(len(points), _BLOCK), "Warping")
     return replace(tracts, points=points, grid=grid, point_data=point_data)

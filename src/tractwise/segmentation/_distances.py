@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractwise.core._eigen import decompose, from_matrices
+from tractwise.core._eigen import decompose
+from tractwise.core._symmetric import from_matrices
 from tractwise.core._types import Array
 
 

@@ -7,12 +7,13 @@ from scipy import ndimage, special
 from scipy.spatial import KDTree
 
 from tractwise.bundles._features import closest, equidistant, even_sample
-from tractwise.core._eigen import decompose, from_matrices
+from tractwise.core._eigen import decompose
 from tractwise.core._errors import DataError, OptionError, check_range
 from tractwise.core._overlap import check_overlap
 from tractwise.core._passage import visit_counts
 from tractwise.core._regions import bounding_box
 from tractwise.core._resampling import resample
+from tractwise.core._symmetric import from_matrices
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array, Bools

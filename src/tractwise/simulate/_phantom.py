@@ -16,7 +16,7 @@ from tractwise.core._threads import blocks, run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.simulate._schemes import gradient_scheme
-from tractwise.simulate._shapes import Ellipsoid, Tube
+from tractwise.simulate._shapes import Ellipsoid, Tube, arc_lengths
 
 _WITHIN_VOXEL = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) / 3
 
@@ -223,7 +223,7 @@ def _mark_ends(tube: Tube, voxels: Array, grid: Grid, labels: Array) -> None:
     if tube._is_ring or not len(voxels):
         return
     places = np.unravel_index(voxels, grid.shape, order="F")
-    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(tube._curve[0], axis=0), axis=1)))
+    arc = arc_lengths(tube._curve[0])
     along = arc[tube._tree.query(grid.to_world(np.column_stack(places)))[1]]
     depth = min(2 * grid.voxel_size.max(), np.ptp(along) / 4) + 1e-6
     for label, near in ((1, along <= along.min() + depth), (2, along >= along.max() - depth)):

@@ -9,7 +9,7 @@ from scipy import interpolate
 from tractwise.core._errors import DataError, OptionError
 from tractwise.core._types import Array
 from tractwise.simulate._layout import Layout, centered_grid
-from tractwise.simulate._shapes import Ellipsoid, Tube
+from tractwise.simulate._shapes import Ellipsoid, Tube, arc_lengths
 
 
 def phantomas(*, geometry: Mapping[str, Any] | None = None) -> Layout:
@@ -43,7 +43,7 @@ def _center_line(fiber: Mapping[str, Any]) -> Array:
     chords = np.diff(points, axis=0)
     inner = {"incoming": chords[:-1], "outgoing": chords[1:], "symmetric": chords[:-1] + chords[1:]}
     tangents = np.vstack([-points[0], inner[fiber.get("tangents", "symmetric")], points[-1]])
-    knots = np.append(0, np.cumsum(np.linalg.norm(chords, axis=1)))
+    knots = arc_lengths(points)
     with np.errstate(invalid="ignore"):
         tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
     return interpolate.CubicHermiteSpline(knots, points, tangents)(np.linspace(0, knots[-1], 100))

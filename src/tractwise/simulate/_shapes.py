@@ -74,7 +74,7 @@ class Tube:
         """Return close points of the center line, and its unit tangents there."""
         points = np.array(self.points)
         points[-1] = points[0] if self._is_ring else points[-1]
-        knots = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+        knots = arc_lengths(points)
         spline = interpolate.CubicSpline(
             knots, points, bc_type="periodic" if self._is_ring else "not-a-knot"
         )
@@ -156,3 +156,8 @@ class Ellipsoid:
         rim = np.abs(distances - 1) <= np.linalg.norm(offsets, axis=1).max()
         inside[rim] = ((centers[rim, None] + offsets) ** 2).sum(axis=2) <= 1
         return inside * np.float32(self.fraction)
+
+
+def arc_lengths(points: Array) -> Array:
+    """Return how far along a line each of its points lies."""
+    return np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))

@@ -14,6 +14,7 @@ from tractwise.core._messages import notice
 from tractwise.core._restricted import restricted_share
 from tractwise.core._scan import Scan
 from tractwise.core._sphere import hemisphere
+from tractwise.core._symmetric import to_matrices
 from tractwise.core._types import Array
 from tractwise.simulate import _keys as keys
 from tractwise.simulate._methods import GEOMETRIES
@@ -235,7 +236,7 @@ def _tensor_measures(table: Gradients, signals: Array) -> dict[str, float]:
     design = np.c_[-table.bvals[:, None] * quadratic_terms(table.directions), np.ones(len(table))]
     signals = np.maximum(signals, 1e-6)
     terms = np.linalg.lstsq(design * signals[0, :, None], (np.log(signals) * signals[0]).T)[0]
-    values = np.linalg.eigvalsh(terms.T[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]).clip(0)
+    values = np.linalg.eigvalsh(to_matrices(terms.T)).clip(0)
     measures = {
         "fa": values.std(axis=1) * np.sqrt(1.5 / np.maximum((values**2).mean(axis=1), 1e-30)),
         "md": values.mean(axis=1),

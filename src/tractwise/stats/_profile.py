@@ -6,6 +6,7 @@ import pandas as pd
 from tractwise.core._errors import DataError, OptionError, check_count
 from tractwise.core._overlap import check_overlap
 from tractwise.core._resampling import resample
+from tractwise.core._symmetric import outer
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
@@ -104,7 +105,7 @@ def _run_alike(lines: Array) -> tuple[Array, str]:
 
 
 def _directed(tensors: Array, tangents: Array) -> Array:
-    squares = tangents[..., [0, 1, 2, 0, 0, 1]] * tangents[..., [0, 1, 2, 1, 2, 2]]
+    squares = outer(tangents)
     with np.errstate(invalid="ignore", divide="ignore"):
         along = np.vecdot(tensors, squares * (1, 1, 1, 2, 2, 2)) / squares[..., :3].sum(axis=-1)
         return along / tensors[..., :3].sum(axis=-1)

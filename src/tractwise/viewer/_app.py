@@ -92,14 +92,14 @@ class Routes:
             "cancel": (None, lambda _: self._job.cancel() if self._job else None),
             "export": (dict[str, str], _export),
         }
-        routes = [
+        self.routes = [
             Route("/", lambda _: HTMLResponse(self._page)),
             Route("/static/{name}", self._static),
             Route("/api/upload", self._upload, methods=["POST"]),
             *(Route(f"/api/{n}", self._call(*call), methods=["POST"]) for n, call in calls.items()),
         ]
         handlers: Any = {TractwiseError: _refusal, ClientDisconnect: _refusal, Exception: _refusal}
-        app = Starlette(routes=routes, exception_handlers=handlers)
+        app = Starlette(routes=self.routes, exception_handlers=handlers)
         app.router.redirect_slashes = False
         self.app = Guard(app, token)
 

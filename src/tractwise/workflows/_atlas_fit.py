@@ -1,14 +1,12 @@
-"""Fitting an atlas, and building one, from file to file."""
+"""Fitting an atlas, from file to file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tractwise.atlas._building import build_atlas
 from tractwise.atlas._bundle_fit import BundleFit
 from tractwise.atlas._fitting import PAPER, fit_atlas, fit_bundles
 from tractwise.core._atlas import Atlas
@@ -21,10 +19,9 @@ from tractwise.core._tractogram import Tractogram
 from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
 from tractwise.figures._named_bundles import GUESSED, Panel, named_bundles_picture
-from tractwise.io._atlases import FACTS, load_atlas, write_atlas
-from tractwise.io._fields import is_field_folder, load_tensors
-from tractwise.io._images import load_image
-from tractwise.io._labeled import file_names, load_bundles
+from tractwise.io._atlases import load_atlas
+from tractwise.io._fields import load_tensors
+from tractwise.io._labeled import file_names
 from tractwise.io._save import write
 from tractwise.workflows._bundle_folder import BUNDLE_FILES
 from tractwise.workflows._folder import Folder, output_folder
@@ -118,23 +115,3 @@ def _write_support(folder: Folder, fits: Mapping[str, BundleFit | None], fa: Ima
     support = pd.concat(tables) if tables else pd.DataFrame(columns=["bundle", "mm", "support"])
     folder.write({_SUPPORT: support, _UNSUPPORTED: whole})
     named_bundles_picture(panels, fa).save(folder.stage / "bundles.png")
-
-
-def write_built_atlas(
-    bundles: Sequence[AnyPath],
-    reference: Image | AnyPath,
-    output: AnyPath,
-    *,
-    force: bool = False,
-    **options: Any,
-) -> Atlas:
-    """Make an atlas of labeled bundles, and write it as a folder."""
-    function = "tractwise atlas build"
-    with output_folder(output, [FACTS, "reference.nii.gz"], function, force, "*.trx") as folder:
-        if not isinstance(reference, Image):
-            is_fit = is_field_folder(Path(reference))
-            reference = load_tensors(reference).fa if is_fit else load_image(reference)
-        atlas = build_atlas(load_bundles(*bundles), reference, **options)
-        write_atlas(folder.stage, atlas)
-        folder.parameters = keyword_defaults(build_atlas) | options
-    return atlas

@@ -16,9 +16,9 @@ from tractwise.io._derivatives import DESCRIPTION, IGNORED, dataset_scans, descr
 from tractwise.io._output import check_free, staged
 from tractwise.io._provenance import checksum
 from tractwise.io._text import write_json
-from tractwise.workflows._cluster import on_dask
 from tractwise.workflows._cohort_scan import Recipe, Task
 from tractwise.workflows._cohort_tables import write_tables
+from tractwise.workflows._dask import on_dask
 from tractwise.workflows._run import check_run_options
 
 _OF_ONE_HEAD = ("mask", "seeds", "target", "guide", "bundles", "report")

@@ -12,6 +12,7 @@ from tractwise.core._errors import OptionError
 from tractwise.core._image import Image
 from tractwise.core._odf_field import OdfField
 from tractwise.core._overlap import check_overlap, tell_of_leavers
+from tractwise.core._symmetric import to_matrices
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
@@ -96,7 +97,7 @@ def with_tensors(tracts: Tractogram, field: TensorField) -> Tractogram:
     """Add each point's tensor as nine numbers, in world axes."""
     rows = Image(field.data, field.affine).sample(tracts.points, outside=0).astype(np.float32)
     return replace(
-        tracts, point_data={"tensors": rows[:, [0, 3, 4, 3, 1, 5, 4, 5, 2]], **tracts.point_data}
+        tracts, point_data={"tensors": to_matrices(rows).reshape(-1, 9), **tracts.point_data}
     )
 
 

@@ -1,6 +1,6 @@
-"""Corrections from file to file, and their yardstick."""
+"""Corrections from file to file."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,9 +8,7 @@ from typing import Any
 from tractwise.core._errors import OptionError
 from tractwise.core._field_map import FieldMap
 from tractwise.core._methods import keyword_defaults
-from tractwise.core._regions import Region, region_name
 from tractwise.core._scan import Scan
-from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath
 from tractwise.io._field_maps import load_field_map
 from tractwise.io._files import stem
@@ -21,9 +19,8 @@ from tractwise.io._save import check_image_output, save_together
 from tractwise.prepare._correcting import estimate_correction
 from tractwise.prepare._correction import Correction
 from tractwise.prepare._methods import CORRECTIONS
-from tractwise.stats._variability import Variability, variability
 from tractwise.workflows._fitting import as_scan
-from tractwise.workflows._folder import Folder, output_folder
+from tractwise.workflows._folder import Folder
 
 _LOADERS: dict[str, Callable[[Path], Any]] = {
     "fieldmap": load_field_map,
@@ -79,20 +76,3 @@ def measure_correction(
         folder.parameters["correction"] = {**used, "steps": correction.steps}
         folder.papers += [CORRECTIONS[step].paper for step in correction.steps]
     return correction
-
-
-def write_variability(
-    fields: Iterable[TensorField],
-    output: AnyPath,
-    *,
-    mask: Region | None = None,
-    force: bool = False,
-) -> Variability:
-    """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them."""
-    names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
-    with output_folder(output, names, "tractwise variability", force) as folder:
-        found = variability(list(fields), mask=mask)
-        folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
-        folder.parameters["mask"] = mask and region_name(mask)
-        folder.papers.append(CORRECTIONS["anatomy"].paper)
-    return found

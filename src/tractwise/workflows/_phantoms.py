@@ -1,4 +1,4 @@
-"""Phantoms as folders, and the demonstration."""
+"""Phantoms as folders."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

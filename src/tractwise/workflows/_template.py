@@ -1,33 +1,17 @@
-"""A T1's tissues, and a group's template, as folders."""
+"""A group's template, as a folder."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tractwise.core._image import Image
 from tractwise.core._methods import keyword_defaults
-from tractwise.core._regions import Region, region_name
 from tractwise.core._types import AnyPath
 from tractwise.io._files import stem
 from tractwise.io._images import load_image
 from tractwise.io._save import write
-from tractwise.prepare._tissues import Tissues, find_tissues
 from tractwise.registration._template import Template, build_template
 from tractwise.workflows._folder import output_folder
-
-
-def write_tissues(
-    t1: Image | AnyPath, output: AnyPath, *, mask: Region | None = None, force: bool = False
-) -> Tissues:
-    """Write ``corrected``, ``bias``, ``classes`` and ``white_matter`` of a T1-weighted image."""
-    names = {f"{name}.nii.gz": name for name in ("corrected", "bias", "classes", "white_matter")}
-    with output_folder(output, names, "tractwise tissues", force) as folder:
-        found = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
-        folder.write({file: getattr(found, name) for file, name in names.items()})
-        folder.parameters["mask"] = "automatic" if mask is None else region_name(mask)
-        folder.papers.append("Tustison et al. (2010), IEEE Trans Med Imaging 29(6), 1310-1320")
-    return found
 
 
 def write_template(
