@@ -4,32 +4,88 @@ import subprocess
 import sys
 from pathlib import Path
 
-import tractwise
+import pytest
 
+import tractwise
+from faults import as_user, file_limit, read_only
+
+KERNEL = """
+from tractwise.core._jit import kernel
+from tractwise.core._part import factor
+
+@kernel
+def scaled(x):
+    return factor() * x
+"""
+PART = """
+from tractwise.core._jit import inline
+
+@inline
+def factor():
+    return {}
+"""
 PROGRAM = """
-import logging, numpy
+import logging, os, sys
 logging.basicConfig(level="INFO")
-from tractwise.core._eigen import decompose
-print(round(decompose(numpy.array([[3.0, 1, 1, 0, 0, 0]]))[1][0, 0, 0]))
+from tractwise.io._kernel import scaled
+if "die" in sys.argv:
+    sys.addaudithook(lambda event, _: event == "os.rename" and os._exit(0))
+print(scaled(2), scaled(0.25))
 """
 
 
-def test_kernels_compile_once_and_again_when_a_part_or_the_cache_changes():
-    shutil.copytree(
-        Path(tractwise.__file__).parent, "tractwise", ignore=shutil.ignore_patterns("__py*")
+@pytest.fixture(autouse=True)
+def _install():
+    """A copy of the package, with one small kernel whose part is in another file."""
+    left_out = shutil.ignore_patterns("__py*", "data", "static")
+    shutil.copytree(Path(tractwise.__file__).parent, "site/tractwise", ignore=left_out)
+    Path("site/tractwise/io/_kernel.py").write_text(KERNEL)
+    set_factor(3)
+
+
+def set_factor(factor):
+    Path("site/tractwise/core/_part.py").write_text(PART.format(factor))
+
+
+def start(*words, limit=None, **variables):
+    own = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    return subprocess.Popen(
+        as_user([sys.executable, "-B", "-c", PROGRAM, *words]),
+        env={**own, "PYTHONPATH": "site", "HOME": str(Path("home").absolute()), **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=limit and file_limit(limit),
     )
-    environment = {**os.environ, "PYTHONPATH": ".", "NUMBA_CACHE_DIR": "cache"}
 
-    def run():
-        command = [sys.executable, "-B", "-c", PROGRAM]
-        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
-        return int(done.stdout), "Compiling" in done.stderr
 
-    assert run() == (1, True)
-    assert run() == (1, False)
-    part = Path("tractwise/core/_vectors.py")
-    part.write_text(part.read_text().replace("copysign(1.0, dot(", "copysign(1.0, -dot("))
-    assert run() == (-1, True)
-    for stored in Path("cache").rglob("*.nb?"):
-        stored.write_bytes(stored.read_bytes()[:30])
-    assert run() == (-1, True)
+def ended(child):
+    out, err = child.communicate()
+    assert child.returncode == 0, err
+    return out.strip(), "not kept" if "be kept" in err else "compiled" if err else "loaded"
+
+
+def test_two_first_runs_at_once_leave_a_sound_cache_that_a_read_only_install_uses():
+    assert [ended(child)[0] for child in [start(), start()]] == ["6 0.75"] * 2
+    with read_only("."):
+        assert ended(start()) == ("6 0.75", "loaded")
+    for stored in Path("site").rglob("*.nbc"):
+        stored.write_bytes(stored.read_bytes().replace(b"\x7fELF", b"\0ELF")[:-1])
+    assert ended(start()) == ("6 0.75", "compiled")
+
+
+def test_a_read_only_install_keeps_kernels_at_home_for_each_processor_and_runs_without_one():
+    with read_only("."):
+        assert ended(start()) == ("6 0.75", "not kept")
+    with read_only("site"):
+        assert ended(start()) == ("6 0.75", "compiled")
+        assert ended(start(NUMBA_CPU_NAME="generic")) == ("6 0.75", "compiled")
+        assert ended(start()) == ("6 0.75", "loaded")
+
+
+def test_a_kill_or_a_full_disk_after_an_upgrade_does_not_bring_back_the_old_code():
+    assert ended(start(NUMBA_CACHE_DIR="cache")) == ("6 0.75", "compiled")
+    set_factor(5)
+    assert ended(start("die", NUMBA_CACHE_DIR="cache"))[0] == ""
+    assert ended(start(limit=3000, NUMBA_CACHE_DIR="cache")) == ("10 1.25", "not kept")
+    assert ended(start(NUMBA_CACHE_DIR="cache")) == ("10 1.25", "compiled")

@@ -4,19 +4,14 @@ Kernels allocate nothing, which lets Numba leave out reference counting. They ho
 `core._threads` runs them side by side.
 """
 
-import hashlib
-import pickle
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import cgutils, event
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from tractwise.core._messages import log
+from tractwise.core._kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,17 +25,8 @@ _OPTIONS = {
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep it on disk."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder can be written to
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
-    # Numba watches only the kernel's own file, and would run stale code after a change to a part
-    # in another. Parts come from the kernel's package or from core, so watch both.
-    package = Path(function.__code__.co_filename).parent
-    compiled._cache._cache_file._source_stamp = (_stamp(package), _stamp(Path(__file__).parent))
-    # Loading would first set up the whole compiler, which takes longer than fitting a brain.
-    compiled._cache.load_overload = partial(_load, compiled._cache)
-    compiled._cache.save_overload = partial(_save, compiled._cache)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 
@@ -84,41 +70,3 @@ class Generic:
             return function
 
         return register
-
-
-def _load(stored: Any, signature: Any, context: Any) -> Any:
-    try:
-        return stored._load_overload(signature, context)
-    except (OSError, EOFError, pickle.UnpicklingError):  # a damaged cache is only a missing one
-        stored.flush()
-        return None
-
-
-def _save(stored: Any, signature: Any, compiled: Any) -> None:
-    from filelock import FileLock
-
-    # Two first runs would give two signatures one file, and later load the wrong code.
-    with suppress(OSError), FileLock(Path(stored.cache_path) / "kernels.lock"):
-        stored._save_overload(signature, compiled)
-
-
-@cache
-def _stamp(package: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
-    parts = (text for text in sources if b"core._jit" in text or b".of(" in text)
-    return hashlib.sha256(b"".join(parts)).hexdigest()
-
-
-class _CompileNotice(event.Listener):
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].__module__.startswith("tractwise"):
-            self.said = True
-            log.info("Compiling for this machine. This happens once; later runs start at once.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
