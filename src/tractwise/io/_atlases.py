@@ -8,7 +8,7 @@ from tractwise.core._atlas import OTHER, Atlas
 from tractwise.core._errors import FileError
 from tractwise.core._messages import notice
 from tractwise.core._types import AnyPath
-from tractwise.io._files import existing, extension, reading, stem
+from tractwise.io._files import check_version, existing, extension, reading, stem
 from tractwise.io._formats import IMAGE_FORMATS
 from tractwise.io._images import load_image
 from tractwise.io._labeled import file_names, load_bundles
@@ -38,8 +38,8 @@ def load_atlas(path: AnyPath | None = None, *, reference: AnyPath | None = None)
     """
     folder = SHIPPED if path is None else existing(path)
     facts = read_json(folder / FACTS) if (folder / FACTS).is_file() else {}
-    if facts and facts.get("format_version") != FORMAT_VERSION:
-        raise FileError(f"{folder} is an atlas of a format that this version does not know.")
+    if facts:
+        check_version(folder / FACTS, facts.get("format_version"), FORMAT_VERSION)
     bundles = load_bundles(folder)
     others, file = bundles.pop(OTHER, None), Path(reference or _reference_in(folder))
     with reading(folder):

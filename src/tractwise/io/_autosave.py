@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import os
 import secrets
+import shutil
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -12,10 +13,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from tractwise.core._errors import FileError
+from tractwise.core._errors import FileError, OutputError
 from tractwise.core._messages import notice
 from tractwise.io._files import reading
-from tractwise.io._output import staged
+from tractwise.io._output import check_free, staged, writing
 from tractwise.io._save import save
 from tractwise.io._workspace import DOCUMENT, Workspace, encode, is_asset, read_document
 
@@ -28,22 +29,25 @@ class Autosave:
         name = hashlib.sha256(os.fsencode("\0".join(key))).hexdigest()[:16]
         try:
             self.folder = self._claim(name)
-        except (OSError, RuntimeError) as error:
+        except (OSError, OutputError, RuntimeError) as error:
             notice(
                 f"Your work cannot be kept for next time ({error}). Save the workspace before you "
                 "stop the viewer.",
                 grave=True,
             )
-            self.folder = Path(self._held.enter_context(tempfile.TemporaryDirectory()))
+            with writing(Path("the temporary folder")):
+                self.folder = Path(self._held.enter_context(tempfile.TemporaryDirectory()))
 
     def read(self) -> Workspace | None:
         """Return the workspace that was left, and clear away data that it no longer names."""
+        for left in filter(Path.is_dir, self.folder.glob("tmp*")):  # an export cut short by a kill
+            shutil.rmtree(left, ignore_errors=True)
         path = self.folder / DOCUMENT
         if not path.exists():
             return None
         try:
             with reading(path), path.open("rb") as stream:
-                workspace = read_document(stream)
+                workspace = read_document(stream, path)
         except FileError as error:
             self.set_aside(str(error))
             return None
@@ -68,8 +72,9 @@ class Autosave:
     def set_aside(self, reason: str) -> None:
         """Start afresh, but destroy nothing."""
         aside = self.folder.with_name(f"{self.folder.name}-aside-{secrets.token_hex(3)}")
-        self.folder.rename(aside)
-        self.folder.mkdir(0o700)
+        with writing(aside):
+            self.folder.rename(aside)
+            self.folder.mkdir(0o700)
         notice(f"The work that you left was not restored. {reason} It is kept in {aside}.")
 
     def close(self) -> None:
@@ -89,6 +94,7 @@ class Autosave:
                 notice("Another viewer has these files open. This one keeps its work apart.")
         folder = home / f"{name}-{number}"
         folder.mkdir(0o700, exist_ok=True)
+        check_free([folder / DOCUMENT], force=True)
         return folder
 
 

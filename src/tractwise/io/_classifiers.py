@@ -9,7 +9,7 @@ import numpy as np
 from tractwise.core._classifier import Classifier
 from tractwise.core._errors import FileError, OutputError
 from tractwise.core._types import AnyPath
-from tractwise.io._files import existing, extension, reading
+from tractwise.io._files import check_version, existing, extension, reading
 from tractwise.io._output import check_free
 from tractwise.io._provenance import note_input
 
@@ -39,8 +39,7 @@ def load_classifier(path: AnyPath) -> Classifier:
         if "facts" not in stored or sum(x.file_size for x in stored.zip.infolist()) > _LARGEST:
             raise FileError(f"{file} is not a classifier. classify train writes one.")
         facts = json.loads(stored["facts"].tobytes())
-        if facts["format_version"] != FORMAT_VERSION:
-            raise FileError(f"{file} is a classifier of a format that this version does not know.")
+        check_version(file, facts["format_version"], FORMAT_VERSION)
         arrays = {name: stored[name] for name in _ARRAYS}
         return Classifier(tuple(map(str, facts["names"])), reach=float(facts["reach"]), **arrays)
 

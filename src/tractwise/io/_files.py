@@ -11,6 +11,7 @@ from isal import igzip, isal_zlib
 
 from tractwise.core._errors import DataError, FileError, TractwiseError
 from tractwise.core._types import AnyPath
+from tractwise.io._scratch import recover
 
 _DAMAGE: tuple[Any, ...] = (
     ValueError,
@@ -37,6 +38,7 @@ def existing(path: AnyPath) -> Path:
     """Return the path of an input, which must exist."""
     found = Path(path)
     with reading(found):
+        recover(found if found.is_dir() else found.parent)
         found.stat()
     if not (found.is_file() or found.is_dir()):
         raise FileError(f"{found} is a pipe or a device, but a file is needed.")
@@ -86,6 +88,17 @@ def reading(path: Path, *also: type[Exception]) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             raise FileError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
         raise FileError(f"{path} is damaged, or not in the format of its name: {error}") from error
+
+
+def check_version(what: object, found: object, known: int) -> None:
+    """Refuse one of our own files unless its format is one that this release reads."""
+    if type(found) is not int or found < 1:
+        raise FileError(f"{what} is damaged, or not Tractwise's: it has no valid format version.")
+    if found > known:
+        raise FileError(
+            f"{what} has format version {found}, but this Tractwise reads up to version {known}. "
+            "Open it with a newer Tractwise."
+        )
 
 
 def compression(path: Path) -> str | None:

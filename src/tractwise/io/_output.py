@@ -1,17 +1,20 @@
 """Outputs that appear whole or not at all."""
 
 import os
-import secrets
-import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tractwise.core._errors import OutputError
+from tractwise.io._scratch import OLD, REPLACED, in_moving_order, recover, scratch_folder
 
 
 def check_free(paths: Iterable[Path], force: bool) -> None:
     """Refuse outputs that cannot be written, or that exist unless `force` is set."""
+    paths = list(paths)
+    for folder in {path.parent for path in paths}:
+        recover(folder)
     for path in paths:
         with writing(path):
             home = _nearest_existing(path.parent)
@@ -27,25 +30,56 @@ def check_free(paths: Iterable[Path], force: bool) -> None:
                 )
 
 
+@dataclass
+class Stage:
+    """Files in a hidden `path` that are meant for `folder`, and earlier ones there that must go."""
+
+    folder: Path
+    path: Path
+    stale: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        """What has been written."""
+        return in_moving_order(file.name for file in self.path.iterdir())
+
+
 @contextmanager
 def staged(folder: Path, force: bool) -> Iterator[Path]:
     """Give a hidden folder to write in; its files move into `folder` once all are written."""
-    with writing(folder):
-        stage = _nearest_existing(folder) / f".tractwise-{secrets.token_hex(6)}"
-        try:
-            stage.mkdir()
-            yield stage
-            if not folder.exists():
-                folder.parent.mkdir(parents=True, exist_ok=True)
-                stage.rename(folder)
-                return
-            # The provenance goes last, so that it marks a folder as complete.
-            files = sorted(stage.iterdir(), key=lambda file: file.name == "provenance.json")
-            check_free([folder / file.name for file in files], force)
-            for file in files:
-                file.replace(folder / file.name)
-        finally:
-            shutil.rmtree(stage, ignore_errors=True)
+    with stages([folder], force) as (stage,), writing(folder):
+        yield stage.path
+
+
+@contextmanager
+def stages(folders: Iterable[Path], force: bool) -> Iterator[list[Stage]]:
+    """Give a stage for each folder. All of them move in, or none does."""
+    with ExitStack() as held:
+        own = []
+        for folder in folders:
+            with writing(folder):
+                path = held.enter_context(scratch_folder(_nearest_existing(folder)))
+            own.append(Stage(folder, path))
+        yield own
+        for stage in own:
+            check_free([stage.folder / name for name in (*stage.names, *stage.stale)], force)
+        with ExitStack() as undo:
+            for stage in sorted(own, key=lambda stage: stage.folder.resolve()):  # parents first
+                with writing(stage.folder):
+                    _move_in(stage, len(own) == 1, held, undo)
+            undo.pop_all()
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    """Give a private folder among the temporary files, which no kill leaves there for good."""
+    import tempfile
+
+    with ExitStack() as held:
+        with writing(Path("the temporary folder (TMPDIR)")):
+            own = held.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+            own.chmod(0o700)
+        yield own
 
 
 @contextmanager
@@ -59,3 +93,38 @@ def writing(path: Path) -> Iterator[None]:
 
 def _nearest_existing(path: Path) -> Path:
     return next((place for place in (path, *path.parents) if place.exists()), Path())
+
+
+def _move_in(stage: Stage, is_alone: bool, held: ExitStack, undo: ExitStack) -> None:
+    def move(source: Path, target: Path) -> None:
+        undo.callback(_move_back, source, target)  # first, since Ctrl-C may come between the two
+        source.rename(target)
+
+    folder, new, names = stage.folder, stage.path, stage.names
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):  # another process may have just made it
+            return move(new, folder)
+        folder.mkdir(exist_ok=True)
+    if is_alone and len(names) == 1 and not stage.stale:
+        (new / names[0]).replace(folder / names[0])
+        return
+    if new.parent != folder:  # after a kill, it is looked for there
+        new = held.enter_context(scratch_folder(folder))
+        for name in names:
+            (stage.path / name).rename(new / name)
+    # All earlier files leave before a new one comes, so that two runs never mix.
+    old = new.with_suffix(OLD)
+    old.mkdir()
+    for name in reversed(in_moving_order({*names, *stage.stale})):
+        if os.path.lexists(folder / name):
+            move(folder / name, old / name)
+    move(old, old.with_suffix(REPLACED))
+    for name in names:
+        move(new / name, folder / name)
+
+
+def _move_back(source: Path, target: Path) -> None:
+    with suppress(OSError):
+        if not os.path.lexists(source):
+            target.rename(source)

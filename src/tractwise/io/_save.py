@@ -1,7 +1,7 @@
 """Saving anything, in the format of its extension."""
 
+import filecmp
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,9 @@ from tractwise.io._files import extension, stem
 from tractwise.io._formats import TRACT_FORMATS, WRITTEN_IMAGES, writer
 from tractwise.io._gradient_files import write_scheme, write_timing
 from tractwise.io._odfs import odf_volume, peaks_volume
-from tractwise.io._output import check_free, staged
+from tractwise.io._output import Stage, check_free, stages, writing
+from tractwise.io._provenance import note_outputs
+from tractwise.io._scratch import SIDECARS
 from tractwise.io._sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io._tables import to_csv
 from tractwise.io._tractograms import write_tractogram
@@ -55,44 +57,63 @@ def save(
     force : bool, optional
         Replace existing files.
     """
-    target = Path(path)
     if isinstance(content, TensorField):
         content = tensor_volume(content, tensor_format)
     if isinstance(content, OdfField):
         content = odf_volume(content, odf_format)
-    check_free([target], force)
-    # A list of rejected slices left from another scan would be applied to this one.
-    stale = target.with_name(stem(target) + REJECTED_ENDING)
-    clears = isinstance(content, Scan) and content.rejected is None and stale.exists()
-    if clears:
-        check_free([stale], force)
-    with staged(target.parent, force) as stage:
-        write(content, stage / target.name)
-    if clears:
-        stale.unlink()
+    save_together([(content, Path(path))], force)
 
 
 def save_together(contents: Sequence[tuple[Any, Path]], force: bool) -> None:
-    """Do as `save` for the first, and let the others appear only if that one does."""
-    for n, (_, path) in enumerate(contents):
-        if any(path.resolve() == other.resolve() for _, other in contents[:n]):
-            raise OutputError(f"Two outputs cannot both be {path}.")
-    with ExitStack() as pending:
-        for content, path in contents[1:]:
-            write(content, pending.enter_context(staged(path.parent, force)) / path.name)
-        save(*contents[0], force=force)
+    """Do as `save` for several things, of which all appear or none."""
+    paths = [path for _, path in contents]
+    check_free(paths, force)
+    note_outputs(paths)
+    folders = {path.parent.resolve(): path.parent for path in paths}
+    with stages(folders.values(), force) as own:
+        for content, path in contents:
+            stage = own[list(folders).index(path.parent.resolve())]
+            with writing(path):
+                _add(content, path, stage)
+        for stage in own:
+            spare_inputs(stage)
+
+
+def spare_inputs(stage: Stage) -> None:
+    """Refuse a stage that would change an input. Two scans may share a sidecar that is the same."""
+    sidecars = [name for name in stage.names if name.endswith(SIDECARS)]
+    same = filecmp.cmpfiles(stage.path, stage.folder, sidecars, shallow=False)[0]
+    note_outputs(stage.folder / name for name in (*stage.names, *stage.stale) if name not in same)
+
+
+def _add(content: Any, path: Path, stage: Stage) -> None:
+    # Written apart, since only its writer knows which sidecars it has.
+    apart = stage.path / "apart"
+    apart.mkdir()
+    write(content, apart / path.name)
+    for file in list(apart.iterdir()):
+        if (stage.path / file.name).exists():
+            raise OutputError(f"Two outputs cannot both be {path.with_name(file.name)}.")
+        file.rename(stage.path / file.name)
+    apart.rmdir()
+    # A list of rejected slices left from another scan would be applied to this one.
+    left = path.with_name(stem(path) + REJECTED_ENDING)
+    if isinstance(content, Scan) and left.exists():
+        stage.stale.append(left.name)
 
 
 def check_image_output(path: Path, force: bool) -> None:
     """Refuse, before the long work, an image that could not be written."""
     writer(path, WRITTEN_IMAGES, "an image")
     check_free([path], force)
+    note_outputs([path])
 
 
 def check_tract_output(path: Path, force: bool) -> None:
     """Refuse, before the long work, a tractogram that could not be written."""
     writer(path, TRACT_FORMATS, "a tractogram")
     check_free([path], force)
+    note_outputs([path])
 
 
 def write(content: Any, path: Path) -> None:

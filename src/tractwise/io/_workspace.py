@@ -1,7 +1,6 @@
 """The viewer's workspace: what it holds, and its file, a zip of JSON and the data that it names."""
 
 import re
-import shutil
 import zipfile
 from pathlib import Path
 from typing import IO, Annotated, Literal, TypeVar
@@ -10,7 +9,8 @@ import msgspec
 from msgspec import Meta, Struct, field
 
 from tractwise.core._errors import DataError, FileError
-from tractwise.io._files import reading
+from tractwise.io._files import check_version, reading
+from tractwise.io._output import staged
 
 FORMAT_VERSION = 1
 WORKSPACE_ENDING = ".tws"
@@ -178,14 +178,10 @@ def decode(text: bytes, kind: type[Kind]) -> Kind:
         raise DataError(f"This is not what the viewer expects: {error}.") from None
 
 
-def read_document(stream: IO[bytes]) -> Workspace:
+def read_document(stream: IO[bytes], path: Path) -> Workspace:
     """Read the JSON of a workspace."""
     text = stream.read(_LARGEST_DOCUMENT)
-    if (version := decode(text, _Version).format_version) != FORMAT_VERSION:
-        raise DataError(
-            f"The workspace has format version {version}, but this Tractwise reads version "
-            f"{FORMAT_VERSION}. Open it with a newer Tractwise."
-        )
+    check_version(path, decode(text, _Version).format_version, FORMAT_VERSION)
     return decode(text, Workspace)
 
 
@@ -204,13 +200,12 @@ def read_workspace(path: Path, folder: Path | None = None) -> Workspace:
         ):
             raise FileError(f"{path} is damaged: it claims far more data than it holds.")
         with archive.open(DOCUMENT) as stream:
-            workspace = read_document(stream)
+            workspace = read_document(stream, path)
         for asset in workspace.assets:
             archive.getinfo(asset)
             if folder is not None and not (folder / asset).exists():
-                with archive.open(asset) as stream, (folder / "part").open("wb") as part:
-                    shutil.copyfileobj(stream, part)
-                (folder / "part").replace(folder / asset)
+                with staged(folder, force=True) as stage:
+                    archive.extract(asset, stage)
     return workspace
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from contextvars import Context
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from pathlib import Path
@@ -11,9 +12,9 @@ from tractwise.core._errors import FileError
 from tractwise.core._messages import collect_notices, notice
 from tractwise.core._threads import run_all
 from tractwise.core._types import AnyPath
-from tractwise.io._output import check_free, staged
-from tractwise.io._provenance import PROVENANCE, provenance, recording
-from tractwise.io._save import write
+from tractwise.io._output import check_free, stages, writing
+from tractwise.io._provenance import PROVENANCE, note_outputs, provenance, recording
+from tractwise.io._save import spare_inputs, write
 from tractwise.io._text import read_json, write_json
 
 
@@ -40,21 +41,29 @@ def output_folder(
     Files of an earlier run that match the pattern `numbered` go, or they would pass for results.
     """
     target = Path(path)
-    check_free([target / name for name in (*names, PROVENANCE)], force)
-    with recording() as job, collect_notices() as notices, staged(target, force) as stage:
-        folder = Folder(stage, notices)
+    files = [target / name for name in (*names, PROVENANCE)]
+    check_free(files, force)
+    with (
+        recording() as job,
+        collect_notices() as notices,
+        stages([target], force) as (stage,),
+        writing(target),
+    ):
+        note_outputs(files)
+        folder = Folder(stage.path, notices)
         yield folder
-        record = provenance(job, function, folder.parameters, folder.papers, stage)
+        record = provenance(job, function, folder.parameters, folder.papers, stage.path)
         left = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
-        if stale := [name for name in left if not fnmatch(name, numbered)]:
-            notice(f"{target} still holds {', '.join(stale)} from an earlier run, unlike this one.")
-        write_json(stage / PROVENANCE, {**record, "notices": notices})
-    for name in set(left) - set(stale):
-        (target / name).unlink(missing_ok=True)
+        stage.stale += [name for name in left if fnmatch(name, numbered)]
+        if kept := [name for name in left if name not in stage.stale]:
+            notice(f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.")
+        write_json(stage.path / PROVENANCE, {**record, "notices": notices})
+        spare_inputs(stage)
 
 
 def _earlier_outputs(target: Path) -> list[str]:
     with suppress(FileError, TypeError):
-        earlier = read_json(target / PROVENANCE).get("outputs", [])
+        # In a context of its own, so that it does not count as an input.
+        earlier = Context().run(read_json, target / PROVENANCE).get("outputs", [])
         return [file.name for file in sorted(target.iterdir()) if file.name in earlier]
     return []
