@@ -1,53 +1,96 @@
 """The entry point. Nothing heavy is imported until a command runs."""
 
+import errno
 import gc
 import os
-import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Annotated
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from tractwise._version import __version__
-from tractwise.cli import (
-    _align,
-    _atlas,
-    _check,
-    _classify,
-    _cluster,
-    _cohort,
-    _connect,
-    _connectome,
-    _convert,
-    _correct,
-    _demo,
-    _denoise,
-    _density,
-    _fit,
-    _info,
-    _measure,
-    _profile,
-    _render,
-    _run,
-    _segment,
-    _select,
-    _simulate,
-    _study,
-    _template,
-    _tissues,
-    _track,
-    _variability,
-    _view,
-    _warp,
-)
 from tractwise.cli._command import Parser, command, command_line
+from tractwise.cli._interrupt import INTERRUPTED, Interrupt, stop
 from tractwise.cli._terminal import say
 from tractwise.core._errors import TractwiseError
 
-_PLAIN = {"rich_markup_mode": None, "add_completion": False, "pretty_exceptions_enable": False}
-app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_PLAIN)  # type: ignore[arg-type]
+# In the order of the help. Each has a module of its name, with that function or a group `app`.
+_NAMES = (
+    "demo",
+    "run",
+    "info",
+    "convert",
+    "check",
+    "denoise",
+    "correct",
+    "fit",
+    "track",
+    "select",
+    "connect",
+    "cluster",
+    "segment",
+    "measure",
+    "profile",
+    "density",
+    "connectome",
+    "cohort",
+    "align",
+    "warp",
+    "template",
+    "tissues",
+    "variability",
+    "view",
+    "render",
+    "atlas",
+    "classify",
+    "study",
+    "simulate",
+)
+_PLAIN: dict[str, Any] = {
+    "rich_markup_mode": None,
+    "add_completion": False,
+    "pretty_exceptions_enable": False,
+}
+
+
+class _Commands(Mapping[str, Any]):
+    """Builds a command when it is asked for. To build all would slow the start of each."""
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in _NAMES:
+            raise KeyError(name)
+        return _built(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_NAMES)
+
+    def __len__(self) -> int:
+        return len(_NAMES)
+
+
+@cache
+def _built(name: str) -> Any:
+    module, parent = import_module(f"tractwise.cli._{name}"), typer.Typer(**_PLAIN)
+    if hasattr(module, "app"):
+        parent.add_typer(module.app, name=name)
+    else:
+        parent.command(cls=Parser)(command(getattr(module, name)))
+    return typer.main.get_group(parent).commands[name]
+
+
+class _Root(TyperGroup):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = _Commands()  # type: ignore[assignment]
+
+
+app = typer.Typer(cls=_Root, context_settings={"help_option_names": ["-h", "--help"]}, **_PLAIN)
 
 
 def _print_version(asked: bool) -> None:
@@ -65,53 +108,28 @@ def _tractwise(
     """Diffusion MRI from the scanner to tensor maps, fiber bundles and tract statistics."""
 
 
-for _function in (
-    _demo.demo,
-    _run.run,
-    _info.info,
-    _convert.convert,
-    _check.check,
-    _denoise.denoise,
-    _correct.correct,
-    _fit.fit,
-    _track.track,
-    _select.select,
-    _connect.connect,
-    _cluster.cluster,
-    _segment.segment,
-    _measure.measure,
-    _profile.profile,
-    _density.density,
-    _connectome.connectome,
-    _cohort.cohort,
-    _align.align,
-    _warp.warp,
-    _template.template,
-    _tissues.tissues,
-    _variability.variability,
-    _view.view,
-    _render.render,
-):
-    app.command(cls=Parser)(command(_function))
-app.add_typer(_atlas.app, name="atlas")
-app.add_typer(_classify.app, name="classify")
-app.add_typer(_study.app, name="study")
-app.add_typer(_simulate.app, name="simulate")
-
-
 def execute(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code: 2 for bad input."""
     token = command_line.set(["tractwise", *arguments])
     try:
-        app(_shared_flags_last(list(arguments)), prog_name="tractwise")
-    except SystemExit as stop:
-        return int(stop.code or 0)
+        try:
+            app(_shared_flags_last(list(arguments)), prog_name="tractwise")
+        except SystemExit as end:
+            sys.stdout.flush()
+            return int(end.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
     except TractwiseError as error:
-        say(f"Error: {error}")
-        return 2
+        return _failed(str(error), 2)
     except MemoryError:
-        say("Error: there is not enough memory for this. Nothing was written.")
+        return _failed("there is not enough memory for this. Nothing was written.", 1)
+    except BrokenPipeError:  # the reader has seen enough; Typer ends in the same way
         return 1
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
+            raise
+        place = error.filename or "standard output or a temporary file"
+        return _failed(f"Cannot write to {place}: {error.strerror}.", 2)
     finally:
         command_line.reset(token)
     return 0
@@ -121,17 +139,33 @@ def main() -> None:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the threads are ours
     gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    code = execute(sys.argv[1:])
-    if code == 130:
-        say("Stopped.")
-        with suppress(OSError):
-            sys.stdout.flush()
-        os._exit(code)  # a thread may be compiling, which would hold up a normal exit
+    for name in "stdout", "stderr":
+        if getattr(sys, name) is None:  # closed by the shell
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
+        getattr(sys, name).reconfigure(errors="backslashreplace")
+    interrupt = Interrupt()
+    try:
+        code = execute(sys.argv[1:])
+        interrupt.stop_unwinding()
+    except (Exception, KeyboardInterrupt):
+        if not interrupt.has_come:  # else some library has turned it into an error of its own
+            raise
+        code = INTERRUPTED
+    if code == INTERRUPTED:
+        stop()
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:  # Python would try again as it exits, and change the code
+            os._exit(code)
     gc.freeze()
     sys.exit(code)
+
+
+def _failed(message: str, code: int) -> int:
+    with suppress(OSError):  # the log may be on the full disk too
+        say(f"Error: {message}")
+    return code
 
 
 def _shared_flags_last(arguments: list[str]) -> list[str]:
