@@ -10,6 +10,7 @@ from tractwise.core._eigen import compose, eigensystem, tensor_row
 from tractwise.core._interpolation import TENSOR_AT, ZERO
 from tractwise.core._jit import inline
 from tractwise.core._tensor_field import TensorField
+from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._types import Array, Tensor, Vector
 from tractwise.core._vectors import aligned, cross, dot, moved, row, unit
 
@@ -45,7 +46,7 @@ def log_euclidean(field: TensorField) -> LogEuclidean:
 def clear(field: TensorField) -> Clear:
     """Pack a field."""
     rows, values, vectors = _positive(field)
-    fa = np.sqrt(1.5 * values.var(axis=1) / (values**2).mean(axis=1))
+    fa = fractional_anisotropy(values)
     contrasts = np.column_stack([fa, values.sum(axis=1), np.log(values).sum(axis=1)])
     return Clear(rows, lattice(field.grid), contrasts, vectors[:, 0].copy(), vectors[:, 1].copy())
 

@@ -1,6 +1,6 @@
 """The maps of a tensor field. Each function gives one row per voxel of the mask."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -34,8 +34,14 @@ def _deviations(field: "TensorField") -> Array:
     return field._values - _trace(field)[:, None] / 3
 
 
+def fractional_anisotropy(values: Array) -> Array:
+    """Return the FA of each row of eigenvalues; 0 for a zero tensor."""
+    deviations = values - (values @ np.ones(3))[:, None] / 3
+    return np.minimum(np.sqrt(1.5) * _ratio(_norm(deviations), _norm(values)), 1)
+
+
 def _fa(field: "TensorField") -> Array:
-    return np.minimum(np.sqrt(1.5) * _ratio(_norm(_deviations(field)), _norm(field._values)), 1)
+    return fractional_anisotropy(field._values)
 
 
 def _vr(field: "TensorField") -> Array:
@@ -62,7 +68,7 @@ def _mode(field: "TensorField") -> Array:
     return np.clip(3 * np.sqrt(6) * _ratio(deviations.prod(axis=1), size**3), -1, 1)
 
 
-def _neighbors(field: "TensorField", offsets: list[tuple[int, ...]]) -> Iterator[Array]:
+def neighbor_rows(field: "TensorField", offsets: Sequence[tuple[int, ...]]) -> Iterator[Array]:
     """Yield, per offset, the row of each voxel's neighbor, or -1 if that is not in the mask."""
     places = np.array(np.unravel_index(field._voxels, field.grid.shape, order="F")) + 1
     rows = np.full([n + 2 for n in field.grid.shape], -1, dtype=np.int32)
@@ -77,7 +83,7 @@ def _lattice(field: "TensorField") -> Array:
     offsets = [o for o in product((-1, 0, 1), repeat=3) if any(o) and o[across] == 0]
     tensors, trace, size = field._rows, _trace(field), _norm(field._values)
     total, weights = np.zeros((2, len(tensors)))
-    for offset, other in zip(offsets, _neighbors(field, offsets), strict=True):
+    for offset, other in zip(offsets, neighbor_rows(field, offsets), strict=True):
         whole = (tensors * tensors[other]) @ _TWICE_OFF_DIAGONAL
         deviatoric = np.maximum(whole - trace * trace[other] / 3, 0)
         index = np.sqrt(3 / 8 * _ratio(deviatoric, whole))
@@ -91,7 +97,7 @@ def _lattice(field: "TensorField") -> Array:
 def _coherence(field: "TensorField") -> Array:
     v1 = field._vectors[:, 0]
     total, count = np.zeros((2, len(v1)))
-    for other in _neighbors(field, [o for o in product((-1, 0, 1), repeat=3) if any(o)]):
+    for other in neighbor_rows(field, [o for o in product((-1, 0, 1), repeat=3) if any(o)]):
         total += (other >= 0) * np.abs(np.einsum("ij,ij->i", v1, v1[other]))
         count += other >= 0
     return _ratio(total, count)

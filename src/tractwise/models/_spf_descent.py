@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import i0e, i1e
 
 from tractwise.core._messages import report_progress
+from tractwise.core._tensor_maps import neighbor_rows
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array
 from tractwise.models._sampled import Sampled
 
 _ROUNDS = 10
+_SIDES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 
 
 class Problem(NamedTuple):
@@ -35,7 +37,8 @@ def descend(
     sizes, ways = np.linalg.eigh(normal)
     terms = np.zeros((len(sampled), len(normal)), np.float32)
     rounds = _ROUNDS * (problem.sigma > 0 and (rician or spatial > 0))
-    neighbors, gram = _neighbors(sampled), (design.T @ design).astype(np.float32)
+    neighbors = np.column_stack(list(neighbor_rows(sampled.tensors, _SIDES)))
+    gram = (design.T @ design).astype(np.float32)
     for number in range(rounds + 1):
         last, terms = terms, np.empty_like(terms)
 
@@ -63,14 +66,3 @@ def descend(
         run_all(update, parts)
         report_progress("Fitting spf", (number + 1) / (rounds + 1))
     return terms
-
-
-def _neighbors(sampled: Sampled) -> Array:
-    """Return the rows of each voxel's six neighbors, or -1."""
-    shape = sampled.tensors.grid.shape
-    at = np.array(np.unravel_index(sampled.tensors._voxels, shape, order="F")) + 1
-    rows = np.full(np.add(shape, 2), -1, np.int32)
-    rows[*at] = np.arange(at.shape[1])
-    return np.column_stack(
-        [rows[*(at + way[:, None])] for way in np.r_[np.eye(3), -np.eye(3)].astype(int)]
-    )

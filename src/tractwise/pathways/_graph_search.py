@@ -9,6 +9,7 @@ from tractwise.core._errors import check_range
 from tractwise.core._image import Image
 from tractwise.core._interpolation import sample_tensors, sampler
 from tractwise.core._resampling import smooth
+from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.pathways._axes import axes_at
@@ -76,7 +77,7 @@ def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
     alive = np.arange(len(points))
     while len(alive) and len(levels) * step < _LONGEST and len(arrived) < 5 * pair.count:
         values, vectors = decompose(sample_tensors(tensors, points))
-        fa = np.sqrt(1.5 * values.var(axis=1) / np.maximum((values**2).mean(axis=1), 1e-30))
+        fa = fractional_anisotropy(values)
         ways = np.stack(
             [vectors[:, 0], vectors[:, 1], _in_cone(headings, target - points, angle, random)],
             axis=1,

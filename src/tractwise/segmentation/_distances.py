@@ -7,6 +7,7 @@ import numpy as np
 
 from tractwise.core._eigen import decompose
 from tractwise.core._symmetric import from_matrices
+from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._types import Array
 
 
@@ -27,7 +28,7 @@ class Tensors:
     @property
     def fa(self) -> Array:
         """Their fractional anisotropy."""
-        return np.sqrt(4.5 * self.values.var(axis=1) / (self.values**2).sum(axis=1))
+        return fractional_anisotropy(self.values)
 
 
 def _between(a: Tensors, b: Tensors, function: Callable[[Array], Array]) -> Array:

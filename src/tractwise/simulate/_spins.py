@@ -15,6 +15,7 @@ from tractwise.core._restricted import restricted_share
 from tractwise.core._scan import Scan
 from tractwise.core._sphere import hemisphere
 from tractwise.core._symmetric import to_matrices
+from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._types import Array
 from tractwise.simulate import _keys as keys
 from tractwise.simulate._methods import GEOMETRIES
@@ -238,7 +239,7 @@ def _tensor_measures(table: Gradients, signals: Array) -> dict[str, float]:
     terms = np.linalg.lstsq(design * signals[0, :, None], (np.log(signals) * signals[0]).T)[0]
     values = np.linalg.eigvalsh(to_matrices(terms.T)).clip(0)
     measures = {
-        "fa": values.std(axis=1) * np.sqrt(1.5 / np.maximum((values**2).mean(axis=1), 1e-30)),
+        "fa": fractional_anisotropy(values),
         "md": values.mean(axis=1),
         "ad": values[:, 2],
         "rd": values[:, :2].mean(axis=1),
