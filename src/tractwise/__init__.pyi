@@ -34,7 +34,7 @@ from .core._tractogram import Tractogram as Tractogram
 from .core._transform import Transform as Transform
 from .figures._render import render as render
 from .io._atlases import load_atlas as load_atlas
-from .io._field_maps import load_field_map as load_field_map
+from .io._field_maps import load_fieldmap as load_fieldmap
 from .io._fields import load_tensors as load_tensors
 from .io._images import load_image as load_image
 from .io._images import load_region as load_region

@@ -83,7 +83,7 @@ def test_a_wrapped_phase_difference_takes_out_the_distortion(scan, cli):
 def test_a_field_moves_voxels_by_hz_times_readout_along_the_axis_alone(units, per_hz):
     tw.save(tw.Image(np.full(GRID.shape, 40.0 * per_hz), GRID.affine), "field.nii")
     Path("field.json").write_text(json.dumps({"Units": units}))
-    still, field = heads.scan(GRID, SCHEME), tw.load_field_map("field.nii")
+    still, field = heads.scan(GRID, SCHEME), tw.load_fieldmap("field.nii")
     for direction, axis, voxels in ("j", 1, -2), ("i-", 0, 2):
         options = {"phase_encoding": direction, "readout_time": READOUT}
         found = tw.correct(still, motion=False, fieldmap=field, **options)
@@ -156,13 +156,13 @@ def test_what_is_missing_is_named_and_what_cannot_match_is_refused(scan, caplog)
 def test_a_field_map_that_does_not_say_what_it_holds_is_refused():
     tw.save(tw.Image(np.linspace(-300, 300, 64).reshape(4, 4, 4), np.eye(4)), "map.nii")
     with pytest.raises(FileError, match="--fieldmap-units"):
-        tw.load_field_map("map.nii")
+        tw.load_fieldmap("map.nii")
     with pytest.raises(FileError, match="no known scale"):
-        tw.load_field_map("map.nii", echo_difference=0.002)
+        tw.load_fieldmap("map.nii", echo_difference=0.002)
     Path("map.json").write_text('{"EchoTime1": 10, "EchoTime2": 12.46}')
     with pytest.raises(FileError, match="in seconds"):
-        tw.load_field_map("map.nii")
-    assert tw.load_field_map("map.nii", units="hz").hz.data.max() == 300
+        tw.load_fieldmap("map.nii")
+    assert tw.load_fieldmap("map.nii", units="hz").hz.data.max() == 300
 
 
 def test_the_direction_survives_mrtrix_turning_the_axes(scan):
@@ -232,7 +232,7 @@ def test_each_method_brings_the_two_blip_directions_of_a_real_brain_closer():
 
     before = spread(pair)
     for name, sources in {
-        "fieldmap": [tw.load_field_map(folder / "fmap_phasediff.nii.gz")] * 2,
+        "fieldmap": [tw.load_fieldmap(folder / "fmap_phasediff.nii.gz")] * 2,
         "reverse": pair[::-1],
         "anatomy": [tw.load_image(folder / "T1w.nii.gz")] * 2,
     }.items():

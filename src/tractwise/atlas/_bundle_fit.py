@@ -10,6 +10,7 @@ from tractwise.bundles._features import closest, equidistant, even_sample
 from tractwise.core._eigen import decompose
 from tractwise.core._image import Image
 from tractwise.core._tensor_field import TensorField
+from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._tractogram import Tractogram, offsets_from, owners, segment_lengths
 from tractwise.core._transform import Transform
 from tractwise.core._types import Array, Bools
@@ -30,9 +31,6 @@ class BundleFit:
         The same points before the annealing.
     start_angle : float
         Their median angle to v1.
-    moves : ndarray, shape (n, 8)
-        The moves that were kept: the kind (0 shift, 1 scaling, 2 turn), the center, the three
-        amounts, and the reach in mm.
     placement : Transform
         The first alignment, with the atlas moving and the patient fixed.
     seen : float
@@ -42,7 +40,6 @@ class BundleFit:
     tracts: Tractogram
     start: Tractogram
     start_angle: float
-    moves: Array
     placement: Transform
     seen: float = field(default=1.0, kw_only=True)
 
@@ -161,7 +158,7 @@ def with_support(tracts: Tractogram, tensors: TensorField) -> Tractogram:
         np.linalg.norm(tangents, axis=1) + 1e-12
     )
     angles = np.where(values[:, 0] > 0, np.degrees(np.arccos(np.minimum(cosines, 1))), 90)
-    fa = np.sqrt(4.5 * values.var(axis=1) / ((values**2).sum(axis=1) + 1e-300))
+    fa = fractional_anisotropy(values)
     support: Bools = (fa >= _LEAST_FA) & (angles <= _GREATEST_ANGLE)
     data = {"angle": angles.astype(np.float32), "support": support.astype(np.float32)}
     return replace(tracts, grid=tensors.grid, point_data={**tracts.point_data, **data})

@@ -182,7 +182,7 @@ class _Fitter:
             moves = self._moves(ground, clear, tether)
             return {
                 name: self._result(
-                    name, bundles[name], _replayed(moves, tracts, free), free, moves, placement
+                    name, bundles[name], _replayed(moves, tracts, free), free, placement
                 )
                 for name, tracts, free in zip(names, clear, mobilities, strict=True)
             }
@@ -227,7 +227,6 @@ class _Fitter:
         start: Tractogram,
         tracts: Tractogram,
         mobility: Array,
-        moves: Array,
         placement: Transform,
     ) -> BundleFit:
         tracts = self._clear(tracts, mobility)
@@ -237,7 +236,7 @@ class _Fitter:
             notice(f"{caught.sum()} streamlines of {name} find no way around the lesion: left out.")
             start, tracts = start[~caught], tracts[~caught]
         before = float(np.median(with_support(start, self.tensors).point_data["angle"]))
-        return BundleFit(with_support(tracts, self.tensors), start, before, moves, placement)
+        return BundleFit(with_support(tracts, self.tensors), start, before, placement)
 
 
 def _replayed(moves: Array, tracts: Tractogram, mobility: Array) -> Tractogram:

@@ -52,7 +52,7 @@ def cohort(
     shared: Shared,
     level: Annotated[
         str | None,
-        Argument(metavar="[LEVEL]", help="participant: only the scans. group: only the tables."),
+        Argument(metavar="LEVEL", help="participant: only the scans. group: only the tables."),
     ] = None,
     participant_label: Annotated[
         list[str] | None,

@@ -225,7 +225,7 @@ class CorrectOptions:
         }
         own = {theirs: options.pop(ours) for ours, theirs in names.items() if ours in options}
         if self.fieldmap is not None:
-            options["fieldmap"] = tw.load_field_map(self.fieldmap, **own)
+            options["fieldmap"] = tw.load_fieldmap(self.fieldmap, **own)
         elif own:
             raise OptionError(
                 "--magnitude, --fieldmap-units and --echo-difference need --fieldmap."

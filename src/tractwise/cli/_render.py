@@ -15,7 +15,7 @@ class PictureOptions:
     """What to draw."""
 
     maps: Annotated[
-        list[str] | None, option("NAME", "Maps of the folder to draw, such as md. Repeatable.")
+        list[str] | None, option("NAME...", "Maps of the folder to draw, such as md.")
     ] = None
     volume: Annotated[
         int | None, option("N", "Which one of a scan or a 4D image, from 0.  [default: 0]")
@@ -74,7 +74,7 @@ def render(
     from tractwise.workflows._pictures import write_picture
 
     settings = given(options)
-    settings["maps"] = split(options.maps)
+    settings |= {name: split(settings[name]) for name in ("maps", "plane") if name in settings}
     for name, form in {"at": "X,Y,Z", "window": "LOW,HIGH", "overlay_window": "LOW,HIGH"}.items():
         if name in settings:
             settings[name] = numbers(name, settings[name], form)

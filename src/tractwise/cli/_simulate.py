@@ -18,9 +18,7 @@ app = typer.Typer(help="Make synthetic data with ground truth.", no_args_is_help
 def phantom(
     output: OutputFolder,
     shared: Shared,
-    preset: Annotated[
-        str, typer.Argument(metavar="[PRESET]", help=f"One of: {PRESETS}.")
-    ] = "brain",
+    preset: Annotated[str, typer.Argument(metavar="PRESET", help=f"One of: {PRESETS}.")] = "brain",
     snr: Annotated[
         float | None, option("X", "The b0 SNR of the fibers.  [default: no noise]")
     ] = None,

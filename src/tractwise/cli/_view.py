@@ -17,7 +17,7 @@ def view(
         list[Path] | None,
         Argument(metavar="FILE_OR_DIR", help="run's folder, images, tracts, a scan, a workspace."),
     ] = None,
-    port: Annotated[int, option("N", "The port on this machine.  [default: a free one]")] = 0,
+    port: Annotated[int, option("N", "The port on this machine; 0 takes a free one.")] = 0,
     browser: Annotated[bool, Option(help="Open the address in the browser.")] = True,
 ) -> Outcome:
     """Look, dissect and measure in the browser.

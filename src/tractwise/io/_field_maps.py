@@ -20,7 +20,7 @@ from tractwise.io._sidecars import read_metadata
 _HZ_PER = {"hz": 1.0, "rad/s": 1 / (2 * np.pi), "t": 42.577478e6}
 
 
-def load_field_map(
+def load_fieldmap(
     path: AnyPath,
     *,
     magnitude: AnyPath | None = None,

@@ -75,7 +75,7 @@ def estimate_correction(
         With motion, also a scale and two shears along the phase-encoding axis. If that axis is
         not known, this is left out, with a notice.
     fieldmap : FieldMap, optional
-        See `load_field_map`. It needs the phase-encoding direction and the readout time.
+        See `load_fieldmap`. It needs the phase-encoding direction and the readout time.
     reverse : Scan or Image, optional
         A b0, or a scan that has one, with the opposite phase encoding.
     anatomy : Image, optional

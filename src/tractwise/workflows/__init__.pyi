@@ -1,5 +1,4 @@
 from ._cohort import CohortResult as CohortResult
-from ._connecting import write_connections as write_connections
 from ._describe import describe as describe
 from ._fitting import fit as fit
 from ._pictures import render_tiles as render_tiles

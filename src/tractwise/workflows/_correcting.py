@@ -10,7 +10,7 @@ from tractwise.core._field_map import FieldMap
 from tractwise.core._methods import keyword_defaults
 from tractwise.core._scan import Scan
 from tractwise.core._types import AnyPath
-from tractwise.io._field_maps import load_field_map
+from tractwise.io._field_maps import load_fieldmap
 from tractwise.io._files import stem
 from tractwise.io._images import load_image
 from tractwise.io._output import check_free
@@ -23,7 +23,7 @@ from tractwise.workflows._fitting import as_scan
 from tractwise.workflows._folder import Folder
 
 _LOADERS: dict[str, Callable[[Path], Any]] = {
-    "fieldmap": load_field_map,
+    "fieldmap": load_fieldmap,
     "reverse": load_reversed,
     "anatomy": load_image,
 }
