@@ -1,10 +1,13 @@
-"""Draw the manual's pictures: ``python draw.py SCAN``, where SCAN is the sample brain."""
+"""Draw the manual's pictures: ``python draw.py SAMPLES``, the folder of the sample scans."""
 
 import io
 import os
+import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -74,11 +77,12 @@ def cingulum(field: tw.TensorField) -> None:
     sheet.save(HERE / "cingulum.jpg", quality=85)
 
 
-def atlas_fit(field: tw.TensorField) -> None:
+def atlas_fit(scan: Path) -> None:
     """Draw what `atlas fit` draws."""
-    with tempfile.TemporaryDirectory() as folder:
-        tw.workflows.write_atlas_fit(field, folder)
-        Image.open(Path(folder, "bundles.png")).save(HERE / "atlas.jpg", quality=85)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        command("fit", scan, "-o", "out")
+        command("atlas", "fit", "out", "-o", "bundles")
+        Image.open("bundles/bundles.png").save(HERE / "atlas.jpg", quality=85)
 
 
 def viewer(scan: tw.Scan) -> None:
@@ -107,13 +111,29 @@ def viewer(scan: tw.Scan) -> None:
             Image.open(io.BytesIO(page.screenshot())).save(HERE / "viewer.jpg", quality=88)
 
 
+def tutorial(dicom: Path) -> None:
+    """Type the tutorial's commands, and keep its two pictures."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("dicom").symlink_to(dicom)
+        for line in (HERE.parent / "tutorial.md").read_text(encoding="utf-8").splitlines():
+            if line.startswith("tractwise ") and "view" not in line:
+                command(*shlex.split(line)[1:])
+        Image.open("tract.png").convert("RGB").save(HERE / "tutorial-tract.jpg", quality=85)
+        shutil.copy("cst.png", HERE / "tutorial-profile.png")
+
+
+def command(*words: str | Path) -> None:
+    """Run a command of Tractwise."""
+    subprocess.run([sys.executable, "-m", "tractwise", *words], check=True)
+
+
 if __name__ == "__main__":
-    brain = tw.load_scan(sys.argv[1])
+    samples = Path(sys.argv[1]).resolve()
+    brain = tw.load_scan(samples / "brain/dwi.nii.gz")
     tensors = tw.fit_tensors(brain)
     chain(brain, tensors.mask)
     routes(tensors)
     viewer(brain)
     cingulum(tw.fit_tensors(tw.correct(brain)))
-    atlas_fit(
-        tw.fit_tensors(tw.load_scan(Path(sys.argv[1]).parents[1] / "brain_ap_pa/dwi_PA.nii.gz"))
-    )
+    atlas_fit(samples / "brain_ap_pa/dwi_PA.nii.gz")
+    tutorial(samples / "vendors/siemens/enhanced_xa30/dicom")

@@ -1,0 +1,103 @@
+"""The manual's examples run as they are printed, each page in a folder of its own."""
+
+import re
+import sys
+from pathlib import Path
+from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
+
+import pytest
+
+import tractwise as tw
+from manual_inputs import write_stand_ins
+from manual_pages import PAGES, ROOT, examples, text_of, words_of
+from tractwise.core._methods import Method
+from tractwise.prepare._methods import DENOISERS
+
+# Examples that match are slow, or need inputs that have no stand-in. test_pages.py parses them.
+ONLY_PARSED = {
+    "bundles.md": "run|atlas fit|classify|--fiber",
+    "cohorts.md": ".",
+    "corrections.md": ".",
+    "formats.md": "scan.rec",
+    "microstructure.md": "spins|axon-radius",
+    "registration.md": ".",
+    "studies.md": "study",
+    "viewer.md": "--tiles|study.tws",
+}
+
+
+def to_run(page):
+    skipped = ONLY_PARSED.get(page.name, "(?!)")
+    return [(language, text) for language, text in examples(page) if not re.search(skipped, text)]
+
+
+@pytest.fixture(scope="module")
+def stand_ins(tmp_path_factory):
+    write_stand_ins(folder := tmp_path_factory.mktemp("stand-ins"))
+    return folder
+
+
+@pytest.fixture
+def follow(stand_ins, cli, monkeypatch, tmp_path):
+    """Run a page's examples in order, and return the names that its Python left."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.setattr("tractwise.viewer._server.serve", serve_once)
+
+    def run(page, steps=None):
+        steps, names = steps or to_run(page), {"tw": tw}
+        written = re.findall(r"(?:-o|select \S+) (\S+)", "\n".join(code for _, code in steps))
+        for source in (*stand_ins.iterdir(), ROOT / "examples"):
+            if source.name not in written:
+                Path(source.name).symlink_to(source)
+        for language, code in steps:
+            if language == "sh":
+                cli(*words_of(code))
+            else:
+                exec(compile(code, page.name, "exec"), names)
+        return names
+
+    return run
+
+
+def serve_once(viewer, browser):
+    """Serve until the page has been fetched, in place of until Ctrl-C."""
+    client = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+    with client.open(viewer.address) as answer:
+        assert b"<canvas" in answer.read()
+
+
+def test_the_readme_dissects_one_tract_both_ways(follow):
+    names = follow(ROOT / "README.md")
+    assert len(tw.load_tractogram("cst.tck")) == len(names["cst"]) > 50
+
+
+def test_the_tutorial_ends_in_one_profile_both_ways(follow):
+    table = follow(ROOT / "docs/tutorial.md")["table"]
+    assert table.attrs["direction"] == "inferior to superior"
+    assert tw.load_table("cst.csv")["fa"].tolist() == pytest.approx(table["fa"].tolist(), abs=1e-4)
+    assert table["fa"].max() > 0.5
+
+
+def test_the_worked_example_adds_a_method(follow, monkeypatch, tmp_path):
+    module, listing, *steps = to_run(page := ROOT / "CONTRIBUTING.md")
+    file = Path(module[1].split()[1])
+    assert (ROOT / file.parent).is_dir()
+    Path(file.name).write_text(module[1])
+    monkeypatch.setattr(tw.prepare, "__path__", [*tw.prepare.__path__, str(tmp_path)])
+    context, added = listing[1].splitlines()
+    assert context[1:] in text_of(ROOT / file.parent / "_methods.py")
+    monkeypatch.setitem(DENOISERS._methods, *eval(f"{{{added[1:]}}}", {"Method": Method}).popitem())
+    try:
+        (its_test,) = (value for name, value in follow(page, steps).items() if name[:5] == "test_")
+        its_test()
+    finally:
+        sys.modules.pop(f"tractwise.prepare.{file.stem}", None)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if p.parent != ROOT and p.name != "tutorial.md" and to_run(p)],
+    ids=lambda page: page.name,
+)
+def test_a_topic_page_runs(page, follow):
+    follow(page)
