@@ -92,7 +92,7 @@ def test_the_demo_phantom_passes_every_check(head):
     assert (check.verdict, check.gradients.confirmed) == ("good", True)
 
 
-@pytest.mark.parametrize("directions", [6, 30])
+@pytest.mark.parametrize("directions", [6, 30, 150])
 @pytest.mark.parametrize("snr", [5, 15, 50])
 def test_noise_is_estimated_within_a_tenth(directions, snr):
     made = tw.simulate.phantom("circle", gradients=tw.simulate.gradient_scheme(directions), snr=snr)

@@ -5,16 +5,19 @@ from scipy import special
 
 from tractwise.core._regions import Region
 from tractwise.core._scan import Scan, mean_volume
+from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Bools
 from tractwise.quality._mask import mask_for
 
-_PATCHES = 300
+_PATCHES, _FEWEST_PATCHES = 300, 60
+_BLOCK_VALUES = 200_000
+_VOLUMES = 64  # beyond so many, each patch costs much more and tells more, so fewer are taken
 
 
 def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     """Estimate the noise from within the tissue, so a zeroed background does not matter.
 
-    It is the median, over a few hundred patches, of the level that the Marchenko-Pastur law gives
+    It is the median, over up to 300 patches, of the level that the Marchenko-Pastur law gives
     for the patch's weakest principal components [1]_, corrected for Rician bias [2]_.
 
     Parameters
@@ -35,36 +38,52 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     .. [2] Koay and Basser (2006), J Magn Reson 179(2), 317-322.
     """
     inside = tissue(scan) if mask is None else mask_for(scan, mask).data
-    width = patch_shape(scan.grid.shape, len(scan.gradients))
+    volumes = len(scan.gradients)
+    width = patch_shape(scan.grid.shape, volumes)
+    count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _FEWEST_PATCHES, _PATCHES))
     centers = np.argwhere(inside.T)[:, ::-1]
-    centers = centers[np.random.default_rng(0).permutation(len(centers))[:_PATCHES]]
+    centers = centers[np.random.default_rng(0).permutation(len(centers))[:count]]
     offsets = np.indices(width).reshape(3, -1).T
     corners = np.clip(centers - np.array(width) // 2, 0, np.subtract(scan.grid.shape, width))
-    patches = np.nan_to_num(scan.data[*(corners[:, None] + offsets).T], posinf=0, neginf=0)
-    patches = patches.swapaxes(0, 1).astype(np.float64)
-    centered = patches - patches.mean(axis=1, keepdims=True)
-    values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
-    variances = marchenko_pastur(values, len(offsets) - 1)[0]
-    spread = float(np.sqrt(np.median(variances)))
-    if len(scan.gradients) < 6:  # too few components: take the finest detail of each patch
-        detail = patches.reshape(len(patches), *width, -1)
-        for axis in np.flatnonzero(np.array(width) > 1) + 1:
-            detail = np.diff(detail, axis=axis) / np.sqrt(2)
-        each = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
-        spread = 1.4826 * float(np.median(each))
+    weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
+
+    def inspect(block: slice) -> tuple[Array, Array]:
+        places = np.moveaxis(corners[block, None] + offsets, -1, 0)
+        patches = np.nan_to_num(scan.data[*places], posinf=0, neginf=0).astype(np.float64)
+        spreads = _by_components(patches) if volumes >= 6 else _by_detail(patches, width)
+        return spreads, np.median(patches, axis=1)[:, weighted].mean(axis=1)
+
+    found = run_all(
+        inspect, blocks(len(corners), max(_BLOCK_VALUES // (len(offsets) * volumes), 1))
+    )
+    spreads, signals = map(np.concatenate, zip(*found, strict=True))
+    spread = float(np.median(spreads))
     if spread == 0:
         return 0.0
     # Magnitudes near the noise floor vary less than the noise does.
-    weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
-    levels = np.quantile(
-        np.median(patches, axis=1)[:, weighted].mean(axis=1), np.linspace(0.05, 0.95, 10)
-    )
+    levels = np.quantile(signals, np.linspace(0.05, 0.95, 10))
     snr = np.linspace(0, 30, 301)
     mean = rician_mean(snr)
     sigma = spread
     for _ in range(6):
         sigma = spread / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
     return float(sigma)
+
+
+def _by_components(patches: Array) -> Array:
+    """Return the noise of each patch, shape (patches, voxels, volumes)."""
+    centered = patches - patches.mean(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
+    return np.sqrt(marchenko_pastur(values, patches.shape[1] - 1)[0])
+
+
+def _by_detail(patches: Array, width: tuple[int, ...]) -> Array:
+    """Take the finest detail of each patch and volume, where there are too few components."""
+    detail = patches.reshape(len(patches), *width, -1)
+    for axis in np.flatnonzero(np.array(width) > 1) + 1:
+        detail = np.diff(detail, axis=axis) / np.sqrt(2)
+    each = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
+    return 1.4826 * each.ravel()
 
 
 def tissue(scan: Scan) -> Bools:

@@ -9,11 +9,13 @@ from tractwise.core._gradients import Gradients, quadratic_terms
 from tractwise.core._image import flat_volumes
 from tractwise.core._regions import Region
 from tractwise.core._scan import Scan, slice_voxels
+from tractwise.core._threads import run_all
 from tractwise.core._types import Array, Bools
 from tractwise.quality._mask import mask_for
 
 _SAMPLE = 400  # voxels per slice
 _FEWEST = 24
+_THREADED = 64  # volumes; with fewer, a slice's work is too small to gain from threads
 _LEAST_CHANGE = 0.2  # in log signal: a slice is not rejected for less than about 20%
 _LEAST_DIP = 0.42  # the same, where only the neighboring slices tell
 _DEVIATIONS = 5.0
@@ -57,8 +59,8 @@ def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
         return _outliers(freedom, steady), _outliers(freedom, logs), bright, logs.mean(axis=1)
 
     slices = slice_voxels(scan, inside)
-    found = zip(*map(inspect, slices), strict=True)  # too small to gain from threads
-    in_whole, in_part, bright, mean = (np.array(part).T for part in found)
+    found = run_all(inspect, slices) if len(design) > _THREADED else map(inspect, slices)
+    in_whole, in_part, bright, mean = (np.array(part).T for part in zip(*found, strict=True))
     weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
     bright_dips, mean_dips = (_dips(x - np.median(x[weighted], axis=0)) for x in (bright, mean))
     # Head motion also changes a part of an image, or all of it where the brain's section changes
