@@ -150,7 +150,7 @@ def known():
 
 def blip_directions():
     pair = [tw.load_scan(PAIR / f"dwi_{name}.nii.gz") for name in ("AP", "PA")]
-    measured, t1 = tw.load_field_map(PAIR / "fmap_phasediff.nii.gz"), tw.load_image(T1)
+    measured, t1 = tw.load_fieldmap(PAIR / "fmap_phasediff.nii.gz"), tw.load_image(T1)
     fields = {"None": [tw.fit_tensors(scan) for scan in pair]}
     for name, options in {
         "Motion and eddy currents": lambda other: {},
