@@ -42,7 +42,11 @@ def scratch_folder(home: Path) -> Iterator[Path]:
             try:
                 yield own
             finally:
-                _end_move(own)
+                try:
+                    _end_move(own)
+                except KeyboardInterrupt:  # a few renames are worth the wait
+                    _end_move(own)
+                    raise
     finally:
         _remove(own)
         _open.discard(own)
