@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from tractwise.core._cosine import CosineSeries
-from tractwise.core._errors import FileError, OutputError
+from tractwise.core._errors import OutputError
 from tractwise.core._tractogram import Tractogram
+from tractwise.io._files import check_version
 from tractwise.io._limits import check_limit, check_streamline_count, truncated_tracts
 from tractwise.io._mrtrix_header import Header, format_header
 from tractwise.io._tck import grid_lines, read_grid
@@ -24,10 +25,7 @@ def read(path: Path, options: Reading) -> Tractogram:
     """Read the series, and give each as 64 points."""
     with path.open("rb") as stream:
         header = Header(stream, path, _FIRST_LINE)
-        if int(header.text("version")) != _VERSION:
-            raise FileError(
-                f"{path} has format version {header.text('version')}. Update Tractwise."
-            )
+        check_version(path, int(header.text("version")), _VERSION)
         count, terms = int(header.text("count")), int(header.text("degree")) + 1
         check_limit(path, terms - 2, 999, "terms after the second")
         check_streamline_count(path, count, path.stat().st_size, 6 * terms)

@@ -2,17 +2,17 @@
 
 import re
 import subprocess
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
 import dcm2niix
 
-from tractwise.core._errors import FileError
+from tractwise.core._errors import FileError, OutputError
 from tractwise.core._messages import notice
 from tractwise.io import _nifti
 from tractwise.io._files import reading
 from tractwise.io._gradient_files import read_fsl
+from tractwise.io._output import temporary_folder
 from tractwise.io._provenance import note_input
 from tractwise.io._sidecars import read_metadata
 from tractwise.io._text import read_numbers
@@ -43,11 +43,9 @@ def is_dicom(path: Path) -> bool:
 def read(path: Path, series: str | None = None) -> Volume:
     """Read one diffusion series from a folder, or from a file that holds a whole one."""
     note_input(path)
-    with tempfile.TemporaryDirectory(prefix="tractwise-") as scratch:
-        remarks = _convert(path, Path(scratch))
-        images = sorted(
-            Path(scratch).glob("*.nii"), key=lambda image: (len(image.stem), image.stem)
-        )
+    with temporary_folder() as scratch:
+        remarks = _convert(path, scratch)
+        images = sorted(scratch.glob("*.nii"), key=lambda image: (len(image.stem), image.stem))
         found = [_describe(image) for image in images if not image.stem.endswith("_ADC")]
         if not found:
             reason = "".join(f" dcm2niix says: {remark}" for remark in remarks[""][-1:])
@@ -82,6 +80,11 @@ def _convert(path: Path, scratch: Path) -> dict[str, list[str]]:
         )
     if result.returncode < 0:
         raise FileError(f"dcm2niix crashed on {path}; one of its files is probably damaged.")
+    # It goes on without that series, and another might be taken in its place.
+    if "Unable to write" in result.stdout + result.stderr:
+        raise OutputError(
+            f"Cannot convert {path}: {scratch.parent} is full. Set TMPDIR to a folder with room."
+        )
     remarks: dict[str, list[str]] = {"": []}
     for line in (result.stdout + result.stderr).splitlines():
         if converted := re.match(r"Convert \d+ DICOM as (.*) \(", line):

@@ -12,6 +12,7 @@ from tractwise.core._types import AnyPath, Array
 from tractwise.io._files import existing, extension, reading, stem
 from tractwise.io._formats import IMAGE_FORMATS
 from tractwise.io._images import load_image, read_volume
+from tractwise.io._provenance import PROVENANCE, check_provenance
 from tractwise.io._tensor_formats import SYMMETRIC_MATRIX, TENSOR_FORMATS, mix_volumes
 from tractwise.io._volume import Reading, Volume
 
@@ -44,6 +45,7 @@ def load_tensors(
     tensors, mask, s0 = (file / f"{name}.nii.gz" for name in ("tensor", "mask", "s0"))
     if not tensors.exists():
         return _from_dtifit(file)
+    check_provenance(file / PROVENANCE)
     volume = read_volume(tensors, options)
     return TensorField(
         world_tensors(volume, tensor_format, tensors),

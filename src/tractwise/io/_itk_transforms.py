@@ -1,6 +1,5 @@
 """ITK's transform files and displacement fields, as ANTs, Slicer and SimpleITK use them."""
 
-import tempfile
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from tractwise.core._types import Array
 from tractwise.io._files import extension, reading
 from tractwise.io._formats import TRANSFORM_FORMATS
 from tractwise.io._images import read_volume
+from tractwise.io._output import temporary_folder, writing
 from tractwise.io._text import read_text
 
 _OTHERS = "FSL's and MRtrix3's transforms are not read."
@@ -60,8 +60,8 @@ def _text(path: Path) -> Any:
     lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
     if not any(line.startswith("Transform:") for line in lines):
         raise FileError(f"{path} is not a transform of ITK's. {_OTHERS}")
-    with tempfile.TemporaryDirectory() as folder:  # ITK reads plain ASCII only
-        plain = Path(folder, "plain.tfm")
+    with temporary_folder() as folder, writing(folder.parent):
+        plain = folder / "plain.tfm"  # ITK reads plain ASCII only
         plain.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
         whole = sitk.ReadTransform(str(plain))
     # ITK stops at the first word that is no number, and fills up with whatever was there.

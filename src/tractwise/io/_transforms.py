@@ -9,7 +9,7 @@ from tractwise.core._grid import Grid
 from tractwise.core._messages import notice
 from tractwise.core._transform import Transform
 from tractwise.core._types import AnyPath
-from tractwise.io._files import existing, extension, reading
+from tractwise.io._files import check_version, existing, extension, reading
 from tractwise.io._formats import TRANSFORM_FORMATS
 from tractwise.io._output import check_free
 from tractwise.io._provenance import checksum, note_input
@@ -82,8 +82,7 @@ def _facts(path: Path) -> dict[str, Any]:
     if not sidecar.is_file():
         return {}
     facts = read_json(sidecar)
-    if facts.get("format_version") != FORMAT_VERSION:
-        raise FileError(f"{sidecar} is of a format that this version of Tractwise does not know.")
+    check_version(sidecar, facts.get("format_version"), FORMAT_VERSION)
     if facts.get("sha256") != checksum(path):
         notice(f"{path} has changed since {sidecar.name} was written, so its grids are not used.")
         return {}

@@ -14,7 +14,7 @@ from tractwise.core._messages import log, notice, report_progress
 from tractwise.core._types import AnyPath
 from tractwise.io._derivatives import DESCRIPTION, IGNORED, dataset_scans, description
 from tractwise.io._output import check_free, staged
-from tractwise.io._provenance import checksum
+from tractwise.io._provenance import PROVENANCE, check_provenance, checksum
 from tractwise.io._text import write_json
 from tractwise.workflows._cohort_scan import Recipe, Task
 from tractwise.workflows._cohort_tables import write_tables
@@ -105,6 +105,8 @@ def cohort(
         description(root, target, force),
     )
     check_free([target / DESCRIPTION], force=True)
+    for task in [] if force else tasks:
+        check_provenance(task.file(PROVENANCE))
     done = (
         []
         if force and level != "group"

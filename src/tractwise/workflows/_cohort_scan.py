@@ -19,9 +19,10 @@ from tractwise.core._messages import collect_notices, log
 from tractwise.core._threads import set_threads
 from tractwise.io._atlases import load_atlas
 from tractwise.io._derivatives import BidsScan, derivative_name
-from tractwise.io._output import writing
+from tractwise.io._output import stages, writing
 from tractwise.io._provenance import PROVENANCE, checksum, recording
 from tractwise.io._scans import load_scan
+from tractwise.io._scratch import recover
 from tractwise.io._text import read_json, to_json, write_json
 
 if TYPE_CHECKING:
@@ -65,6 +66,7 @@ class Task:
 
     def record(self, recipe: Recipe | None = None) -> dict[str, Any] | None:
         """Return its record, if its results are whole, and of these inputs and any such recipe."""
+        recover(self.file("").parent)
         with suppress(TractwiseError, OSError, KeyError, TypeError, ValueError):
             own, folder = read_json(self.file(PROVENANCE))["cohort"], self.file("").parent
             inputs = self._inputs(own["recipe"])
@@ -145,13 +147,11 @@ class Task:
         earlier: list[str] = []
         with suppress(TractwiseError):
             earlier = read_json(self.file(PROVENANCE)).get("outputs", [])
-        self.file(PROVENANCE).unlink(missing_ok=True)
-        for file in folder.iterdir():
-            if file.name in earlier or file == self.file("error.txt"):
-                file.unlink()
-        for old, new in names.items():
-            (stage / old).replace(folder / new)
-        (stage / PROVENANCE).replace(self.file(PROVENANCE))
+        with stages([folder], force=True) as (final,):
+            for old, new in {**names, PROVENANCE: self.file(PROVENANCE).name}.items():
+                (stage / old).rename(final.path / new)
+            error = self.file("error.txt")
+            final.stale += [f.name for f in folder.iterdir() if f.name in earlier or f == error]
 
     def _inputs(self, options: Mapping[str, Any]) -> dict[str, Path]:
         files = self.scan.inputs(

@@ -4,12 +4,12 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from tractwise.core._errors import OptionError
 from tractwise.core._messages import notice
 from tractwise.core._threads import thread_count
+from tractwise.io._output import temporary_folder
 from tractwise.workflows._cohort_scan import Recipe, Task
 
 _WORKER_BYTES = 3e9  # room for a scan several times the usual size
@@ -61,7 +61,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
-                local_directory=stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)),
+                local_directory=str(stack.enter_context(temporary_folder())),
             )
             stack.enter_context(cluster)
         try:
