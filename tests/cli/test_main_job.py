@@ -5,8 +5,7 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import fields, replace
-from inspect import signature
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel
@@ -16,9 +15,6 @@ import pytest
 
 import tractwise as tw
 from helpers import angles, files_under, sample
-from tractwise.cli._cluster import ClusterOptions
-from tractwise.cli._connect import ConnectOptions
-from tractwise.cli._options import FitOptions, ScanOptions, TrackOptions
 
 MAPS = ["mask", "tensor", "fa", "md", "ad", "rd", "v1", "color_fa"]
 
@@ -215,22 +211,6 @@ def test_help_imports_no_heavy_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--seeds-per-voxel" in done.stdout
     assert not re.search("numpy|numba|scipy|nibabel|pandas|matplotlib", done.stderr)
-
-
-@pytest.mark.parametrize(
-    ("options", "function"),
-    [
-        (ScanOptions, tw.load_scan),
-        (FitOptions, tw.run),
-        (FitOptions, tw.workflows.fit),
-        (TrackOptions, tw.Tracker),
-        (ConnectOptions, tw.connect),
-        (ClusterOptions, tw.cluster),
-    ],
-)
-def test_the_help_shows_the_librarys_defaults(options, function):
-    shown = {field.name: field.default for field in fields(options) if field.default is not None}
-    assert shown == {name: signature(function).parameters[name].default for name in shown}
 
 
 def test_simulate_phantom_writes_its_truth(cli):

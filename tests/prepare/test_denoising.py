@@ -208,7 +208,7 @@ def test_the_command_writes_gradients_and_a_noise_map(cli, ring, ring_file):
         atol=1e-9,
     )
     assert np.median(tw.load_image("new/noise.nii")) == pytest.approx(25, rel=0.05)
-    assert "no option 'sigma'" in cli("denoise", ring_file, "b.nii", "--sigma", 3, code=2).err
+    assert "no option --sigma" in cli("denoise", ring_file, "b.nii", "--sigma", 3, code=2).err
 
 
 def test_run_denoises_but_reports_the_noise_that_was_there(cli, ring_file):

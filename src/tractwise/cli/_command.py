@@ -10,9 +10,11 @@ from typing import Annotated, Any, NamedTuple, get_args
 
 from typer import Exit, Option
 from typer.core import TyperCommand
+from typer.models import OptionInfo
 
 from tractwise.cli._help import write_parameters
 from tractwise.cli._terminal import printable, showing_messages
+from tractwise.core._errors import OptionError
 
 command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
 
@@ -86,9 +88,12 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
         shared = values["shared"]
-        set_threads(shared.threads)
-        with showing_messages(shared.quiet), collect_notices(), recording(command_line.get()):
-            outcome = function(**{name: values[name] for name in own})
+        try:
+            set_threads(shared.threads)
+            with showing_messages(shared.quiet), collect_notices(), recording(command_line.get()):
+                outcome = function(**{name: values[name] for name in own})
+        except OptionError as error:
+            raise OptionError(_with_flags(str(error), spread)) from error
         if outcome.data is None:  # the command has spoken for itself
             return
         if shared.json:
@@ -113,6 +118,20 @@ def _under_heading(group: Any) -> Iterator[inspect.Parameter]:
         option = copy(option)
         option.rich_help_panel = group.__doc__.removesuffix(".")
         yield parameter.replace(annotation=Annotated[kind, option])
+
+
+def _with_flags(message: str, parameters: list[inspect.Parameter]) -> str:
+    """Spell the keywords in a message of the library as the user typed them."""
+    flags = {
+        p.name: f"--{p.name.replace('_', '-')}"
+        for p in parameters
+        if any(isinstance(part, OptionInfo) for part in get_args(p.annotation))
+    }
+
+    def spell(place: re.Match[str]) -> str:
+        return re.sub(r"'?(\w+)'?", lambda word: flags.get(word[1], word[0]), place[0])
+
+    return re.sub(r"^\w+(?= must )|(?<=no option )'\w+'|(?<=own options are: ).*", spell, message)
 
 
 def given(options: Any) -> dict[str, Any]:

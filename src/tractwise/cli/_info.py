@@ -13,7 +13,7 @@ _JSON_ONLY = ("bvals", "directions", "metadata")
 
 
 def info(
-    file: Annotated[Path, Argument(metavar="FILE", help="A scan, image, field or tractogram.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A file or folder that Tractwise reads.")],
     source: ScanOptions,
     tensor_format: TensorFormat = None,
     odf_format: OdfFormat = None,
@@ -21,8 +21,8 @@ def info(
 ) -> Outcome:
     """Show the facts about a scan, image, field or tractogram.
 
-    Sizes are in mm, and b-values in s/mm². For a scan, --json adds the gradient table in world
-    axes.
+    It also takes a transform, a classifier or an atlas. Sizes are in mm, angles in degrees, and
+    b-values in s/mm². For a scan, --json adds the gradient table in world axes.
 
     For example:
 
@@ -36,7 +36,7 @@ def info(
         **source.arguments(),
     )
     shown = {name: value for name, value in facts.items() if value not in (None, [], {})}
-    lines = [f"{name:18}{_text(value)}" for name, value in shown.items() if name not in _JSON_ONLY]
+    lines = [f"{name:17} {_text(value)}" for name, value in shown.items() if name not in _JSON_ONLY]
     return Outcome(facts, "\n".join(lines), False)
 
 

@@ -45,7 +45,8 @@ def measure(
     table = tw.measure(place, load_maps(maps), weighting=weighting)
     if output:
         tw.save(table, output, force=shared.force)
-    shown = table.set_index("map").rename_axis(None).T.map(_text).to_string()
+    rows = table.drop(columns=[] if is_tract else "length_mm").set_index("map").rename_axis(None)
+    shown = rows.T.map(_text).to_string()
     return Outcome(table.to_dict("records"), shown, is_summary=output is not None)
 
 

@@ -63,7 +63,9 @@ def phantom(
         options["geometry"] = read_json(geometry)
         preset = "phantomas" if preset == "brain" else preset
     if reference:
-        options["grid"] = tw.load_image(reference).grid
+        from tractwise.io._images import reference_grid
+
+        options["grid"] = reference_grid(reference)
     made = write_phantom(preset, output, snr=snr, seed=seed, force=shared.force, **options)
     return Outcome(
         {

@@ -12,11 +12,11 @@ from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.figures._slices import tight_bounds
 from tractwise.figures._streamlines import streamline_picture
-from tractwise.figures._views import write
+from tractwise.figures._views import text_width, write
 
 _DRAWN = 40_000  # streamlines, at most
 _SIDE = 480  # pixels
-_LISTED = 12  # bundles in the legend
+_NUMBERED = 12  # bundles without names in the legend
 
 
 def bundles_picture(
@@ -40,16 +40,16 @@ def bundles_picture(
             tracts, bounds, plane=plane, size=(_SIDE, _SIDE), under=under, colors=colors
         )
 
-    sheet = Picture.new("RGB", (3 * _SIDE, _SIDE + 26))
+    labels = list(names) or [f"bundle {n + 1}" for n in range(min(len(bundles), _NUMBERED))]
+    room = max([118, *(34 + text_width(label) for label in labels)])
+    columns = max(3 * _SIDE // room, 1)
+    sheet = Picture.new("RGB", (3 * _SIDE, _SIDE + 26 * max(-(-len(labels) // columns), 1)))
     for n, picture in enumerate(run_all(draw, ("coronal", "sagittal", "axial"))):
         sheet.paste(picture, (n * _SIDE, 0))
-    for n, color in enumerate(hues[:_LISTED]):
-        sheet.paste(
-            tuple((255 * color).astype(int)), (8 + 118 * n, _SIDE + 7, 20 + 118 * n, _SIDE + 19)
-        )
-        write(
-            sheet, (26 + 118 * n, _SIDE + 13), names[n][-11:] if names else f"bundle {n + 1}", "lm"
-        )
+    for n, (label, color) in enumerate(zip(labels, hues, strict=False)):
+        x, y = 8 + room * (n % columns), _SIDE + 13 + 26 * (n // columns)
+        sheet.paste(tuple((255 * color).astype(int)), (x, y - 6, x + 12, y + 6))
+        write(sheet, (x + 18, y), label, "lm")
     if not bundles:
         write(sheet, (8, _SIDE + 13), "No bundle was found.", "lm")
     return sheet

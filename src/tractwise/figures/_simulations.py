@@ -69,7 +69,7 @@ def _compared(axes: Axes, places: Any, rows: pd.DataFrame, color: Any, label: st
 
 
 def _legend(axes: Axes, has_lines: bool) -> None:
-    title = "Dots: walkers ± 2 SE" + "\nLines: analytic" * has_lines
+    title = "Dots: walkers ± 2 SE" + "\nLines: analytic approximation" * has_lines
     if len(axes.get_legend_handles_labels()[0]) <= 12:
         axes.legend(frameon=False, fontsize=7, title=title, title_fontsize=7)
 

@@ -10,6 +10,8 @@ from PIL import ImageDraw, ImageFont
 from tractwise.core._grid import Grid
 from tractwise.core._types import Array
 
+_TEXT = 15  # pixels
+
 
 class View(NamedTuple):
     """The world directions of the picture's right and top, and the labels of its sides."""
@@ -92,10 +94,15 @@ def label_sides(
 
 
 def write(
-    picture: Picture.Image, at: tuple[int, int], text: str, anchor: str, size: int = 15
+    picture: Picture.Image, at: tuple[int, int], text: str, anchor: str, size: int = _TEXT
 ) -> None:
     """Write a label."""
     font = ImageFont.load_default(size)
     ImageDraw.Draw(picture).text(
         at, text, "#dddddd", font, anchor, stroke_width=1, stroke_fill="black"
     )
+
+
+def text_width(text: str) -> int:
+    """Return the pixels that `write` takes at its usual size."""
+    return round(ImageFont.load_default(_TEXT).getlength(text))

@@ -18,12 +18,14 @@ from tractwise.io._provenance import note_input
 from tractwise.io._volume import RawLayout, Reading, Volume
 
 Reference = AnyPath | OnGrid | Grid
+_FA = "fa.nii.gz"  # of a folder from fit
 
 
 def read_volume(path: Path, options: Reading | None = None) -> Volume:
     """Read any image file, with no axis of length 1 after the third."""
     if existing(path).is_dir():
-        raise FileError(f"{path} is a folder, but an image file is needed.")
+        example = f", such as {path / _FA}" if (path / _FA).is_file() else ""
+        raise FileError(f"{path} is a folder, but an image file is needed{example}.")
     note_input(path)
     options = options or Reading()
     formats = IMAGE_FORMATS if options.raw is None else {extension(path): "raw"}
@@ -37,10 +39,13 @@ def read_volume(path: Path, options: Reading | None = None) -> Volume:
 
 
 def reference_grid(reference: Reference | None) -> Grid | None:
-    """Return the grid of an image, which may be given by its path."""
+    """Return the grid of an image, which may be given by its path or its folder from fit."""
     if reference is None or isinstance(reference, Grid):
         return reference
-    return (reference if isinstance(reference, OnGrid) else read_volume(Path(reference))).grid
+    if isinstance(reference, OnGrid):
+        return reference.grid
+    path = existing(reference)
+    return read_volume(path / _FA if (path / _FA).is_file() else path).grid
 
 
 def load_image(
@@ -83,7 +88,7 @@ def load_region(region: AnyPath) -> Region:
         An image is boolean, and has at least one voxel.
     """
     text = str(region)
-    if text.lower().startswith("sphere:"):
+    if text.lower().startswith("sphere:") or re.fullmatch(r"[-\d.]+(,[-\d.]+)+", text):
         return _sphere(text)
     file, labels = split_labels(text)
     return label_mask(replace(load_image(file), name=str(file)), labels, text)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tractwise.core._errors import FileError
 from tractwise.core._messages import notice
 from tractwise.core._overlap import check_overlap
 from tractwise.core._tractogram import Tractogram, streamline_blocks
@@ -28,8 +29,8 @@ def load_tractogram(
     path : path
         The format follows the extension.
     reference : path, Image or Grid, optional
-        The image that the streamlines belong to. It becomes their `grid`, and places those of a
-        file that records no affine.
+        The image, or the folder from `run`, that the streamlines belong to. It becomes their
+        `grid`, and places those of a file that records no affine.
     vtk_space : {"ras", "lps"}, optional
         The space of a VTK file that does not say; by default RAS, with a notice.
 
@@ -38,6 +39,10 @@ def load_tractogram(
     Tractogram
     """
     file = existing(path)
+    if (file / "tracts.tck").is_file():
+        raise FileError(
+            f"{file} is a folder, but a tractogram is needed, such as {file / 'tracts.tck'}."
+        )
     note_input(file)
     module = reader(file, TRACT_FORMATS, "a tractogram")
     grid = reference_grid(reference)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tractwise.core._errors import OptionError
 from tractwise.core._image import Image
 from tractwise.core._tensor_field import TensorField
 from tractwise.segmentation._methods import SEGMENTERS
@@ -52,6 +53,8 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
     .. [1] Niethammer et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     .. [2] Rodrigues et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
+    if method is None and not {"fiber", "positive"} & options.keys():
+        raise OptionError("Give a --fiber of the bundle, or a --positive sample of its voxels.")
     method = method or ("learned" if "positive" in options else "tubular")
     inside, learned = SEGMENTERS.get(method, **options)(tensors)
     return Segmentation(Image(inside, tensors.affine, method), learned)

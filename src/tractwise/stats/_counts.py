@@ -63,7 +63,7 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
     data = np.nan_to_num(labels.data)
     if data.ndim != 3 or (data != np.rint(data)).any() or not data.any():
         raise DataError(
-            f"{labels.name or 'The labels'} must be a 3D image of whole numbers, not 0."
+            f"{labels.name or 'The labels'} must be a 3D image of whole numbers, not all 0."
         )
     check_overlap(tracts, labels.grid, "the tractogram", labels.name or "the labels")
     names = np.unique(data[data != 0])

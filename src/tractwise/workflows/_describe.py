@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tractwise.core._atlas import Atlas
 from tractwise.core._grid import Grid
 from tractwise.core._image import OnGrid
 from tractwise.core._odf_field import OdfField
@@ -14,12 +15,18 @@ from tractwise.core._scan import Scan, rejected_or_none
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
+from tractwise.io import _classifiers
 from tractwise.io._anything import load_any
+from tractwise.io._atlases import FACTS, load_atlas
+from tractwise.io._files import existing, extension
+from tractwise.io._formats import IMAGE_FORMATS, TRANSFORM_FORMATS
+from tractwise.io._odfs import has_odfs, load_field
+from tractwise.io._transforms import load_transform
 from tractwise.io._volume import Volume
 
 
 def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
-    """Give the facts about a scan, an image, a tensor field or a tractogram.
+    """Give the facts about a scan, image, field, tractogram, transform, classifier or atlas.
 
     Parameters
     ----------
@@ -34,7 +41,15 @@ def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
         Plain values, as ``info --json`` prints them. ``kind`` tells which others there are.
         Directions and bounds are in world RAS+, sizes in mm and b-values in s/mm².
     """
-    return facts(load_any([Path(path)], **options))
+    file, ending = existing(path), extension(Path(path))
+    if ending in TRANSFORM_FORMATS and ending not in IMAGE_FORMATS:
+        return _transform(file)
+    if ending == _classifiers.ENDING:
+        return {"kind": "classifier", "bundles": list(_classifiers.load_classifier(file).names)}
+    if (file / FACTS).is_file():
+        return _atlas(load_atlas(file))
+    content = load_any([file], **options)
+    return facts(load_field(file) if has_odfs(file) else content)
 
 
 def facts(content: Scan | Tractogram | OnGrid | Volume) -> dict[str, Any]:
@@ -42,6 +57,21 @@ def facts(content: Scan | Tractogram | OnGrid | Volume) -> dict[str, Any]:
     if isinstance(content, Scan):
         return _scan(content)
     return _tracts(content) if isinstance(content, Tractogram) else _image(content)
+
+
+def _transform(file: Path) -> dict[str, Any]:
+    from tractwise.registration._description import transform_facts
+
+    return {"kind": "transform", **transform_facts(load_transform(file))}
+
+
+def _atlas(atlas: Atlas) -> dict[str, Any]:
+    return {
+        "kind": "atlas",
+        "bundles": {name: len(tracts) for name, tracts in atlas.bundles.items()},
+        "reference": _grid(atlas.reference.grid, atlas.reference.shape),
+        "credit": atlas.credit or None,
+    }
 
 
 def _grid(grid: Grid, shape: tuple[int, ...]) -> dict[str, Any]:
