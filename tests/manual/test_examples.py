@@ -19,7 +19,7 @@ ONLY_PARSED = {
     "cohorts.md": ".",
     "corrections.md": ".",
     "formats.md": "scan.rec",
-    "microstructure.md": "spins|axon-radius",
+    "microstructure.md": ".",
     "registration.md": ".",
     "studies.md": "study",
     "viewer.md": "--tiles|study.tws",
