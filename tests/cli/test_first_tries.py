@@ -62,6 +62,14 @@ def test_info_takes_what_the_other_commands_write(cli, out):
     assert info("out")["kind"] == "odfs"
 
 
+def test_an_atlas_made_in_python_is_saved_over_another(out):
+    for name in "old", "new":
+        tw.workflows.save_atlas(tw.atlas.build_atlas({name: LINE}, out.fa), "mine", force=True)
+    (name, bundle), *others = tw.load_atlas("mine").bundles.items()
+    assert (name, others) == ("new", [])
+    assert bundle.lengths == pytest.approx([5])
+
+
 def test_a_legend_shows_every_name_whole():
     names = [f"superior_longitudinal_{n}" for n in range(14)]
     plain = bundles_picture([LINE] * 14, names=names)

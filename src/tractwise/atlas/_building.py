@@ -33,6 +33,7 @@ def build_atlas(
     Returns
     -------
     Atlas
+        `tractwise.workflows.save_atlas` writes it.
     """
     check_count("count", count)
     kept, others = {}, None

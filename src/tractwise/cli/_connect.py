@@ -106,6 +106,9 @@ def connect(
     It writes bundle_01.tck and so on, best first, bundles.png, and bundles.csv with the cost and
     p-value of each. Only the method global has a test.
 
+    A low p-value says that fibers run along a route, not that it is one anatomical bundle: a route
+    may change bundles where two meet. Look at bundles.png.
+
     For example:
 
         tractwise connect out sphere:20,-20,0,6 sphere:25,-20,55,8 -o routes

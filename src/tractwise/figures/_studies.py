@@ -37,6 +37,7 @@ def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Picture
             drawn = own.imshow(values, origin="lower", vmax=top, aspect=aspect, **look)
             if (outline := np.pad(marks[box][..., k].T, 1).repeat(4, 0).repeat(4, 1)).any():
                 reach = (-1.5, values.shape[1] + 0.5, -1.5, values.shape[0] + 0.5)
+                own.autoscale(False)  # or the outline's margin would shrink this slice
                 own.contour(outline, [0.5], colors="black", linewidths=0.8, extent=reach)
             height = grid.to_world([x.mean(), y.mean(), k])[2]
             own.set(title=f"z {height:.0f} mm", xticks=[], yticks=[], frame_on=False)

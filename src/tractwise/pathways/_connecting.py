@@ -173,7 +173,7 @@ def connect(
 def _checked(regions: list[Region], field: Field, inside: Bools) -> list[Bools]:
     """Return each region's voxels in the mask, or say which region is wrong."""
     if len(regions) < 2:
-        raise OptionError(f"Connecting needs two regions or more, but there is {len(regions)}.")
+        raise OptionError(f"Connecting needs two regions or more, not {len(regions)}.")
     names = [
         f"region {n} ({region.name})" if region.name else f"region {n}"
         for n, region in enumerate(regions, 1)

@@ -1,4 +1,4 @@
-"""Building an atlas, from file to file."""
+"""An atlas, as a folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +15,24 @@ from tractwise.io._images import load_image
 from tractwise.io._labeled import load_bundles
 from tractwise.workflows._folder import output_folder
 
+_FILES = FACTS, "reference.nii.gz"
+
+
+def save_atlas(atlas: Atlas, output: AnyPath, *, force: bool = False) -> None:
+    """Write an atlas as a folder, for `tractwise.load_atlas` and ``--atlas``.
+
+    Parameters
+    ----------
+    atlas : Atlas
+        As from `tractwise.atlas.build_atlas`.
+    output : path
+        The folder.
+    force : bool, optional
+        Replace an atlas that is there, with all its bundles.
+    """
+    with output_folder(output, _FILES, "tractwise.workflows.save_atlas", force, "*.trx") as folder:
+        write_atlas(folder.stage, atlas)
+
 
 def write_built_atlas(
     bundles: Sequence[AnyPath],
@@ -25,8 +43,7 @@ def write_built_atlas(
     **options: Any,
 ) -> Atlas:
     """Make an atlas of labeled bundles, and write it as a folder."""
-    function = "tractwise atlas build"
-    with output_folder(output, [FACTS, "reference.nii.gz"], function, force, "*.trx") as folder:
+    with output_folder(output, _FILES, "tractwise atlas build", force, "*.trx") as folder:
         if not isinstance(reference, Image):
             is_fit = is_field_folder(Path(reference))
             reference = load_tensors(reference).fa if is_fit else load_image(reference)
