@@ -1,5 +1,6 @@
 """Stand-ins for the files that the manual's examples name. No sample scan is needed."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,8 @@ def write_stand_ins(folder):
         tw.save(tw.Image(data.astype(np.int16), scan.affine), folder / f"{name}.nii.gz")
     tw.save(scan.b0, folder / "T1w.nii.gz")
     tw.save(tw.load_atlas().bundles["corticospinal_right"], folder / "cst.tck")
-    tw.save(tw.simulate.phantom("crossing", snr=20).scan, folder / "dwi.nii.gz")
+    whole = tw.simulate.phantom("crossing", snr=20).scan.take(range(31))
+    tw.save(replace(whole, data=whole.data[10:31, 10:31, 1:10]), folder / "dwi.nii.gz")
 
 
 def atlas_head(size=4.0):
@@ -50,4 +52,5 @@ def atlas_head(size=4.0):
     stretch = fa / np.sqrt(3 - 2 * fa**2)
     tensors = 0.8e-3 * prolate(np.linalg.eigh(spread)[1][..., 2], 1 + 2 * stretch, 1 - stretch)
     brain = ndimage.gaussian_filter(1.0 * (fa[..., 0] > 0.02), 0.5)
-    return tw.simulate.add_noise(scan_of(tensors, affine, s0=1000 * brain), 15)
+    scan = scan_of(tensors, affine, tw.simulate.gradient_scheme(12), 1000 * brain)
+    return tw.simulate.add_noise(scan, 15)

@@ -42,6 +42,7 @@ def follow(stand_ins, cli, monkeypatch, tmp_path):
     """Run a page's examples in order, and return the names that its Python left."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.setattr("tractwise.viewer._server.serve", serve_once)
+    monkeypatch.setattr("tractwise.workflows._named_bundles.SEEDS", 10_000)  # to save time
 
     def run(page, steps=None):
         steps, names = steps or to_run(page), {"tw": tw}
