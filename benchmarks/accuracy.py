@@ -1,4 +1,4 @@
-"""Which combination of denoising, interpolation and tracking to use."""
+"""Tracking methods compared."""
 
 import json
 import logging

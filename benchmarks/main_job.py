@@ -49,7 +49,7 @@ def rows():
             *GRADIENTS,
         ),
     )
-    yield versus("`run --no-report`, whole process", ours, "MRtrix3's four commands", chain, "3x")
+    yield versus("`run --no-report`, whole process", ours, "MRtrix3's four commands", chain, "5x")
     whole = processes(run)
     yield alone("What the report adds", whole._replace(seconds=whole.seconds - ours.seconds), "5 s")
     yield alone("The first `run`, with compiling", first, "40 s")

@@ -16,6 +16,7 @@ SUITES = (
     "main_job",
     "limits",
     "scale",
+    "failures",
     "formats",
     "toolset",
     "accuracy",
