@@ -1,7 +1,7 @@
 """Saving anything, in the format of its extension."""
 
 import filecmp
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -79,10 +79,10 @@ def save_together(contents: Sequence[tuple[Any, Path]], force: bool) -> None:
             spare_inputs(stage)
 
 
-def spare_inputs(stage: Stage) -> None:
+def spare_inputs(stage: Stage, passed_on: Collection[str] = ()) -> None:
     """Refuse a stage that would change an input. Two scans may share a sidecar that is the same."""
     sidecars = [name for name in stage.names if name.endswith(SIDECARS)]
-    same = filecmp.cmpfiles(stage.path, stage.folder, sidecars, shallow=False)[0]
+    same = {*passed_on, *filecmp.cmpfiles(stage.path, stage.folder, sidecars, shallow=False)[0]}
     note_outputs(stage.folder / name for name in (*stage.names, *stage.stale) if name not in same)
 
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 TENSOR_MAPS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
+EDITABLE = ("mask.nii.gz", _REJECTED)  # users mend these in place, and fit again
 _CROSSING = ("odf.nii.gz", "odf.json", "peaks.nii.gz", "peaks.json", "gfa.nii.gz")
 _SMOOTHING = ("smooth", "smoothing")
 _CORRECTED = ("corrected.nii.gz", "corrected.bval", "corrected.bvec", "motion.csv")
@@ -159,7 +160,9 @@ def fit(
     settings = FitSettings(
         denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, model_options
     )
-    with output_folder(output, settings.files, "tractwise.workflows.fit", force) as folder:
+    with output_folder(
+        output, settings.files, "tractwise.workflows.fit", force, editable=EDITABLE
+    ) as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
     return fitted.odfs or fitted.tensors
 

@@ -1,6 +1,6 @@
 """An output folder that appears whole, with its provenance."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import Context
 from dataclasses import dataclass, field
@@ -34,11 +34,17 @@ class Folder:
 
 @contextmanager
 def output_folder(
-    path: AnyPath, names: Iterable[str], function: str, force: bool, numbered: str = ""
+    path: AnyPath,
+    names: Iterable[str],
+    function: str,
+    force: bool,
+    numbered: str = "",
+    editable: Collection[str] = (),
 ) -> Iterator[Folder]:
     """Check that `names` can be written, then give a folder to fill.
 
     Files of an earlier run that match the pattern `numbered` go, or they would pass for results.
+    Those that are `editable` may also be inputs, since the job writes out again what they say.
     """
     target = Path(path)
     files = [target / name for name in (*names, PROVENANCE)]
@@ -49,7 +55,8 @@ def output_folder(
         stages([target], force) as (stage,),
         writing(target),
     ):
-        note_outputs(files)
+        passed_on = {name for name in _earlier_outputs(target) if name in editable}
+        note_outputs(file for file in files if file.name not in passed_on)
         folder = Folder(stage.path, notices)
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
@@ -58,7 +65,7 @@ def output_folder(
         if kept := [name for name in left if name not in stage.stale]:
             notice(f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.")
         write_json(stage.path / PROVENANCE, {**record, "notices": notices})
-        spare_inputs(stage)
+        spare_inputs(stage, passed_on)
 
 
 def _earlier_outputs(target: Path) -> list[str]:

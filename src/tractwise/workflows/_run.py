@@ -16,7 +16,7 @@ from tractwise.core._types import AnyPath
 from tractwise.io._save import write
 from tractwise.quality._gradient_check import GradientCheck
 from tractwise.tracking._tracker import Tracker, TrackRecord, check_options
-from tractwise.workflows._fitting import FitSettings, as_scan, fit_into
+from tractwise.workflows._fitting import EDITABLE, FitSettings, as_scan, fit_into
 from tractwise.workflows._folder import output_folder
 
 if TYPE_CHECKING:
@@ -115,7 +115,8 @@ def run(
 
         atlas = load_atlas() if bundles is True else bundles
         names += bundle_files(atlas)
-    with output_folder(output, names, "tractwise.run", force, "*.tck" if atlas else "") as folder:
+    numbered = "*.tck" if atlas else ""
+    with output_folder(output, names, "tractwise.run", force, numbered, EDITABLE) as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
         tracker = Tracker(fitted.odfs or fitted.tensors, **tracking)
         sample: list[Tractogram] = []
