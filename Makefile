@@ -7,8 +7,10 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.product
 	$(BIN)/tractwise demo -o tractwise-demo --force
 
+# One BLAS thread, as in the command: idle ones spin, and take the cores from the other workers.
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile \
+		--no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

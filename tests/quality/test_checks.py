@@ -63,10 +63,12 @@ def test_exactly_the_spoiled_slices_of_a_phantom_are_found(head, rng):
 def test_each_wrong_table_is_named_on_a_real_brain(brain, brain_tensors):
     bvec = np.loadtxt(sample("brain/dwi.bvec"))
     frame = brain.grid.axes  # the scan is LAS, so FSL's axes are the image's
+    inside = brain_tensors.mask.data
+    matrices, turned = full(brain_tensors.data[inside]), np.zeros_like(brain_tensors.data)
     for order, flip in product(permutations(range(3)), range(4)):
         change = np.diag(np.where(np.arange(3) == flip, -1, 1))[list(order)]
         turn = frame @ change @ np.linalg.inv(frame)
-        turned = six(turn @ full(brain_tensors.data) @ turn.T)
+        turned[inside] = six(turn @ matrices @ turn.T)
         check = check_gradients(tw.TensorField(turned, brain.affine))
         assert check.ok == check.confirmed == (change == np.eye(3)).all()
         wrong = dict(zip("xyz", change @ bvec, strict=True))

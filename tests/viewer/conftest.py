@@ -10,9 +10,10 @@ import tractwise as tw
 from helpers import everywhere, prolate, scan_of
 from viewing import LABELS, Client, Screen
 
+# Only WebGL needs the emulated graphics card; to draw the whole page on it takes twice as long.
 FLAGS = (
-    "--use-angle=swiftshader --enable-unsafe-swiftshader --disable-quic "
-    "--disable-background-networking --disable-component-update --disable-sync"
+    "--use-angle=swiftshader-webgl --enable-unsafe-swiftshader --disable-gpu-compositing "
+    "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
 )
 
 
@@ -51,20 +52,23 @@ def client(serve, bars):
 
 
 @pytest.fixture(scope="package")
-def browser():
+def context():
+    """One window for all pages. Each server has a port of its own, so they share only cookies."""
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS.split())
+        browser = playwright.chromium.launch(executable_path=program, args=FLAGS.split())
+        own = browser.new_context(viewport={"width": 1200, "height": 720})
+        own.set_default_timeout(30_000)
+        own.add_init_script(LABELS)
+        own.new_page()  # keeps the window open
+        yield own
 
 
 @pytest.fixture
-def visit(browser):
+def visit(context):
     """Open an address. The page may raise no error, and ask nothing of any other server."""
-    context = browser.new_context(viewport={"width": 1200, "height": 720})
-    context.set_default_timeout(30_000)
-    context.add_init_script(LABELS)
     faults = []
 
     def open_page(address):
@@ -77,7 +81,9 @@ def visit(browser):
         return page
 
     yield open_page
-    context.close()
+    for page in context.pages[1:]:
+        page.close()
+    context.clear_cookies()
     assert not faults
 
 
