@@ -1,6 +1,7 @@
 """One scan of a cohort: doing it, and telling whether it is done."""
 
 import json
+import re
 import shutil
 import tempfile
 import time
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
 from tractwise._version import __version__
 from tractwise.core._errors import OptionError, TractwiseError
@@ -86,9 +87,9 @@ class Task:
         try:
             self._locked(recipe, not_before)
         except Exception as error:  # a fault of ours must not stop the other scans either
-            return self.fail(
-                f"{type(error).__name__}: " * (not isinstance(error, TractwiseError)) + str(error)
-            )
+            kind = f"{type(error).__name__}: " * (not isinstance(error, TractwiseError))
+            hidden = r".\.[\w-]+\.work-\w+.out\b"  # the user knows only the scan's folder
+            return self.fail(kind + re.sub(hidden, "", str(error)))
         return ""
 
     def fail(self, reason: str) -> str:
@@ -98,6 +99,20 @@ class Task:
             self.file("error.txt").write_text(reason + "\n", encoding="utf-8", errors="replace")
         return reason
 
+    def tidy(self) -> None:
+        """Clear what an ended worker left half done. One that is still at work has the lock."""
+        with suppress(OSError):
+            if left := self._half_done():
+                with self._lock(seconds=0.3):
+                    for stale in left:
+                        shutil.rmtree(stale, ignore_errors=True)
+
+    def _lock(self, seconds: float = -1) -> BaseFileLock:
+        return FileLock(self.file("").with_name(f".{self.scan.name}.lock"), timeout=seconds)
+
+    def _half_done(self) -> list[Path]:
+        return list(self.file("").parent.glob(f".{self.scan.name}.work-*"))
+
     def _locked(self, recipe: Recipe, not_before: float) -> None:
         if recipe.version != __version__:
             raise OptionError(f"A worker has Tractwise {__version__}, not {recipe.version}.")
@@ -105,12 +120,12 @@ class Task:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             # A worker that was given up for lost, or a second command, may be at this scan too.
-            with FileLock(folder / f".{self.scan.name}.lock"):
+            with self._lock():
                 if (done := self.record(recipe)) and done["finished"] >= not_before:
                     return
-                prefix = f".{self.scan.name}.work-"
-                for stale in (own for own in folder.iterdir() if own.name.startswith(prefix)):
+                for stale in self._half_done():
                     shutil.rmtree(stale, ignore_errors=True)
+                prefix = f".{self.scan.name}.work-"
                 with tempfile.TemporaryDirectory(prefix=prefix, dir=folder) as stage:
                     self._move_in(Path(stage, "out"), recipe, self._run(Path(stage, "out"), recipe))
 

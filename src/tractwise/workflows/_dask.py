@@ -29,7 +29,7 @@ def on_dask(
     count = min(len(tasks), thread_count(), room)
     # A worker elsewhere runs as many scans at once as it has threads, so each may use only one.
     threads = 1 if scheduler else thread_count() // count
-    with _client(scheduler, count) as client:
+    with _tidying(() if scheduler else tasks), _client(scheduler, count) as client:
         options = {"recipe": recipe, "threads": threads, "not_before": since}
         waiting = dict(zip(client.map(Task.do, tasks, pure=False, **options), tasks, strict=True))
         for future in as_completed(list(waiting), loop=client.loop):
@@ -44,14 +44,25 @@ def on_dask(
 
 
 @contextmanager
+def _tidying(tasks: Sequence[Task]) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        for task in tasks:
+            task.tidy()
+
+
+@contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
         if scheduler is None:
+            own = str(stack.enter_context(temporary_folder()))
+            settings = {"distributed.worker.profile.enabled": False, "temporary-directory": own}
+            stack.enter_context(dask.config.set(settings))
             # A scheduler runs what it is sent, so only the holder of a new key may reach this one.
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -61,7 +72,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
-                local_directory=str(stack.enter_context(temporary_folder())),
+                local_directory=own,
             )
             stack.enter_context(cluster)
         try:
