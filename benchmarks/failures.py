@@ -34,7 +34,7 @@ COMMANDS = {
     "profile": "in/bundles/first.tck in/fa.nii.gz -o disk/fa.csv --plot disk/fa.png",
     "density": "in/tracts.tck -o disk/density.nrrd --reference in/fa.nii.gz",
     "connectome": "in/tracts.tck in/truth/ends_first.nii.gz -o disk/matrix.csv",
-    "cohort": "in/bids disk/out participant --count 200 --only forceps_major",
+    "cohort": "in/bids disk/out participant --count 200 --atlas in/atlas",
     "align": "in/t1.nii.gz in/moved.nii.gz -o disk/to.tfm --inverse-output disk/back.h5",
     "warp": "in/tracts.tck disk/moved.trk.gz -t in/shift.tfm --reference in/fa.nii.gz",
     "template": "in/t1.nii.gz in/moved.nii.gz -o disk/out --model rigid --iterations 1",
@@ -66,7 +66,7 @@ FURTHER = (
 )
 # Work that is long enough to be interrupted well within its kernels and its calls into ITK.
 LONG = (
-    "run {} -o disk/out --count 99999999",
+    "run {} -o disk/out --seeds-per-voxel 500 --min-length 200",
     "fit {} -o disk/out --model csd",
     "denoise {} disk/dwi.nii --method nlm",
     "denoise {} disk/dwi.nii --method mppca",
@@ -119,6 +119,8 @@ def make_inputs():
     do("track in/fit -o in/tracts.tck --count 300")
     for name in "first", "second":
         do(f"select in/tracts.tck in/bundles/{name}.tck --and in/truth/ends_{name}.nii.gz")
+    tw.save(tw.Tractogram.from_streamlines([[(28, 28, 0), (30, 30, 0)]]), "in/idle.tck")
+    do("atlas build in/idle.tck --reference in/fit -o in/atlas")
     do("classify train in/bundles -o in/bundles.npz")
     rng, affine, shift = np.random.default_rng(0), np.diag([4.0, 4, 4, 1]), np.eye(4)
     shift[0, 3] = 2
@@ -352,7 +354,7 @@ def wait_row(line):
 def matrix(has_own_disk, chosen=()):
     apart(make_inputs)
     lines = {name: f"{name} {words}" for name, words in COMMANDS.items()}
-    lines |= {f"{line.split()[0]} {line.partition('disk/')[2]}": line for line in FURTHER}
+    lines |= {re.sub(r" .* disk/(\S+).*", r" to \1", line): line for line in FURTHER}
     problems = []
     print(f"\nThe full disk is {'a tmpfs' if has_own_disk else 'a limit on the size of a file'}.")
     table(

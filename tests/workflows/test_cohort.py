@@ -43,6 +43,15 @@ def in_hand():
 
 
 @pytest.fixture
+def atlas(ring, cli):
+    """It fits the ring at once, and its bundle is in the empty middle. So a scan is quick."""
+    tw.save(tw.fit_tensors(ring.scan).fa, "fa.nii")
+    tw.save(tw.Tractogram.from_streamlines([[(-2, 0, 0), (2, 0, 0)]]), "idle.tck")
+    cli("atlas", "build", "idle.tck", "--reference", "fa.nii", "-o", "atlas")
+    return "--atlas=atlas"
+
+
+@pytest.fixture
 def start():
     started = []
 
@@ -90,9 +99,9 @@ def test_a_rescanned_head_gives_like_profiles_in_a_table_that_compare_takes(cli)
     assert "arcuate_left, nodes 0 to 99, fa is lower in ill" in printed.out
 
 
-def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, cli):
+def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, atlas, cli):
     def cohort(*words, code=1):
-        return json.loads(cli("cohort", "bids", "out", "--json", *words, code=code).out)
+        return json.loads(cli("cohort", "bids", "out", "--json", *words, atlas, code=code).out)
 
     paths = [add(ring.scan, name) for name in ("sub-a_run-1", "sub-a_run-2", "sub-b", "sub-c")]
     add(tw.simulate.add_noise(ring.scan, 120), "sub-a_run-2")
@@ -135,7 +144,7 @@ def test_wrong_arguments_are_refused_before_any_work(ring, cli):
     assert files_under() == before
 
 
-def test_ending_a_worker_and_then_the_command_loses_nothing(ring, start, cli):
+def test_ending_a_worker_and_then_the_command_loses_nothing(ring, atlas, start, cli):
     for n in range(5):
         add(ring.scan, f"sub-{n}")
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -155,7 +164,7 @@ def test_ending_a_worker_and_then_the_command_loses_nothing(ring, start, cli):
     ]
     first, command = (
         start(*worker),
-        start("tractwise", "cohort", "bids", "out", "--scheduler", address),
+        start("tractwise", "cohort", "bids", "out", atlas, "--scheduler", address),
     )
     early = until(lambda: in_hand() and finished())
     first.kill()
@@ -165,7 +174,7 @@ def test_ending_a_worker_and_then_the_command_loses_nothing(ring, start, cli):
     kept = finished()
     assert early.items() <= kept.items()
     assert not Path("out/profiles.csv").exists()
-    cli("cohort", "bids", "out", "--scheduler", address)
+    cli("cohort", "bids", "out", atlas, "--scheduler", address)
     assert kept.items() < finished().items()
     assert len(finished()) == 5
     assert not in_hand()
@@ -173,10 +182,10 @@ def test_ending_a_worker_and_then_the_command_loses_nothing(ring, start, cli):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_local_cluster_ends_with_its_command(stop, ring, start):
+def test_a_local_cluster_ends_with_its_command(stop, ring, atlas, start):
     for n in range(3):
         add(ring.scan, f"sub-{n}")
-    command = start("tractwise", "cohort", "bids", "out", "--workers", 1)
+    command = start("tractwise", "cohort", "bids", "out", atlas, "--workers", 1)
     until(in_hand)
     workers = psutil.Process(command.pid).children(recursive=True)
     command.send_signal(stop)
@@ -189,3 +198,4 @@ def test_a_local_cluster_ends_with_its_command(stop, ring, start):
 
     until(lambda: all(map(has_ended, workers)))
     assert len(finished()) < 3
+    assert stop == signal.SIGKILL or not in_hand()
