@@ -124,7 +124,9 @@ def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, at
     add(ring.scan, "sub-c")
     assert cohort(code=0)["skipped"] == ["sub-a_run-1"]
     assert not list(Path("out").rglob("*error*"))
+    Path("out/sub-b/dwi/.sub-b.work-killed").mkdir()
     assert cohort(code=0)["processed"] == []
+    assert not in_hand()
     assert cohort("--participant-label", "sub-b", "--min-fa", 0.3, code=0)["processed"] == ["sub-b"]
     assert pd.read_csv("out/bundles.csv")["scan"].nunique() == 4
 

@@ -117,6 +117,8 @@ def cohort(
     with staged(target, force=True) as stage:
         write_json(stage / DESCRIPTION, described)
         (stage / ".bidsignore").write_text(IGNORED)
+    for task in done:  # a worker may have been killed just after its results moved in
+        task.tidy()
     skipped = [task.scan.name for task in done]
     result = CohortResult([], skipped, {}, None)
     if level != "group" and (waiting := sorted(set(tasks) - set(done), key=lambda t: t.scan.files)):

@@ -121,10 +121,10 @@ class Task:
             folder.mkdir(parents=True, exist_ok=True)
             # A worker that was given up for lost, or a second command, may be at this scan too.
             with self._lock():
-                if (done := self.record(recipe)) and done["finished"] >= not_before:
-                    return
                 for stale in self._half_done():
                     shutil.rmtree(stale, ignore_errors=True)
+                if (done := self.record(recipe)) and done["finished"] >= not_before:
+                    return
                 prefix = f".{self.scan.name}.work-"
                 with tempfile.TemporaryDirectory(prefix=prefix, dir=folder) as stage:
                     self._move_in(Path(stage, "out"), recipe, self._run(Path(stage, "out"), recipe))
