@@ -26,7 +26,7 @@ def main():
         return (
             work,
             f"{seconds:.2f} s",
-            f"{moved / seconds / 1e9:.1f} GB/s, {shares[0]:.0%}",
+            f"{moved / seconds / 1e9:.1f} GB/s, {shares[0]:.1%}",
             f"{operations / seconds / 1e9:.1f} GFLOP/s, {shares[1]:.0%}",
         )
 

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from importlib.metadata import version
 
-from harness import BRAIN
+from harness import BRAIN, apart
 
 SUITES = (
     "main_job",
@@ -46,12 +46,16 @@ def main():
     os.environ["MRTRIX_QUIET"] = "1"
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     mrtrix = subprocess.check_output(["tckgen", "-version"], text=True).split()[2]
-    print(f"{options.threads} threads; MRtrix3 {mrtrix}; DIPY {version('dipy')}")
+    print(f"{options.threads} threads; MRtrix3 {mrtrix}; DIPY {version('dipy')}", flush=True)
     for name in options.suites or SUITES:
-        suite = importlib.import_module(name)
-        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-            print(f"\n## {suite.__doc__}")
-            suite.main()
+        apart(run_suite, name)  # or one's peak memory would count for all that later ones start
+
+
+def run_suite(name):
+    suite = importlib.import_module(name)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        print(f"\n## {suite.__doc__}", flush=True)
+        suite.main()
 
 
 if __name__ == "__main__":
