@@ -45,6 +45,17 @@ def test_no_streamlines_have_no_profile():
         tw.profile(tw.Tractogram.from_streamlines([]), ramp(0))
 
 
+@pytest.mark.parametrize(
+    ("groups", "called"),
+    [({}, "the bundle"), ({"part": [0]}, "the bundle"), ({"part": [0], "cst": [0, 1]}, "cst")],
+)
+def test_the_notice_of_leaving_a_map_names_the_bundle(caplog, groups, called):
+    lines = tw.Tractogram.from_streamlines(np.linspace((5, 5, 5), (x, 5, 5), 9) for x in (30, 42))
+    groups = {name: np.array(members) for name, members in groups.items()}
+    tw.profile(tw.Tractogram(lines.points, lines.offsets, groups=groups), ramp(0))
+    assert caplog.messages == [f"1 of the 2 streamlines of {called} leave ramp."]
+
+
 def test_a_model_sets_the_direction_and_the_command_names_columns_after_files(cli):
     ramp = tw.Image(np.broadcast_to(np.arange(12.0)[:, None, None], (12, 4, 4)), np.eye(4))
     line = np.linspace((1, 1, 1), (10, 2, 2), 4)

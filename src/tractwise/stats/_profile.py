@@ -62,12 +62,12 @@ def profile(
         mean, model = points.mean(axis=0), _even(like[:1], nodes)[0]
         if np.linalg.norm(mean[::-1] - model) < np.linalg.norm(mean - model):
             points, direction = points[:, ::-1], " ".join(direction.split()[::-1])
-    samples = []
+    samples, bundle = [], _called(tracts)
     for name, image in named:
-        check_overlap(tracts, image.grid, "the bundle", name)
+        check_overlap(tracts, image.grid, bundle, name)
         samples.append((name, image.sample(points)))
     if tensors is not None:
-        check_overlap(tracts, tensors.grid, "the bundle", "the tensors")
+        check_overlap(tracts, tensors.grid, bundle, "the tensors")
         samples.append(("fdd", _directed(tensors.sample(points), np.gradient(points, axis=1))))
     table = pd.DataFrame({"node": np.arange(nodes)})
     for name, found in samples:
@@ -84,6 +84,11 @@ def profile(
 def center_line(tracts: Tractogram) -> Tractogram:
     """Return a bundle's mean line, which runs as its profile does."""
     return Tractogram.from_streamlines([_run_alike(_even(tracts, 30))[0].mean(axis=0)])
+
+
+def _called(tracts: Tractogram) -> str:
+    whole = (name for name, members in tracts.groups.items() if len(members) == len(tracts))
+    return next(whole, "the bundle")
 
 
 def _even(tracts: Tractogram, count: int) -> Array:

@@ -66,7 +66,7 @@ def write_named_bundles(
             means = measure(found[name], {key: getattr(tensors, key) for key in _MAPS})
             row |= {key: means[key][0].item() for key in ("count", "length_mm", "volume_mm3")}
             row |= {"status": "found", "file": files[name], **means.set_index("map")["mean"]}
-            profiles[name] = _profile(found[name], atlas.bundles[name], labeler.transform, tensors)
+            profiles[name] = _profile(name, found[name], atlas, labeler.transform, tensors)
             row["direction"] = profiles[name].attrs["direction"]
             panels[name] = Panel(found[name], f"{row['count']:,} streamlines, FA {row['fa']:.2f}")
         else:
@@ -94,13 +94,14 @@ def _files(atlas: Atlas) -> dict[str, str]:
 
 
 def _profile(
-    tracts: Tractogram, model: Tractogram, transform: Transform, tensors: TensorField
+    name: str, tracts: Tractogram, atlas: Atlas, transform: Transform, tensors: TensorField
 ) -> pd.DataFrame:
     """Let the atlas set the direction, for all subjects alike, and the fibers of ``fdd``."""
+    model = atlas.bundles[name]
     like = warp(center_line(model), transform)
-    table = profile(tracts, {key: getattr(tensors, key) for key in _MAPS}, like=like)
+    table = profile(tracts.named(name), {key: getattr(tensors, key) for key in _MAPS}, like=like)
     fibers = warp(resample(model[even_sample(len(model), 300)], spacing=2), transform)
-    fibers = trimmed(fibers, tensors.mask)[0]
+    fibers = trimmed(fibers, tensors.mask)[0].named(f"the atlas's {name}")
     return table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
 
 
