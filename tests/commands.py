@@ -14,6 +14,9 @@ def commands(command=None, name="tractwise"):
         yield from commands(own, f"{name} {word}")
 
 
+LEAVES = {name: own for name, own in commands() if not hasattr(own, "commands")}
+
+
 def private(place):
     module, name = place.split(":")
     return getattr(import_module(f"tractwise.{module}"), name)

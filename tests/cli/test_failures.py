@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import typer
 
 import tractwise as tw
+from commands import LEAVES
 from failures import COMMANDS, DISK, Fault, Trial, attempt, contents, leftovers
 from helpers import files_under, prolate, sample, scan_of
-from tractwise.cli._main import app
 from tractwise.io._output import staged
 from tractwise.io._save import save_together
 
@@ -33,14 +32,9 @@ def scan():
 
 
 def test_no_writing_command_is_missing_from_the_matrix():
-    def writing(group, words=()):
-        for name, found in group.commands.items():
-            if hasattr(found, "commands"):
-                yield from writing(found, (*words, name))
-            elif name not in ("info", "check", "view"):  # tests/viewer has the viewer's own store
-                yield " ".join((*words, name))
-
-    assert set(writing(typer.main.get_command(app))) == set(COMMANDS)
+    names = {name.removeprefix("tractwise ") for name in LEAVES}
+    # tests/viewer has the viewer's own store.
+    assert names - {"info", "check", "view"} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("line", [CONVERT, FIT])

@@ -8,10 +8,9 @@ from operator import attrgetter
 import pytest
 
 import tractwise as tw
-from commands import commands, private
+from commands import LEAVES, private
 from tractwise.core._methods import MethodTable
 
-LEAVES = {name: own for name, own in commands() if not hasattr(own, "commands")}
 FIT = "workflows.fit fit_odfs models._methods:MODELS prepare.estimate_correction"
 TRACK = "Tracker tracking._methods:TRACKERS core._interpolators:INTERPOLATORS"
 # What each command hands its options to.

@@ -30,14 +30,13 @@ def _trace(field: "TensorField") -> Array:
     return field._values @ np.ones(3)
 
 
-def _deviations(field: "TensorField") -> Array:
-    return field._values - _trace(field)[:, None] / 3
+def _deviations(values: Array) -> Array:
+    return values - (values @ np.ones(3))[:, None] / 3
 
 
 def fractional_anisotropy(values: Array) -> Array:
     """Return the FA of each row of eigenvalues; 0 for a zero tensor."""
-    deviations = values - (values @ np.ones(3))[:, None] / 3
-    return np.minimum(np.sqrt(1.5) * _ratio(_norm(deviations), _norm(values)), 1)
+    return np.minimum(np.sqrt(1.5) * _ratio(_norm(_deviations(values)), _norm(values)), 1)
 
 
 def _fa(field: "TensorField") -> Array:
@@ -63,7 +62,7 @@ def _ga(field: "TensorField") -> Array:
 
 
 def _mode(field: "TensorField") -> Array:
-    deviations = _deviations(field)
+    deviations = _deviations(field._values)
     size = np.where(_fa(field) > 1e-6, _norm(deviations), 0)  # else it is rounding's mode
     return np.clip(3 * np.sqrt(6) * _ratio(deviations.prod(axis=1), size**3), -1, 1)
 
@@ -109,7 +108,7 @@ def _column(name: str, index: int) -> MapRule:
 
 _ANISOTROPY: dict[str, MapRule] = {
     "fa": _fa,
-    "ra": lambda f: np.sqrt(1.5) * _ratio(_norm(_deviations(f)), _trace(f)),
+    "ra": lambda f: np.sqrt(1.5) * _ratio(_norm(_deviations(f._values)), _trace(f)),
     "vr": _vr,
     "fa12": _pairwise_fa(0, 1),
     "fa13": _pairwise_fa(0, 2),
@@ -131,7 +130,7 @@ TENSOR_MAPS: dict[str, MapRule] = {
     "ad": _column("_values", 0),
     "rd": lambda f: (f._values[:, 1] + f._values[:, 2]) / 2,
     "eigenvalues": lambda f: f._values,
-    "eigenvalue_sd": lambda f: _norm(_deviations(f)) / np.sqrt(3),
+    "eigenvalue_sd": lambda f: _norm(_deviations(f._values)) / np.sqrt(3),
     **{f"l{i + 1}": _column("_values", i) for i in range(3)},
     **{f"v{i + 1}": _column("_vectors", i) for i in range(3)},
     **{f"d{ij}": _column("_rows", i) for i, ij in enumerate(("xx", "yy", "zz", "xy", "xz", "yz"))},

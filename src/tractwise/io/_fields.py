@@ -7,6 +7,7 @@ import numpy as np
 from tractwise.core._errors import FileError, check_choice
 from tractwise.core._grid import bvec_frame
 from tractwise.core._messages import notice
+from tractwise.core._symmetric import outer
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import AnyPath, Array
 from tractwise.io._files import existing, extension, reading, stem
@@ -128,7 +129,6 @@ def _from_dtifit(folder: Path) -> TensorField:
     with reading(folder), np.errstate(invalid="ignore", over="ignore"):
         vectors = [maps[f"V{n}"].data @ bvec_frame(maps["V1"].grid).T for n in "123"]
         terms = (
-            maps[f"L{n}"].data[..., None] * v[..., [0, 1, 2, 0, 0, 1]] * v[..., [0, 1, 2, 1, 2, 2]]
-            for n, v in zip("123", vectors, strict=True)
+            maps[f"L{n}"].data[..., None] * outer(v) for n, v in zip("123", vectors, strict=True)
         )
         return TensorField(np.sum(list(terms), axis=0), maps["V1"].affine)

@@ -59,7 +59,7 @@ def load_field(
         check_choice("ODF format", odf_format, _ODFS)
     if file.is_dir():
         tensors = load_tensors(file, tensor_format=tensor_format, allow_outside=allow_outside)
-        return _in_folder(file, tensors) if has_odfs(file) else tensors
+        return odfs_in_folder(file, tensors) if has_odfs(file) else tensors
     volume = read_volume(file, Reading(as_float=True, allow_outside=allow_outside))
     if known := declared_field(volume, file):
         return known
@@ -152,7 +152,8 @@ def _from_dipy(grid: Grid, order: int) -> Array:
     return turning(bvec_frame(grid), order)[:, ls * (ls + 1) - np.arange(len(ls))]
 
 
-def _in_folder(folder: Path, tensors: TensorField) -> OdfField:
+def odfs_in_folder(folder: Path, tensors: TensorField) -> OdfField:
+    """Load the ODFs and peaks that a folder holds beside its tensors."""
     odfs, peaks = (read_volume(folder / f"{name}.nii.gz").data for name in ("odf", "peaks"))
     if odfs.shape[:3] != tensors.grid.shape or peaks.shape[:3] != tensors.grid.shape:
         raise FileError(f"The ODFs in {folder} are of another scan than its tensors. Fit it again.")

@@ -110,8 +110,12 @@ class Task:
     def _lock(self, seconds: float = -1) -> BaseFileLock:
         return FileLock(self.file("").with_name(f".{self.scan.name}.lock"), timeout=seconds)
 
+    @property
+    def _work_prefix(self) -> str:
+        return f".{self.scan.name}.work-"
+
     def _half_done(self) -> list[Path]:
-        return list(self.file("").parent.glob(f".{self.scan.name}.work-*"))
+        return list(self.file("").parent.glob(f"{self._work_prefix}*"))
 
     def _locked(self, recipe: Recipe, not_before: float) -> None:
         if recipe.version != __version__:
@@ -125,8 +129,7 @@ class Task:
                     shutil.rmtree(stale, ignore_errors=True)
                 if (done := self.record(recipe)) and done["finished"] >= not_before:
                     return
-                prefix = f".{self.scan.name}.work-"
-                with tempfile.TemporaryDirectory(prefix=prefix, dir=folder) as stage:
+                with tempfile.TemporaryDirectory(prefix=self._work_prefix, dir=folder) as stage:
                     self._move_in(Path(stage, "out"), recipe, self._run(Path(stage, "out"), recipe))
 
     def _run(self, stage: Path, recipe: Recipe) -> dict[str, Any]:

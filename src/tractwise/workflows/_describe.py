@@ -20,7 +20,7 @@ from tractwise.io._anything import load_any
 from tractwise.io._atlases import FACTS, load_atlas
 from tractwise.io._files import existing, extension
 from tractwise.io._formats import IMAGE_FORMATS, TRANSFORM_FORMATS
-from tractwise.io._odfs import has_odfs, load_field
+from tractwise.io._odfs import has_odfs, odfs_in_folder
 from tractwise.io._transforms import load_transform
 from tractwise.io._volume import Volume
 
@@ -49,7 +49,9 @@ def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
     if (file / FACTS).is_file():
         return _atlas(load_atlas(file))
     content = load_any([file], **options)
-    return facts(load_field(file) if has_odfs(file) else content)
+    if isinstance(content, TensorField) and has_odfs(file):
+        content = odfs_in_folder(file, content)
+    return facts(content)
 
 
 def facts(content: Scan | Tractogram | OnGrid | Volume) -> dict[str, Any]:
