@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import tractwise as tw
 from helpers import angles, field_along, full, random_affine, random_tensors, seeds, six
-from tractwise.core._eigen import decompose
+from tractwise.core._eigen import decompose, eigenvalues
 from tractwise.core._tensor_maps import TENSOR_MAPS
 
 # Worked by hand for eigenvalues 4, 2 and 1 (times 1e-3).
@@ -84,6 +85,11 @@ def test_scalar_maps_do_not_change_when_the_head_turns(seed):
         )
 
 
+@numba.njit
+def call_eigenvalues(tensor):
+    return eigenvalues(tensor)  # a part of a kernel, which Python cannot call
+
+
 @given(seeds)
 def test_eigensystem_matches_lapack_even_with_equal_eigenvalues(seed):
     rng = np.random.default_rng(seed)
@@ -95,6 +101,8 @@ def test_eigensystem_matches_lapack_even_with_equal_eigenvalues(seed):
     np.testing.assert_allclose(found, np.linalg.eigvalsh(matrices)[:, ::-1], atol=1e-10 * scale)
     rebuilt = vectors.swapaxes(1, 2) * found[:, None] @ vectors
     np.testing.assert_allclose(rebuilt, matrices, atol=1e-9 * scale)
+    alone = [call_eigenvalues(tuple(tensor)) for tensor in six(matrices).astype(float)]
+    np.testing.assert_allclose(alone, np.linalg.eigvalsh(matrices)[:, ::-1], atol=1e-6 * scale)
 
 
 def test_v1_is_lapacks(rng):

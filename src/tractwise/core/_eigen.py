@@ -76,6 +76,15 @@ def principal_direction(t: Tensor, heading: Vector) -> Vector:
 
 
 @inline
+def eigenvalues(t: Tensor) -> Vector:
+    """Return the eigenvalues alone, largest first, to about 1e-7 of their spread."""
+    mean, spread, shape = invariants(t)
+    above = math.sqrt(spread) * _largest_root(shape)
+    below = math.sqrt(spread) * _largest_root(-shape)
+    return mean + above, mean - above + below, mean - below
+
+
+@inline
 def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     """Return the eigenvalues, largest first, and their eigenvectors."""
     mean, spread, shape = invariants(t)
