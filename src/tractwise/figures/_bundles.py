@@ -5,24 +5,32 @@ from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image as Picture
+from PIL import ImageDraw
 
 from tractwise.core._image import Image
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.figures._slices import tight_bounds
-from tractwise.figures._streamlines import streamline_picture
+from tractwise.figures._streamlines import frame_around, streamline_picture
 from tractwise.figures._views import text_width, write
 
 _DRAWN = 40_000  # streamlines, at most
 _SIDE = 480  # pixels
+_RING = 11  # pixels of radius
 _NUMBERED = 12  # bundles without names in the legend
 
 
 def bundles_picture(
-    bundles: Sequence[Tractogram], under: Image | None = None, names: Sequence[str] = ()
+    bundles: Sequence[Tractogram],
+    under: Image | None = None,
+    names: Sequence[str] = (),
+    marks: Sequence[Sequence[float]] = (),
 ) -> Picture.Image:
-    """Draw bundles, named or numbered, over the middle slices of an anisotropy map if given."""
+    """Draw bundles, named or numbered, over the middle slices of an anisotropy map if given.
+
+    `marks` has a world point for each bundle, which gets a ring and the bundle's number.
+    """
     stride = sum(map(len, bundles)) // _DRAWN + 1
     shown = [bundle[::stride] for bundle in bundles]
     tracts = Tractogram.concatenate(shown)
@@ -36,9 +44,15 @@ def bundles_picture(
     )
 
     def draw(plane: str) -> Picture.Image:
-        return streamline_picture(
+        picture = streamline_picture(
             tracts, bounds, plane=plane, size=(_SIDE, _SIDE), under=under, colors=colors
         )
+        to_picture = frame_around(bounds, plane, picture.size).to_picture
+        for number, mark in enumerate(marks, 1):
+            if np.isfinite(mark).all():
+                x, y, *_ = to_picture @ [*mark, 1]
+                _ring(picture, x, y, str(number))
+        return picture
 
     labels = list(names) or [f"bundle {n + 1}" for n in range(min(len(bundles), _NUMBERED))]
     room = max([118, *(34 + text_width(label) for label in labels)])
@@ -53,6 +67,13 @@ def bundles_picture(
     if not bundles:
         write(sheet, (8, _SIDE + 13), "No bundle was found.", "lm")
     return sheet
+
+
+def _ring(picture: Picture.Image, x: float, y: float, label: str) -> None:
+    pen = ImageDraw.Draw(picture)
+    pen.circle((x, y), _RING + 1, outline="black", width=4)
+    pen.circle((x, y), _RING, outline="white", width=2)
+    write(picture, (round(x) + _RING + 3, round(y)), label, "lm")
 
 
 def palette(count: int) -> Array:

@@ -33,17 +33,21 @@ def streamline_picture(
     slice lies behind. `colors` has a row of RGB, 0 to 1, per streamline; by default a segment is
     red, green and blue as it runs left-right, front-back and up-down.
     """
-    view, center = VIEWS[plane], bounds.mean(axis=0)
-    extent = np.ptp(view.box(bounds), axis=0) + 1e-6
-    frame = Frame(view, center, size, 1.04 * float((extent[:2] / size).max()))
+    frame = frame_around(bounds, plane, size)
     pixels = np.zeros((*size[::-1], 3), dtype=np.uint8)
     if under is not None:
         pixels = shade(under, frame.points, (0, 2))
     pixels = pixels.repeat(_FINE, axis=0).repeat(_FINE, axis=1)
-    reach = (extent[2] if slab is None else slab) / 2
+    reach = (np.ptp(frame.view.box(bounds)[:, 2]) + 1e-6 if slab is None else slab) / 2
     picture = draw_streamlines(pixels, tracts, frame.finer(_FINE), reach, colors).reduce(_FINE)
-    label_sides(picture, view)
+    label_sides(picture, frame.view)
     return picture
+
+
+def frame_around(bounds: Array, plane: str, size: tuple[int, int]) -> Frame:
+    """Return the frame that just holds a box of the world, shape (2, 3)."""
+    extent = np.ptp(VIEWS[plane].box(bounds), axis=0) + 1e-6
+    return Frame(VIEWS[plane], bounds.mean(axis=0), size, 1.04 * float((extent[:2] / size).max()))
 
 
 def draw_streamlines(
