@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -17,9 +17,14 @@ from tractwise.cli._options import (
     option,
     region,
 )
-from tractwise.pathways._methods import CONNECTORS
+from tractwise.pathways._methods import CONNECTORS, error_rates
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Number = float | None
+_NOTHING = "Nothing connects these regions."
+_NOT_OF_REJECTED = ["cost", "p_value", "count", "bridged_mm"]
 
 
 @dataclass
@@ -30,7 +35,9 @@ class ConnectOptions:
     count: Annotated[int, option("N", "The most streamlines of a bundle.")] = 100
     min_fa: Annotated[float, option("X", "Below this FA, a direction does not count.")] = 0.2
     max_gap: Annotated[float, option("MM", "The longest stretch without fibers to bridge.")] = 18.0
-    check_support: Annotated[bool, Option(help="Drop routes that hop between bundles.")] = True
+    check_support: Annotated[bool, Option(help="Reject routes that fail the test of support.")] = (
+        True
+    )
     fiber_weight: Annotated[
         Number,
         option(
@@ -103,11 +110,12 @@ def connect(
 ) -> Outcome:
     """Find every bundle between regions, and test each.
 
-    It writes bundle_01.tck and so on, best first, bundles.png, and bundles.csv with the cost and
-    p-value of each. Only the method global has a test.
+    It writes bundle_01.tck and so on, best first, bundles.csv and bundles.png. A route's support is
+    the share of test streamlines that get through its weakest 40 mm, and the picture rings that
+    place. Routes that fail are in rejected.csv with the reason, rejected.trx and rejected.png.
 
-    A low p-value says that fibers run along a route, not that it is one anatomical bundle: a route
-    may change bundles where two meet. Look at bundles.png.
+    Judge a route by its support. The p-value of the method global says only that fibers run along
+    it, which holds for a patchwork of bundles too.
 
     For example:
 
@@ -121,14 +129,24 @@ def connect(
     if options.scan:
         settings["scan"] = tw.load_scan(options.scan)
     tensors = source.field(field)
-    table = write_connections(
+    accepted, rejected = write_connections(
         tensors, places, output, mask=region(mask), force=shared.force, **settings
     )
-    found = (
-        table.to_string(index=False, float_format="{:.3g}".format, na_rep="none")
-        if len(table)
-        else "Nothing connects these regions."
-    )
-    return Outcome(
-        {"output": output, "bundles": table.to_dict("records")}, f"Wrote {output}.\n{found}"
-    )
+    lines = [f"Wrote {output}.", _listed(accepted) if len(accepted) else _NOTHING]
+    if len(rejected):
+        lines += ["", "Rejected:", _listed(rejected.drop(columns=_NOT_OF_REJECTED))]
+    if options.check_support and (rates := error_rates(options.method)):
+        lines += ["", rates]
+    tables = {"bundles": accepted.to_dict("records"), "rejected": rejected.to_dict("records")}
+    return Outcome({"output": output, **tables}, "\n".join(lines))
+
+
+def _listed(table: "pd.DataFrame") -> str:
+    """Lay out a table of routes, with the weakest place in one column and no empty one."""
+    place = table[["weakest_x", "weakest_y", "weakest_z"]]
+    table = table.drop(columns=place.columns)
+    if place.notna().all(axis=None):
+        points = [",".join(str(round(mm)) for mm in point) for point in place.to_numpy()]
+        table.insert(table.columns.get_loc("support") + 1, "weakest", points)
+    shown = table.replace("", None).dropna(axis="columns", how="all")
+    return str(shown.fillna({"reason": ""}).to_string(index=False, float_format="{:.3g}".format))

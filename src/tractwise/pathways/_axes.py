@@ -55,26 +55,31 @@ def _of_peaks(peaks: Peaks, min_fa: float) -> Array:
     return np.insert(axes, 3, strength, axis=1)
 
 
+def box_around(passable: Bools, grid: Grid) -> tuple[Array, Grid]:
+    """Return the box around the passable voxels, in RAS order and with a border of one voxel.
+
+    The array gives each of its voxels' places in `grid`, or -1 where nothing may pass. Both are
+    flat, first axis fastest.
+    """
+    places = np.arange(passable.size, dtype=np.int32).reshape(grid.shape, order="F")
+    places, grid = reorder(np.where(passable, places, -1), grid)
+    box = bounding_box(places >= 0)
+    padded = np.pad(places[box], 1, constant_values=-1)
+    affine = grid.affine.copy()
+    affine[:3, 3] = grid.to_world([side.start - 1 for side in box])
+    return padded.ravel(order="F"), Grid(padded.shape, affine)
+
+
 def pack_axes(field: Field, passable: Bools, min_fa: float) -> tuple[Axes, Grid]:
-    """Pack the box around the passable voxels, in RAS order and within a blocked border."""
+    """Pack the box around the passable voxels."""
     if isinstance(field, TensorField):
         values = _of_tensors(field, min_fa)
     else:
         values = _of_peaks(peaks_in(field), min_fa)
-    width = values.shape[1]
-    values[~passable.ravel(order="F")] = BLOCKED * (np.arange(width) == 3)
-    values, grid = reorder(
-        values.reshape(*field.grid.shape[::-1], width).transpose(2, 1, 0, 3), field.grid
-    )
-    box = bounding_box(values[..., 3] >= 0)
-    padded = np.zeros((*np.add(values[box].shape[2::-1], 2), width), dtype=np.float32)
-    padded[..., 3] = BLOCKED
-    padded[1:-1, 1:-1, 1:-1] = values[box].transpose(2, 1, 0, 3)
-    affine = grid.affine.copy()
-    affine[:3, 3] = grid.to_world([side.start - 1 for side in box])
-    return Axes(padded.reshape(-1, width), padded.shape[2::-1], to_corner(affine)), Grid(
-        padded.shape[2::-1], affine
-    )
+    places, grid = box_around(passable, field.grid)
+    values = values[places].astype(np.float32)
+    values[places < 0] = BLOCKED * (np.arange(values.shape[1]) == 3)
+    return Axes(values, grid.shape, to_corner(grid.affine)), grid
 
 
 def scrambled(axes: Axes, random: np.random.Generator) -> Axes:

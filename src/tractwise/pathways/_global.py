@@ -5,24 +5,32 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise.core._errors import check_count, check_range
-from tractwise.core._image import Image
-from tractwise.core._regions import cropped
 from tractwise.core._resampling import resample
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
-from tractwise.core._voxel_mask import VoxelMask, voxel_mask
 from tractwise.pathways._axes import scrambled
-from tractwise.pathways._curves import ALPHA, Landscape, as_tracts, costs_of, finer, wander
+from tractwise.pathways._curves import (
+    ALPHA,
+    Landscape,
+    as_curves,
+    as_tracts,
+    costs_of,
+    finer,
+    wander,
+)
 from tractwise.pathways._pair import Bundle, Found, Pair
-from tractwise.pathways._splitting import merged, split
+from tractwise.pathways._scouts import scouts
+from tractwise.pathways._splitting import distinct, merged, split
 from tractwise.pathways._starts import cheap_paths, random_curves
-from tractwise.pathways._support import is_supported, tell_of_unsupported
+from tractwise.pathways._support import are_supported, best_support
 
 _RANDOM, _BEST_RANDOM, _PATHS = 20_000, 16, 56
 _GROUPS = 10  # the best, which are refined
 _POPULATION, _GENERATIONS = 10, 3
-_ROBUST = 0.2  # the share of nearby curves that the fibers must bear out
+_SCOUTS, _SCOUTED_GROUPS = 24, 3
+_TESTED = 2  # curves of each group
+_DRIFTS = 1500, 150, 50  # moves that are tried on each copy of a curve, round by round
 _JUNK = 3.0  # times the best bundle's cost
 
 
@@ -39,7 +47,7 @@ def global_tracking(
     check_range("alpha", alpha, 0, 1, above=True)
     check_count("nulls", nulls, 3)
     check_range("nulls", nulls, 3, 200)
-    land = Landscape(pair.axes, float(fiber_weight), *(_end_mask(pair, n) for n in range(2)))
+    land = Landscape(pair.axes, float(fiber_weight), *pair.ends)
     drawn = random_curves(pair, _RANDOM, np.random.default_rng(pair.seed))
 
     def search(number: int) -> list[_Group]:
@@ -52,6 +60,7 @@ def global_tracking(
         )
 
     groups, *others = run_all(search, range(nulls + 1), "Searching")
+    groups = sorted(groups + _scouted(pair, land), key=lambda group: group.cost)
     # Each null gives its best group, so the test allows for there being several.
     null = np.log([found[0].cost for found in others])
     error = max(null.std(ddof=1), 0.02) * np.sqrt(1 + 1 / nulls)
@@ -59,15 +68,25 @@ def global_tracking(
     def p_value(group: _Group) -> float:
         return t_below((np.log(group.cost + 1e-9) - null.mean()) / error, nulls - 1)
 
-    significant = [group for group in groups if p_value(group) <= alpha]
-    real = [g for g in run_all(lambda g: _supported(pair, land, g), significant) if len(g.curves)]
-    if significant and not real:
-        tell_of_unsupported()
-    real = [group for group in real if group.cost <= _JUNK * real[0].cost + fiber_weight]
-    alike = ([real[n] for n in same] for same in merged(pair, [group.curves[0] for group in real]))
-    return Found(
-        [Bundle(_filled(pair, land, same), same[0].cost, p_value(same[0])) for same in alike]
-    )
+    tested = run_all(lambda group: _tested(pair, group, p_value(group)), groups)
+    real: list[int] = []
+    for n, (group, bundle) in enumerate(zip(groups, tested, strict=True)):
+        if not pair.accepts(bundle.support):
+            continue
+        if bundle.p_value > alpha:
+            tested[n] = _because(bundle, "costs no less than routes through random directions")
+        elif real and group.cost > _JUNK * groups[real[0]].cost + fiber_weight:
+            tested[n] = _because(bundle, f"costs over {_JUNK:g} times as much as the best route")
+        else:
+            real.append(n)
+    alike = ([real[n] for n in same] for same in merged(pair, [groups[n].curves[0] for n in real]))
+    bundles = [
+        tested[same[0]]._replace(
+            tracts=_filled(pair, land, [groups[n] for n in same], tested[same[0]].tracts[:1])
+        )
+        for same in alike
+    ]
+    return Found(bundles, distinct([b for n, b in enumerate(tested) if n not in real], bundles))
 
 
 def t_below(t: float, freedom: int) -> float:
@@ -78,12 +97,6 @@ def t_below(t: float, freedom: int) -> float:
         return angle * float(weights @ np.sin(angle * (places + 1) / 2) ** (freedom - 1))
 
     return area(np.pi / 2 + np.arctan(t / np.sqrt(freedom))) / area(np.pi)
-
-
-def _end_mask(pair: Pair, which: int) -> VoxelMask:
-    inside = np.zeros(len(pair.axes.values), dtype=bool)
-    inside[pair.voxels[which]] = True
-    return voxel_mask(cropped(Image(inside.reshape(pair.grid.shape, order="F"), pair.grid.affine)))
 
 
 def _search(pair: Pair, land: Landscape, drawn: Array, random: np.random.Generator) -> list[_Group]:
@@ -116,32 +129,63 @@ def _refined(land: Landscape, curves: Array, costs: Array, random: np.random.Gen
     return _Group(curves[np.argsort(costs)], float(costs.min()))
 
 
-def _supported(pair: Pair, land: Landscape, group: _Group) -> _Group:
-    """Keep the curves that the fibers bear out, unless that hangs on one lucky course."""
-    curves = np.vstack([group.curves, _drifted(pair, land, group.curves, slice(0, 30), 500)])
-    kept = is_supported(pair.axes, as_tracts(finer(curves)), pair.max_gap)
-    return group._replace(curves=curves[kept & (kept[len(group.curves) :].mean() >= _ROBUST)])
+def _scouted(pair: Pair, land: Landscape) -> list[_Group]:
+    """Return the groups of test streamlines that join the regions. Random fields have none."""
+    lines = scouts(pair, _SCOUTS)
+    if not len(lines):
+        return []
+    curves = as_curves(lines)
+    costs = costs_of(land.axes, land.alpha, finer(curves))
+    groups = sorted(split(curves, 2 * float(pair.grid.voxel_size.mean())), key=min)
+    return [_Group(curves[own], float(costs[own].min())) for own in groups[:_SCOUTED_GROUPS]]
 
 
-def _filled(pair: Pair, land: Landscape, groups: list[_Group]) -> Tractogram:
+def _tested(pair: Pair, group: _Group, p_value: float) -> Bundle:
+    """Return a group's best few curves, the best supported first."""
+    tracts = _as_streamlines(pair, finer(group.curves[:_TESTED]))
+    best, support = best_support(pair, tracts)
+    return Bundle(tracts[np.roll(np.arange(len(tracts)), -best)], support, group.cost, p_value)
+
+
+def _because(bundle: Bundle, reason: str) -> Bundle:
+    return bundle._replace(support=bundle.support._replace(reason=reason))
+
+
+def _as_streamlines(pair: Pair, curves: Array) -> Tractogram:
+    return resample(as_tracts(curves), spacing=float(pair.grid.voxel_size.min()) / 2)
+
+
+def _filled(pair: Pair, land: Landscape, groups: list[_Group], tested: Tractogram) -> Tractogram:
     """Let copies of the best curves drift over the bundle's whole section: it is not one curve."""
     near = [group.curves for group in groups if group.cost < 1.3 * groups[0].cost + land.alpha]
     starts = np.vstack(near)[
         np.argsort(np.concatenate([np.arange(len(c)) for c in near]), kind="stable")
     ]
-    parts = blocks(pair.count + pair.count // 4, 16)
-    curves = finer(np.vstack(run_all(lambda part: _drifted(pair, land, starts, part, 1500), parts)))
-    kept = is_supported(pair.axes, as_tracts(curves), pair.max_gap)
-    curves = np.vstack([curves[kept], finer(starts)])[: pair.count]
-    return resample(as_tracts(curves), spacing=float(pair.grid.voxel_size.min()) / 2)
-
-
-def _drifted(pair: Pair, land: Landscape, curves: Array, copies: slice, tries: int) -> Array:
-    """Move copies of some curves at random, as far as they stay nearly as good as the best."""
     # With smoothness counting less, they do not crowd to the inside of each bend.
     land = land._replace(alpha=4 * land.alpha)
-    limit = 1.3 * costs_of(land.axes, land.alpha, curves).min() + 1.5 * land.alpha
-    random = np.random.default_rng([pair.seed, copies.start, tries])
-    starts = curves[np.arange(copies.start, copies.stop) % len(curves)]
-    moved = wander(land, starts, tries, random, np.full(len(starts), limit))[0]
-    return wander(land, moved, 300, random)[0]
+    limit = 1.3 * costs_of(land.axes, land.alpha, starts).min() + 1.5 * land.alpha
+    kept, passed = [tested], starts[:0]
+    for moves in _DRIFTS:
+        missing = pair.count - 1 - len(passed)
+        if missing == 0:
+            break
+        # In a thin bundle most copies stray and fail, so the next ones start from those that pass.
+        parents = passed if len(passed) else starts
+        copies = parents[np.arange(missing + pair.count // 4) % len(parents)]
+        curves = _drifted(pair, land, copies, limit, moves)
+        drifted = _as_streamlines(pair, finer(curves))
+        good = np.flatnonzero(are_supported(pair, drifted))[:missing]
+        kept.append(drifted[good])
+        passed = np.vstack([passed, curves[good]])
+    return Tractogram.concatenate(kept)
+
+
+def _drifted(pair: Pair, land: Landscape, curves: Array, limit: float, moves: int) -> Array:
+    """Move curves at random, as far as their cost stays under a limit."""
+
+    def drift(part: slice) -> Array:
+        random = np.random.default_rng([pair.seed, part.start, moves])
+        moved = wander(land, curves[part], moves, random, np.full(len(curves[part]), limit))[0]
+        return wander(land, moved, moves // 5, random)[0]
+
+    return np.vstack(run_all(drift, blocks(len(curves), 16)))

@@ -6,20 +6,23 @@ from tractwise.bundles._cutting import cut
 from tractwise.core._cosine import CosineSeries
 from tractwise.core._eigen import decompose
 from tractwise.core._errors import check_range
-from tractwise.core._image import Image
 from tractwise.core._interpolation import sample_tensors, sampler
+from tractwise.core._messages import notice
 from tractwise.core._resampling import smooth
 from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
 from tractwise.pathways._axes import axes_at
-from tractwise.pathways._pair import Bundle, Found, Pair
-from tractwise.pathways._splitting import supported_bundles
-from tractwise.pathways._support import is_supported
+from tractwise.pathways._fibers import meet
+from tractwise.pathways._pair import Found, Pair
+from tractwise.pathways._splitting import tested_bundles
+from tractwise.pathways._support import are_supported
 from tractwise.tracking._tracker import track
 
 _HEADS = 3000  # branches followed at a time: those that have doubted least
 _LONGEST = 300.0  # mm
+_GUIDED_SEEDS = 2000
+_NEAR_GUIDE = 12.0  # mm
 
 
 def graph_search(pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 30.0) -> Found:
@@ -27,7 +30,7 @@ def graph_search(pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 3
     check_range("branch_fa", branch_fa, 0, 1)
     check_range("branch_angle", branch_angle, 1, 60)
     arrived = smooth(_arrivals(pair, branch_fa, np.radians(branch_angle)), passes=6)
-    return Found(supported_bundles(pair, arrived))
+    return tested_bundles(pair, arrived)
 
 
 def gtract(
@@ -36,11 +39,11 @@ def gtract(
     """Take the center line of the graph search as the guide, and track from the start again."""
     check_range("guide_angle", guide_angle, 0, 90)
     rough = graph_search(pair, branch_fa=branch_fa, branch_angle=branch_angle)
-    seeds = pair.centers(pair.voxels[0][:: len(pair.voxels[0]) // 2000 + 1])
+    seeds = pair.seeds(0, _GUIDED_SEEDS, np.random.default_rng(pair.seed))
     bundles = []
     for bundle in rough.bundles:
         guide = CosineSeries.fit(bundle.tracts).mean().tractogram()
-        # The anisotropy may be nil in a gap, so only the check of support drops a false line.
+        # The anisotropy may be nil in a gap, so only the test of support drops a false line.
         tracts = track(
             pair.field,
             method="guided",
@@ -51,33 +54,37 @@ def gtract(
             min_length=0,
         )
         tracts = cut(Tractogram(tracts.points, tracts.offsets), pair.start, pair.end)
-        near = CosineSeries.fit(tracts).distances(CosineSeries.fit(guide)) < 12
-        kept = np.flatnonzero(near & is_supported(pair.axes, tracts, pair.max_gap))
-        if len(kept):
-            bundles.append(Bundle(tracts[kept[:: len(kept) // pair.count + 1]]))
-    return Found(bundles)
+        tracts = tracts[CosineSeries.fit(tracts).distances(CosineSeries.fit(guide)) < _NEAR_GUIDE]
+        tracts = tracts[:: len(tracts) // (2 * pair.count) + 1]
+        tracts = tracts[are_supported(pair, tracts)][: pair.count]
+        if not len(tracts):
+            notice("No guided streamline follows a route, so it has those of the graph search.")
+        bundles.append(bundle._replace(tracts=tracts) if len(tracts) else bundle)
+    return Found(bundles, rough.rejected)
 
 
 def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
     """Advance all branches together; return those that reach the end, the least doubtful first."""
     tensors, random = sampler(pair.field, "linear"), np.random.default_rng(pair.seed)
-    step = 0.75 * float(pair.grid.voxel_size.min())
-    goal = np.zeros(len(pair.axes.values), dtype=bool)
-    goal[pair.voxels[1]] = True
-    is_end = Image(goal.reshape(pair.grid.shape, order="F"), pair.grid.affine)
+    step = 0.5 * float(pair.grid.voxel_size.min())
     target = pair.centers(pair.voxels[1]).mean(axis=0)
-    seeds = pair.centers(pair.voxels[0][:: len(pair.voxels[0]) // (_HEADS // 4) + 1])
+    seeds = pair.seeds(0, _HEADS // 3, random)
     first = decompose(sample_tensors(tensors, seeds))[1][:, 0]
     points, headings = np.vstack([seeds, seeds]), np.vstack([first, -first])
     doubts = np.zeros((len(points), 2))  # mm in doubt: of late, and in all
     levels = [(points, np.arange(len(points)))]
     arrived: list[tuple[float, int, int]] = []
     visited = np.zeros(0)
-    longest_doubt = np.inf if pair.max_gap is None else pair.max_gap
+    longest_doubt = pair.max_gap if pair.check_support else np.inf
     alive = np.arange(len(points))
     while len(alive) and len(levels) * step < _LONGEST and len(arrived) < 5 * pair.count:
-        values, vectors = decompose(sample_tensors(tensors, points))
+        last_keys = _keys(pair, points, headings)
+        # Half a step ahead, as in the midpoint rule: Euler's steps drift out of every bend.
+        ahead = points + step / 2 * headings
+        values, vectors = decompose(sample_tensors(tensors, ahead))
         fa = fractional_anisotropy(values)
+        if len(pair.fibers.peaks):
+            vectors[:, 0] = meet(pair.fibers, ahead, headings).directions
         ways = np.stack(
             [vectors[:, 0], vectors[:, 1], _in_cone(headings, target - points, angle, random)],
             axis=1,
@@ -102,28 +109,27 @@ def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
         )
         kept = kept[np.argsort(doubts[kept, 1], kind="stable")]
         # A branch that enters a voxel as another has done would only repeat it.
-        keys = np.rint(np.hstack([pair.grid.to_voxels(points[kept]), 3 * headings[kept]])) @ [
-            2**36,
-            2**24,
-            2**12,
-            64,
-            8,
-            1,
-        ]
-        doubted = in_doubt[parents[kept]]
-        is_new = np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1]) & ~np.isin(
-            keys, visited
-        )
+        keys = _keys(pair, points[kept], headings[kept])
+        doubted = in_doubt[parents[kept]] & (doubts[kept, 1] > 0)  # plain streamlines all go on
+        is_first = np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
+        stays = keys == last_keys[parents[kept]]  # a branch takes two steps to cross a voxel
+        is_new = is_first & (stays | ~np.isin(keys, visited))
         visited = np.append(visited[-10 * _HEADS :], keys[doubted & is_new])
         kept = kept[is_new | ~doubted][:_HEADS]
         levels.append((points[kept], alive[parents[kept]]))
-        ends = is_end.sample(points[kept], interpolation="nearest", outside=0) > 0
+        ends = np.isin(pair.voxels_at(points[kept]), pair.voxels[1])
         arrived += [(doubts[kept[n], 1], len(levels) - 1, n) for n in np.flatnonzero(ends).tolist()]
         alive = np.flatnonzero(~ends)
         points, headings, doubts = points[kept[alive]], headings[kept[alive]], doubts[kept[alive]]
     return Tractogram.from_streamlines(
         _traced(levels, level, n) for _, level, n in sorted(arrived)[: 5 * pair.count]
     )
+
+
+def _keys(pair: Pair, points: Array, headings: Array) -> Array:
+    """Give each branch a number that stands for its voxel and its rough heading."""
+    digits = np.rint(np.hstack([pair.grid.to_voxels(points), 3 * headings]))
+    return digits @ [2**36, 2**24, 2**12, 64, 8, 1]
 
 
 def _in_cone(headings: Array, toward: Array, angle: float, random: np.random.Generator) -> Array:

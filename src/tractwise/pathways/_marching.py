@@ -1,36 +1,66 @@
 """The cheapest paths from a spreading front, and the volume of those that are nearly as cheap."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tractwise.core._errors import check_range
 from tractwise.core._resampling import resample, smooth
 from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise.core._types import Array, Bools
+from tractwise.pathways._axes import BLOCKED
 from tractwise.pathways._front import Front, Metric, spread
-from tractwise.pathways._pair import Bundle, Found, Pair
-from tractwise.pathways._splitting import supported_bundles
+from tractwise.pathways._pair import Found, Pair
+from tractwise.pathways._splitting import tested_bundles
+
+_CORRIDOR = 6.0  # mm from a route's streamlines, within which fibers may belong to its volume
 
 
 def fast_marching(pair: Pair, *, across: float = 8.0, fa_weight: float = 0.8) -> Found:
     """Spread a front from the start, and descend its cost from the end's voxels."""
     front = _front(pair, pair.voxels[0], across, fa_weight)
-    return Found(_descended(pair, front), {"cost": pair.image(_finite(front.costs), np.nan)})
+    images = {"cost": pair.image(_finite(front.costs), np.nan)}
+    return replace(_descended(pair, front), images=images)
 
 
 def volumetric(
     pair: Pair, *, extra_cost: float = 0.3, across: float = 8.0, fa_weight: float = 0.8
 ) -> Found:
-    """Mark the voxels on a path that costs at most a share `extra_cost` more than the cheapest."""
+    """Mark the paths that cost at most a share `extra_cost` more than each route's cheapest."""
     check_range("extra_cost", extra_cost, 0)
-    out, back = run_all(lambda voxels: _front(pair, voxels, across, fa_weight), pair.voxels)
-    bundles, total = _descended(pair, out), out.costs + back.costs
+
+    def fronts(within: Pair) -> list[Front]:
+        return run_all(lambda voxels: _front(within, voxels, across, fa_weight), within.voxels)
+
+    out, back = fronts(pair)
+    found, inside = _descended(pair, out), np.zeros(len(out.costs), dtype=bool)
     # Any path can afford a dip into the tissue beside the bundle, so that gets less leeway.
     leeway = extra_cost * np.where(pair.axes.values[:, 3] > 0.5, 1, 0.25)
-    inside = (total <= total.min() * (1 + leeway)) & bool(bundles)
-    return Found(
-        bundles, {"pathway": pair.image(inside, 0), "cost": pair.image(_finite(total), np.nan)}
+    for bundle in found.bundles:
+        # The fronts spread anew along the route alone, or they would take a rejected shortcut.
+        values = pair.axes.values.copy()
+        values[~_corridor(pair, bundle.tracts), 3] = BLOCKED
+        there, here = fronts(replace(pair, axes=pair.axes._replace(values=values)))
+        total = there.costs + here.costs
+        inside |= np.isfinite(total) & (total <= total.min() * (1 + leeway))
+    if pair.check_support:
+        inside &= pair.fibers.tissue.inside
+    costs = _finite(out.costs + back.costs)
+    images = {"pathway": pair.image(inside, 0), "cost": pair.image(costs, np.nan)}
+    return replace(found, images=images)
+
+
+def _corridor(pair: Pair, tracts: Tractogram) -> Bools:
+    """Mark the voxels that some streamlines pass, and those near them that hold fibers."""
+    from scipy import ndimage
+
+    passed = np.zeros(len(pair.axes.values), dtype=bool)
+    passed[pair.voxels_at(tracts.points)] = True
+    apart = ndimage.distance_transform_edt(
+        ~passed.reshape(pair.grid.shape, order="F"), pair.grid.voxel_size
     )
+    return passed | ((apart.ravel(order="F") <= _CORRIDOR) & (pair.axes.values[:, 3] > 0.5))
 
 
 def _front(pair: Pair, sources: Array, across: float, fa_weight: float) -> Front:
@@ -45,14 +75,14 @@ def _front(pair: Pair, sources: Array, across: float, fa_weight: float) -> Front
     return spread(pair.axes, pair.grid, sources, Metric(float(across)), slowness)
 
 
-def _descended(pair: Pair, front: Front) -> list[Bundle]:
+def _descended(pair: Pair, front: Front) -> Found:
     ends = pair.voxels[1][np.argsort(front.costs[pair.voxels[1]], kind="stable")]
     ends = ends[np.isfinite(front.costs[ends])][: 2 * pair.count]
     paths = Tractogram.from_streamlines(
         pair.centers(np.array(front.path(end)[::-1])) for end in ends
     )
     paths = smooth(resample(paths, spacing=float(pair.grid.voxel_size.min()) / 2), passes=8)
-    return supported_bundles(pair, paths)
+    return tested_bundles(pair, paths)
 
 
 def _finite(costs: Array) -> Array:

@@ -9,25 +9,29 @@ import numpy as np
 
 from tractwise.core._grid import Grid
 from tractwise.core._image import Image, voxel_indices
-from tractwise.core._regions import Region, rasterize
+from tractwise.core._regions import Region, cropped, rasterize
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
+from tractwise.core._voxel_mask import VoxelMask, voxel_mask
 from tractwise.pathways._axes import Axes
+from tractwise.pathways._fibers import Fibers
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two regions in a field. `axes` lies on `grid`, a box within the field's own."""
+    """Two regions in a field. `axes` and `fibers` lie on `grid`, a box within the field's own."""
 
     field: TensorField
     start: Region
     end: Region
     axes: Axes
+    fibers: Fibers
     grid: Grid
     count: int
     min_fa: float
-    max_gap: float | None  # None if routes need no support
+    max_gap: float
+    check_support: bool
     seed: int
 
     @cached_property
@@ -36,11 +40,32 @@ class Pair:
         found = (voxel_indices(rasterize(region, self.grid)) for region in (self.start, self.end))
         return [voxels[self.axes.values[voxels, 3] >= 0] for voxels in found]
 
+    @cached_property
+    def ends(self) -> list[VoxelMask]:
+        """The same voxels, for kernels."""
+        rows = np.arange(len(self.axes.values)).reshape(self.grid.shape, order="F")
+        masks = (Image(np.isin(rows, own), self.grid.affine) for own in self.voxels)
+        return [voxel_mask(cropped(mask)) for mask in masks]
+
+    def accepts(self, support: "Support") -> bool:
+        """Tell whether a route with this support is to be reported."""
+        return not (self.check_support and support.reason)
+
+    def voxels_at(self, points: Array) -> Array:
+        """Return the rows of `axes` that hold world points, or else the nearest of its border."""
+        voxels = np.moveaxis(np.rint(self.grid.to_voxels(points)).astype(np.intp), -1, 0)
+        return np.asarray(np.ravel_multi_index(tuple(voxels), self.grid.shape, "clip", "F"))
+
     def centers(self, voxels: Array) -> Array:
         """Return the world points of rows of `axes`."""
         return self.grid.to_world(
             np.stack(np.unravel_index(voxels, self.grid.shape, order="F"), axis=-1)
         )
+
+    def seeds(self, which: int, count: int, random: np.random.Generator) -> Array:
+        """Draw points all over a region, since a thin bundle may miss every voxel's center."""
+        shifts = random.uniform(-0.5, 0.5, (count, 3)) @ self.grid.affine[:3, :3].T
+        return self.centers(random.choice(self.voxels[which], count)) + shifts
 
     def image(self, values: Array, outside: float) -> Image:
         """Put one value per row of `axes` on the field's grid."""
@@ -50,17 +75,28 @@ class Pair:
         return Image(data.astype(values.dtype), self.field.affine)
 
 
+class Support(NamedTuple):
+    """What the test of support says of a route; `Route` explains each. NaN if it was not tested."""
+
+    share: float = np.nan
+    weakest: tuple[float, float, float] = (np.nan, np.nan, np.nan)
+    bridged: float = np.nan
+    reason: str = ""
+
+
 class Bundle(NamedTuple):
-    """Streamlines from the start to the end, and the p-value of a method that tests them."""
+    """Streamlines from the start to the end, their support, and the p-value if there is one."""
 
     tracts: Tractogram
+    support: Support = Support()
     cost: float | None = None  # by default, that of global tracking
     p_value: float = np.nan
 
 
 @dataclass(frozen=True)
 class Found:
-    """The bundles between two regions, and any images."""
+    """The bundles between two regions, those that were tried and rejected, and any images."""
 
     bundles: Sequence[Bundle] = ()
+    rejected: Sequence[Bundle] = ()
     images: Mapping[str, Image] = field(default_factory=dict)

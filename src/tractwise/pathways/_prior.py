@@ -16,14 +16,16 @@ from tractwise.core._resampling import resample
 from tractwise.core._scan import Scan
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
-from tractwise.pathways._curves import as_tracts
+from tractwise.pathways._curves import as_curves, as_tracts
 from tractwise.pathways._pair import Bundle, Found, Pair
+from tractwise.pathways._splitting import mean_distances
 from tractwise.pathways._starts import cheap_paths
-from tractwise.pathways._support import is_supported, unsupported
+from tractwise.pathways._support import best_support
 from tractwise.simulate._schemes import gradient_scheme
 
 _CONTROLS, _SAMPLES = 5, 33
 _CHAINS, _BURN_IN, _KEPT = 16, 700, 400
+_TESTED = 5  # samples
 _FLOOR = 1e-3  # of the prior's peak, so that data can overrule it
 _BLUR = 3.0  # mm
 _NOISE = 0.05  # of S0, for a signal that tensors predict
@@ -42,7 +44,7 @@ def prior(
     check_range("prior_weight", prior_weight, 0)
     subjects = as_subjects(training)
     random, spline = np.random.default_rng(pair.seed), _catmull_rom(_SAMPLES)
-    voxel_of = _voxel_finder(pair)
+    voxel_of = pair.voxels_at
     likelihood = _likelihood(pair, scan)
     log_prior = (
         prior_weight * _log_prior(pair, subjects) if subjects else np.zeros(len(pair.axes.values))
@@ -89,15 +91,14 @@ def prior(
         spacing=float(pair.grid.voxel_size.min()) / 2,
     )
     shown = tracts[np.linspace(0, len(tracts) - 1, min(pair.count, len(tracts))).astype(int)]
-    if subjects:  # which show that the route exists, and five points may follow it only roughly
-        is_real = np.median(unsupported(pair.axes, shown) / shown.lengths) < 0.5
-    else:
-        is_real = is_supported(pair.axes, shown, pair.max_gap).mean() > 0.1
+    # The samples that are nearest to all the others stand for the posterior.
+    curves = as_curves(shown)
+    order = np.argsort(mean_distances(curves, curves).sum(axis=1), kind="stable")
+    bundle = Bundle(shown, best_support(pair, shown[order[:_TESTED]])[1])
+    is_real = pair.accepts(bundle.support)
     posterior = visit_counts(tracts, pair.field.grid) / len(tracts) * is_real
-    return Found(
-        [Bundle(shown)] if is_real else [],
-        {"posterior": Image(posterior.astype(np.float32), pair.field.affine)},
-    )
+    images = {"posterior": Image(posterior.astype(np.float32), pair.field.affine)}
+    return Found([bundle], images=images) if is_real else Found([], [bundle], images)
 
 
 def as_subjects(training: Sequence[Tractogram]) -> list[Tractogram]:
@@ -190,16 +191,6 @@ def _likelihood(pair: Pair, scan: Scan | None) -> Callable[[Array, Array], Array
         return -_WEIGHT * np.log1p(-explained / squares[rows[voxels]])
 
     return log_ratio
-
-
-def _voxel_finder(pair: Pair) -> Callable[[Array], Array]:
-    def voxel_of(points: Array) -> Array:
-        voxels = np.rint(pair.grid.to_voxels(points)).astype(np.intp)
-        return np.asarray(
-            np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), pair.grid.shape, "clip", "F")
-        )
-
-    return voxel_of
 
 
 def _catmull_rom(count: int) -> Array:

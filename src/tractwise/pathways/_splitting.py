@@ -1,14 +1,23 @@
 """Telling routes apart: Wu's hierarchical 2-means, and the merging of what it splits too far."""
 
+import math
+
 import numpy as np
 
+from tractwise.core._resampling import resample
+from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
+from tractwise.pathways._axes import FLAT, axes_at
 from tractwise.pathways._curves import as_curves, as_tracts
-from tractwise.pathways._pair import Bundle, Pair
-from tractwise.pathways._support import is_supported, tell_of_unsupported, unsupported
+from tractwise.pathways._pair import Bundle, Found, Pair, Support
+from tractwise.pathways._support import are_supported, best_support
 
 _HUBERT = 0.7
+_FOLLOWS = math.cos(math.radians(30))  # a route this near to the fibers' direction follows them
+_MOST_GROUPS = 10  # that are tested, since each is another chance to pass by luck
+_MOST_REJECTED = 3  # that are reported for a pair of regions
+_ANOTHER = 8.0  # mm of mean distance, beyond which a rejected route is worth showing
 
 
 def mean_distances(a: Array, b: Array) -> Array:
@@ -50,21 +59,50 @@ def merged(pair: Pair, curves: list[Array]) -> list[list[int]]:
     return bundles
 
 
-def supported_bundles(pair: Pair, paths: Tractogram) -> list[Bundle]:
-    """Sort the paths that the fibers bear out, which come best first, into distinct bundles."""
-    kept = np.flatnonzero(is_supported(pair.axes, paths, pair.max_gap))
-    if len(kept) <= 0.03 * len(paths):  # a few can slip through by luck
-        if len(paths):
-            tell_of_unsupported()
-        return []
-    curves = as_curves(paths[kept])
-    groups = sorted(split(curves, 2 * float(pair.grid.voxel_size.mean())), key=min)
-    alike = merged(pair, [curves[members].mean(axis=0) for members in groups])
-    bundles = [kept[np.sort(np.concatenate([groups[n] for n in same]))] for same in alike]
-    most = max(map(len, bundles))
-    return [
-        Bundle(paths[members[: pair.count]]) for members in bundles if len(members) > 0.1 * most
+def distinct(rejected: list[Bundle], accepted: list[Bundle]) -> list[Bundle]:
+    """Return the best supported of the rejected bundles, but for repeats of any other."""
+    known = [as_curves(bundle.tracts).mean(axis=0) for bundle in accepted]
+    kept = []
+    for bundle in sorted(rejected, key=lambda bundle: -bundle.support.share):
+        curve = as_curves(bundle.tracts).mean(axis=0)
+        if not known or mean_distances(curve[None], np.array(known)).min() > _ANOTHER:
+            known.append(curve)
+            kept.append(bundle)
+    return kept[:_MOST_REJECTED]
+
+
+def tested_bundles(pair: Pair, paths: Tractogram) -> Found:
+    """Sort paths, which come best first, into distinct bundles, and test each."""
+    if not len(paths):
+        return Found()
+    curves = as_curves(paths)
+    groups = sorted(split(curves, 2 * float(pair.grid.voxel_size.mean())), key=min)[:_MOST_GROUPS]
+
+    def test(members: Array) -> tuple[int, Support]:
+        central = members[mean_distances(curves[members], curves[members]).sum(axis=1).argmin()]
+        tried = np.unique([members.min(), central])
+        best, support = best_support(pair, paths[tried])
+        return tried[best], support
+
+    leaders, supports = zip(*run_all(test, groups), strict=True)
+    real = [n for n, support in enumerate(supports) if pair.accepts(support)]
+    bundles = []
+    for same in merged(pair, [curves[groups[n]].mean(axis=0) for n in real]):
+        members = np.sort(np.concatenate([groups[real[n]] for n in same]))
+        kept = are_supported(pair, paths[members]) | (members == leaders[real[same[0]]])
+        bundles.append(Bundle(paths[members[kept]], supports[real[same[0]]]))
+    most = max((len(bundle.tracts) for bundle in bundles), default=0)
+    bundles = [bundle for bundle in bundles if len(bundle.tracts) > 0.1 * most]
+    rejected = [
+        Bundle(paths[members], support)
+        for members, support in zip(groups, supports, strict=True)
+        if not pair.accepts(support)
     ]
+
+    def thinned(some: list[Bundle]) -> list[Bundle]:
+        return [bundle._replace(tracts=bundle.tracts[: pair.count]) for bundle in some]
+
+    return Found(thinned(bundles), thinned(distinct(rejected, bundles)))
 
 
 def _are_one(pair: Pair, a: Array, b: Array) -> bool:
@@ -72,10 +110,20 @@ def _are_one(pair: Pair, a: Array, b: Array) -> bool:
     if mean_distances(ends[:1], ends[1:]).item() < 1.5 * pair.grid.voxel_size.mean():
         return True
     blends = as_tracts(np.linspace(ends[0], ends[1], 9))
-    astray = unsupported(pair.axes, blends)
+    astray = np.array([_mm_astray(pair, line) for line in resample(blends, spacing=1)])
     return bool(
         (astray - np.linspace(astray[0], astray[-1], 9)).max() < 0.25 * blends.lengths.mean()
     )
+
+
+def _mm_astray(pair: Pair, line: Array) -> int:
+    """Count the steps of a streamline that run where no fibers could."""
+    moves = np.diff(line, axis=0)
+    moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-9
+    rows = axes_at(pair.axes, (line[1:] + line[:-1]) / 2, moves)
+    cosines = np.abs((rows[:, :3] * moves).sum(axis=1))
+    follows = np.where(rows[:, 3] == FLAT, cosines < 0.5, (rows[:, 3] > 0.5) & (cosines > _FOLLOWS))
+    return int((~follows).sum())
 
 
 def hubert(distances: Array, labels: Array) -> float:

@@ -1,7 +1,7 @@
-"""Whether the fibers bear a route out all along it.
+"""The test of support: whether the fibers bear a route out from end to end.
 
-A mean cost cannot tell a gap in one bundle from a hop between two, since both are short. A
-bridged gap runs on as the fibers before it and behind it do; a hop turns or steps aside.
+A mean cost cannot tell a bundle from a patchwork of bundles, since the joints are short. So a route
+is judged by its weakest stretch, which few of the streamlines that came along it get through.
 """
 
 import math
@@ -9,118 +9,93 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._messages import notice
 from tractwise.core._resampling import resample
+from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array, Bools
-from tractwise.pathways._axes import FLAT, Axes, axes_at
+from tractwise.pathways._corners import turn_at_crossing
+from tractwise.pathways._fibers import meet
+from tractwise.pathways._gaps import Gap, find_gaps, gap_length
+from tractwise.pathways._pair import Pair, Support
+from tractwise.pathways._particles import Course, survival
 
-_FOLLOWS = math.cos(math.radians(30))  # a route this near to the fibers' direction follows them
-_TURN = math.cos(math.radians(55))  # the most that fibers may turn across a gap
-_ASIDE = 3.5  # mm; the most that a bridge may step aside from their mean direction
-_HAIRPIN = math.cos(math.radians(100))  # the most that a route may turn within 10 mm
-_CORNER = math.cos(math.radians(75))  # the most that the fibers under it may turn within 4 mm
-_PATCHY = 0.07  # the share of a route that may lie in gaps other than its longest
-_BRIEF = 4  # mm; a shorter gap is noise, and a shorter stretch of fibers within a gap is chance
-
-
-class _Course(NamedTuple):
-    """Per mm of a streamline: its direction, that of the fibers along it, and how the two agree."""
-
-    moves: Array
-    fibers: Array
-    follows: Bools
-    crosses: (
-        Bools  # it lies in the plane of a flat tensor, which neither bears it out nor denies it
-    )
+_STRETCH = 40  # mm
+_LEAST = 0.004  # the share of streamlines that must get through every stretch
+_LEAST_IN_ALL = 5e-5, 2e-4  # and through the whole route, on tensors and on peaks
+_HOPELESS = 1e-6  # a support that more streamlines would not lift to the limit
+_SHORTEST = 16  # mm; a share over less than `_STRETCH` is scaled up to it, but from no less
+_JOINT = 9  # mm over which the weakest place is sought
+_INSET = 3  # mm of a route within each region that count
+_PARTICLES, _FEW_PARTICLES = 512, 64
 
 
-def unsupported(axes: Axes, tracts: Tractogram) -> Array:
-    """Return how many mm of each streamline run where no fibers could."""
-    courses = (_course(axes, line) for line in resample(tracts, spacing=1))
-    return np.array([(~course.follows & ~course.crosses).sum() for course in courses])
+class _Tested(NamedTuple):
+    points: Array
+    gaps: list[Gap]
+    log_shares: Array
 
 
-def is_supported(axes: Axes, tracts: Tractogram, max_gap: float | None) -> Bools:
-    """Tell which streamlines leave the fibers only for short, smooth bridges; all, given None."""
-    if max_gap is None:
+def best_support(pair: Pair, tracts: Tractogram) -> tuple[int, Support]:
+    """Test a few streamlines of one bundle; return the best one's place and its support."""
+    found = []
+    for line in resample(tracts, spacing=1):
+        rough = _support(pair, line, _FEW_PARTICLES)
+        found.append(rough if rough.share < _HOPELESS else _support(pair, line, _PARTICLES))
+    best = max(range(len(found)), key=lambda n: (not found[n].reason, found[n].share))
+    return best, found[best]
+
+
+def are_supported(pair: Pair, tracts: Tractogram) -> Bools:
+    """Tell which streamlines of an accepted bundle pass a quicker run of the same test."""
+    if not pair.check_support:
         return np.ones(len(tracts), dtype=bool)
-    return np.array(
-        [_is_supported(axes, line, max_gap) for line in resample(tracts, spacing=1)], dtype=bool
-    )
+    lines = list(resample(tracts, spacing=1))
+    return np.array(run_all(lambda x: not _support(pair, x, _FEW_PARTICLES).reason, lines), bool)
 
 
-def tell_of_unsupported() -> None:
-    """Say why a method that reached the other region reports nothing."""
-    notice(
-        "The best routes between two of the regions hop between bundles or cross a long gap, so "
-        "they are left out. --no-check-support shows them."
-    )
+def _support(pair: Pair, line: Array, particles: int) -> Support:
+    points, gaps, log_shares = _tested(pair, line, particles)
+    stretches = np.convolve(log_shares, np.ones(min(_STRETCH, len(points))), "valid")
+    first = int(stretches.argmin())
+    share = math.exp(stretches[first] * _STRETCH / np.clip(len(points), _SHORTEST, _STRETCH))
+    joints = np.convolve(log_shares, np.ones(_JOINT))[_JOINT // 2 :][: len(points)]
+    weakest = first + int(joints[first : first + _STRETCH].argmin())
+
+    least_in_all = _LEAST_IN_ALL[len(pair.fibers.peaks) > 0]
+    is_weak = share < _LEAST or log_shares.sum() < math.log(least_in_all)
+    faults = [gap for gap in gaps if gap.is_fatal]
+    if is_weak:
+        faults += [gap for gap in gaps if gap.fault and gap.start - 3 <= weakest < gap.stop + 3]
+    corner, reason = turn_at_crossing(pair.fibers, points), ""
+    if faults:
+        reason, weakest = faults[0].fault, (faults[0].start + faults[0].stop - 1) // 2
+    elif corner is not None and not (is_weak and abs(corner - weakest) > _JOINT):
+        reason, weakest = "turns at a crossing", corner
+    elif share < _LEAST:
+        reason = "has a stretch that too few streamlines follow"
+    elif is_weak:
+        reason = "has several stretches that few streamlines follow"
+    x, y, z = points[weakest].tolist()
+    return Support(share, (x, y, z), float(gap_length(gaps)), reason)
 
 
-def _course(axes: Axes, line: Array) -> _Course:
-    moves = np.diff(line, axis=0)
-    moves /= np.linalg.norm(moves, axis=1, keepdims=True) + 1e-9
-    rows = axes_at(axes, (line[1:] + line[:-1]) / 2, moves)
-    cosines, is_flat = (rows[:, :3] * moves).sum(axis=1), rows[:, 3] == FLAT
-    follows = (rows[:, 3] > 0.5) & ~is_flat & (np.abs(cosines) > _FOLLOWS)
-    return _Course(
-        moves,
-        rows[:, :3] * (np.sign(cosines) * follows)[:, None],
-        follows,
-        is_flat & (np.abs(cosines) < 0.5),
-    )
+def _tested(pair: Pair, line: Array, particles: int) -> _Tested:
+    points = _between_regions(pair, line)
+    tangents = np.gradient(points, axis=0)
+    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True) + 1e-9
+    gaps = find_gaps(points, meet(pair.fibers, points, tangents), pair.max_gap)
+    bridged = np.zeros(len(points), dtype=bool)
+    for gap in gaps:
+        if not gap.fault:  # a gap's edge need not lie square to the route
+            bridged[max(gap.start - 2, 0) : gap.stop + 2] = True
+    course = Course(points, tangents, bridged, *pair.ends)
+    return _Tested(points, gaps, survival(pair.fibers, course, particles, pair.seed))
 
 
-def _is_supported(axes: Axes, line: Array, max_gap: float) -> bool:
-    moves, fibers, follows, crosses = _course(axes, line)
-    if 2 * follows.sum() + crosses.sum() <= len(follows):
-        return False
-    if ((moves[10:] * moves[:-10]).sum(axis=1) < _HAIRPIN).any():
-        return False
-    if (
-        ((fibers[_BRIEF:] * fibers[:-_BRIEF]).sum(axis=1) < _CORNER)
-        & follows[_BRIEF:]
-        & follows[:-_BRIEF]
-    ).any():
-        return False
-    gaps = _gaps(follows)
-    astray = sorted((~follows & ~crosses)[start:stop].sum() for start, stop in gaps)
-    if sum(astray[:-1]) > _PATCHY * len(follows):
-        return False
-    for start, stop in gaps:
-        if stop - start - crosses[start:stop].sum() / 2 > max_gap:
-            return False
-        # At an end of the route, the fibers on the one side stand for both.
-        before, behind = (
-            fibers[max(start - _BRIEF, 0) : start].sum(axis=0),
-            fibers[stop : stop + _BRIEF].sum(axis=0),
-        )
-        before, behind = (
-            _unit(before if start else behind),
-            _unit(behind if stop < len(follows) else before),
-        )
-        aside = np.linalg.norm(np.cross(_unit(before + behind), line[stop] - line[start]))
-        if before @ behind < _CORNER:
-            return False
-        if stop - start >= _BRIEF and (
-            before @ behind < _TURN or aside > _ASIDE + crosses[start:stop].sum() / 4
-        ):
-            return False
-    return True
-
-
-def _gaps(follows: Bools) -> list[list[int]]:
-    gaps: list[list[int]] = []
-    for start, stop in (
-        np.flatnonzero(np.diff(~follows, prepend=False, append=False)).reshape(-1, 2).tolist()
-    ):
-        if gaps and start - gaps[-1][1] < min(_BRIEF, gaps[-1][1] - gaps[-1][0], stop - start):
-            gaps[-1][1] = stop
-        else:
-            gaps.append([start, stop])
-    return gaps
-
-
-def _unit(vector: Array) -> Array:
-    return vector / (np.linalg.norm(vector) + 1e-9)
+def _between_regions(pair: Pair, line: Array) -> Array:
+    """Leave out what a streamline does deep within the regions, which joins nothing."""
+    line = np.array(line if len(line) > 1 else [line[0], line[0]], dtype=np.float64)
+    in_start, in_end = (np.flatnonzero(np.isin(pair.voxels_at(line), own)) for own in pair.voxels)
+    last = max(in_end[0], 1) if len(in_end) else len(line) - 1
+    first = in_start[in_start < last].max(initial=0)
+    return line[max(first - _INSET, 0) : last + _INSET + 1]

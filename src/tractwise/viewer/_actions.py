@@ -66,20 +66,25 @@ class Connect(_Action, tag="connect"):
 
     def run(self, session: Session) -> Keep:
         """Connect."""
-        from tractwise.pathways._connecting import connect
+        from tractwise.pathways._connecting import connect, describe
 
         if self.regions[0] == self.regions[1]:
             raise OptionError("Choose two different regions to connect.")
         regions = [session.catalog.region(shape) for shape in self.regions]
-        routes = connect(session.catalog.followed(), regions, method=self.method).routes
+        connections = connect(session.catalog.followed(), regions, method=self.method)
+        routes = connections.routes
 
         def keep() -> str:
             for number, route in enumerate(routes, 1):
                 test = "" if math.isnan(route.p_value) else f", p = {route.p_value:.2g}"
+                test += "" if math.isnan(route.support) else f", {describe(route)}"
                 origin = f"Connected with {self.method}: cost {route.cost:.3g}{test}."
                 session.add_results({f"Route {number}": route.tracts}, origin)
             found = f"Found {len(routes)} route{'s' * (len(routes) > 1)}, best first."
-            return found if routes else "Nothing connects these regions."
+            if any(route.bridged > 0 for route in routes):
+                found += " Where it has no fibers, a route is bridged by a guess."
+            why = "".join(f" The best route {route.reason}." for route in connections.rejected[:1])
+            return found if routes else f"Nothing connects these regions.{why}"
 
         return keep
 

@@ -30,7 +30,9 @@ def save_atlas(atlas: Atlas, output: AnyPath, *, force: bool = False) -> None:
     force : bool, optional
         Replace an atlas that is there, with all its bundles.
     """
-    with output_folder(output, _FILES, "tractwise.workflows.save_atlas", force, "*.trx") as folder:
+    with output_folder(
+        output, _FILES, "tractwise.workflows.save_atlas", force, ["*.trx"]
+    ) as folder:
         write_atlas(folder.stage, atlas)
 
 
@@ -43,7 +45,7 @@ def write_built_atlas(
     **options: Any,
 ) -> Atlas:
     """Make an atlas of labeled bundles, and write it as a folder."""
-    with output_folder(output, _FILES, "tractwise atlas build", force, "*.trx") as folder:
+    with output_folder(output, _FILES, "tractwise atlas build", force, ["*.trx"]) as folder:
         if not isinstance(reference, Image):
             is_fit = is_field_folder(Path(reference))
             reference = load_tensors(reference).fa if is_fit else load_image(reference)

@@ -48,7 +48,7 @@ def write_atlas_fit(
     parts = {f"{name}_{part}": (name, part) for name, t in given.items() for part in _parts(t)}
     files = file_names([*given, *parts], ".tck")
     names = [*files.values(), *BUNDLE_FILES, _SUPPORT, _UNSUPPORTED]
-    with output_folder(output, names, "tractwise atlas fit", force, "*.tck") as folder:
+    with output_folder(output, names, "tractwise atlas fit", force, ["*.tck"]) as folder:
         field = tensors if isinstance(tensors, TensorField) else load_tensors(tensors)
         fits: Mapping[str, BundleFit | None] = (
             fit_atlas(field, atlas, transform=transform, **options)

@@ -27,7 +27,7 @@ def write_classified(
 ) -> pd.DataFrame:
     """Name a brain's streamlines, and write each bundle under its name."""
     function = "tractwise classify apply"
-    with output_folder(output, [*BUNDLE_FILES, "labels.csv"], function, force, "*.tck") as folder:
+    with output_folder(output, [*BUNDLE_FILES, "labels.csv"], function, force, ["*.tck"]) as folder:
         model = classifier if isinstance(classifier, Classifier) else load_classifier(classifier)
         whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
         bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)

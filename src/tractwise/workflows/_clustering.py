@@ -24,7 +24,7 @@ def write_clusters(
 ) -> pd.DataFrame:
     """Cluster streamlines, and write each bundle to a file."""
     names = [*BUNDLE_FILES, "means.tck", "unclustered.tck"]
-    with output_folder(output, names, "tractwise cluster", force, "bundle_*") as folder:
+    with output_folder(output, names, "tractwise cluster", force, ["bundle_*"]) as folder:
         whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
         bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)
         found = cluster(bare, method=method, **options)

@@ -1,19 +1,28 @@
 """Routes between regions, written to a folder."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from PIL import Image as Picture
 
+from tractwise.core._image import Image
 from tractwise.core._methods import keyword_defaults
 from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._regions import Region, as_list, region_name
+from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
+from tractwise.figures._bundles import bundles_picture
 from tractwise.io._odfs import load_field
-from tractwise.pathways._connecting import connect
+from tractwise.pathways._connecting import Route, connect, describe
 from tractwise.pathways._methods import CONNECTORS
-from tractwise.workflows._bundle_folder import BUNDLE_FILES, write_bundles
+from tractwise.workflows._bundle_folder import BUNDLE_FILES, bundle_files, bundle_table
 from tractwise.workflows._folder import output_folder
+
+_FILES = (*BUNDLE_FILES, "rejected.csv", "rejected.trx", "rejected.png")
+_STALE = ("bundle_*", "rejected.*", "cost*.nii.gz", "pathway*.nii.gz", "posterior*.nii.gz")
 
 
 def write_connections(
@@ -24,9 +33,9 @@ def write_connections(
     method: str = "global",
     force: bool = False,
     **options: Any,
-) -> pd.DataFrame:
-    """Find the bundles between regions, and write each to a file."""
-    with output_folder(output, BUNDLE_FILES, "tractwise connect", force, "bundle_*") as folder:
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Write the routes between regions; return the tables of the accepted and the rejected."""
+    with output_folder(output, _FILES, "tractwise connect", force, _STALE) as folder:
         tensors = field if isinstance(field, Field) else load_field(field)
         found = connect(tensors, regions, method=method, **options)
         folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})
@@ -39,12 +48,55 @@ def write_connections(
             "regions": names,
         }
         folder.papers.append(CONNECTORS.paper(method))
-        columns: dict[str, list[Any]] = {
-            "cost": [route.cost for route in found.routes],
-            "p_value": [route.p_value for route in found.routes],
-            "from": [route.regions[0] + 1 for route in found.routes],
-            "to": [route.regions[1] + 1 for route in found.routes],
-        }
-        return write_bundles(
-            folder, [route.tracts for route in found.routes], columns, like_tensors(tensors).fa
+        under = like_tensors(tensors).fa
+        files, groups = bundle_files(len(found.routes)), _group_names(found.rejected)
+        accepted = _table(found.routes, {"file": files})
+        rejected = _table(found.rejected, {"group": groups})
+        folder.write(
+            {file: route.tracts for file, route in zip(files, found.routes, strict=True)}
+            | {"bundles.csv": accepted, "rejected.csv": rejected}
         )
+        _picture(found.routes, "bundle", under).save(folder.stage / "bundles.png")
+        if found.rejected:
+            # In one file of another kind, so that no script takes them up with the bundles.
+            folder.write({"rejected.trx": _in_groups(found.rejected)})
+            _picture(found.rejected, "rejected", under).save(folder.stage / "rejected.png")
+        return accepted, rejected
+
+
+def _table(routes: list[Route], names: dict[str, list[str]]) -> pd.DataFrame:
+    columns = {
+        "cost": [route.cost for route in routes],
+        "p_value": [route.p_value for route in routes],
+        "from": [route.regions[0] + 1 for route in routes],
+        "to": [route.regions[1] + 1 for route in routes],
+    }
+    return bundle_table([route.tracts for route in routes], names | columns).assign(
+        support=[route.support for route in routes],
+        **{
+            f"weakest_{axis}": [round(route.weakest[n], 1) for route in routes]
+            for n, axis in enumerate("xyz")
+        },
+        bridged_mm=[route.bridged for route in routes],
+        reason=[route.reason for route in routes],
+    )
+
+
+def _group_names(routes: list[Route]) -> list[str]:
+    return [f"rejected_{n:02d}" for n in range(1, len(routes) + 1)]
+
+
+def _in_groups(routes: list[Route]) -> Tractogram:
+    return Tractogram.concatenate(
+        replace(route.tracts, groups={name: np.arange(len(route.tracts))})
+        for name, route in zip(_group_names(routes), routes, strict=True)
+    )
+
+
+def _picture(routes: list[Route], kind: str, under: Image) -> Picture.Image:
+    labels = [
+        f"{kind} {number}: {describe(route)}" if np.isfinite(route.support) else f"{kind} {number}"
+        for number, route in enumerate(routes, 1)
+    ]
+    marks = [route.weakest for route in routes]
+    return bundles_picture([route.tracts for route in routes], under, labels, marks)

@@ -38,12 +38,12 @@ def output_folder(
     names: Iterable[str],
     function: str,
     force: bool,
-    numbered: str = "",
+    stale: Collection[str] = (),
     editable: Collection[str] = (),
 ) -> Iterator[Folder]:
     """Check that `names` can be written, then give a folder to fill.
 
-    Files of an earlier run that match the pattern `numbered` go, or they would pass for results.
+    Files of an earlier run that match a pattern of `stale` go, or they would pass for results.
     Those that are `editable` may also be inputs, since the job writes out again what they say.
     """
     target = Path(path)
@@ -61,7 +61,7 @@ def output_folder(
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
         left = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
-        stage.stale += [name for name in left if fnmatch(name, numbered)]
+        stage.stale += [name for name in left if any(fnmatch(name, own) for own in stale)]
         if kept := [name for name in left if name not in stage.stale]:
             notice(f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.")
         write_json(stage.path / PROVENANCE, {**record, "notices": notices})

@@ -64,7 +64,7 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
 
     options["size"] = options.get("size") or 4096
     function = "tractwise.workflows.render_tiles"
-    with output_folder(output, ["index.html"], function, force, "tile_*") as folder:
+    with output_folder(output, ["index.html"], function, force, ["tile_*"]) as folder:
         page = draw_pyramid(
             compose(contents, **options),
             lambda name, tile: tile.save(folder.stage / name, quality=90, subsampling=0),

@@ -115,8 +115,8 @@ def run(
 
         atlas = load_atlas() if bundles is True else bundles
         names += bundle_files(atlas)
-    numbered = "*.tck" if atlas else ""
-    with output_folder(output, names, "tractwise.run", force, numbered, EDITABLE) as folder:
+    stale = ["*.tck"] if atlas else []
+    with output_folder(output, names, "tractwise.run", force, stale, EDITABLE) as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
         tracker = Tracker(fitted.odfs or fitted.tensors, **tracking)
         sample: list[Tractogram] = []

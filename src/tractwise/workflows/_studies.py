@@ -45,7 +45,7 @@ def write_comparison(
     """Write what `tractwise.stats.compare` finds: tables, any maps, and a figure per measure."""
     from tractwise.stats._compare import compare
 
-    with output_folder(output, _FILES, "tractwise study compare", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study compare", force, ["*"]) as folder:
         found = compare(*study_inputs(data, subjects, where or {}, options), **options)
         levels = list(found.summary["levels"])
         pictures = _by_measure(found, ["t"], lambda own: comparison_plot(own, levels))
@@ -64,7 +64,7 @@ def write_twins(
     """Write what `tractwise.stats.twins` finds."""
     from tractwise.stats._twins import twins
 
-    with output_folder(output, _FILES, "tractwise study twins", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study twins", force, ["*"]) as folder:
         found = twins(*study_inputs(data, subjects, where or {}, options), **options)
         pictures = _by_measure(found, ["a2", "c2", "e2"], heritability_plot)
         return _write(folder, found, pictures, {**options, "where": where}, "Lee", "Chiang")
@@ -76,7 +76,7 @@ def write_response(
     """Write what `tractwise.stats.response` finds in tumors scanned before and after treatment."""
     from tractwise.stats._response import outcomes_of, response, response_features
 
-    with output_folder(output, _FILES, "tractwise study response", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study response", force, ["*"]) as folder:
         rows, features = patient_rows(Path(patients)), {}
         responded = {who: row["response"] for who, row in rows.items()}
         outcomes_of(responded)
@@ -108,7 +108,7 @@ def write_activation(
     paths = [Path(path) for path in series]
     if len({path.resolve() for path in paths}) < len(paths):
         raise OptionError("A series is given twice, which would overstate the evidence.")
-    with output_folder(output, _FILES, "tractwise study activation", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study activation", force, ["*"]) as folder:
         images = [load_image(path) for path in paths]
         tables = [*events] * (len(paths) if len(events) == 1 else 1) or map(events_file, paths)
         times = [load_events(Path(table), condition) for table in tables]
@@ -130,7 +130,7 @@ def write_protocol(
     from tractwise.stats._protocol import protocol
     from tractwise.workflows._fitting import as_scan
 
-    with output_folder(output, _FILES, "tractwise study protocol", force, "*") as folder:
+    with output_folder(output, _FILES, "tractwise study protocol", force, ["*"]) as folder:
         found = protocol(as_scan(scan), **options)
         return _write(folder, found, {"protocol": protocol_plot(found.table)}, options, "Zhan")
 

@@ -1,0 +1,136 @@
+"""Whether a route turns at a crossing, from one bundle into the other.
+
+In the corner of a crossing, partial volume blends the two directions into a smooth bend that
+streamlines follow. What gives it away lies beyond: both arms of the bend go on straight.
+"""
+
+import math
+
+import numpy as np
+
+from tractwise.core._jit import inline, kernel
+from tractwise.core._types import Array, Vector
+from tractwise.core._vectors import dot, minus, moved, norm, put, row, scaled, unit
+from tractwise.pathways._fibers import Fibers, fibers_at
+
+_ARM = 8  # mm from the apex of a bend to where each arm's direction is taken
+_BEND = math.cos(math.radians(35))  # the least angle between the arms
+_BEYOND = 7  # mm that a route is carried on into each region, for a bend at its very end
+_CLEAR = 5.0  # mm from the route, at which a straight line has left it
+_BEHIND, _AHEAD, _FARTHEST = 6, 8, 40  # mm of a line that count before and after that, and its most
+_LEAST_PRESENCE = 0.85
+_OWN_WEIGHT, _CROSSING = 0.5, 0.42  # see `_crossing`
+
+
+def turn_at_crossing(fibers: Fibers, points: Array) -> int | None:
+    """Return the point, of some 1 mm apart, at which a route changes bundles, if it does."""
+    line = np.pad(points, ((_BEYOND, _BEYOND), (0, 0)))
+    scores = np.zeros(len(line))
+    _score(fibers, line, scores)
+    if scores.max() < _CROSSING:
+        return None
+    return int(np.clip(scores.argmax() - _BEYOND, 0, len(points) - 1))
+
+
+@kernel
+def _score(fibers: Fibers, line: Array, scores: Array) -> None:
+    _carry_on(fibers, line, _BEYOND, -1)
+    _carry_on(fibers, line, len(line) - 1 - _BEYOND, 1)
+    for apex in range(_ARM + 2, len(line) - _ARM - 2, 2):
+        scores[apex] = _crossing(fibers, line, apex)
+
+
+@inline
+def _carry_on(fibers: Fibers, line: Array, tip: int, way: int) -> None:
+    point, heading = row(line, tip), unit(minus(row(line, tip), row(line, tip - way)))
+    for n in range(1, _BEYOND + 1):
+        direction, agreement, _, presence = fibers_at(fibers, point, heading)
+        if presence > _LEAST_PRESENCE and agreement > 0.2:
+            heading = unit(moved(heading, direction, 1.0))
+        point = moved(point, heading, 1.0)
+        put(line, tip + way * n, point)
+
+
+@inline
+def _crossing(fibers: Fibers, line: Array, apex: int) -> float:
+    """Return how well the lesser arm goes on straight, less a part of the bend's own fit."""
+    first, last = apex - _ARM, apex + _ARM
+    coming, going = _tangent(line, first), _tangent(line, last)
+    if dot(coming, going) > _BEND:
+        return 0.0
+    straight = _straight_on(fibers, line, row(line, first), coming, going)
+    if straight < _CROSSING:
+        return 0.0
+    back = _straight_on(fibers, line, row(line, last), scaled(going, -1.0), scaled(coming, -1.0))
+    own = 1.0  # over the bend's worst 5 mm; it is high where a single bundle bends
+    for middle in range(first + 2, last - 1):
+        total = 0.0
+        for at in range(middle - 2, middle + 3):
+            fit, dominance, _ = _fit(fibers, row(line, at), _tangent(line, at))
+            total += fit * dominance
+        own = min(own, total / 5)
+    return min(straight, back) - _OWN_WEIGHT * own
+
+
+@inline
+def _straight_on(
+    fibers: Fibers, line: Array, point: Vector, heading: Vector, bend: Vector
+) -> float:
+    """Try a few lines toward the outside of a bend, since a route hugs the corner of a crossing."""
+    outward = unit(moved(scaled(heading, dot(bend, heading)), bend, -1.0))
+    best = 0.0
+    for offset in 0.0, 2.5, 5.0:
+        for tilt in -0.2, 0.0, 0.2:
+            start, way = moved(point, outward, offset), unit(moved(heading, outward, tilt))
+            best = max(best, _line_fit(fibers, line, start, way, _CLEAR + offset))
+    return best
+
+
+@inline
+def _line_fit(fibers: Fibers, line: Array, start: Vector, way: Vector, clear: float) -> float:
+    """Return how well fibers run along a straight line, both beside the route and clear of it.
+
+    Tensors must go on as anisotropic as they came, since every bend has some faint fibers in line
+    with it. The fit to peaks already counts their amplitude.
+    """
+    fit_behind = fit_ahead = presence_behind = presence_ahead = 0.0
+    empty = counted = 0
+    for mm in range(-_BEHIND, _FARTHEST):
+        point = moved(start, way, mm * 1.0)
+        fit, _, presence = _fit(fibers, point, way)
+        empty += presence < _LEAST_PRESENCE
+        if empty > 3:
+            break
+        if mm < 0:
+            fit_behind += fit / _BEHIND
+            presence_behind += presence / _BEHIND
+        elif counted or _is_clear(line, point, clear):
+            fit_ahead += fit / _AHEAD
+            presence_ahead += presence / _AHEAD
+            counted += 1
+            if counted == _AHEAD:
+                fading = 1.0 if len(fibers.peaks) else min(presence_ahead / presence_behind, 1.0)
+                return min(fit_behind, fit_ahead * fading)
+    return 0.0
+
+
+@inline
+def _fit(fibers: Fibers, point: Vector, way: Vector) -> tuple[float, float, float]:
+    """Return about cos⁸ of the angle to the fibers, their dominance and their presence."""
+    _, agreement, dominance, presence = fibers_at(fibers, point, way)
+    if presence < _LEAST_PRESENCE:
+        return 0.0, 0.0, presence
+    return agreement if len(fibers.peaks) else agreement**4, dominance, presence
+
+
+@inline
+def _is_clear(line: Array, point: Vector, distance: float) -> bool:
+    nearest = np.inf
+    for at in range(len(line)):
+        nearest = min(nearest, norm(minus(row(line, at), point)))
+    return nearest > distance
+
+
+@inline
+def _tangent(line: Array, at: int) -> Vector:
+    return unit(minus(row(line, at + 2), row(line, at - 2)))

@@ -1,0 +1,151 @@
+"""The fibers at any point as one heading meets them, from tensors or from the peaks of ODFs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tractwise.core._cells import Cell, Lattice, blend, cell_at, corner, lattice
+from tractwise.core._eigen import anisotropy, eigenvalues, times
+from tractwise.core._image import Image
+from tractwise.core._interpolation import flat_tensors
+from tractwise.core._jit import inline, kernel
+from tractwise.core._odf_field import Field, peaks_in
+from tractwise.core._peaks import usual_strength
+from tractwise.core._tensor_field import TensorField
+from tractwise.core._types import Array, Bools, Tensor, Vector
+from tractwise.core._vectors import dot, moved, norm, put, row, unit
+from tractwise.core._voxel_mask import VoxelMask, holds, voxel_mask
+from tractwise.pathways._axes import box_around
+
+# Times the MD of white matter. Edema reaches about 2, and CSF 3 to 4, by the b-value.
+_CSF = 2.5
+_BRAIN_FA = 0.75  # the 99th percentile in an adult brain
+_FAINT_PEAK = 0.13  # of the field's usual amplitude; it counts as much as an FA of `min_fa`
+
+
+class Fibers(NamedTuple):
+    """A field within a box, flat, first axis fastest.
+
+    Attributes
+    ----------
+    tensors : ndarray
+        Six float32 per voxel; empty if the field has only peaks.
+    peaks : ndarray, shape (voxels, peaks, 4)
+        Unit vectors, and amplitudes as shares of the usual; empty if it has only tensors.
+    tissue, csf : VoxelMask
+        The voxels of the mask that fibers may cross, and the others.
+    """
+
+    tensors: Array
+    peaks: Array
+    grid: Lattice
+    min_fa: float
+    tissue: VoxelMask
+    csf: VoxelMask
+
+
+class Met(NamedTuple):
+    """What lies at some points, for a heading at each; see `fibers_at`."""
+
+    directions: Array
+    presence: Array
+    in_csf: Bools
+
+
+def pack_fibers(field: Field, passable: Bools, min_fa: float) -> Fibers:
+    """Pack the same box as `pack_axes` does."""
+    places, grid = box_around(passable, field.grid)
+    inside, is_csf = places >= 0, np.zeros(len(places), dtype=bool)
+    tensors = field if isinstance(field, TensorField) else field.tensors
+    elements, peaks = np.zeros(0, np.float32), np.zeros((0, 1, 4), np.float32)
+    if not isinstance(field, TensorField):
+        vectors = peaks_in(field).vectors[..., :3, :].swapaxes(0, 2)
+        vectors = vectors.reshape(passable.size, -1, 3)[places] * inside[:, None, None]
+        sizes = np.linalg.norm(vectors, axis=2, keepdims=True) + np.float32(1e-30)
+        shares = sizes / usual_strength(sizes[inside, 0]) * vectors.any(axis=2, keepdims=True)
+        peaks = np.concatenate([vectors / sizes, shares], axis=2, dtype=np.float32)
+    if tensors is not None:
+        elements = (flat_tensors(tensors).reshape(-1, 6)[places] * inside[:, None]).ravel()
+        fa, md = (image.data[tensors.mask.data] for image in (tensors.fa, tensors.md))
+        if len(peaks):  # crossings lower FA, and the peaks tell fibers where it is low throughout
+            min_fa *= 0.75 * min(usual_strength(fa) / _BRAIN_FA, 1)
+        white_matter = np.median(md[fa >= usual_strength(fa) / 2])
+        is_csf = inside & (tensors.md.data.ravel(order="F")[places] > _CSF * white_matter)
+    tissue, csf = (
+        voxel_mask(Image(voxels.reshape(grid.shape, order="F"), grid.affine))
+        for voxels in (inside & ~is_csf, is_csf)
+    )
+    return Fibers(elements, peaks, lattice(grid), max(float(min_fa), 1e-6), tissue, csf)
+
+
+def meet(fibers: Fibers, points: Array, headings: Array) -> Met:
+    """Apply `fibers_at` to points and unit headings of shape (n, 3)."""
+    count = len(points)
+    points, headings = (np.ascontiguousarray(x, dtype=np.float64) for x in (points, headings))
+    met = Met(np.empty((count, 3)), np.empty(count), np.empty(count, dtype=bool))
+    _meet(fibers, points, headings, met)
+    return met
+
+
+@kernel
+def _meet(fibers: Fibers, points: Array, headings: Array, met: Met) -> None:
+    for n in range(len(points)):
+        direction, _, _, presence = fibers_at(fibers, row(points, n), row(headings, n))
+        put(met.directions, n, direction)
+        met.presence[n] = presence
+        met.in_csf[n] = holds(fibers.csf, row(points, n))
+
+
+@inline
+def model_of(fibers: Fibers) -> int:
+    """Return 0 for tensors and 1 for peaks, to choose between two constants."""
+    return int(len(fibers.peaks) > 0)
+
+
+@inline
+def fibers_at(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, float, float, float]:
+    """Return where the fibers at a point lead a heading, and three measures of them.
+
+    Agreement is 1 for a heading along the strongest fibers, and 0 for one along none. Dominance is
+    1 where there is one fiber population, and falls toward 0 where several cross. Presence is
+    FA over `min_fa`, or less if the peaks are faint, and 0 beyond the mask or in CSF.
+    """
+    if not holds(fibers.tissue, point):
+        return heading, 0.0, 0.0, 0.0
+    cell, presence = cell_at(fibers.grid, point), np.inf
+    if len(fibers.tensors):
+        tensor = blend(fibers.tensors, cell)
+        presence = anisotropy(tensor) / fibers.min_fa
+        if not len(fibers.peaks):
+            direction, agreement, dominance = _deflection(tensor, heading)
+            return direction, agreement, dominance, presence
+    pull, strongest, total = _nearby_peaks(fibers.peaks, cell, heading)
+    presence = min(presence, strongest / _FAINT_PEAK)
+    return unit(pull), min(norm(pull) / strongest, 1.0), strongest / total, presence
+
+
+@inline
+def _deflection(t: Tensor, heading: Vector) -> tuple[Vector, float, float]:
+    """Deflect by the tensor less its isotropic part, which leaves alone what lies in a disc."""
+    first, second, third = eigenvalues(t)
+    span = first - third + 1e-30
+    pull = times((t[0] - third, t[1] - third, t[2] - third, t[3], t[4], t[5]), heading)
+    return unit(pull), min(max(dot(pull, heading) / span, 0.0), 1.0), (first - second) / span
+
+
+@inline
+def _nearby_peaks(peaks: Array, cell: Cell, heading: Vector) -> tuple[Vector, float, float]:
+    """Sum the peaks by amplitude and nearness to the heading; then the first ones, and all."""
+    pull, strongest, total = (0.0, 0.0, 0.0), 1e-30, 1e-30
+    for number in range(8):
+        voxel, weight = corner(cell, number)
+        own = peaks[voxel]
+        strongest += weight * own[0, 3]
+        for k in range(len(own)):
+            if own[k, 3] == 0:
+                break
+            cosine = dot(row(own, k), heading)
+            cube = cosine * cosine * cosine
+            pull = moved(pull, row(own, k), weight * own[k, 3] * cube * cube * cosine)
+            total += weight * own[k, 3]
+    return pull, strongest, total

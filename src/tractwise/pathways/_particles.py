@@ -1,0 +1,157 @@
+"""How many streamlines stay with a route, mm by mm: a particle filter within a tube around it.
+
+Lost streamlines are replaced by copies of those that go on. So each stretch is tried by streamlines
+that came along the route, and a share of one in a million is measured by a few hundred.
+
+The constants were chosen on the scans that docs/benchmarks.md lists for that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tractwise.core._jit import inline, kernel
+from tractwise.core._random import any_direction, uniform
+from tractwise.core._types import Array, Bools, Vector
+from tractwise.core._vectors import dot, minus, moved, norm, put, row, unit
+from tractwise.core._voxel_mask import VoxelMask, holds
+from tractwise.pathways._fibers import Fibers, fibers_at, model_of
+
+_TUBE = 4.0  # mm of radius
+_LEAST_SHARE = 1e-3  # stands for none, over one mm
+_ARRIVAL = 8  # the last mm of a route, within which a streamline may enter the far region
+_MOST_STEPS = 5  # to gain one mm along the route
+
+# A step is 1 mm, and angles are in radians.
+_GAIN = 0.8  # the share of the angle to the fibers that a step turns by
+_SHARPEST_TURN = 0.18  # within one fiber population; a tenth of it where two cross evenly
+_OTHER_BUNDLE = 0.7  # fibers at this angle do not turn a streamline; under 2/3 of it, fully
+_ANGLE_NOISE = 0.1  # this and the next stand for the fibers' dispersion within a voxel
+_SIDE_NOISE = 0.4, 0.2  # mm, on tensors and on peaks
+_NO_FIBERS, _FULL_FIBERS = 0.6, 1.5  # presences
+
+# The rates per mm at which streamlines are lost.
+_DISAGREEING = 0.08, 0.16  # times 1 - agreement, on tensors and on peaks
+_LAGGING = 0.5  # times the square of the angle to the fibers that is left after the step
+
+
+class Course(NamedTuple):
+    """A route's points 1 mm apart, their unit tangents, which are on a bridge, and its regions."""
+
+    points: Array
+    tangents: Array
+    bridged: Bools
+    start: VoxelMask
+    end: VoxelMask
+
+    def reversed(self) -> "Course":
+        """Return the same route from its other end."""
+        points, bridged = self.points[::-1].copy(), self.bridged[::-1].copy()
+        return Course(points, -self.tangents[::-1], bridged, self.end, self.start)
+
+
+def survival(fibers: Fibers, course: Course, count: int, seed: int) -> Array:
+    """Return, per point, the log of the share of `count` streamlines that get past it.
+
+    That is the mean of both directions, so it is least at a joint rather than to one side of it.
+    """
+    shares = np.ones((2, len(course.points)))
+    for own, way in zip(shares, (course, course.reversed()), strict=True):
+        stream = np.random.default_rng(seed).integers(2**64, size=1, dtype=np.uint64)
+        _filter(fibers, way, stream, np.empty((4, count, 3)), np.empty(count), own)
+    return np.log(shares[0] * shares[1, ::-1]) / 2
+
+
+@kernel
+def _filter(
+    fibers: Fibers, course: Course, stream: Array, states: Array, sums: Array, shares: Array
+) -> None:
+    points, headings, next_points, next_headings = states[0], states[1], states[2], states[3]
+    count, total = len(points), 0.0
+    for at in range(len(shares)):
+        if total == 0.0:  # at the start, or anew after all were lost
+            for n in range(count):
+                put(points, n, _seed(course, at, stream))
+                put(headings, n, row(course.tangents, at))
+            total = 1.0
+            continue
+        total = 0.0
+        for n in range(count):
+            point, heading, weight = _advance(
+                fibers, course, at, row(points, n), row(headings, n), stream
+            )
+            put(next_points, n, point)
+            put(next_headings, n, heading)
+            total += weight
+            sums[n] = total
+        shares[at] = max(total / count, _LEAST_SHARE)
+        parent, shift = 0, uniform(stream, 0)
+        for n in range(count):  # systematic resampling
+            while parent < count - 1 and sums[parent] < (n + shift) * total / count:
+                parent += 1
+            put(points, n, row(next_points, parent))
+            put(headings, n, row(next_headings, parent))
+
+
+@inline
+def _seed(course: Course, at: int, stream: Array) -> Vector:
+    for _ in range(30):
+        radius = 0.75 * _TUBE * uniform(stream, 0) ** 0.4
+        point = moved(row(course.points, at), any_direction(stream, 0), radius)
+        if at > 0 or holds(course.start, point):
+            return point
+    return row(course.points, at)
+
+
+@inline
+def _advance(
+    fibers: Fibers, course: Course, at: int, point: Vector, heading: Vector, stream: Array
+) -> tuple[Vector, Vector, float]:
+    """Take a streamline abreast of the route's point `at`; give the chance that it gets there."""
+    center, tangent = row(course.points, at), row(course.tangents, at)
+    left, weight = len(course.points) - 1 - at, 1.0
+    if course.bridged[at]:  # with no fibers to follow, it keeps its place beside the route
+        point = moved(point, minus(center, row(course.points, at - 1)), 1.0)
+        return point, unit(moved(heading, minus(tangent, row(course.tangents, at - 1)), 1.0)), 1.0
+    for _ in range(_MOST_STEPS + 1):
+        if left < _ARRIVAL and holds(course.end, point):
+            return point, heading, weight
+        if left and dot(minus(point, center), tangent) >= 0.0:
+            return point, heading, weight * (norm(minus(point, center)) <= _TUBE)
+        point, heading, chance = step(fibers, point, heading, stream)
+        if chance == 0.0:
+            break
+        weight *= chance
+    return point, heading, 0.0
+
+
+@inline
+def step(
+    fibers: Fibers, point: Vector, heading: Vector, stream: Array
+) -> tuple[Vector, Vector, float]:
+    """Take a test streamline 1 mm on; give its point, its heading, and the chance that it went."""
+    heading, chance = _steer(fibers, moved(point, heading, 0.5), heading)
+    heading = unit(moved(heading, any_direction(stream, 0), _ANGLE_NOISE))
+    aside = _SIDE_NOISE[model_of(fibers)]
+    return moved(moved(point, heading, 1.0), any_direction(stream, 0), aside), heading, chance
+
+
+@inline
+def _steer(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, float]:
+    """Return the next heading, and the chance of going on.
+
+    Fibers bend where they are alone and run straight where they cross. A plain streamline that
+    turns in a crossing has most likely changed bundles.
+    """
+    direction, agreement, dominance, presence = fibers_at(fibers, point, heading)
+    if not presence > _NO_FIBERS:
+        return heading, 0.0
+    cosine = min(dot(direction, heading), 1.0)
+    angle = math.sqrt(2.0 * (1.0 - cosine))
+    turn = min(_GAIN * angle, _SHARPEST_TURN * (0.1 + 0.9 * dominance))
+    turn *= min(max(3.0 * (1.0 - angle / _OTHER_BUNDLE), 0.0), 1.0)
+    rate = _DISAGREEING[model_of(fibers)] * (1.0 - agreement) + _LAGGING * (angle - turn) ** 2
+    faintness = max(_FULL_FIBERS - presence, 0.0) / (_FULL_FIBERS - _NO_FIBERS)
+    sideways = unit(moved(direction, heading, -cosine))
+    return moved(heading, sideways, turn), math.exp(-rate) * (1.0 - 0.5 * faintness * faintness)
