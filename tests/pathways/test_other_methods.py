@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import tractwise as tw
-from helpers import angles, field_along, prolate, six
+from helpers import angles, field_along, full, prolate, sample, six
 from routes import ALONG, end_regions, noisy_field, offset, tubes
 from tractwise.simulate import add_noise, phantom
 
@@ -147,3 +147,23 @@ def test_strands_fill_a_twisted_spindle(rng):
         [emptiness(rng.choice(section, 60) + rng.uniform(-1, 1, (60, 2))) for _ in range(20)]
     )
     assert emptiness(nodes[np.arange(60), np.abs(nodes[..., 0]).argmin(axis=1), 1:]) <= chance
+
+
+def test_strands_follow_a_real_calf_muscle_and_tell_when_it_is_pennate(caplog):
+    field = tw.fit_tensors(tw.load_scan(sample("muscle/dwi.nii.gz")))
+    i, j, k = np.indices(field.grid.shape)
+
+    def strands(muscle):
+        muscle = muscle & field.mask.data & (k >= 2) & (k <= 22)
+        mask, *ends = (tw.Image(muscle & own, field.affine) for own in (True, k == 2, k == 22))
+        (route,) = tw.connect(field, ends, method="strands", mask=mask).routes
+        return route.tracts.points.reshape(100, -1, 3)
+
+    nodes = strands((i >= 35) & (i <= 46) & (j >= 83))  # the anterior compartment
+    moves = np.diff(nodes, axis=1)
+    v1 = np.linalg.eigh(full(field.sample(nodes[:, :-1] + moves / 2)))[1][..., 2]
+    assert np.cos(np.radians(angles(moves, v1))).mean() >= 0.95
+    assert angles(moves[:, 1:], moves[:, :-1]).mean() < 5
+    assert "pennate" not in caplog.text
+    strands((i >= 48) & (i <= 62) & (j >= 63) & (j <= 72))  # the soleus, from end to end
+    assert "pennate" in caplog.text

@@ -3,17 +3,21 @@
 import numpy as np
 from scipy import ndimage, spatial
 
+from tractwise.core._eigen import decompose
 from tractwise.core._errors import check_range
 from tractwise.core._image import Image
+from tractwise.core._messages import notice
 from tractwise.core._resampling import resample, smooth
+from tractwise.core._tensor_field import TensorField
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import Array
-from tractwise.pathways._axes import FLAT, axes_at
 from tractwise.pathways._curves import as_tracts
 from tractwise.pathways._front import Front, Metric, spread
 from tractwise.pathways._pair import Bundle, Found, Pair
 
 _ITERATIONS = 120
+_BLUR = 0.7  # voxels
+_ASTRAY, _POOR = 30.0, 0.15  # degrees from the fibers; and the share that is told of
 
 
 def strands(
@@ -53,6 +57,7 @@ def strands(
             np.diff(pulls, axis=1) + repulsion * 0.02 * segment * _pushes(nodes, spacing)[:, 1:-1]
         )
         nodes[:, 1:-1] = muscle.confined(nodes[:, 1:-1] + rate * force)
+    muscle.check(nodes, spacing)
     return Found([Bundle(as_tracts(nodes))])
 
 
@@ -63,6 +68,11 @@ class _Muscle:
         self.pair, self.volume = pair, inside.sum() * pair.grid.voxel_volume
         outside = ~inside.reshape(pair.grid.shape, order="F")
         self.nearest = ndimage.distance_transform_edt(outside, pair.grid.voxel_size, False, True)
+        # Muscle has an FA of about 0.2, so one voxel's v1 is noisy, but no FA is too low to count.
+        self.voxels, field = np.flatnonzero(inside), pair.field
+        own = field.data * pair.image(inside, 0).data[..., None]
+        blurred = ndimage.gaussian_filter(own, _BLUR, axes=(0, 1, 2))
+        self.tensors = TensorField(blurred, field.affine)
 
     def confined(self, points: Array) -> Array:
         """Move any point that is outside to just within the nearest voxel."""
@@ -74,15 +84,27 @@ class _Muscle:
 
     def fibers(self, points: Array, headings: Array) -> Array:
         """Return v1 at points, signed along headings, or zero where there is none."""
-        rows = axes_at(self.pair.axes, points, headings)
-        return (
-            rows[..., :3]
-            * (
-                np.sign((rows[..., :3] * headings).sum(axis=-1))
-                * (rows[..., 3] > 0)
-                * (rows[..., 3] != FLAT)
-            )[..., None]
-        )
+        tensors = self.tensors.sample(points.reshape(-1, 3))
+        values, vectors = decompose(tensors)
+        v1 = (vectors[:, 0] * (values[:, :1] > 1.02 * values[:, 1:2])).reshape(points.shape)
+        return v1 * np.sign(np.vecdot(v1, headings))[..., None]
+
+    def check(self, nodes: Array, spacing: float) -> None:
+        """Tell of strands that do not follow the fibers, or that leave much of the muscle empty."""
+        moves = np.diff(nodes, axis=1)
+        moves /= np.linalg.norm(moves, axis=2, keepdims=True) + 1e-9
+        fibers = self.fibers((nodes[:, 1:] + nodes[:, :-1]) / 2, moves)
+        angles = np.degrees(np.arccos(np.vecdot(fibers, moves).clip(0, 1)))
+        astray = (angles > _ASTRAY).mean()
+        reach = max(1.5 * spacing, self.pair.grid.voxel_size.max())
+        apart = spatial.KDTree(nodes.reshape(-1, 3)).query(self.pair.centers(self.voxels))[0]
+        empty = (apart > reach).mean()
+        if max(astray, empty) > _POOR:
+            notice(
+                f"The strands run over {_ASTRAY:g} degrees from the fibers for {astray:.0%} of "
+                f"their length, and leave {empty:.0%} of the muscle empty. In a pennate muscle, "
+                "fibers run between its aponeuroses, not its ends: give those as the regions."
+            )
 
 
 def _spread_points(pair: Pair, voxels: Array) -> Array:
