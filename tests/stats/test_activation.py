@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.signal import lfilter
-from scipy.stats import gamma
 
 import tractwise as tw
 
@@ -13,14 +13,18 @@ EVENTS = [(onset, 10) for onset in range(10, 130, 30)]
 
 
 def curve(peak):
-    return gamma.pdf(np.arange(26), peak + 1)
+    return stats.gamma.pdf(np.arange(26), peak + 1)
 
 
-def session(rng, peak, is_active, noise=0.5, lasting=0.0):
-    """140 volumes, with a response of 1% and a drift."""
-    time = np.arange(140)
-    wave = np.convolve((time >= 10) & ((time - 10) % 30 < 10) & (time < 120), curve(peak))[:140]
-    wander = lfilter([1], [1, -lasting], rng.normal(0, noise, (*is_active.shape, 140)))
+TIME = np.arange(140)
+STIMULUS = (TIME >= 10) & ((TIME - 10) % 30 < 10) & (TIME < 120)
+
+
+def session(rng, peak, is_active, noise=0.5, lasting=0.0, shared=0.0):
+    """140 volumes, with a response of 1% times `is_active`, and a drift."""
+    time, wave = TIME, np.convolve(STIMULUS, curve(peak))[:140]
+    shocks = rng.normal(0, noise, (*is_active.shape, 140))
+    wander = lfilter([1], [1, -lasting], shocks + (rng.normal(0, shared, 140) if shared else 0))
     drift = rng.normal(size=(*is_active.shape, 2)) @ [time / 140, (time / 140) ** 2]
     return tw.Image(5 * (100 + is_active[..., None] * wave + wander + drift), np.eye(4), "series")
 
@@ -69,3 +73,90 @@ def test_like_sequences_differ_in_timing_at_the_nominal_rate(rng):
     p_values = np.array([p_value() for _ in range(100)])
     assert (p_values < 0.05).mean() <= 0.11
     assert np.median(p_values) == pytest.approx(0.5, abs=0.15)
+
+
+def joined(a, b):
+    return tw.Image(np.concatenate([a.data, b.data]), a.affine)
+
+
+def timing_of(bold, diffusion, tr=1):
+    """The paper's design: 2 sessions of one sequence and 10 of the other."""
+    series = [bold() for _ in range(2)] + [diffusion() for _ in range(10)]
+    series[2:] = [tw.Image(image.data[..., ::tr], image.affine) for image in series[2:]]
+    found = tw.stats.activation(
+        series, [EVENTS] * 12, [1] * 2 + [tr] * 10, sequences="aa" + "b" * 10
+    )
+    return found.details["timing"].set_index(["measure", "sequence"]).unstack()
+
+
+VOXELS = np.ones((20, 1, 1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"noise": 0.05}, {"noise": 1.2}, {"noise": 0.3, "lasting": 0.4, "shared": 0.2}],
+    ids=["the diffusion clearer", "the BOLD clearer", "noise that voxels share"],
+)
+def test_equal_responses_of_unlike_snr_are_not_called_different(options, rng):
+    found = [
+        timing_of(
+            lambda: session(rng, 5, 2.2 * VOXELS), lambda: session(rng, 5, 0.5 * VOXELS, **options)
+        )
+        for _ in range(100)
+    ]
+    assert (np.mean([own["p_value", "a"] < 0.05 for own in found], axis=0) <= 0.1).all()
+    leads = np.median([own["mean", "a"] - own["mean", "b"] for own in found], axis=0)
+    assert np.abs(leads).max() < 0.1
+
+
+def test_a_lead_of_600_ms_is_found_in_the_weak_sequence(rng):
+    voxels = np.ones((100, 1, 1))
+    for _ in range(5):
+        found = timing_of(
+            lambda: session(rng, 5, 2.2 * voxels), lambda: session(rng, 4.4, voxels / 2)
+        )
+        assert (found["p_value", "a"] < 0.05).all()
+        lead = found["mean", "a"] - found["mean", "b"]
+        assert lead["time_to_peak"] == pytest.approx(0.6, abs=0.3)
+
+
+def test_neither_another_tr_nor_another_map_of_amplitudes_makes_a_lead(rng):
+    """Late voxels are the strong ones in BOLD alone, as veins are, but each voxel's are equal."""
+
+    def scan(late):
+        return joined(session(rng, 4, VOXELS, 0.05), session(rng, 7, late * VOXELS, 0.05))
+
+    found = timing_of(lambda: scan(4), lambda: scan(1), tr=2)
+    assert np.abs(found["mean", "a"] - found["mean", "b"]).max() < 0.15
+    assert (found["p_value", "a"] > 0.01).all()
+
+
+def test_a_sequence_with_no_response_is_not_timed(rng):
+    found = timing_of(lambda: session(rng, 5, VOXELS), lambda: session(rng, 5, 0 * VOXELS))
+    assert found["mean", "a"].notna().all()
+    assert found["mean", "b"].isna().all()
+    assert found["p_value"].isna().all(axis=None)
+
+
+@pytest.mark.parametrize("noise", [1.2, 1.5])
+def test_no_fewer_weak_responses_are_found_than_by_a_plain_f_test(noise, rng):
+    is_active = np.arange(1000).reshape(10, 10, 10) < 100
+    series = [session(rng, 5, 0.5 * is_active, noise) for _ in range(10)]
+    ours = tw.stats.activation(series, [EVENTS] * 10, 1.0).maps["significant"].data > 0
+
+    y = np.concatenate([image.data.reshape(1000, 140) for image in series], axis=1).T
+    drift = np.kron(np.eye(10), np.vander(TIME / 140, 3))
+    lags = np.tile(np.transpose([np.r_[[0] * k, STIMULUS[:-k]] for k in range(1, 25)]), (10, 1))
+    without, full = (np.linalg.lstsq(x, y)[1] for x in (drift, np.c_[drift, lags]))
+    p_values = stats.f.sf((without - full) / 24 / (full / 1346), 24, 1346)
+    plain = stats.false_discovery_control(p_values).reshape(is_active.shape) < 0.05
+    assert ours[is_active].sum() >= plain[is_active].sum() > 10
+    assert ours[~is_active].sum() <= 0.1 * ours.sum()
+
+
+def test_voxels_whose_noise_lasts_longer_than_the_others_are_not_called_active(rng):
+    rest = np.zeros((10, 10, 4))
+    series = [joined(session(rng, 5, rest), session(rng, 5, rest, lasting=0.5)) for _ in range(6)]
+    found = tw.stats.activation(series, [EVENTS] * 6, 1.0).table
+    assert (found["p_value"][400:] < 0.05).mean() <= 0.07
+    assert not found["significant"].any()

@@ -1,13 +1,11 @@
 """Activation in diffusion-weighted and BOLD time series, and which responds sooner."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special, stats
 
 from tractwise.core._errors import DataError, OptionError, check_choice, check_range
 from tractwise.core._grid import Grid, reorder
@@ -17,9 +15,16 @@ from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Bools
 from tractwise.stats._analysis import Analysis, fdr
 from tractwise.stats._observations import Observations
-from tractwise.stats._response_curve import Session, fit_curves, prepare_session, timing
+from tractwise.stats._response_curve import fit_curves, p_values, shape_scores, timing
+from tractwise.stats._sessions import Lags, Session, noise_model, pooled, whiten
+from tractwise.stats._timing import TIMES, compare_timing
 
-_TIMES = ("time_to_peak", "time_to_half_peak")
+_BLOCK = 512  # voxels
+
+
+class _Fit(NamedTuple):
+    table: pd.DataFrame
+    responses: Array  # in percent per second of stimulus
 
 
 def activation(
@@ -45,7 +50,7 @@ def activation(
         The repetition time, in seconds.
     sequences : sequence of str, optional
         Each session's kind, such as ``"bold"`` or ``"b1800"``. Each kind is fitted apart, on the
-        first one's voxels, and their timing is compared where all are active.
+        first one's voxels, and their timing is compared where any is active.
     response_duration : float, optional
         The seconds after which the response is over.
     mask : Image or Sphere, optional
@@ -62,7 +67,8 @@ def activation(
         ``significant`` and, where it is, ``time_to_peak`` and ``time_to_half_peak`` in seconds. The
         maps add the 4D ``response``, in percent of the mean signal per second of stimulus; with
         several sequences their names start with the sequence's. ``details`` has the active voxels'
-        mean ``curves``, and ``timing`` with the Kruskal-Wallis test.
+        mean ``curves``, and ``timing`` with a test of whether the sequences differ. Compare them by
+        that alone: in the maps, a noisier sequence is smoothed more, which shifts its times.
 
     References
     ----------
@@ -82,32 +88,33 @@ def activation(
     inside = _voxels(series, grid, mask)
     points = dict(zip("xyz", grid.to_world(np.argwhere(inside)).T, strict=True))
     seen = Observations(np.empty(0), pd.DataFrame(points), grid, inside)
-    tables, curves = {}, []
-    maps: dict[str, Image] = {}
-    for name in dict.fromkeys(names):
-        own = [n for n, other in enumerate(names) if other == name]
-        step = trs[own[0]]
-        if any(abs(trs[n] - step) > 1e-3 for n in own):
+    sessions: dict[str, list[Session]] = {}
+    for name, image, times, step in zip(names, series, events, trs, strict=True):
+        own = sessions.setdefault(name, [])
+        if own and abs(step - own[0].tr) > 1e-3:
             raise DataError(f"The sessions of {name!r} differ in their repetition time.")
-        sessions = [
-            _session(series[n], events[n], step, response_duration, grid, inside) for n in own
-        ]
-        tables[name], responses = _test(sessions, step, correction, alpha)
-        prefix = f"{name}_" * (len(set(names)) > 1)
-        maps |= {prefix + key: image for key, image in seen.maps(tables[name]).items()}
-        data = np.zeros((*grid.shape, responses.shape[1]), np.float32)
-        data[inside] = responses
+        own.append(_session(image, times, step, response_duration, grid, inside))
+    fits = {
+        name: _fit(own, _lags(own[0].tr, response_duration), correction, alpha)
+        for name, own in sessions.items()
+    }
+    maps: dict[str, Image] = {}
+    for name, fit in fits.items():
+        prefix = f"{name}_" * (len(fits) > 1)
+        maps |= {prefix + key: image for key, image in seen.maps(fit.table).items()}
+        data = np.zeros((*grid.shape, fit.responses.shape[1]), np.float32)
+        data[inside] = fit.responses
         maps[f"{prefix}response"] = Image(data, grid.affine, "response")
-        active = pd.DataFrame(responses[tables[name]["significant"]])
-        times = {"sequence": name, "time": step * np.arange(data.shape[3])}
-        curves.append(pd.DataFrame({**times, "response": active.mean(), "sd": active.std()}))
-    table = pd.concat([seen.places.assign(sequence=k).join(own) for k, own in tables.items()])
-    compared = _timing(tables)
-    counts = {name: int(own["significant"].sum()) for name, own in tables.items()}
+    table = pd.concat([seen.places.assign(sequence=k).join(fit.table) for k, fit in fits.items()])
+    details = _details(sessions, fits, _lags(min(trs), response_duration))
+    counts = {name: int(fit.table["significant"].sum()) for name, fit in fits.items()}
     summary = {"voxels": int(inside.sum()), "active": counts, "correction": correction}
-    summary |= {"alpha": alpha, "timing": compared.to_dict("records")}
-    details = {"curves": pd.concat(curves, ignore_index=True), "timing": compared}
+    summary |= {"alpha": alpha, "timing": details["timing"].to_dict("records")}
     return Analysis(table.reset_index(drop=True), summary, _words(summary), details, maps)
+
+
+def _lags(tr: float, duration: float) -> Lags:
+    return Lags(tr, round(duration / tr) - 1)
 
 
 def _on(image: Image, grid: Grid) -> Array:
@@ -140,7 +147,7 @@ def _session(
 ) -> Session:
     check_range("tr", tr, 0, 30, above=True)
     rows, times = _on(image, grid)[inside].astype(float), np.asarray(events, dtype=float)
-    seconds, lags = rows.shape[1] * tr, round(length / tr) - 1
+    seconds, lags = rows.shape[1] * tr, _lags(tr, length).last
     if times.ndim != 2 or times.shape[1] != 2 or not (times[:, 1] >= 0).all():
         raise DataError(f"The events of {image.name} must be rows of onset and duration.")
     if not ((times[:, 0] < seconds - tr) & (times.sum(axis=1) >= 0)).any():
@@ -152,33 +159,53 @@ def _session(
         )
     if _has_baseline(rows):
         rows *= 100 / np.maximum(rows.mean(axis=1, keepdims=True), 1e-3 * rows.mean())
-    return prepare_session(rows, times, tr, lags)
+    return Session(rows.astype(np.float32), times, tr)
 
 
-def _test(
-    sessions: Sequence[Session], tr: float, correction: str, alpha: float
-) -> tuple[pd.DataFrame, Array]:
-    parts = run_all(partial(fit_curves, sessions), blocks(len(sessions[0].squares), 512), "Fitting")
-    curves, statistic = (np.concatenate(own) for own in zip(*parts, strict=True))
-    p_value = special.chdtrc(curves.shape[1] - 2, statistic)
+def _fit(sessions: Sequence[Session], lags: Lags, correction: str, alpha: float) -> _Fit:
+    ar, weights = noise_model(sessions, lags)
+    curves, statistic, p_value = np.empty((len(ar), lags.last + 2)), *np.empty((2, len(ar)))
+
+    def fit_block(voxels: Array) -> None:
+        own = [whiten(s._replace(series=s.series[voxels]), lags, ar[voxels[0]]) for s in sessions]
+        curves[voxels], statistic[voxels], _ = fit_curves(own)
+        p_value[voxels] = p_values(shape_scores(pooled(own, weights)))
+
+    alike = (np.flatnonzero(ar == level) for level in np.unique(ar))
+    run_all(fit_block, [own[part] for own in alike for part in blocks(len(own), _BLOCK)], "Fitting")
     corrected = fdr(p_value) if correction == "fdr" else np.minimum(p_value * len(p_value), 1)
     table = pd.DataFrame({"statistic": statistic, "p_value": p_value, "p_corrected": corrected})
     table["significant"] = is_active = corrected < alpha
-    for name, values in zip(_TIMES, timing(curves[is_active], tr), strict=True):
+    for name, values in zip(TIMES, timing(curves[is_active], lags.step), strict=True):
         table[name] = pd.Series(values, np.flatnonzero(is_active))
-    return table, curves / tr
+    return _Fit(table, curves / lags.step)
 
 
-def _timing(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    shared, rows = np.all([own["significant"] for own in tables.values()], axis=0), []
-    for measure in _TIMES:
-        samples = {name: own[measure][shared] for name, own in tables.items()}
-        can_test = len(tables) > 1 and shared.sum() > 1 and np.ptp(list(samples.values())) > 0
-        p_value = stats.kruskal(*samples.values()).pvalue if can_test else np.nan
-        for name, own in samples.items():
-            found = {"voxels": len(own), "mean": own.mean(), "sd": own.std(), "p_value": p_value}
-            rows.append({"measure": measure, "sequence": name, **found})
-    return pd.DataFrame(rows)
+def _details(
+    sessions: dict[str, list[Session]], fits: dict[str, _Fit], lags: Lags
+) -> dict[str, pd.DataFrame]:
+    """Return the tables of each sequence's mean curve, and of its timing."""
+    active = np.any([fit.table["significant"] for fit in fits.values()], axis=0)
+    compared = None
+    if len(fits) > 1 and active.any():
+        chosen = [[s._replace(series=s.series[active]) for s in own] for own in sessions.values()]
+        compared = compare_timing(chosen, lags)
+    curves, rows = [], []
+    for n, (name, fit) in enumerate(fits.items()):
+        responses = pd.DataFrame(fit.responses[fit.table["significant"]])
+        times = sessions[name][0].tr * np.arange(responses.shape[1])
+        mean, found = responses.mean(), fit.table[list(TIMES)].agg(["mean", "std"]).T
+        found = found.rename(columns={"std": "sd"}).assign(p_value=np.nan, standard_error=np.nan)
+        if compared:
+            mean = np.interp(times, lags.step * np.arange(lags.last + 2), compared.curves[n])
+            found["mean"], found["standard_error"] = compared.times[n], compared.errors[n]
+            found["p_value"] = compared.p_values
+        own = {"sequence": name, "time": times, "response": mean, "sd": responses.std()}
+        curves.append(pd.DataFrame(own))
+        about = pd.DataFrame({"measure": TIMES, "sequence": name, "voxels": active.sum()})
+        rows.append(about.join(found, on="measure"))
+    table = pd.concat(rows).sort_index(kind="stable").reset_index(drop=True)
+    return {"curves": pd.concat(curves, ignore_index=True), "timing": table}
 
 
 def _words(summary: dict[str, Any]) -> str:
@@ -188,10 +215,15 @@ def _words(summary: dict[str, Any]) -> str:
         f"({summary['correction']} < {summary['alpha']:g})."
         for name, count in summary["active"].items()
     ]
-    for measure in _TIMES:
-        rows = [row for row in summary["timing"] if row["measure"] == measure and row["voxels"]]
+    for measure in TIMES:
+        rows = [row for row in summary["timing"] if row["measure"] == measure]
+        rows = [row for row in rows if np.isfinite(row["mean"])]
         means = (f"{row['mean']:.2f} s" + f" in {row['sequence']}" * (not is_one) for row in rows)
         if rows:
-            test = "" if is_one else f" (Kruskal-Wallis p = {rows[0]['p_value']:.2g})"
+            test = f" (p = {rows[0]['p_value']:.2g})" if np.isfinite(rows[0]["p_value"]) else ""
             lines.append(f"The mean {measure.replace('_', ' ')} is {', '.join(means)}{test}.")
+    if not is_one:
+        lines.append(
+            "Compare sequences by these times, not by their maps: a noisier voxel is smoothed more."
+        )
     return "\n".join(lines)

@@ -1,64 +1,68 @@
-"""A free, smooth response curve per voxel over several sessions, by ECM."""
+"""A free, smooth response curve per voxel over several sessions, by ECM, and its test."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 from scipy.interpolate import CubicSpline
 
 from tractwise.core._types import Array
+from tractwise.stats._sessions import Whitened
 
-_DRIFT = 128.0  # s; slower changes are drift
+_SHAPES = 3, 6, 12  # how many of the smoothest shapes are tested, besides all
 
 
-class Session(NamedTuple):
-    """What the fit needs of one session, without its drift: X'X, and per voxel X'y and y'y."""
+class Scores(NamedTuple):
+    """Each voxel's independent scores along ever rougher shapes, over its noise `sd` on `df`."""
 
-    gram: Array
-    moments: Array
-    squares: Array
+    values: Array
+    sd: Array
     df: int
 
 
-def prepare_session(series: Array, events: Array, tr: float, lags: int) -> Session:
-    """Sum up rows of time series for a curve at 1 to `lags` repetition times after a stimulus."""
-    count = series.shape[1]
-    onsets, durations = events.T[..., None] / tr
-    ticks = np.arange(-lags, count)
-    overlaps = np.minimum(ticks + 1, onsets + np.maximum(durations, 1)) - np.maximum(ticks, onsets)
-    stimulus = overlaps.clip(0).sum(axis=0)
-    design = np.column_stack([stimulus[lags - k :][:count] for k in range(1, lags + 1)])
-    drift = np.polynomial.legendre.legvander(
-        np.linspace(-1, 1, count), 1 + int(2 * count * tr / _DRIFT)
-    )
-    # Noise that lasts from one volume to the next would pass for a response.
-    some = series[:: max(len(series) // 2000, 1)].T
-    both = np.c_[design, drift]
-    rest = some - both @ np.linalg.lstsq(both, some)[0]
-    white = np.eye(count) - both @ np.linalg.pinv(both)
-    lasting = np.median((rest[1:] * rest[:-1]).sum(axis=0) / ((rest**2).sum(axis=0) + 1e-300))
-    lasting = np.clip(lasting - np.trace(white, 1) / max(np.trace(white), 1), 0, 0.9)
-    series, design, drift = (x[1:] - lasting * x[:-1] for x in (series.T, design, drift))
-    drift = np.linalg.qr(drift)[0]
-    series, design = (x - drift @ (drift.T @ x) for x in (series, design))
-    df = len(series) - drift.shape[1]
-    return Session(design.T @ design, series.T @ design, (series**2).sum(axis=0), df)
+def roughness(lags: int) -> Array:
+    """Return the matrix of the summed squared second derivative of a curve with zero ends."""
+    second_derivative = np.eye(lags, k=1) + np.eye(lags, k=-1) - 2 * np.eye(lags)
+    return second_derivative @ second_derivative
 
 
-def fit_curves(sessions: Sequence[Session], some: slice) -> tuple[Array, Array]:
-    """Return some voxels' curves h, with their zero ends, and the statistic ``h' V⁻¹ h``."""
+def shape_scores(sessions: Whitened) -> Scores:
+    """Project the voxels of pooled sessions on the eigenvectors of design and prior."""
+    gains, shapes = linalg.eigh(sessions.gram, roughness(len(sessions.gram)))
+    seen = np.flatnonzero(gains > 1e-12 * gains.max())[::-1]
+    scores = sessions.moments @ shapes[:, seen] / np.sqrt(gains[seen])
+    df = sessions.df - len(seen)
+    errors = np.maximum(sessions.squares - (scores**2).sum(axis=1), 1e-12 * sessions.squares)
+    sd = np.sqrt(errors / df) + 1e-150
+    return Scores(scores / sd[:, None], sd, df)
+
+
+def p_values(scores: Scores) -> Array:
+    """Combine F tests of the few smoothest shapes, of more, and of all, by Simes's rule.
+
+    The paper's χ² test counts every lag, though the prior shrinks all but a few shapes to zero,
+    and so misses most weak responses. An F test of all lags alone spends its power on rough shapes.
+    """
+    counts = np.unique(np.minimum([*_SHAPES, np.iinfo(int).max], scores.values.shape[1]))
+    f = np.cumsum(scores.values**2, axis=1)[:, counts - 1] / counts
+    ordered = np.sort(special.fdtrc(counts, scores.df, f), axis=1)
+    return (ordered * len(counts) / np.arange(1, len(counts) + 1)).min(axis=1)
+
+
+def fit_curves(sessions: Sequence[Whitened]) -> tuple[Array, Array, Array]:
+    """Return the curves h, with their zero ends, ``h' V⁻¹ h``, and the prior's variance."""
     grams, df = np.array([s.gram for s in sessions]), np.array([s.df for s in sessions])
-    moments = np.stack([s.moments[some] for s in sessions], axis=1)
-    squares = np.stack([s.squares[some] for s in sessions], axis=1) + 1e-200
+    moments = np.stack([s.moments for s in sessions], axis=1)
+    squares = np.stack([s.squares for s in sessions], axis=1) + 1e-200
     lags, flat = len(grams[0]), grams.reshape(len(grams), -1)
-    bend = np.eye(lags, k=1) + np.eye(lags, k=-1) - 2 * np.eye(lags)
-    roughness, noise = bend @ bend, squares / df
+    penalty, noise = roughness(lags), squares / df
     prior = 1e-4 * noise.mean(axis=1)
     curves, statistic = np.zeros((len(noise), lags)), np.zeros(len(noise))
     busy = np.arange(len(noise))
     for _ in range(200):
         weights, own = 1 / noise[busy], moments[busy]
-        precision = (weights @ flat).reshape(-1, lags, lags) + roughness / prior[busy, None, None]
+        precision = (weights @ flat).reshape(-1, lags, lags) + penalty / prior[busy, None, None]
         covariance, pull = np.linalg.inv(precision), np.vecmat(weights, own)
         h = np.matvec(covariance, pull)
         change = np.linalg.norm(h - curves[busy], axis=1) / (np.linalg.norm(h, axis=1) + 1e-300)
@@ -67,12 +71,12 @@ def fit_curves(sessions: Sequence[Session], some: slice) -> tuple[Array, Array]:
         errors = squares[busy] - 2 * np.matvec(own, h) + second @ flat.T
         noise[busy] = np.maximum(errors, 1e-8 * squares[busy]) / df
         # MacKay's form of the prior's update has ECM's fixed point, and needs a tenth of its steps.
-        used = lags - covariance.reshape(len(h), -1) @ roughness.ravel() / prior[busy]
-        prior[busy] = np.vecdot(h @ roughness, h) / np.maximum(used, 1e-9) + 1e-250
+        used = lags - covariance.reshape(len(h), -1) @ penalty.ravel() / prior[busy]
+        prior[busy] = np.vecdot(h @ penalty, h) / np.maximum(used, 1e-9) + 1e-250
         busy = busy[(change > 1e-3) & (used > 0.01)]
         if not len(busy):
             break
-    return np.pad(curves, ((0, 0), (1, 1))), statistic
+    return np.pad(curves, ((0, 0), (1, 1))), statistic, prior
 
 
 def timing(curves: Array, tr: float) -> tuple[Array, Array]:
