@@ -12,7 +12,7 @@ from tractwise.core._jit import inline
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._tensor_maps import fractional_anisotropy
 from tractwise.core._types import Array, Tensor, Vector
-from tractwise.core._vectors import aligned, cross, dot, moved, row, unit
+from tractwise.core._vectors import aligned, cross, dot, moved, row, scaled, unit
 
 _LEAST = 1e-3  # of the greatest eigenvalue; a smaller one's logarithm would swamp its neighbors'
 
@@ -26,13 +26,19 @@ class LogEuclidean(NamedTuple):
 
 
 class Clear(NamedTuple):
-    """Each voxel's row or -1; and per row FA, trace and log determinant, v1, and v2."""
+    """Each voxel's row or -1; and per row the rest.
+
+    `contrasts` are FA, trace and log determinant; `modes` are times FA; `first` and `second` are v1
+    and v2; and `gaps` are λ1 - λ2 and λ2 - λ3, which tell how well each of those is defined.
+    """
 
     rows: Array
     grid: Lattice
     contrasts: Array
+    modes: Array
     first: Array
     second: Array
+    gaps: Array
 
 
 def log_euclidean(field: TensorField) -> LogEuclidean:
@@ -48,7 +54,12 @@ def clear(field: TensorField) -> Clear:
     rows, values, vectors = _positive(field)
     fa = fractional_anisotropy(values)
     contrasts = np.column_stack([fa, values.sum(axis=1), np.log(values).sum(axis=1)])
-    return Clear(rows, lattice(field.grid), contrasts, vectors[:, 0].copy(), vectors[:, 1].copy())
+    deviations = values - values.mean(axis=1, keepdims=True, dtype=np.float64)
+    deviations /= np.linalg.norm(deviations, axis=1, keepdims=True) + 1e-300
+    modes = fa * 3 * math.sqrt(6) * deviations.prod(axis=1)
+    first, second = vectors[:, 0].copy(), vectors[:, 1].copy()
+    gaps = values[:, :2] - values[:, 1:] + 1e-6 * values[:, :1]
+    return Clear(rows, lattice(field.grid), contrasts, modes, first, second, gaps)
 
 
 def _positive(field: TensorField) -> tuple[Array, Array, Array]:
@@ -76,11 +87,13 @@ def _log_euclidean_at(sampler: LogEuclidean, point: Vector) -> Tensor:
 @TENSOR_AT.of(Clear)
 def _clear_at(sampler: Clear, point: Vector) -> Tensor:
     cell = cell_at(sampler.grid, point)
-    total, greatest, heaviest, contrasts = 0.0, 0.0, 0, (0.0, 0.0, 0.0)
+    total, greatest, heaviest, contrasts, modes = 0.0, 0.0, 0, (0.0, 0.0, 0.0), 0.0
     for number in range(8):
         at, weight = _member(sampler.rows, cell, number)
         if weight > 0.0:
             total, contrasts = total + weight, moved(contrasts, row(sampler.contrasts, at), weight)
+            modes += weight * sampler.modes[at]
+            weight *= sampler.gaps[at, 0]
             greatest, heaviest = (weight, at) if weight > greatest else (greatest, heaviest)
     if total == 0.0:
         return ZERO
@@ -91,9 +104,8 @@ def _clear_at(sampler: Clear, point: Vector) -> Tensor:
     second = _carried(sampler, heaviest, first)
     for _ in range(2):
         second = _mean_axis(sampler, cell, second, first, True)
-    values = _eigenvalues(
-        contrasts[0] / total, contrasts[1] / total / 3.0, math.exp(contrasts[2] / total)
-    )
+    fa, trace, log_determinant = scaled(contrasts, 1.0 / total)
+    values = _eigenvalues(fa, trace / 3.0, math.exp(log_determinant), modes / (total * fa + 1e-300))
     return _composed(values, (first, second, cross(first, second)))
 
 
@@ -110,7 +122,7 @@ def _mean_axis(sampler: Clear, cell: Cell, guess: Vector, first: Vector, is_seco
         at, weight = _member(sampler.rows, cell, number)
         if weight > 0.0:
             axis = _carried(sampler, at, first) if is_second else row(sampler.first, at)
-            total = moved(total, aligned(axis, guess), weight)
+            total = moved(total, aligned(axis, guess), weight * sampler.gaps[at, int(is_second)])
     return unit(total)
 
 
@@ -122,12 +134,20 @@ def _carried(sampler: Clear, at: int, onto: Vector) -> Vector:
 
 
 @inline
-def _eigenvalues(fa: float, mean: float, determinant: float) -> Vector:
-    """Solve the characteristic cubic, with the determinant moved to the nearest feasible one."""
+def _eigenvalues(fa: float, mean: float, determinant: float, usual_mode: float) -> Vector:
+    """Solve the characteristic cubic, with a determinant that gives way to the neighbors' mode.
+
+    Given FA and MD, the determinant sets the mode: 1 for a cigar, and -1 for a disc, which has no
+    v1. A geometric mean of determinants is too low for an arithmetic mean of traces, so in white
+    matter it often asks for a disc or beyond. Its say fades out before that.
+    """
     spread = fa * fa * mean * mean / (3.0 - 2.0 * fa * fa)
     radius = math.sqrt(spread)
-    shape = (determinant - mean * (mean * mean - 3.0 * spread)) / (2.0 * spread * radius + 1e-300)
-    angle = math.acos(min(max(shape, -1.0), 1.0)) / 3.0
+    offset, scale = mean * (mean * mean - 3.0 * spread), 2.0 * spread * radius + 1e-300
+    change, leeway = (determinant - offset) / scale - usual_mode, (1.0 + usual_mode) / 4.0
+    mode = usual_mode + math.copysign(max(leeway - abs(abs(change) - leeway), 0.0), change)
+    mode = max(mode, (0.1 * determinant - offset) / scale)  # which keeps λ3 positive
+    angle = math.acos(min(max(mode, -1.0), 1.0)) / 3.0
     along, across = radius * math.cos(angle), radius * math.sqrt(3.0) * math.sin(angle)
     return mean + 2.0 * along, mean - along + across, mean - along - across
 
