@@ -188,3 +188,66 @@ def test_subdivided_tensors_stay_positive_and_within_their_mask(rng):
     assert fine.mask.data.any(axis=(1, 2)).tolist() == [False] * 3 + [True] * 6
     assert np.linalg.eigvalsh(full(fine.data[3:])).min() > 0
     np.testing.assert_allclose(fine.data[::2, ::2], data, atol=1e-9)
+
+
+def test_clear_keeps_the_direction_and_the_fa_of_real_white_matter(brain_tensors):
+    field = brain_tensors
+    points = field.grid.to_world(np.argwhere(field.fa.data > 0.3)[::5] + 0.5)
+    points = points[field.fa.sample(points) > 0.3]
+    clear, linear = (full(field.sample(points, interpolation=k)) for k in ("clear", "linear"))
+    values, vectors = np.linalg.eigh(clear)
+    assert (angles(vectors[..., 2], np.linalg.eigh(linear)[1][..., 2]) > 45).mean() < 0.01
+    assert (values[:, 2] < 1.01 * values[:, 1]).mean() < 0.001  # discs
+    assert values.min() > 0
+    fa = np.sqrt(1.5 * values.var(axis=1) / (values**2).mean(axis=1))
+    assert np.median(np.abs(fa - field.fa.sample(points))) < 1e-3
+
+
+def test_clear_keeps_the_papers_determinant_between_like_tensors():
+    values = np.array([(1.5e-3, 0.55e-3, 0.3e-3), (1.55e-3, 0.5e-3, 0.33e-3)])
+    middle = along_x(as_field(np.c_[values, 0 * values]), np.array([0.5]), interpolation="clear")
+    assert np.linalg.det(full(middle)) == pytest.approx(np.sqrt(values.prod()), rel=1e-5, abs=0)
+
+
+def papers_cell(corners):
+    """Equations 9 to 11 and 14 of Yassine and McGraw, for 2x2 tensors of xx, yy and xy."""
+    known = np.zeros((3, 3, 3), dtype=bool)
+    known[::2, ::2] = True
+
+    def residuals(cell):
+        (xx_x, yy_x, xy_x), (xx_y, yy_y, xy_y) = np.moveaxis(np.gradient(cell, axis=(0, 1)), 3, 1)
+        return np.ravel(
+            [0.9 * (xx_x + xy_y), 0.9 * (xy_x + yy_y), 0.1 * (xy_x - xx_y), 0.1 * (yy_x - xy_y)]
+        )
+
+    system = np.transpose([residuals(one) for one in np.eye(27).reshape(27, 3, 3, 3)])
+    cell = np.zeros((3, 3, 3))
+    cell[::2, ::2] = corners
+    cell[~known] = np.linalg.lstsq(system[:, ~known.ravel()], -residuals(cell))[0]
+    return cell
+
+
+def test_subdivision_turns_the_bottom_row_of_a_cell_as_in_its_paper():
+    turn = np.radians([[45, 135], [135, 45]])[..., None]
+    field = field_along(np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=-1))
+    once = tw.subdivide(field)
+    expected = papers_cell(field.data[:, :, 0][..., [0, 1, 3]])
+    np.testing.assert_allclose(once.data[:, :, 0][..., [0, 1, 3]], expected, atol=1e-8)
+    twice = tw.subdivide(once)
+    linear = tw.TensorField(field.sample(world(twice.grid)), twice.affine)
+    assert twice.fa.data[:, 0].min() > 0.75 > 0.5 > linear.fa.data[:, 0].min()
+    assert angles(twice.v1.data[1:, 0, 0], twice.v1.data[:-1, 0, 0]).max() < 30
+
+
+def test_subdivision_warns_since_real_tensors_are_not_free_of_divergence(brain_tensors, caplog):
+    """What it adds to the linear value has nothing to do with what a withheld voxel needs."""
+    field = brain_tensors
+    coarse = tw.TensorField(field.data[::2, ::2, ::2], field.affine @ np.diag([2, 2, 2, 1]))
+    fine = tw.subdivide(coarse)
+    assert "worse than linear" in caplog.text
+    voxels = np.argwhere(field.fa.data[:-1, :-1, :-1] > 0.4)
+    within = tw.Image(1.0 * coarse.mask.data, coarse.affine).sample(field.grid.to_world(voxels))
+    voxels = voxels[(voxels % 2).any(axis=1) & (within > 0.999)]
+    linear = coarse.sample(field.grid.to_world(voxels))
+    added, needed = (full(data[*voxels.T] - linear).ravel() for data in (fine.data, field.data))
+    assert abs(np.corrcoef(added, needed)[0, 1]) < 0.1

@@ -9,6 +9,7 @@ import numpy as np
 from tractwise.core._eigen import decompose
 from tractwise.core._errors import DataError
 from tractwise.core._image import Image
+from tractwise.core._messages import notice
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._threads import in_order
 from tractwise.core._types import Array, Bools
@@ -30,7 +31,8 @@ def subdivide(field: Field) -> Field:
     """Put new samples halfway between the old ones, minimizing divergence and curl [1]_.
 
     Each cell is solved on its own, with divergence weighted 0.9 and curl 0.1. Cells that share a
-    new sample take the mean of their values for it.
+    new sample take the mean of their values for it. For a brain's tensors, linear interpolation is
+    more accurate, and a notice says so.
 
     Parameters
     ----------
@@ -52,7 +54,9 @@ def subdivide(field: Field) -> Field:
     if field.data.ndim != 4 or field.shape[3] not in _ELEMENTS:
         raise DataError(f"Subdivision needs 3, 6 or 15 volumes, not the shape {field.shape}.")
     affine = field.affine @ np.diag([0.5, 0.5, 0.5, 1])
-    operator = _operator(field.shape[3], tuple(field.grid._inverse[:3, :3].ravel().tolist()))
+    # Nothing varies across a single slice, which makes it the paper's case of two dimensions.
+    to_voxels = field.grid._inverse[:3, :3] * (np.array(field.grid.shape) > 1)[:, None]
+    operator = _operator(field.shape[3], tuple(to_voxels.ravel().tolist()))
     if isinstance(field, Image):
         data = field.data.astype(np.result_type(field.data, np.float32))
         return Image(
@@ -60,6 +64,10 @@ def subdivide(field: Field) -> Field:
             affine,
             field.name,
         )
+    notice(
+        "On real brains, subdivision predicts tensors worse than linear interpolation does: it "
+        "takes them to be free of divergence, and a bundle that bends or ends is not."
+    )
     inside = field.mask.data
     share = _refined(inside.astype(np.float32))
     fine = _refined(field.data)
