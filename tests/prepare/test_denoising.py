@@ -9,7 +9,17 @@ from hypothesis import given
 from scipy import ndimage
 
 import tractwise as tw
-from helpers import ORDERS, angles, everywhere, mrtrix, random_affine, seeds, stored_as
+from helpers import (
+    ORDERS,
+    angles,
+    everywhere,
+    mrtrix,
+    prolate,
+    random_affine,
+    scan_of,
+    seeds,
+    stored_as,
+)
 from tractwise.prepare._methods import DENOISERS
 from tractwise.quality import estimate_noise
 from tractwise.simulate import add_noise, gradient_scheme, phantom
@@ -50,6 +60,22 @@ def test_anisotropic_smoothing_restores_the_blocks_and_their_boundaries(kind, rn
         assert (
             errors(smooth)[1] < errors(ndimage.gaussian_filter(noisy.data, (width,) * 3 + (0,)))[1]
         )
+
+
+@pytest.mark.parametrize("diffusivities", [(1.7e-3, 0.3e-3), (1.3e-3, 0.5e-3)])
+@pytest.mark.parametrize("steps", [(1, 1, 99), (3, 3, 99), (1, 6, 99), (2, 4, 3)])
+def test_a_stepped_border_between_bundles_gains_no_less_than_by_mppca(steps, diffusivities):
+    levels = (np.moveaxis(np.indices((24, 24, 10)), 0, -1) // steps).sum(axis=-1)
+    side = levels > np.median(levels)
+    truth = np.where(side[..., None], (1, 0, 0), (0, 1, 0))
+    clean = scan_of(prolate(truth, *diffusivities), np.diag([2, 1.8, 2.2, 1]), gradient_scheme(12))
+    noisy = add_noise(clean, 1000 / 15)
+    border = ndimage.maximum_filter(side, 3) != ndimage.minimum_filter(side, 3)
+    before, mppca, ours = (
+        angles(fit(scan).v1.data, truth)[border].mean()
+        for scan in (noisy, tw.denoise(noisy, method="mppca"), tw.denoise(noisy))
+    )
+    assert ours <= mppca < before / 3
 
 
 @given(seeds)

@@ -14,14 +14,16 @@ from tractwise.core._messages import report_progress
 from tractwise.core._scan import Scan
 from tractwise.core._threads import blocks, run_all
 from tractwise.core._types import Array, Vector
+from tractwise.prepare._borders import Borders
 from tractwise.prepare._denoising import Denoised
 from tractwise.quality._noise import estimate_noise, tissue
 
 _TIME_STEP = 0.06  # in squares of the voxel's shortest edge
 _RIDGE = 1e-3  # of G's trace
-_MOST = 60  # iterations, which the paper takes for 10% noise
+_MOST = 120  # iterations
 _REFRESH = 4  # iterations with one T, once the worst noise has left it
 _TISSUE_SHARE = 0.06  # of what is removed, at which to stop
+_OPENING = 40  # iterations over which like neighbors come to be smoothed evenly, whatever T says
 _PAIRS = list(combinations(range(3), 2))  # the order of a tensor's last three elements
 
 
@@ -30,12 +32,16 @@ def anisotropic(scan: Scan, data: Array, *, iterations: int | None = None) -> De
     if iterations is not None:
         check_count("iterations", iterations, 0)
     volumes = list(flat_volumes(data))
-    watch = _Watch(scan, data) if iterations is None else None
+    voxels = voxel_indices(tissue(scan))
+    voxels = voxels[:: max(len(voxels) // 20_000, 1) | 1]
+    watch = _Watch(scan, data, voxels) if iterations is None else None
+    borders = Borders(data, scan.voxel_size, voxels)
     limit = _MOST if iterations is None else iterations
     done = 0
     while done < limit and not (watch and watch.sees_tissue_go()):
         if done < _REFRESH or done % _REFRESH == 0:
             shifts, weights = _edges(_diffusivity(data, scan.voxel_size), scan.voxel_size)
+            borders.adjust(shifts, weights, _TIME_STEP * min(done / _OPENING, 1))
 
         def step(volume: Array, shifts: Array = shifts, weights: Array = weights) -> None:
             _step(volume.copy(), shifts, weights, volume)
@@ -54,9 +60,8 @@ class _Watch:
     measures. So a noisy scan gets many iterations, and a clean one few.
     """
 
-    def __init__(self, scan: Scan, data: Array) -> None:
-        voxels = voxel_indices(tissue(scan))
-        self.voxels = voxels[:: max(len(voxels) // 20_000, 1) | 1]
+    def __init__(self, scan: Scan, data: Array, voxels: Array) -> None:
+        self.voxels = voxels
         self.volumes, self.sigma = flat_volumes(data), estimate_noise(scan)
         self.measured = self.volumes.take(self.voxels, axis=1).astype(np.float64)
         self.probe = np.random.default_rng(0).choice(
