@@ -169,6 +169,53 @@ def test_tdf_gives_each_fiber_its_eigenvalues_and_ranks_isotropy(rng):
     assert values == pytest.approx(own[nearest], rel=0.15)
 
 
+@pytest.mark.parametrize("tissue", [(1.2e-3, 0.5e-3), (1.7e-3, 0.3e-3)])
+def test_tdf_in_noise_gives_the_count_and_the_eigenvalues_of_fibers(tissue, rng, caplog):
+    gradients, axes = scheme(47, 1000, 2500), [fibers(kind, 60, rng) for kind in (0, 90)]
+    rows = np.vstack([signal(own, gradients, *tissue) for own in axes])
+    found = fitted(rows, gradients, 30, model="tdf")
+    assert "one shell" not in caplog.text
+    for vectors, own in zip(np.split(found.peaks.vectors, 2), axes, strict=True):
+        assert scores(vectors, own)[1] >= 0.85
+    one, two = found.maps["eigenvalues"].data.reshape(2, 60, 3, 2)
+    assert (np.abs(one[:, 0] / tissue - 1) < 0.15).all()
+    assert np.median(two[:, :2], axis=0) == pytest.approx(np.tile(tissue, (2, 1)), rel=0.15)
+
+
+def test_tdf_on_its_papers_protocol_reads_one_fiber_and_tells_of_the_one_shell(rng, caplog):
+    gradients = scheme(94, 1159)
+    found = fitted(
+        signal(fibers(0, 150, rng), gradients, 1.2e-3, 0.5e-3), gradients, 30, model="tdf"
+    )
+    values = np.median(found.maps["eigenvalues"].data[:, 0, 0, :2], axis=0)
+    assert values == pytest.approx((1.2e-3, 0.5e-3), rel=0.05)
+    assert "With one shell" in caplog.text
+
+
+def test_tdf_in_a_real_brain_has_its_papers_eigenvalues_and_trend_of_entropy():
+    folder = sample("hardi/two_shell_slices")
+    scan = tw.load_scan(folder / "dwi.nii.gz")
+    fa = tw.fit_tensors(scan, mask=tw.load_region(folder / "mask.nii.gz")).fa.data
+    white = (fa > 0.3) & (np.indices(fa.shape).sum(axis=0) % 6 == 0)
+    mask = tw.Image(white, scan.affine)
+    tdf, csd = (tw.fit_odfs(scan, model=model, mask=mask) for model in ("tdf", "csd"))
+    along, across = np.median(tdf.maps["eigenvalues"].data[white][:, :2], axis=0)
+    assert abs(along - 1.17e-3) < 0.2e-3 and abs(across - 0.25e-3) < 0.2e-3  # its Table 1
+    ours, others = (own.peaks.vectors[white].any(axis=2).sum(axis=1) for own in (tdf, csd))
+    assert (ours[others == 2] == 3).mean() < 0.15
+    study = tw.stats.protocol(scan, counts=[20, 40], shell=2000, mask=mask, entropy=True).table
+    assert (np.diff(study.query("map == 'entropy'")["mean"]) < 0).all()
+
+
+@pytest.mark.parametrize("apart", [0, 90])
+def test_spf_on_low_shells_has_both_the_directions_and_the_rtop(apart, rng):
+    gradients, axes = scheme(30, 500, 1000), fibers(apart, 150, rng)
+    found = fitted(signal(axes, gradients), gradients, 20, model="spf")
+    assert scores(found.peaks.vectors, axes)[0] < 12
+    origin = (4 * np.pi * 0.025) ** -1.5 / np.sqrt(1.7e-3 * 0.3e-3**2)
+    assert np.median(found.maps["rtop"].data) == pytest.approx(origin, rel=0.15)
+
+
 def test_spf_is_orthonormal_and_gives_a_gaussians_propagator(rng):
     products = quad_vec(lambda x: x**2 * np.outer(*[radial(np.array(x), 4)] * 2), 0, 15)[0]
     assert products == pytest.approx(np.eye(5), abs=1e-9)

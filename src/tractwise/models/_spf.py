@@ -12,6 +12,8 @@ from tractwise.models._spf_descent import Problem, descend
 from tractwise.quality._noise import estimate_noise
 
 _DAMPING = 5e-4, 2e-5  # of l²(l+1)² and of n²(n+1)²
+_DECAY_PER_ORDER = 1.5  # of the highest b-value times the diffusivity
+_LEFT_OUT = 1e6  # a damping that holds a term at zero
 
 
 def radial(x: Array, order: int) -> Array:
@@ -46,10 +48,19 @@ def spf(
             "--model csd or qball."
         )
     order = min(sampled.order(volumes, None), 6) if order is None else sampled.order(volumes, order)
-    radial_order = min(len(sampled.shells), 4) if radial_order is None else radial_order
+    # The first radial function decays as the signal's mean over directions does: at first by the
+    # arithmetic mean of the eigenvalues, and over all of q-space by their geometric mean.
+    values = sampled.tensors._values.clip(1e-5).astype(np.float64)
+    diffusivity = float(np.median(np.sqrt(values.mean(axis=1) * values.prod(axis=1) ** (1 / 3))))
+    if radial_order is not None:
+        anisotropic_order = radial_order
+    else:
+        # An order that the signal's decay does not reach swings beyond the shells, where the ODF
+        # is mostly decided. The mean over directions, which gives rtop, needs order 2.
+        reach = 1 + int(diffusivity * sampled.shells[-1].b / _DECAY_PER_ORDER)
+        anisotropic_order = min(len(sampled.shells), reach, 4)
+        radial_order = min(len(sampled.shells), max(reach, 2), 4)
     check_count("radial_order", radial_order)
-    # The first radial function is then the decay of the typical tensor's volume.
-    diffusivity = float(np.median(sampled.tensors._values.clip(1e-5).prod(axis=1) ** (1 / 3)))
     gradients, ls = scan.gradients[volumes], orders_of_terms(order)
 
     def design(x: Array, directions: Array) -> Array:
@@ -59,6 +70,7 @@ def spf(
 
     ns = np.arange(radial_order + 1)[:, None]
     damping = (_DAMPING[0] * (ls * (ls + 1)) ** 2 + _DAMPING[1] * (ns * (ns + 1)) ** 2).ravel()
+    damping[((ns > anisotropic_order) & (ls > 0)).ravel()] = _LEFT_OUT
     origin = design(np.zeros(3 * len(ls)), hemisphere(3 * len(ls)))  # where the signal is 1
     measured = design(np.sqrt(2 * diffusivity * gradients.bvals), gradients.directions)
     if sigma is None:
