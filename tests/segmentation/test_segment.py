@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from scipy import linalg
+from scipy.spatial import KDTree
 
+import anatomy
 import tractwise as tw
-from helpers import everywhere, prolate, random_tensors, scan_of, seeds
+from helpers import everywhere, prolate, random_tensors, sample, scan_of, seeds
 from tractwise.core import DataError, OptionError
 from tractwise.segmentation._distances import DISTANCES, Tensors
-from tractwise.segmentation._learned import best_weights, distance_tables
+from tractwise.segmentation._rules import best_weights, distance_tables
 
 
 def fitted(matrices, sigma, voxel=1.0):
@@ -125,12 +127,35 @@ def test_a_negative_region_is_kept_out_and_bad_input_is_named(cli):
         tw.segment(field, positive=tw.Sphere((4, 1, 4), 0.5))
 
 
-def test_on_a_real_brain_negative_regions_narrow_white_matter_down_to_the_callosum(brain_tensors):
+@pytest.mark.parametrize("name", ["brain/dwi", "brain_ap_pa/dwi_AP", "brain_rescan/ortho"])
+def test_one_sphere_gives_the_cingulum_or_the_callosum_of_a_real_brain(name):
+    field = tw.fit_tensors(tw.load_scan(sample(f"{name}.nii.gz")))
+    transform, centers = anatomy.template_transform(field), field.grid.centers()
+    for tract, place, axis, length in (
+        ("*CingulumL*", (-7, 0, 34), 1, 40),
+        ("*CingulumR*", (8, 0, 34), 1, 40),
+        ("*Callosum*", (0, -38, 15), 0, 60),
+    ):
+        # As a user would, click where the color FA is brightest near the atlas's place.
+        is_near = np.linalg.norm(centers - transform.to_fixed([place])[0], axis=-1) < 5
+        bright = is_near * field.fa.data * field.v1.data[..., axis] ** 2
+        sphere = tw.Sphere(centers.reshape(-1, 3)[bright.argmax()], 4)
+        points = centers[tw.segment(field, positive=sphere).mask.data]
+        files = sample("bundles/hcp1065/tracts").glob(tract)
+        atlas = transform.to_fixed(np.vstack([tw.load_tractogram(file).points for file in files]))
+        assert (KDTree(atlas).query(points)[0] < 4).mean() > 0.9
+        assert np.ptp(points[:, 1]) >= length
+
+
+def test_negative_regions_only_narrow_a_tract_and_a_flood_is_told(brain_tensors, caplog):
     field, splenium = brain_tensors, tw.Sphere((5, -33, 7), 3)
     capsules = [tw.Sphere((x, -10, 12), 4) for x in (-18, 27)]
-    white, callosum = (
+    alone, callosum = (
         tw.segment(field, positive=splenium, negative=x).mask.data for x in ((), capsules)
     )
-    assert np.quantile(field.fa.data[white], 0.05) > 0.4
-    assert 300 < callosum.sum() < white.sum() / 3
+    assert np.quantile(field.fa.data[alone], 0.05) > 0.4
+    assert 300 < callosum.sum() < 1.2 * alone.sum()
     assert np.quantile(np.abs(field.v1.data[callosum, 0]), 0.05) > 0.6
+    assert "more than one tract" not in caplog.text
+    tw.segment(field, positive=splenium, tolerance=3)
+    assert "more than one tract" in caplog.text

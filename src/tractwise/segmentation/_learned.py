@@ -1,21 +1,31 @@
-"""Growing a region by the blend of distances that best sets it apart."""
+"""Growing a region by the blends of distances that best set it apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import nnls
 
 from tractwise.core._errors import DataError, OptionError, check_count, check_range
+from tractwise.core._messages import notice
 from tractwise.core._regions import Region, as_list, rasterize_some, region_name
 from tractwise.core._tensor_field import TensorField
 from tractwise.core._types import Array, Bools
-from tractwise.segmentation._distances import DISTANCES, Tensors
+from tractwise.segmentation._distances import Tensors
+from tractwise.segmentation._rules import SAMPLE, Rule, learn
 
-_SAMPLE = 100  # voxels of each label
-_ANCHORS = 12  # of the positive ones, which each new voxel is compared with
+_AROUND = np.ones((3, 3, 3), dtype=bool)
+_FIBER_FA = 0.2  # a positive region with less at its middle is no tract
+_ALONG = np.cos(np.radians(25))
+_STRAIGHT = 8.0  # mm of RMS radius; a larger region may follow a tract's bends
+_FEW = 10  # voxels of a positive region, which then takes in its like neighbors
+_LARGEST = 50.0  # mL; no one tract of a human brain is larger
+# A few voxels tell their spread only roughly, so a tract's two limits keep within these shares of
+# its mean distance to all other tissue, and to other fibers.
+_FROM_OTHERS = (0.5, 0.65), (np.inf, np.inf)
+_FROM_FIBERS = (0.28, 0.5), (0.3, 0.52)
 
 
 def learned(
@@ -40,6 +50,8 @@ def learned(
             f"{region_name(positive)} holds {start.sum()} of the {mask.sum():,} tensors. It needs "
             "at least 3, and must leave some out."
         )
+    core = _fibers_of(field, start, mask & ~barred)
+    start = core if core.any() else start
     rows: Array = np.full(mask.size, -1)
     rows[field._voxels] = np.arange(len(field._voxels))
     rows = rows.reshape(mask.shape, order="F")
@@ -47,92 +59,88 @@ def learned(
         np.maximum(field._values, 0.02 * np.median(field.md.data[mask])), field._vectors
     )
 
-    def some(where: Bools, count: int) -> Array:
+    def some(where: Bools, count: int = SAMPLE) -> Array:
         return rng.permutation(rows[where])[:count]
 
-    own, others = some(start, _SAMPLE), some(barred, _SAMPLE // 2)
-    others = np.r_[others, some(mask & ~start, _SAMPLE - len(others))]
-    # With more of one label, even a distance that is all noise would align with the target.
-    tables = distance_tables(tensors[np.r_[np.resize(own, _SAMPLE), np.resize(others, _SAMPLE)]])
-    scales = tables.mean(axis=(1, 2))  # brings the distances to one scale
-    weights, alignment = best_weights(tables, np.repeat([1.0, -1], _SAMPLE))
-    factors = weights / (scales + 1e-300)
-    blend = np.tensordot(factors, tables, 1)
-    within = blend[np.triu_indices(len(own), 1)]
-    threshold = float(within.mean() + tolerance * within.std() + 1e-3)
-
-    def distance(first: Array, second: Array) -> Array:
-        a, b = tensors[first], tensors[second]
-        return np.sum(
-            [f * d(a, b) for f, d in zip(factors, DISTANCES.values(), strict=True) if f], 0
-        )
-
-    # Step by small step, the paper's rule alone leads from any real tract through the whole brain.
-    halfway = (within.mean() + np.quantile(blend[:_SAMPLE, _SAMPLE:].mean(axis=0), 0.75)) / 2
-    farthest = min(threshold + 2 * within.std(), halfway)
-
-    def is_like_the_start(some: Array) -> Bools:
-        pairs = np.repeat(some, len(anchors := own[:_ANCHORS])), np.tile(anchors, len(some))
-        return distance(*pairs).reshape(-1, len(anchors)).mean(axis=1) < farthest
-
-    open_rows = np.where(mask & ~barred, rows, -1)
-    grown = _grown(start, open_rows, distance, threshold, is_like_the_start)
+    own, given = some(start), some(barred, SAMPLE // 2)
+    if (fibers := _other_fibers(field, core, mask)).any():
+        # Against all of a brain, which is mostly gray matter, FA wins and sets no tract apart. So
+        # another blend is learned against fibers, as in the paper, and a voxel must pass each.
+        learn_own = partial(learn, tensors, own, tolerance=tolerance)
+        rules = [learn_own(given).within(*_FROM_OTHERS)] if len(given) else []
+        rules += [
+            learn_own(some(mask & ~start)).within(*_FROM_OTHERS),
+            learn_own(some(fibers), without=("fa", "md")).within(*_FROM_FIBERS),
+        ]
+    else:
+        others = np.r_[given, some(mask & ~start, SAMPLE - len(given))]
+        rules = [learn(tensors, own, others, tolerance)]
+    grown = _grown(start, np.where(mask & ~barred, rows, -1), rules)
     # At one SD, about a tenth of a noisy region's own voxels stay out.
     for _ in range(2):
         around = (ndimage.uniform_filter(1.0 * x, 3, mode="constant") for x in (grown, mask))
         grown |= mask & ~barred & (next(around) > 0.7 * next(around))
-    named = dict(zip(DISTANCES, weights.tolist(), strict=True))
-    return grown, {"weights": named, "alignment": alignment, "threshold": threshold}
+    if (volume := grown.sum() * field.grid.voxel_size.prod() / 1000) > _LARGEST:
+        notice(
+            f"The region grew to {volume:.0f} mL, which is more than one tract. Center --positive "
+            "on the tract, lower --tolerance, or put --negative regions where it leaks."
+        )
+    return grown, rules[-1].summary()
 
 
-def distance_tables(tensors: Tensors) -> Array:
-    """Return each distance between each two tensors, shape (7, n, n)."""
-    count = len(tensors.values)
-    first, second = np.triu_indices(count, 1)
-    tables = np.zeros((len(DISTANCES), count, count))
-    tables[:, first, second] = [d(tensors[first], tensors[second]) for d in DISTANCES.values()]
-    # What differs only by rounding tells nothing, but would count in full once it is scaled.
-    sizes = {"md": tensors.values.mean(), "frobenius": tensors.values.mean()}
-    tables[tables.max(axis=(1, 2)) < [1e-3 * sizes.get(name, 1) for name in DISTANCES]] = 0
-    return tables + tables.mT
+def _fibers_of(field: TensorField, start: Bools, allowed: Bools) -> Bools:
+    """Return the voxels of each part of a region that are like the fibers at its middle, if any.
+
+    A sphere on a thin tract also holds gray matter and the next tract, and would learn those too.
+    """
+    fa, v1 = field.fa.data, field.v1.data
+    parts, count = ndimage.label(start, _AROUND)
+    core = np.zeros_like(start)
+    for part in (parts == n for n in range(1, count + 1)):
+        points = field.grid.to_world(np.argwhere(part))
+        squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
+        weights = fa[part] ** 2 * np.exp(-3 * squares / (squares.mean() + 1e-9)) + 1e-30
+        is_along = np.ones_like(start)
+        if squares.mean() < _STRAIGHT**2:
+            axes = v1[part][np.argsort(-weights)[:SAMPLE]]
+            is_along = np.abs(v1 @ axes[((axes @ v1[part].T) ** 8 @ weights).argmax()]) > _ALONG
+        usual = np.average(fa[part & is_along], weights=weights[is_along[part]])
+        is_like = allowed & is_along & (fa >= 0.7 * usual)
+        if usual < _FIBER_FA:
+            return np.zeros_like(start)
+        own = part & is_like
+        for _ in range(2):
+            if own.sum() < _FEW:
+                own = ndimage.binary_dilation(own, _AROUND) & is_like
+        core |= own
+    return core & (core.sum() >= 3)
 
 
-def best_weights(tables: Array, labels: Array) -> tuple[Array, float]:
-    """Return the weights, which sum to 1, of the greatest kernel target alignment; and that."""
-    features = tables / (np.linalg.norm(tables, axis=2, keepdims=True) + 1e-300)
-    kernels, target = (
-        (features @ features.mT).reshape(len(tables), -1).T,
-        np.outer(labels, labels).ravel(),
-    )
-    # The blend that is nearest to the target is also at the smallest angle to it.
-    weights = nnls(kernels, target)[0]
-    if not weights.any():
-        raise DataError("No distance sets the positive region apart from the other tensors.")
-    blend = kernels @ weights
-    return weights / weights.sum(), float(blend @ target / np.linalg.norm(blend) / len(labels))
+def _other_fibers(field: TensorField, tract: Bools, mask: Bools) -> Bools:
+    """Return the voxels of high FA beside a tract's; none if most of them run as it does."""
+    if not tract.any():
+        return tract
+    fa, v1 = field.fa.data, field.v1.data
+    fibers = mask & ~tract & (fa >= min(np.median(fa[tract]), np.quantile(fa[mask], 0.9)))
+    is_across = np.abs(v1[fibers] @ v1[tract][0]) < _ALONG
+    return fibers & (is_across.sum() > len(is_across) / 4)
 
 
-def _grown(
-    start: Bools,
-    rows: Array,
-    distance: Callable[[Array, Array], Array],
-    limit: float,
-    is_fit: Callable[[Array], Bools],
-) -> Bools:
-    """Add each fit voxel whose mean distance to its neighbors in the region is under the limit."""
+def _grown(start: Bools, rows: Array, rules: Sequence[Rule]) -> Bools:
+    """Add each voxel that is like its neighbors in the region, and like the start, by all rules."""
     inside, rows = np.pad(start, 1), np.pad(rows, 1, constant_values=-1)
     shape, inside, rows = inside.shape, inside.ravel(), rows.ravel()
     ways = np.array(list(product((-1, 0, 1), repeat=3))) @ (shape[1] * shape[2], shape[2], 1)
-    sums, counts, new = np.zeros(len(rows)), np.zeros(len(rows)), np.flatnonzero(inside)
+    excess, new = np.zeros((len(rules), len(rows))), np.flatnonzero(inside)
     while len(new):
         sources, targets = np.repeat(new, len(ways)), (new[:, None] + ways).ravel()
         is_open = (rows[targets] >= 0) & ~inside[targets]
         sources, targets = sources[is_open], targets[is_open]
-        np.add.at(sums, targets, distance(rows[sources], rows[targets]))
-        np.add.at(counts, targets, 1)
+        for own, rule in zip(excess, rules, strict=True):
+            np.add.at(own, targets, rule.distance(rows[sources], rows[targets]) - rule.threshold)
         asked = np.unique(targets)
-        new = asked[sums[asked] < limit * counts[asked]]
-        fit = is_fit(rows[new])
+        new = asked[(excess[:, asked] < 0).all(axis=0)]
+        fit = np.all([rule.is_like_the_start(rows[new]) for rule in rules], axis=0)
         rows[new[~fit]], new = -1, new[fit]
         inside[new] = True
     return inside.reshape(shape)[1:-1, 1:-1, 1:-1]

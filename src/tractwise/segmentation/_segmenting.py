@@ -20,7 +20,8 @@ class Segmentation:
         On the tensors' grid.
     learned : mapping
         For ``tubular``, Watson's ``concentration``. For ``learned``, the ``weights`` of the
-        distances, their kernel's ``alignment`` and the ``threshold``.
+        distances, their kernel's ``alignment`` and the ``threshold``; for a tract, those against
+        other fibers.
     """
 
     mask: Image
@@ -41,8 +42,8 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
         the most mm from it (10); `weight`, the paper's λ per mm, of the data against the surface's
         area (0.7); and `turning`, whether directions are judged against the fiber's own (True).
         For ``learned``: `positive`, a region within the bundle; `negative`, regions outside it,
-        beside a random sample of the whole mask; `tolerance`, the SDs above the mean distance
-        within `positive` up to which a voxel joins (1); and `seed`.
+        beside random samples of the mask and of its other fibers; `tolerance`, the SDs above the
+        mean distance within `positive` up to which a voxel joins (1); and `seed`.
 
     Returns
     -------
