@@ -36,6 +36,8 @@ class Gradients:
         Volumes up to this b-value, in s/mm², count as unweighted.
     timing : ndarray, shape (n, 2), or None
         Each volume's pulse duration δ and separation Δ in seconds, where they are known.
+    echo_times : ndarray, shape (n,), or None
+        Each volume's TE in seconds, where a Camino scheme gives it.
     """
 
     bvals: Array
@@ -43,6 +45,7 @@ class Gradients:
     _: KW_ONLY
     b0_threshold: float = B0_THRESHOLD
     timing: Array | None = None
+    echo_times: Array | None = None
 
     def __post_init__(self) -> None:
         check_range("b0_threshold", self.b0_threshold, 0)
@@ -63,6 +66,11 @@ class Gradients:
         object.__setattr__(self, "directions", directions + 0.0)  # no negative zeros
         if self.timing is not None:
             object.__setattr__(self, "timing", _checked_timing(self.timing, bvals))
+        if self.echo_times is not None:
+            echo_times = np.array(self.echo_times, dtype=np.float64)
+            if echo_times.shape != bvals.shape or not np.isfinite(echo_times).all():
+                raise GradientError(f"echo_times must be {len(bvals)} numbers, one per volume.")
+            object.__setattr__(self, "echo_times", echo_times)
 
     def __len__(self) -> int:
         return len(self.bvals)
@@ -74,6 +82,7 @@ class Gradients:
             self.directions[volumes],
             b0_threshold=self.b0_threshold,
             timing=timing,
+            echo_times=None if self.echo_times is None else self.echo_times[volumes],
         )
 
     def __str__(self) -> str:

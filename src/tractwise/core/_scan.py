@@ -130,11 +130,13 @@ class Scan(OnGrid):
         is_mixed = any(way @ ways[0] < 0.9 for way in ways)
         scans = [_stored_like(scan, first) for scan in scans]
         timings = [scan.gradients.timing for scan in scans if scan.gradients.timing is not None]
+        echoes = [own for scan in scans if (own := scan.gradients.echo_times) is not None]
         gradients = replace(
             first.gradients,
             bvals=np.concatenate([scan.gradients.bvals for scan in scans]),
             directions=np.concatenate([scan.gradients.directions for scan in scans]),
             timing=np.concatenate(timings) if len(timings) == len(scans) else None,
+            echo_times=np.concatenate(echoes) if len(echoes) == len(scans) else None,
         )
         inspected = any(scan.rejected is not None for scan in scans)
         return replace(

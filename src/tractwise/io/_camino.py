@@ -35,9 +35,9 @@ def parse_scheme(lines: list[Line], path: Path) -> RawTable | None:
             f"{path} is a Camino scheme of version {version} with {rows.shape[1]} columns. Those "
             "read are BVECTOR (x y z b) and STEJSKALTANNER (x y z G DELTA delta TE, in SI units)."
         )
-    bvals, timing = rows[:, 3], None
+    bvals, timing, echo_times = rows[:, 3], None, None
     if rows.shape[1] == 7:
-        timing = rows[:, [5, 4]]
+        timing, echo_times = rows[:, [5, 4]], np.nan_to_num(rows[:, 6], posinf=0, neginf=0)
         with np.errstate(over="ignore", invalid="ignore"):
             bvals = bvals**2 * _b_at_unit_strength(timing)
     elif bvals.max() >= 1e6:
@@ -45,13 +45,15 @@ def parse_scheme(lines: list[Line], path: Path) -> RawTable | None:
     elif 0 < bvals.max() <= 30:
         notice(f"{path}: its b-values are taken as ms/μm², since the highest is {bvals.max():g}.")
         bvals = bvals * 1e3
-    return RawTable(bvals, rows[:, :3], str(path), timing=timing)
+    return RawTable(bvals, rows[:, :3], str(path), timing=timing, echo_times=echo_times)
 
 
-def write_timed(path: Path, bvals: Array, vectors: Array, timing: Array) -> None:
-    """Write a STEJSKALTANNER scheme. Its TE is the least that holds every pulse."""
+def write_timed(
+    path: Path, bvals: Array, vectors: Array, timing: Array, echo_times: Array | None
+) -> None:
+    """Write a STEJSKALTANNER scheme. An unknown TE is the least that holds every pulse."""
     strengths = np.sqrt(bvals / np.where(bvals > 0, _b_at_unit_strength(timing), 1))
-    echo = np.full(len(bvals), timing.sum(axis=1).max())
+    echo = np.full(len(bvals), timing.sum(axis=1).max()) if echo_times is None else echo_times
     rows = np.column_stack([vectors.round(10) + 0.0, strengths, timing[:, ::-1], echo])
     np.savetxt(path, rows, fmt="%.10g", header="VERSION: STEJSKALTANNER", comments="")
 

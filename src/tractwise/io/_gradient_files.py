@@ -58,7 +58,7 @@ def write_timing(path: Path, table: RawTable, grid: Grid) -> None:
     """Write a Camino scheme for an image on `grid`, if the table has its pulse timing."""
     if table.timing is not None:
         vectors = _turned(table.vectors, np.linalg.inv(grid.axes))
-        write_timed(path, table.bvals, vectors, table.timing)
+        write_timed(path, table.bvals, vectors, table.timing, table.echo_times)
 
 
 def write_scheme(path: Path, gradients: Gradients) -> None:
@@ -70,7 +70,9 @@ def write_scheme(path: Path, gradients: Gradients) -> None:
     elif path.suffix.lower() in (".b", ".txt"):
         np.savetxt(path, rows, fmt="%.10g")
     elif path.suffix.lower() == ".scheme" and gradients.timing is not None:
-        write_timed(path, gradients.bvals, gradients.directions, gradients.timing)
+        write_timed(
+            path, gradients.bvals, gradients.directions, gradients.timing, gradients.echo_times
+        )
     else:
         raise OutputError(f"Cannot write a scheme to {path.name}: end it in .b, .bvec or .txt")
 

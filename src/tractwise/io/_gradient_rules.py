@@ -41,10 +41,16 @@ def interpret(
             f"{table.source}: left out volume {', '.join(map(str, np.flatnonzero(is_trace)))} "
             "(counting from 0). It has a b-value but no direction, so it is a derived trace image."
         )
-    timing = None if table.timing is None else table.timing[~is_trace]
+    kept = ~is_trace
+    times = table.take(kept)
     try:
-        kept = ~is_trace
-        return Gradients(bvals[kept], vectors[kept], b0_threshold=b0_threshold, timing=timing), kept
+        return Gradients(
+            bvals[kept],
+            vectors[kept],
+            b0_threshold=b0_threshold,
+            timing=times.timing,
+            echo_times=times.echo_times,
+        ), kept
     except GradientError as error:
         raise GradientError(f"{table.source}: {error}") from None
 

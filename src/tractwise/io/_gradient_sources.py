@@ -43,10 +43,7 @@ def find_tables(files: list[Path], volumes: list[Volume], given: Given) -> list[
     total, start, tables = sum(volume.volumes for volume in volumes), 0, []
     for volume in volumes:
         whole, part = _table(name, volume, total, given), slice(start, start + volume.volumes)
-        timing = None if whole.timing is None else whole.timing[part]
-        tables.append(
-            whole._replace(bvals=whole.bvals[part], vectors=whole.vectors[part], timing=timing)
-        )
+        tables.append(whole.take(part))
         start = part.stop
     return tables
 
@@ -92,7 +89,7 @@ def _timed(table: RawTable, path: Path) -> RawTable:
         notice(f"The pulse timing is not used: {error}")
         return table
     if len(scheme.bvals) == len(table.bvals) and np.allclose(scheme.bvals, table.bvals, 0.02, 10):
-        return table._replace(timing=scheme.timing)
+        return table._replace(timing=scheme.timing, echo_times=scheme.echo_times)
     if scheme.timing is not None:
         notice(f"{file} has other b-values than {table.source}, so its pulse timing is not used.")
     return table

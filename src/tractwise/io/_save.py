@@ -159,7 +159,9 @@ def _volume(content: OnGrid | Volume) -> Volume:
         return peaks_volume(content)
     if isinstance(content, Scan):
         own = content.gradients
-        table = RawTable(own.bvals, own.directions, content.name, timing=own.timing)
+        table = RawTable(
+            own.bvals, own.directions, content.name, timing=own.timing, echo_times=own.echo_times
+        )
         return Volume(content.data, content.grid, table, content.metadata, content.slice_axis)
     assert isinstance(content, Image)
     data = content.data

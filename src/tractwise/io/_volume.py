@@ -21,7 +21,13 @@ class RawTable(NamedTuple):
     vectors: Array
     source: str
     norms_scale_b: bool | None = None  # what the format says, if it does
-    timing: Array | None = None  # as in `Gradients`
+    timing: Array | None = None  # these two as in `Gradients`
+    echo_times: Array | None = None
+
+    def take(self, volumes: slice | Array) -> "RawTable":
+        """Return the rows of some volumes."""
+        parts: list[Any] = [own[volumes] if isinstance(own, np.ndarray) else own for own in self]
+        return RawTable(*parts)
 
 
 @dataclass(eq=False)
