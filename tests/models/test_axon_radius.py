@@ -1,12 +1,13 @@
 from dataclasses import replace
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 
 import axons
 import tractwise as tw
-from helpers import random_affine
+from helpers import everywhere, random_affine, sample
 from tractwise.workflows._simulating import write_spins
 
 RADII = np.array([1, 5, 10, 20])
@@ -74,3 +75,59 @@ def test_volumes_of_other_timing_are_no_repeats():
     timing = [[0.01, 0.02], [0.01, 0.02], [0.01, 0.05]]
     table = tw.Gradients([1000] * 3, [[1, 0, 0]] * 3, timing=timing)
     assert [group.tolist() for group in table.repeats] == [[0, 1], [2]]
+
+
+def across_the_fibers(radii, t2=0.05):
+    """The classic design: two gradient axes across z, four timings, and a TE that follows Δ."""
+    strengths, separations = np.meshgrid(np.linspace(0, 0.3, 12), (0.012, 0.02, 0.04, 0.06))
+    strength, apart = (np.tile(x.ravel(), 2) for x in (strengths, separations))
+    on, echo = 0.008 + 0 * apart, apart + 0.02
+    b = (axons.GAMMA * strength * on) ** 2 * (apart - on / 3)
+    inside = np.exp([axons.log_across(r * 1e-6, 1e-9, strength, on, apart) for r in radii])
+    data = 1000 * np.exp(-echo / t2) * (0.7 * inside + 0.3 * np.exp(-b * 1e-9))
+    directions = np.repeat([(1, 0, 0), (0, 1, 0)], 48, axis=0)
+    rows = np.c_[directions, strength, apart, on, echo]
+    np.savetxt("dwi.scheme", rows, header="VERSION: STEJSKALTANNER", comments="")
+    noise = np.random.default_rng(0).normal(0, 3, (2, *data.shape))
+    tw.save(tw.Image(np.hypot(data + noise[0], noise[1])[:, None, None], np.eye(4)), "dwi.nii")
+    return echo
+
+
+def test_gradients_across_the_fibers_alone_give_the_radius_whatever_the_echo_times(cli):
+    echo = across_the_fibers([2, 4, 7])
+    words = ["dwi.nii", "--model", "axon-radius", "--samples", 400, "--mask", "sphere:1,0,0,5"]
+    assert "lie in one plane" in cli("fit", *words, "-o", "out").err
+    assert tw.load_image("out/radius.nii.gz").data.ravel() == pytest.approx([2, 4, 7], rel=0.1)
+    assert tw.load_image("out/axon_fraction.nii.gz").data == pytest.approx(0.7, abs=0.05)
+    assert not Path("out/fa.nii.gz").exists()
+    assert "independent directions" in cli("fit", "dwi.nii", "-o", "tensors", code=2).err
+
+    scan = tw.load_scan("dwi.nii")
+    tw.save(tw.Scan.concatenate([scan.take(slice(50)), scan.take(slice(50, None))]), "copy.nii")
+    assert tw.load_scan("copy.nii").gradients.echo_times == pytest.approx(echo)
+
+
+def test_echo_times_that_no_b0_has_are_told(caplog):
+    echo = across_the_fibers([4])
+    scan = tw.load_scan("dwi.nii")
+    scan = scan.take(np.flatnonzero(~scan.gradients.is_b0 | (echo == echo.min())))
+    tw.fit_odfs(scan, model="axon-radius", samples=100, mask=everywhere(scan))
+    assert "T2 decay will pass for diffusion" in caplog.text
+
+
+def test_in_a_real_cord_the_fraction_follows_the_histology(caplog):
+    """The radius does not, which the user must be told."""
+    folder = sample("cat_cord")
+    scan, truth = tw.load_scan(folder / "dwi_2D.nii.gz"), {}
+    for name in "restricted_fraction", "diameter_volume_weighted":
+        truth[name] = nibabel.load(folder / f"{name}.nii").get_fdata().reshape(64, 64, 1)
+    some = np.zeros((64, 64, 1), dtype=bool)
+    some[::6, ::6] = truth["restricted_fraction"][::6, ::6] > 0
+    maps = tw.fit_odfs(
+        scan, model="axon-radius", samples=100, mask=tw.Image(some, scan.affine)
+    ).maps
+    fractions = maps["axon_fraction"].data[some], truth["restricted_fraction"][some]
+    assert np.corrcoef(fractions)[0, 1] > 0.5
+    radius = np.median(truth["diameter_volume_weighted"][some]) / 2
+    assert np.median(maps["radius"].data[some]) == pytest.approx(radius, rel=0.3)
+    assert "did not follow the histology" in caplog.text

@@ -36,8 +36,11 @@ def fit(
     options = fitting.arguments(correcting, modeling, seed)
     field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
     tensors = field if isinstance(field, tw.TensorField) else field.tensors
-    assert tensors is not None and tensors.fit is not None
-    voxels, rejected = int(tensors.mask.data.sum()), int(tensors.fit.rejected.sum())
+    voxels = int(field.mask.data.sum())
+    if tensors is None or tensors.fit is None:
+        facts = {"output": output, "mask_voxels": voxels}
+        return Outcome(facts, f"Wrote {output}: maps of {voxels:,} voxels.")
+    rejected = int(tensors.fit.rejected.sum())
     counts = {
         key: getattr(tensors.fit, key) for key in ("invalid_signal", "non_positive", "failed")
     }

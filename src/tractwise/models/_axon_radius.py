@@ -19,6 +19,9 @@ from tractwise.models._sampled import Sampled, Solved, Solver
 _SMALLEST = 0.1  # μm
 _DIFFUSIVITIES = (0.05, 3.5)  # μm²/ms
 _RATES = np.linspace(-12, 6, 721)  # the log of d / R², in 1/ms
+_IN_PLANE = 0.1  # the sine of a gradient's angle to it
+_SAME_ECHO = 1e-3  # s
+_SAME_B = 0.002  # of a b-value
 _DOUBT = 0.15  # the posterior's share under the limit from which a radius is flagged
 
 
@@ -37,8 +40,20 @@ def axon_radius(
     check_count("seed", seed, 0)
     gradients, powers = sampled.scan.gradients, _beta_powers(axon_fraction)
     check_timing(gradients, sampled.scan.name)
-    order = sampled.order(sampled.weighted, order, may_exceed=True)
-    model, volumes = _model(gradients, order, max_radius, powers), np.arange(len(gradients))
+    if is_across(gradients):
+        notice(
+            "All gradients lie in one plane, so the fibers are taken to be parallel and at a right "
+            "angle to it. Their directions are not fitted, and neither are tensors."
+        )
+        model = _across(_model(gradients, 2, max_radius, powers))
+    else:
+        order = sampled.order(sampled.weighted, order, may_exceed=True)
+        model = _model(gradients, order, max_radius, powers)
+    volumes, relaxation = np.arange(len(gradients)), _relaxation(gradients, sampled.scan.name)
+    notice(
+        "In a real spinal cord, this model's radius did not follow the histology, though its "
+        "axon_fraction did. Do not compare radii between regions without a check of your own."
+    )
     if len(sampled) > 2000:
         notice(
             f"axon-radius samples each of {len(sampled):,} voxels at length; --mask takes fewer."
@@ -47,6 +62,7 @@ def axon_radius(
     def solve(rows: slice) -> Solved:
         s0 = float(sampled.s0(rows)[0, 0])
         signal = np.abs(sampled.signal(rows, volumes)[0].astype(np.float64)) / s0
+        signal /= np.exp(relaxation @ np.log(np.maximum(signal[gradients.is_b0], 1e-3)))
         random = np.random.default_rng([seed, int(sampled.tensors._voxels[rows][0])])
         states, series = posterior(model, signal, samples, random)
         maps = {"sigma": s0 * np.median(states[:, chain.SIGMA])}
@@ -59,6 +75,7 @@ def axon_radius(
             maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
         maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
         maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
+        series[1:] *= model.basis[:, 1:].any()  # else they are only the prior's
         return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
 
     return Solver(solve, block=1)
@@ -83,6 +100,38 @@ def check_timing(gradients: Gradients, name: str) -> None:
         )
 
 
+def is_across(gradients: Gradients) -> bool:
+    """Tell whether all gradients lie in one plane, as they do when aimed across known fibers."""
+    directions = gradients.directions[~gradients.is_b0]
+    normal = np.linalg.eigh(directions.T @ directions)[1][:, 0]
+    return bool(len(directions) and np.abs(directions @ normal).max() < _IN_PLANE)
+
+
+def _across(model: chain.Model) -> chain.Model:
+    """Make a model of order 2 one whose fibers are all at a right angle to every gradient."""
+    return model._replace(
+        basis=model.basis * (model.orders == 0),
+        squares=np.zeros(1),
+        legendre=np.array([[4 * np.pi], [0.0]]),
+        scatter=0 * model.scatter,
+    )
+
+
+def _relaxation(gradients: Gradients, name: str) -> Array:
+    """Return the matrix from the log b0s to each volume's log T2 decay, from their mean TE."""
+    times, is_b0 = gradients.echo_times, gradients.is_b0
+    if times is not None and np.ptp(times) > _SAME_ECHO:
+        times = times - times[is_b0].mean()
+        if np.ptp(times[is_b0]) > np.ptp(times) / 2:
+            return np.outer(times, times[is_b0]) / (times[is_b0] @ times[is_b0])
+        notice(
+            f"The echo times of {name} differ by {1e3 * np.ptp(times):.0f} ms, but its b0s do not "
+            "span them, so T2 decay will pass for diffusion. Acquire a b0 at each TE.",
+            grave=True,
+        )
+    return np.zeros((len(gradients), is_b0.sum()))
+
+
 def _beta_powers(prior: tuple[float, float]) -> tuple[float, float]:
     if np.shape(prior) != (2,):
         raise OptionError(f"axon_fraction is a prior's mean and SD, not {prior!r}.")
@@ -98,9 +147,9 @@ def _model(
 ) -> chain.Model:
     assert gradients.timing is not None
     timing = 1e3 * np.where(gradients.bvals[:, None] > 0, gradients.timing, 1)
-    groups, group = np.unique(
-        np.c_[1e-3 * gradients.bvals, timing].round(3), axis=0, return_inverse=True
-    )
+    # Scanners round the gradient's components, so each volume of a shell has a b-value of its own.
+    bvals = np.expm1(np.round(np.log1p(gradients.bvals) / _SAME_B) * _SAME_B)
+    groups, group = np.unique(np.c_[1e-3 * bvals, timing].round(3), axis=0, return_inverse=True)
     timing, which = np.unique(groups[:, 1:], axis=0, return_inverse=True)
     shares = np.array([restricted_share(np.exp(_RATES), own[:1], own[1:]) for own in timing])
     nodes, weights = special.roots_legendre(

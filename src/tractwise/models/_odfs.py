@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tractwise.core._errors import DataError, check_choice, check_range
+from tractwise.core._gradients import require_b0
 from tractwise.core._harmonics import SMOOTHINGS, order_of
 from tractwise.core._image import Image, flat_volumes
 from tractwise.core._messages import report_progress
@@ -19,6 +20,7 @@ from tractwise.core._types import Array
 from tractwise.models._methods import CROSSING_MODELS
 from tractwise.models._sampled import Sampled
 from tractwise.models._tensors import fit_tensors
+from tractwise.quality._mask import mask_for
 
 
 def fit_odfs(
@@ -42,6 +44,7 @@ def fit_odfs(
         ``"wavelet"``: that, sharpened. ``"pas"``: persistent angular structure. ``"sparse"``: a few
         of many fixed tensors. ``"tdf"``: a probability over tensors. ``"spf"``: several shells in
         one basis. ``"axon-radius"``: cylinders of one radius, which needs the gradients' `timing`.
+        If those all lie in one plane, it takes the fibers to be normal to it, and fits no tensors.
     mask : Image or Sphere, optional
         Where to fit; by default the brain mask.
     tensors : TensorField, optional
@@ -74,7 +77,8 @@ def fit_odfs(
     build = CROSSING_MODELS.get(model, **options)
     check_range("smooth", smooth, 0)
     check_choice("smoothing", smoothing, SMOOTHINGS)
-    tensors = tensors or fit_tensors(scan, mask=mask)
+    has_tensors = tensors is not None or needs_tensors(model, scan)
+    tensors = tensors or (fit_tensors(scan, mask=mask) if has_tensors else _stand_ins(scan, mask))
     if not tensors.grid.matches(scan.grid) or tensors.s0 is None:
         raise DataError(f"The tensors are not a fit of {scan.name}.")
     sampled = Sampled(scan, tensors, model)
@@ -95,7 +99,7 @@ def fit_odfs(
                 store(name, rows, some)
         report_progress(f"Fitting {model}", some.stop / len(sampled))
     data, peaks = images.pop("odf"), images.pop("peaks", None)
-    shared: dict[str, Any] = {"mask": tensors.mask, "tensors": tensors}
+    shared: dict[str, Any] = {"mask": tensors.mask, "tensors": tensors if has_tensors else None}
     settings = {**CROSSING_MODELS.defaults(model), **options, **solver.settings}
     odfs = OdfField(
         data,
@@ -111,3 +115,25 @@ def fit_odfs(
         return odfs
     settings = {**odfs.settings, "smooth": smooth, "smoothing": smoothing}
     return replace(odfs.smoothed(smooth, scheme=smoothing), settings=settings)
+
+
+def needs_tensors(model: str, scan: Scan) -> bool:
+    """Tell whether a fit starts from tensors. Gradients across the fibers alone give none."""
+    if model != "axon-radius":
+        return True
+    from tractwise.models._axon_radius import is_across
+
+    return not is_across(scan.gradients)
+
+
+def _stand_ins(scan: Scan, mask: Region | None) -> TensorField:
+    """Return isotropic tensors of the mean ADC, to number the voxels and fill in bad values."""
+    require_b0(scan.gradients, f"A fit of {scan.name}")
+    inside, bvals = mask_for(scan, mask), scan.gradients.bvals
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decays = -np.log(scan.data[inside.data] / scan.b0.data[inside.data, None])
+    data = np.zeros((*scan.grid.shape, 6), np.float32)
+    data[inside.data, :3] = (np.nan_to_num(decays, posinf=0, neginf=0).sum(axis=1) / bvals.sum())[
+        :, None
+    ]
+    return TensorField(data, scan.affine, mask=inside, s0=scan.b0)

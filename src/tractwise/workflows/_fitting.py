@@ -163,7 +163,13 @@ def fit(
     with output_folder(
         output, settings.files, "tractwise.workflows.fit", force, editable=EDITABLE
     ) as folder:
-        fitted = fit_into(folder, as_scan(scan), mask, settings)
+        scan = as_scan(scan)
+        if settings.model != "tensor":
+            from tractwise.models._odfs import needs_tensors
+
+            if not needs_tensors(settings.model, scan):
+                return _without_tensors(folder, scan, mask, settings)
+        fitted = fit_into(folder, scan, mask, settings)
     return fitted.odfs or fitted.tensors
 
 
@@ -231,13 +237,28 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSetti
     folder.papers += [MODELS.paper("tensor"), ESTIMATORS.paper(settings.estimator)]
     if settings.model == "tensor":
         return fitted
-    return replace(fitted, odfs=_crossing_into(folder, fitted, settings))
+    return replace(fitted, odfs=_crossing_into(folder, scan, settings, tensors=tensors))
 
 
-def _crossing_into(folder: Folder, fitted: Fitted, settings: FitSettings) -> OdfField:
+def _without_tensors(
+    folder: Folder, scan: Scan, mask: Region | None, settings: FitSettings
+) -> OdfField:
+    if settings.denoise or settings.correction is not None or settings.fix_gradients:
+        raise OptionError(
+            f"The gradients of {scan.name} lie in one plane, so it can only be fitted as it is. "
+            "Leave out --denoise, --correct and --fix-gradients."
+        )
+    odfs = _crossing_into(folder, scan, settings, mask=mask)
+    folder.write({"mask.nii.gz": odfs.mask})
+    named = "automatic" if mask is None else region_name(mask)
+    folder.parameters |= {"scan": scan.name, "mask": named, "model": settings.model}
+    return odfs
+
+
+def _crossing_into(folder: Folder, scan: Scan, settings: FitSettings, **where: Any) -> OdfField:
     from tractwise.models._odfs import fit_odfs
 
-    odfs = fit_odfs(fitted.scan, model=settings.model, tensors=fitted.tensors, **settings.options)
+    odfs = fit_odfs(scan, model=settings.model, **where, **settings.options)
     maps = {"odf": odfs, "peaks": odfs.peaks, "gfa": odfs.gfa, **odfs.maps}
     folder.write({f"{name}.nii.gz": content for name, content in maps.items()})
     if "response" in odfs.settings:
