@@ -29,7 +29,8 @@ def test_a_ramp_comes_back_whichever_way_streamlines_are_stored(seed):
 
 
 def test_it_agrees_with_dipy(rng):
-    from dipy.stats.analysis import afq_profile
+    from dipy.stats.analysis import afq_profile, gaussian_weights
+    from nibabel.streamlines import ArraySequence
 
     turn = np.linspace(0.2, 2.9, 30)
     arch = np.column_stack([20 - 14 * np.cos(turn), 20 + 0 * turn, 10 + 14 * np.sin(turn)])
@@ -38,6 +39,23 @@ def test_it_agrees_with_dipy(rng):
     mixed = tw.Tractogram.from_streamlines(line[:: (-1) ** n] for n, line in enumerate(lines, 1))
     expected = afq_profile(image.data, lines, np.eye(4))
     assert tw.profile(mixed, image)["noise"].tolist() == pytest.approx(expected, abs=1e-4)
+    weighted = afq_profile(image.data, ArraySequence(lines), np.eye(4), weights=gaussian_weights)
+    assert np.abs(weighted - expected).max() > 0.02
+    ours = tw.profile(mixed, image, weighting="gaussian")["noise"]
+    assert ours.tolist() == pytest.approx(weighted, abs=1e-4)
+
+
+@pytest.mark.parametrize("weighting", ["equal", "gaussian"])
+def test_streamlines_of_no_length_are_left_out_and_counted(weighting, caplog):
+    image = tw.Image(np.broadcast_to(np.arange(12.0)[:, None, None], (12, 4, 4)), np.eye(4), "x")
+    points = [[(11, 1, 1)], [(11, 2, 2)] * 3]
+    lines = [*points, *(np.linspace((1, y, 1), (10, y, 1), 5) for y in (1, 2))]
+    table = tw.profile(tw.Tractogram.from_streamlines(lines), image, nodes=10, weighting=weighting)
+    assert table["x"].tolist() == pytest.approx(range(1, 11), abs=1e-4)
+    assert table.attrs["left_out"] == 2
+    assert "2 of the 4 streamlines" in caplog.text
+    with pytest.raises(tw.TractwiseError, match="no streamlines of any length"):
+        tw.profile(tw.Tractogram.from_streamlines(points), image)
 
 
 def test_no_streamlines_have_no_profile():

@@ -29,6 +29,9 @@ def profile(
         ),
     ] = None,
     sd: Annotated[bool, Option("--sd", help="Add each map's SD over the streamlines.")] = False,
+    weighting: Annotated[
+        str, option("NAME", "Of the streamlines: equal, or gaussian by nearness to the core (AFQ).")
+    ] = "equal",
     plot: Annotated[Path | None, option("FILE.png", "Also draw it.")] = None,
     tensor_format: TensorFormat = None,
 ) -> Outcome:
@@ -48,14 +51,29 @@ def profile(
     check_free(filter(None, [output, plot]), shared.force)
     bundle, model = reading.load(tracts), reading.load(like) if like else None
     field = tw.load_tensors(tensors, tensor_format=tensor_format) if tensors else None
-    table = tw.profile(bundle, load_maps(maps or []), tensors=field, like=model, nodes=nodes, sd=sd)
+    table = tw.profile(
+        bundle,
+        load_maps(maps or []),
+        tensors=field,
+        like=model,
+        nodes=nodes,
+        sd=sd,
+        weighting=weighting,
+    )
     contents, direction = [(table, output)], table.attrs["direction"]
+    left_out = table.attrs["left_out"]
     if plot:
         from tractwise.figures._profiles import profile_plot
 
         contents.append((profile_plot(table, direction), plot))
     save_together(contents, shared.force)
     return Outcome(
-        {"output": output, "direction": direction, "profile": table.to_dict("list")},
-        f"Wrote {output}: {nodes} nodes of {len(bundle):,} streamlines, from {direction}.",
+        {
+            "output": output,
+            "direction": direction,
+            "left_out": left_out,
+            "profile": table.to_dict("list"),
+        },
+        f"Wrote {output}: {nodes} nodes of {len(bundle) - left_out:,} streamlines, "
+        f"from {direction}.",
     )

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tractwise.core._errors import DataError, OptionError, check_count
+from tractwise.core._errors import DataError, OptionError, check_choice, check_count
+from tractwise.core._messages import notice
 from tractwise.core._overlap import check_overlap
 from tractwise.core._resampling import resample
 from tractwise.core._symmetric import outer
@@ -23,6 +24,7 @@ def profile(
     like: Tractogram | None = None,
     nodes: int = 100,
     sd: bool = False,
+    weighting: str = "equal",
 ) -> pd.DataFrame:
     """Average maps over a bundle at evenly spaced nodes from one end to the other.
 
@@ -32,7 +34,7 @@ def profile(
     Parameters
     ----------
     tracts : Tractogram
-        One bundle. Each streamline counts once, whichever way it is stored.
+        One bundle, whichever way its streamlines are stored. Those of no length are left out.
     maps : Image, or a sequence or mapping of them
         3D maps, interpolated linearly. Values that are not finite are left out.
     tensors : TensorField, optional
@@ -45,24 +47,36 @@ def profile(
         How many.
     sd : bool, optional
         Add each map's standard deviation over the streamlines, as ``<name>_sd``.
+    weighting : {"equal", "gaussian"}, optional
+        Each streamline counts once; or, as in AFQ [2]_, by the inverse of its Mahalanobis distance
+        from the bundle's core at each node, which damps strays.
 
     Returns
     -------
     DataFrame
-        ``node``, from 0, and a column per map. ``attrs["direction"]`` says which way it runs.
+        ``node``, from 0, and a column per map. ``attrs["direction"]`` says which way it runs,
+        and ``attrs["left_out"]`` how many streamlines had no length.
 
     References
     ----------
     .. [1] Duda et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    .. [2] Yeatman et al. (2012), PLoS ONE 7(11), e49790.
     """
     check_count("nodes", nodes, 2)
+    check_choice("weighting", weighting, ("equal", "gaussian"))
     named = named_maps(maps) if maps or tensors is None else []
     points, direction = _run_alike(_even(tracts, nodes))
     if like is not None:
-        mean, model = points.mean(axis=0), _even(like[:1], nodes)[0]
+        mean, model = points.mean(axis=0), _even(like, nodes)[0]
         if np.linalg.norm(mean[::-1] - model) < np.linalg.norm(mean - model):
             points, direction = points[:, ::-1], " ".join(direction.split()[::-1])
     samples, bundle = [], _called(tracts)
+    if left_out := len(tracts) - len(points):
+        notice(
+            f"{left_out:,} of the {len(tracts):,} streamlines of {bundle} have no length, and are "
+            "left out of its profile."
+        )
+    weights = _gaussian_weights(points) if weighting == "gaussian" else np.ones(points.shape[:2])
     for name, image in named:
         check_overlap(tracts, image.grid, bundle, name)
         samples.append((name, image.sample(points)))
@@ -73,11 +87,10 @@ def profile(
     for name, found in samples:
         if name in table:
             raise OptionError(f"Two columns would be named {name!r}. Give that map another name.")
-        values = pd.DataFrame(np.where(np.isfinite(found), found, np.nan))
-        table[name] = values.mean()
+        table[name], spread = _mean_and_sd(found, weights)
         if sd:
-            table[f"{name}_sd"] = values.std()
-    table.attrs["direction"] = direction
+            table[f"{name}_sd"] = spread
+    table.attrs |= {"direction": direction, "left_out": left_out}
     return table
 
 
@@ -92,9 +105,10 @@ def _called(tracts: Tractogram) -> str:
 
 
 def _even(tracts: Tractogram, count: int) -> Array:
-    if not len(tracts):
-        raise DataError("There are no streamlines to make a profile of.")
-    bare = Tractogram(tracts.points, tracts.offsets)
+    """Resample the streamlines that have a length; a point would count at every node."""
+    bare = Tractogram(tracts.points, tracts.offsets)[tracts.lengths > 0]
+    if not len(bare):
+        raise DataError("There are no streamlines of any length to make a profile of.")
     return resample(bare, points=count).points.reshape(-1, count, 3)
 
 
@@ -107,6 +121,25 @@ def _run_alike(lines: Array) -> tuple[Array, str]:
     axis = int(np.abs(principal[-3:]).argmax())
     is_reversed = odd @ principal * principal[-3 + axis] < 0
     return np.where(is_reversed[:, None, None], lines[:, ::-1], lines), _DIRECTIONS[axis]
+
+
+def _gaussian_weights(lines: Array) -> Array:
+    """Return shape (lines, nodes). AFQ and DIPY take only the covariance's upper triangle."""
+    offsets = (lines - lines.mean(axis=0, dtype=np.float64)).swapaxes(0, 1)
+    covariance = np.triu(offsets.mT @ offsets) / len(lines) + 1e-8 * np.eye(3)
+    squares = np.vecdot(offsets @ np.linalg.inv(covariance), offsets)
+    return np.maximum(squares.T, 1e-8) ** -0.5
+
+
+def _mean_and_sd(values: Array, weights: Array) -> tuple[Array, Array]:
+    """Reduce the first axis, without the values that are not finite."""
+    weights = weights * np.isfinite(values)
+    values = np.where(np.isfinite(values), values, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        weights = weights / weights.sum(axis=0)
+        mean = (weights * values).sum(axis=0)
+        variance = (weights * (values - mean) ** 2).sum(axis=0) / (1 - (weights**2).sum(axis=0))
+    return mean, np.sqrt(variance)
 
 
 def _directed(tensors: Array, tangents: Array) -> Array:
