@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tractwise as tw
-from helpers import everywhere, random_tensors, scan_of
+from helpers import everywhere, prolate, random_tensors, sample, scan_of
 
 
 def energy(axes):
@@ -42,3 +42,29 @@ def test_six_directions_are_the_icosahedrons(cli):
     axes = np.loadtxt("six.bvec").T[1:]
     assert np.abs(axes @ axes.T)[np.triu_indices(6, 1)] == pytest.approx(5**-0.5, abs=1e-4)
     assert np.loadtxt("six.bval").tolist() == [0, *[700] * 6]
+
+
+@pytest.mark.parametrize("sigma", [60, 100])
+def test_the_advised_number_gives_the_promised_error_in_a_new_scan(sigma, rng):
+    tensors = prolate(rng.normal(size=(16, 16, 8, 3)), 1.3e-3, 0.5e-3)
+    fa = 0.8 / np.sqrt(1.3**2 + 2 * 0.5**2)
+
+    def scanned(count):
+        gradients = tw.simulate.gradient_scheme(count, b0_volumes=count // 8)
+        return tw.simulate.add_noise(scan_of(tensors, gradients=gradients), sigma, seed=count)
+
+    def error(count):
+        scan = scanned(count)
+        found = tw.fit_tensors(scan, mask=everywhere(scan), reject_slices=False).fa.data
+        return np.sqrt(np.mean((found - fa) ** 2)) / fa
+
+    scan = scanned(40).with_rejected([])
+    advised = tw.stats.protocol(scan, mask=everywhere(scan)).summary["enough"]["fa"]
+    assert error(advised) < 0.11 < error(advised // 2)
+
+
+def test_a_real_scan_is_never_told_that_six_directions_suffice():
+    found = tw.stats.protocol(tw.load_scan(sample("brain_rescan/ortho.nii.gz")), counts=[6, 10, 14])
+    assert found.summary["snr"]["fa"] == 6  # by the paper's measure
+    assert min(found.summary["enough"].values()) >= 19  # the paper's least
+    assert "acquire at least 30 directions" in str(found)

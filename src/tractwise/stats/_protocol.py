@@ -1,7 +1,9 @@
 """How many directions a scan needs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,11 @@ from tractwise.models._odfs import fit_odfs
 from tractwise.models._tensors import fit_tensors
 from tractwise.stats._analysis import Analysis
 
-_MAPS = ("fa", "md", "ra", "vr")
+# With fewer directions, a map's error depends on how the fibers lie to them (Jones 2004).
+_MAPS = {"fa": 20, "md": 30, "ra": 20, "vr": 20}
+# All subsets share the b0s, whose noise raises the variance about so much at one per 8 directions.
+_WITH_B0S = {"fa": 1.4, "md": 3.0, "ra": 1.4, "vr": 1.4}
+_TOLERANCE = 0.1
 _FOR_ENTROPY = 1000  # voxels, of high FA
 
 
@@ -50,14 +56,18 @@ def protocol(
         Its table has, per number of ``directions`` and ``map`` (fa, md, ra, vr), the ``mean``;
         ``snr``, the mean over the SD across the mask; ``snr_share``, of the full fit's; and
         ``error``, the root mean square difference from that fit over its mean.
-        ``summary["enough"]`` is the number from which each SNR stays within 10% of the full
-        fit's, and ``summary["close"]`` that from which the error stays under 10%.
+        ``summary["enough"]`` is the number to acquire for each map: the most of what brings its
+        noise under 10% of its mean, what keeps its SNR within 10% of the full fit's, and what
+        makes it independent of the fibers' orientation [3]_. It may exceed the scan's own.
+        ``summary["snr"]`` has the second of those alone, which is the paper's, and
+        ``summary["close"]`` the number from which ``error`` stays under 10%. Neither is advice.
         ``details["subsets"]`` lists the volumes.
 
     References
     ----------
     .. [1] Zhan et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     .. [2] Leow et al. (2008), in the same.
+    .. [3] Jones (2004), Magn Reson Med 51(4), 807-815.
     """
     volumes, b0s = _shell(scan, shell), np.flatnonzero(scan.gradients.is_b0)
     for count in counts:
@@ -89,17 +99,44 @@ def protocol(
         listed = " ".join(map(str, volumes[chosen]))
         subsets.append({"directions": count, "energy": energy, "volumes": listed})
         report_progress("Fitting subsets", n / len(tried))
-    table, enough, close = pd.DataFrame(rows), {}, {}
-    words = f"Of {len(volumes)} directions, so many are needed to come within 10% of the full fit:"
-    for name in _MAPS:
-        own = table[table["map"] == name][::-1]
-        enough[name], close[name] = (
-            int(own["directions"][gaps.abs().cummax() <= 0.1].min())
-            for gaps in (own["snr_share"] - 1, own["error"])
+    table = pd.DataFrame(rows)
+    needs = {name: _needs(table[table["map"] == name], name) for name in _MAPS}
+    summary: dict[str, Any] = {"directions": len(volumes)}
+    summary |= {key: {name: own[key] for name, own in needs.items()} for key in needs["fa"]}
+    return Analysis(table, summary, _words(summary), {"subsets": pd.DataFrame(subsets)})
+
+
+def _needs(rows: pd.DataFrame, name: str) -> dict[str, int]:
+    """Return the numbers of directions that one map needs, from its rows of the table."""
+    counts, most = rows["directions"], rows["directions"].max()
+    snr, close = (
+        int(counts[gaps[::-1].abs().cummax()[::-1] <= _TOLERANCE].min())
+        for gaps in (rows["snr_share"] - 1, rows["error"])
+    )
+    # The full fit is no truth: it shares the subset's noise. If n directions err by c / √n, they
+    # differ from all N by c √(1/n - 1/N), which gives c. The fewest directions err more than that.
+    fewer = rows[counts < most].tail(max(len(rows) // 2, 1))
+    variance = (fewer["error"] ** 2 / (1 / fewer["directions"] - 1 / most)).median()
+    quiet = math.ceil(np.nan_to_num(variance) * _WITH_B0S[name] / _TOLERANCE**2)
+    return {"enough": max(_MAPS[name], snr, close, quiet), "snr": snr, "close": close}
+
+
+def _words(summary: dict[str, Any]) -> str:
+    enough, own = summary["enough"], summary["directions"]
+    lines = [
+        f"For FA and MD, acquire at least {max(enough['fa'], enough['md'])} directions at this "
+        f"b-value, voxel size and SNR, with a b0 for every 8. The scan has {own}.",
+        "For noise under 10% in a voxel, however its fibers lie, each map needs:",
+    ]
+    for name, count in enough.items():
+        lines.append(
+            f"  {name.upper()}: {count}" + (", more than the scan has" if count > own else "")
         )
-        words += f"\n  {name.upper()}: {enough[name]} for its SNR, {close[name]} voxel by voxel"
-    summary = {"directions": len(volumes), "enough": enough, "close": close}
-    return Analysis(table, summary, words, {"subsets": pd.DataFrame(subsets)})
+    lines.append(
+        "This holds for tensors only: crossing fibers need 45 or more. Do not go by the SNR curve, "
+        "which mostly shows the anatomy's contrast and so is flat from very few directions."
+    )
+    return "\n".join(lines)
 
 
 def spread_subset(directions: Array, count: int) -> tuple[Array, float]:
