@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import heads
 import tractwise as tw
@@ -73,6 +74,11 @@ def test_a_known_bias_and_known_tissues_come_back(cli):
     assert (classes == shares.argmax(axis=-1) + 1)[shares.max(axis=-1) > 0.7].mean() > 0.98
     assert np.array_equal(tw.load_image("out/white_matter.nii.gz").data > 0, classes == 3)
     assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.1)
+    fractions = tw.load_image("out/fractions.nii.gz").data
+    assert fractions.sum(axis=3) == pytest.approx(1.0 * (classes > 0), abs=1e-5)
+    is_mixed = inside & (shares.max(axis=-1) < 0.8) & (shares[..., 0] < 0.01)
+    assert np.abs(fractions - shares)[is_mixed].mean() < 0.1
+    assert "does not match the MNI152" in Path("out/provenance.json").read_text()
     assert "Tustison" in Path("out/provenance.json").read_text()
 
 
@@ -84,6 +90,20 @@ def test_the_white_matter_of_a_real_head_is_where_its_anisotropy_is():
     classes = tw.warp(tissues.classes, tw.align(tissues.corrected, tensors)).data
     assert (classes[tensors.fa.data > 0.5] == 3).mean() > 0.85
     assert np.median(tensors.fa.data[classes == 2]) < 0.2
+
+
+def test_deep_gray_matter_is_gray_and_the_tissues_are_those_of_another_program():
+    folder = sample("t1_tissues")
+    t1 = tw.load_image(folder / "T1w.nii.gz")
+    classes = tw.prepare.find_tissues(t1).classes.data
+    five = tw.load_image(folder / "5TT.nii.gz").sample(t1.grid.centers(), outside=0)
+    cortex, nuclei, white = np.moveaxis(five[..., :3], -1, 0)
+    for ours, theirs in (classes == 2, cortex + nuclei > 0.5), (classes == 3, white > 0.5):
+        assert 2 * (ours & theirs).sum() / (ours.sum() + theirs.sum()) >= 0.85
+    assert (classes[nuclei > 0.9] == 2).mean() > 0.8
+    # The capsules between the nuclei stay white.
+    between = ndimage.binary_closing(nuclei > 0.5, iterations=4) & (white > 0.9)
+    assert (classes[between] == 3).mean() > 0.7
 
 
 def test_the_standard_brain_is_still_in_nilearns_wheel():

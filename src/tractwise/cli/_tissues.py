@@ -17,8 +17,8 @@ def tissues(
 ) -> Outcome:
     """Correct a T1's bias, and find fluid, gray and white matter.
 
-    It writes corrected, bias, white_matter and classes as .nii.gz. The classes are 1 for fluid, 2
-    for gray and 3 for white matter.
+    It writes corrected, bias, white_matter, classes and fractions as .nii.gz. The classes are 1 for
+    fluid, 2 for gray and 3 for white matter, and the fractions are their partial volumes.
 
     For example:
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.special import softmax
 
 from tractwise.core._errors import DataError, RegistrationError
 from tractwise.core._grid import Grid
@@ -13,6 +12,8 @@ from tractwise.core._messages import notice
 from tractwise.core._regions import Region, bounding_box, rasterize_some
 from tractwise.core._types import Array, Bools
 from tractwise.io._mni152 import load_mni152
+from tractwise.prepare._partial_volumes import partial_volumes
+from tractwise.prepare._tissue_priors import tissue_priors
 from tractwise.quality._morphology import dilate, erode, holes, large_parts
 from tractwise.registration._aligning import align
 from tractwise.registration._body import Body
@@ -21,7 +22,7 @@ from tractwise.registration._warping import warp
 
 TISSUES = ("fluid", "gray", "white")
 _N4_VOXELS = 20_000  # the field is smooth, and N4 is slow
-_NEIGHBORLINESS = 1.5  # nats that a voxel gains by sharing the class of all its neighbors
+_RIM = 2.2  # mm by which the template's outline is widened, since it cuts the crowns of gyri
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,14 @@ class Tissues:
         That field, whose geometric mean over the brain is 1.
     classes : Image
         0 outside the brain, 1 in fluid, 2 in gray matter and 3 in white matter.
+    fractions : Image
+        The partial volumes of those three, as 3 volumes that sum to 1 in the brain.
     """
 
     corrected: Image
     bias: Image
     classes: Image
+    fractions: Image | None = None
 
     @property
     def white_matter(self) -> Image:
@@ -58,6 +62,9 @@ class Tissues:
 
 def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     """Correct a T1's bias by N4 [1]_, and class its voxels by expectation maximization [2]_.
+
+    A human brain is registered to the MNI152 brain, whose priors tell the brightness of each
+    tissue, and outline the deep nuclei, which are nearly as bright as white matter.
 
     Parameters
     ----------
@@ -84,13 +91,20 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     if (data[inside] > 0).sum() < 100 or np.ptp(data[inside]) == 0:
         raise DataError(f"{t1.name} has too little signal in the mask to tell tissues apart.")
     bias = _n4(t1, inside)
-    box, classes = bounding_box(inside), np.zeros(t1.shape, np.uint8)
-    classes[box] = _classes((data / bias)[box], inside[box])
+    priors = tissue_priors(Image(data / bias, t1.affine), inside)
+    if priors is None:
+        notice(
+            f"{t1.name} does not match the MNI152 brain, so its tissues are told by brightness "
+            "alone. Deep gray matter may be called white."
+        )
+    box, fractions = bounding_box(inside), np.zeros((*t1.shape, 3), np.float32)
+    fractions[inside] = partial_volumes((data / bias)[box], inside[box], priors).T
+    classes = ((fractions.argmax(axis=3) + 1) * inside).astype(np.uint8)
     depth = ndimage.distance_transform_edt(inside[box][::2, ::2, ::2])
     gray, white = (depth[classes[box][::2, ::2, ::2] == n] for n in (2, 3))
     if len(gray) and len(white) and white.mean() < gray.mean():
         notice(f"The brightest tissue of {t1.name} lies outermost. Is it T1-weighted?", grave=True)
-    images = {"corrected": data / bias, "bias": bias, "classes": classes}
+    images = {"corrected": data / bias, "bias": bias, "classes": classes, "fractions": fractions}
     return Tissues(*(Image(values, t1.affine, name) for name, values in images.items()))
 
 
@@ -111,7 +125,8 @@ def _brain(t1: Image) -> Bools:
         transform = align(t1, template, model="deformable", spacing=16)
     except RegistrationError as error:
         raise RegistrationError(f"The brain of {t1.name} was not found. Give --mask.") from error
-    return warp(Image(template.data > 0, template.affine), transform, inverse=True).data
+    brain = warp(Image(template.data > 0, template.affine), transform, inverse=True).data
+    return dilate(brain, _RIM, t1.voxel_size)
 
 
 def _n4(t1: Image, inside: Bools) -> Array:
@@ -137,41 +152,3 @@ def _n4(t1: Image, inside: Bools) -> Array:
     around = [(part.start, n - min(part.stop, n)) for part, n in zip(box, t1.shape, strict=True)]
     logs = np.pad(regridded(logs[None], coarse, grid)[0], around, mode="edge")
     return np.exp(logs - logs[inside].mean())
-
-
-def _classes(data: Array, inside: Bools) -> Array:
-    """Give each voxel the nearest pure tissue, and let its neighbors sway a close call."""
-    means, variance = _pure_tissues(data[inside])
-    fits = (-((data[inside] - means[:, None]) ** 2) / (2 * variance)).astype(np.float32)
-    shares = np.zeros((3, *data.shape), np.float32)
-    shares[:, inside] = softmax(fits, axis=0)
-    for _ in range(2):
-        around = ndimage.uniform_filter(shares, (0, 3, 3, 3))[:, inside]
-        shares[:, inside] = softmax(fits + _NEIGHBORLINESS * around, axis=0)
-    return (shares.argmax(axis=0) + 1) * inside
-
-
-def _pure_tissues(values: Array) -> tuple[Array, float]:
-    """Fit the histogram with three tissues of one variance, and even mixtures of each two."""
-    counts, edges = np.histogram(values, 200, tuple(np.quantile(values, (0.001, 0.997))))
-    levels, counts = (edges[1:] + edges[:-1]) / 2, counts / counts.sum()
-    below, sums = (np.cumsum(x) for x in (counts + 1e-12, counts * levels))
-    i, j = np.triu_indices(len(levels) - 1, 1)
-    sizes, totals = (np.array([x[i], x[j] - x[i], x[-1] - x[j]]) for x in (below, sums))
-    means = (totals / sizes)[:, (totals**2 / sizes).sum(axis=0).argmax()]  # Otsu's split
-
-    places = np.linspace(0, 2, 17)
-    mixes = np.maximum(1 - np.abs(places[:, None] - np.arange(3)), 0)
-    kinds = (np.floor(places) + np.ceil(places)).astype(int)
-    shares, variance = np.full(5, 0.2), np.diff(means).min() ** 2 / 16
-    for _ in range(200):
-        priors = np.log(shares / np.bincount(kinds) + 1e-12)[kinds, None]
-        misses = (levels - (mixes @ means)[:, None]) ** 2
-        weights = softmax(priors - misses / (2 * variance), axis=0) * counts + 1e-15
-        each = weights.sum(axis=1)
-        shares, variance = (
-            np.bincount(kinds, each),
-            (weights * misses).sum() + np.ptp(levels) ** 2 / 1e5,
-        )
-        means = np.linalg.solve(mixes.T * each @ mixes, mixes.T @ weights @ levels)
-    return np.sort(means), variance

@@ -11,8 +11,9 @@ from tractwise.workflows._folder import output_folder
 def write_tissues(
     t1: Image | AnyPath, output: AnyPath, *, mask: Region | None = None, force: bool = False
 ) -> Tissues:
-    """Write ``corrected``, ``bias``, ``classes`` and ``white_matter`` of a T1-weighted image."""
-    names = {f"{name}.nii.gz": name for name in ("corrected", "bias", "classes", "white_matter")}
+    """Write each image of a T1's `Tissues` under its name."""
+    images = "corrected", "bias", "classes", "fractions", "white_matter"
+    names = {f"{name}.nii.gz": name for name in images}
     with output_folder(output, names, "tractwise tissues", force) as folder:
         found = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
         folder.write({file: getattr(found, name) for file, name in names.items()})
