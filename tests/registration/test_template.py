@@ -86,7 +86,9 @@ def test_the_white_matter_of_a_real_head_is_where_its_anisotropy_is():
     folder = sample("brain_ap_pa")
     tissues = tw.prepare.find_tissues(tw.load_image(folder / "T1w.nii.gz"))
     assert 1100 < sum(tissues.volumes.values()) < 1600
-    tensors = tw.fit_tensors(tw.load_scan(folder / "dwi_PA.nii.gz"))
+    # Uncorrected, the scan is distorted by enough to lay the capsules on the nuclei beside them.
+    scan, reverse = (tw.load_scan(folder / f"dwi_{way}.nii.gz") for way in ("PA", "AP"))
+    tensors = tw.fit_tensors(tw.correct(scan, reverse=reverse))
     classes = tw.warp(tissues.classes, tw.align(tissues.corrected, tensors)).data
     assert (classes[tensors.fa.data > 0.5] == 3).mean() > 0.85
     assert np.median(tensors.fa.data[classes == 2]) < 0.2
