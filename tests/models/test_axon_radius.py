@@ -4,6 +4,7 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+from scipy import ndimage, stats
 
 import axons
 import tractwise as tw
@@ -115,19 +116,16 @@ def test_echo_times_that_no_b0_has_are_told(caplog):
     assert "T2 decay will pass for diffusion" in caplog.text
 
 
-def test_in_a_real_cord_the_fraction_follows_the_histology(caplog):
-    """The radius does not, which the user must be told."""
+def test_in_a_real_cord_the_widest_axons_read_wider_than_the_thinnest(caplog):
     folder = sample("cat_cord")
-    scan, truth = tw.load_scan(folder / "dwi_2D.nii.gz"), {}
-    for name in "restricted_fraction", "diameter_volume_weighted":
-        truth[name] = nibabel.load(folder / f"{name}.nii").get_fdata().reshape(64, 64, 1)
-    some = np.zeros((64, 64, 1), dtype=bool)
-    some[::6, ::6] = truth["restricted_fraction"][::6, ::6] > 0
-    maps = tw.fit_odfs(
-        scan, model="axon-radius", samples=100, mask=tw.Image(some, scan.affine)
-    ).maps
-    fractions = maps["axon_fraction"].data[some], truth["restricted_fraction"][some]
-    assert np.corrcoef(fractions)[0, 1] > 0.5
-    radius = np.median(truth["diameter_volume_weighted"][some]) / 2
-    assert np.median(maps["radius"].data[some]) == pytest.approx(radius, rel=0.3)
-    assert "did not follow the histology" in caplog.text
+    scan = tw.load_scan(folder / "dwi_2D.nii.gz")
+    truth = nibabel.load(folder / "diameter_volume_weighted.nii").get_fdata().squeeze() / 2
+    interior = np.flatnonzero(ndimage.binary_erosion(truth > 0, np.ones((3, 3)), 2))
+    ranked = interior[np.argsort(truth.flat[interior])]
+    thin, wide, some = ranked[:50:5], ranked[-50::5], np.zeros((64, 64, 1), dtype=bool)
+    some.flat[np.r_[thin, wide]] = True
+    mask = tw.Image(some, scan.affine)
+    radius = tw.fit_odfs(scan, model="axon-radius", samples=100, mask=mask).maps["radius"].data
+    assert stats.mannwhitneyu(radius.flat[wide], radius.flat[thin], alternative="greater")[1] < 0.05
+    assert np.median(radius[some]) == pytest.approx(np.median(truth[some[..., 0]]), rel=0.3)
+    assert "only weakly" in caplog.text

@@ -51,8 +51,8 @@ def axon_radius(
         model = _model(gradients, order, max_radius, powers)
     volumes, relaxation = np.arange(len(gradients)), _relaxation(gradients, sampled.scan.name)
     notice(
-        "In a real spinal cord, this model's radius did not follow the histology, though its "
-        "axon_fraction did. Do not compare radii between regions without a check of your own."
+        "In a real spinal cord, this model's radius followed the histology only weakly, and showed "
+        "a small part of its range. Do not compare radii without a check of your own."
     )
     if len(sampled) > 2000:
         notice(
