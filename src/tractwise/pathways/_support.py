@@ -26,7 +26,7 @@ _HOPELESS = 1e-6  # a support that more streamlines would not lift to the limit
 _SHORTEST = 16  # mm; a share over less than `_STRETCH` is scaled up to it, but from no less
 _JOINT = 9  # mm over which the weakest place is sought
 _INSET = 3  # mm of a route within each region that count
-_PARTICLES, _FEW_PARTICLES = 512, 64
+_PARTICLES, _FEW_PARTICLES, _FEWEST_PARTICLES = 512, 64, 32
 
 
 class _Tested(NamedTuple):
@@ -50,7 +50,7 @@ def are_supported(pair: Pair, tracts: Tractogram) -> Bools:
     if not pair.check_support:
         return np.ones(len(tracts), dtype=bool)
     lines = list(resample(tracts, spacing=1))
-    return np.array(run_all(lambda x: not _support(pair, x, _FEW_PARTICLES).reason, lines), bool)
+    return np.array(run_all(lambda x: not _support(pair, x, _FEWEST_PARTICLES).reason, lines), bool)
 
 
 def _support(pair: Pair, line: Array, particles: int) -> Support:
