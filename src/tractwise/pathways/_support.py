@@ -22,11 +22,12 @@ from tractwise.pathways._particles import Course, survival
 _STRETCH = 40  # mm
 _LEAST = 0.004  # the share of streamlines that must get through every stretch
 _LEAST_IN_ALL = 5e-5, 2e-4  # and through the whole route, on tensors and on peaks
+_LEAST_OF_MEMBER = _LEAST / 10  # for each streamline of a bundle, which is tested only roughly
 _HOPELESS = 1e-6  # a support that more streamlines would not lift to the limit
 _SHORTEST = 16  # mm; a share over less than `_STRETCH` is scaled up to it, but from no less
 _JOINT = 9  # mm over which the weakest place is sought
 _INSET = 3  # mm of a route within each region that count
-_PARTICLES, _FEW_PARTICLES, _FEWEST_PARTICLES = 512, 64, 32
+_PARTICLES, _FEW_PARTICLES, _FEWEST_PARTICLES = 512, 64, 16
 
 
 class _Tested(NamedTuple):
@@ -46,18 +47,28 @@ def best_support(pair: Pair, tracts: Tractogram) -> tuple[int, Support]:
 
 
 def are_supported(pair: Pair, tracts: Tractogram) -> Bools:
-    """Tell which streamlines of an accepted bundle pass a quicker run of the same test."""
+    """Tell which streamlines of an accepted bundle have no fatal gap, nor a far weaker stretch."""
+
+    def passes(line: Array) -> bool:
+        _, gaps, log_shares = _tested(pair, line, _FEWEST_PARTICLES)
+        is_strong = _weakest_stretch(log_shares)[1] >= _LEAST_OF_MEMBER
+        return is_strong and not any(gap.is_fatal for gap in gaps)
+
     if not pair.check_support:
         return np.ones(len(tracts), dtype=bool)
-    lines = list(resample(tracts, spacing=1))
-    return np.array(run_all(lambda x: not _support(pair, x, _FEWEST_PARTICLES).reason, lines), bool)
+    return np.array(run_all(passes, list(resample(tracts, spacing=1))), dtype=bool)
+
+
+def _weakest_stretch(log_shares: Array) -> tuple[int, float]:
+    """Return where it starts, and the share of streamlines that get through it."""
+    stretches = np.convolve(log_shares, np.ones(min(_STRETCH, len(log_shares))), "valid")
+    scale = _STRETCH / np.clip(len(log_shares), _SHORTEST, _STRETCH)
+    return int(stretches.argmin()), math.exp(stretches.min() * scale)
 
 
 def _support(pair: Pair, line: Array, particles: int) -> Support:
     points, gaps, log_shares = _tested(pair, line, particles)
-    stretches = np.convolve(log_shares, np.ones(min(_STRETCH, len(points))), "valid")
-    first = int(stretches.argmin())
-    share = math.exp(stretches[first] * _STRETCH / np.clip(len(points), _SHORTEST, _STRETCH))
+    first, share = _weakest_stretch(log_shares)
     joints = np.convolve(log_shares, np.ones(_JOINT))[_JOINT // 2 :][: len(points)]
     weakest = first + int(joints[first : first + _STRETCH].argmin())
 

@@ -12,6 +12,7 @@ from tractwise.core._image import Image
 from tractwise.core._methods import keyword_defaults
 from tractwise.core._odf_field import Field, like_tensors
 from tractwise.core._regions import Region, as_list, region_name
+from tractwise.core._threads import run_all
 from tractwise.core._tractogram import Tractogram
 from tractwise.core._types import AnyPath
 from tractwise.figures._bundles import bundles_picture
@@ -56,11 +57,14 @@ def write_connections(
             {file: route.tracts for file, route in zip(files, found.routes, strict=True)}
             | {"bundles.csv": accepted, "rejected.csv": rejected}
         )
-        _picture(found.routes, "bundle", under).save(folder.stage / "bundles.png")
+        pictures = {"bundles.png": (found.routes, "bundle")}
         if found.rejected:
             # In one file of another kind, so that no script takes them up with the bundles.
             folder.write({"rejected.trx": _in_groups(found.rejected)})
-            _picture(found.rejected, "rejected", under).save(folder.stage / "rejected.png")
+            pictures["rejected.png"] = found.rejected, "rejected"
+        run_all(
+            lambda name: _picture(*pictures[name], under).save(folder.stage / name), [*pictures]
+        )
         return accepted, rejected
 
 
