@@ -21,6 +21,8 @@ SUITES = (
     "toolset",
     "accuracy",
     "connect",
+    "real_routes",
+    "real_tissue",
     "viewer",
     "corrections",
     "named_bundles",

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
@@ -77,6 +78,24 @@ def cingulum(field: tw.TensorField) -> None:
     sheet.save(HERE / "cingulum.jpg", quality=85)
 
 
+def cord() -> None:
+    """Draw the axon radius and fraction of a spinal cord beside its histology."""
+    sys.path.append(str(HERE.parents[1] / "benchmarks"))
+    from real_tissue import cord_maps
+
+    figure = Figure((11, 3.4), layout="constrained")
+    panels = iter(figure.subplots(1, 4))
+    labels = {"radius": ("Radius, μm", 1, 3.5), "axon_fraction": ("Axon fraction", 0, 0.5)}
+    for name, (label, low, high) in labels.items():
+        for source, values in zip(("fitted", "histology"), cord_maps("2D", 1)[name], strict=True):
+            panel = next(panels)
+            shown = panel.imshow(values[7:55, 9:44], vmin=low, vmax=high)
+            panel.set_title(f"{label}: {source}")
+            panel.axis("off")
+        figure.colorbar(shown, ax=panel)
+    figure.savefig(HERE / "cord.png", dpi=90)
+
+
 def atlas_fit(scan: Path) -> None:
     """Draw what `atlas fit` draws."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
@@ -134,6 +153,8 @@ if __name__ == "__main__":
     chain(brain, tensors.mask)
     routes(tensors)
     viewer(brain)
+    os.environ["TRACTWISE_DATA"] = str(samples)
+    cord()
     cingulum(tw.fit_tensors(tw.correct(brain)))
     atlas_fit(samples / "brain_ap_pa/dwi_PA.nii.gz")
     tutorial(samples / "vendors/siemens/enhanced_xa30/dicom")
