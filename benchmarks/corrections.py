@@ -1,4 +1,4 @@
-"""Corrections and registration: speed beside DIPY, and accuracy on real scans."""
+"""Corrections and registration: speed beside SimpleITK, and accuracy on real scans."""
 
 from dataclasses import replace
 
@@ -13,22 +13,40 @@ PAIR, RESCAN = DATA / "brain_ap_pa", DATA / "brain_rescan"
 T1, MNI = PAIR / "T1w.nii.gz", DATA / "bundles/hcp1065/T1w_1mm.nii.gz"
 
 
-def dipy_motion():
-    from dipy.align import motion_correction
-    from dipy.core.gradients import gradient_table
-    from dipy.io.gradients import read_bvals_bvecs
-    from dipy.io.image import load_nifti
+def itk_affine():
+    """Align by Mattes mutual information: rigidly from the scanner's placement, then affinely."""
+    import SimpleITK as sitk
 
-    data, affine = load_nifti(BRAIN)
-    bvals, bvecs = read_bvals_bvecs(BRAIN.parent / "dwi.bval", BRAIN.parent / "dwi.bvec")
-    some = gradient_table(bvals[:3], bvecs=bvecs[:3])
-    return lambda: motion_correction(data[..., :3], some, affine=affine)
+    def refine(transform, fixed, moving, shrinks, shares):
+        method = sitk.ImageRegistrationMethod()
+        method.SetInitialTransform(transform)
+        method.SetMetricAsMattesMutualInformation(32)
+        method.SetMetricFixedMask(fixed > 0)
+        method.SetMetricSamplingStrategy(method.RANDOM)
+        method.SetMetricSamplingPercentagePerLevel(shares, seed=1)
+        method.SetInterpolator(sitk.sitkLinear)
+        method.SetOptimizerAsRegularStepGradientDescent(2, 0.01, 100, relaxationFactor=0.7)
+        method.SetOptimizerScalesFromPhysicalShift()
+        method.SetShrinkFactorsPerLevel(shrinks)
+        method.SetSmoothingSigmasPerLevel([shrink / 2 for shrink in shrinks])
+        method.Execute(fixed, moving)
+
+    def work():
+        images = [sitk.ReadImage(path, sitk.sitkFloat32) for path in (MNI, T1)]
+        center = images[0].TransformIndexToPhysicalPoint([n // 2 for n in images[0].GetSize()])
+        rigid = sitk.Euler3DTransform(center)
+        refine(rigid, *images, [8], [1])
+        affine = sitk.AffineTransform(rigid.GetMatrix(), rigid.GetTranslation(), center)
+        refine(affine, *images, [8, 4, 2], [1, 0.3, 0.05])
+        sitk.WriteTransform(affine, "itk.tfm")
+
+    return work
 
 
-def dipy_affine():
-    from dipy.align import affine_registration
-
-    return lambda: affine_registration(str(T1), str(MNI))
+def apart_in_mm():
+    brain = tw.load_image(MNI)
+    points = brain.grid.to_world(np.argwhere(brain.data > 0)[::500])
+    return distance(*(tw.load_transform(name).to_moving(points) for name in ("t.h5", "itk.tfm")))
 
 
 def speed():
@@ -36,13 +54,10 @@ def speed():
         once(words(f"tractwise {line} --force --quiet", *paths))  # compiles
         return processes(words(f"tractwise {line} --force --quiet", *paths))
 
-    theirs = in_process(dipy_motion, repeats=1, warm=False)
-    theirs = theirs._replace(seconds=theirs.seconds * 32 / 2)
-    rival = "DIPY, 16 times two volumes"
-    yield versus("`correct`", ours("correct {} c.nii.gz", BRAIN), rival, theirs, "120 s")
+    yield alone("`correct`", ours("correct {} c.nii.gz", BRAIN))
     affine = ours("align {} {} -o t.h5 --model affine", T1, MNI)
-    theirs = in_process(dipy_affine, repeats=1, warm=False)
-    yield versus("`align`, affine", affine, "DIPY", theirs, "10 s")
+    theirs = in_process(itk_affine, warm=False)
+    yield versus("`align`, affine", affine, f"SimpleITK, {apart_in_mm():.1f} mm from ours", theirs)
     yield alone("`align`, deformable", ours("align {} {} -o t.h5 --model deformable", T1, MNI))
     sources = {"fieldmap": "fmap_phasediff", "reverse": "dwi_PA", "anatomy": "T1w"}
     for flag, name in sources.items():
@@ -83,7 +98,7 @@ def known_motion(scan, inside):
         ours, own = (Rotation.from_rotvec(x.motion.rotations[n], True) for x in (found, untouched))
         turns.append((ours.inv() * Rotation.from_matrix(motion[:3, :3]) * own).magnitude())
     result = f"{max(misses):.2f} mm, {np.degrees(max(turns)):.2f}°"
-    return "Motion of 3 mm and 3°, eddy currents of 2%: the worst volume", result, "0.3 mm, 0.3°"
+    return "Motion of 3 mm and 3°, eddy currents of 2%: the worst volume", result
 
 
 def known_distortion(scan, tensors):
@@ -106,15 +121,15 @@ def known_distortion(scan, tensors):
 
     truth, blipped = field(centers), distorted(1)
     like_t1 = scan.b0.data.clip(0) ** 0.3 * np.exp(-700 * tensors.md.data) * (1 + tensors.fa.data)
-    for name, source, target in (
-        ("fieldmap", tw.core.FieldMap(tw.Image(truth / 0.05 / 1.75, scan.affine)), "20%"),
-        ("reverse", distorted(-1), "20%"),
-        ("anatomy", tw.Image(like_t1 * inside, scan.affine), "50%"),
+    for name, source in (
+        ("fieldmap", tw.core.FieldMap(tw.Image(truth / 0.05 / 1.75, scan.affine))),
+        ("reverse", distorted(-1)),
+        ("anatomy", tw.Image(like_t1 * inside, scan.affine)),
     ):
         found = tw.prepare.estimate_correction(blipped, motion=False, **{name: source})
         left = np.linalg.norm((found.displacement.data - truth)[inside])
         share = left / np.linalg.norm(truth[inside])
-        yield f"EPI distortion of 8 mm: the error left by `--{name}`", f"{share:.0%}", target
+        yield f"EPI distortion of 8 mm: the error left by `--{name}`", f"{share:.0%}"
 
 
 def known_transforms(scan, tensors):
@@ -136,8 +151,7 @@ def known_transforms(scan, tensors):
         at = truth.to_fixed(points)
         at = at[fixed.mask.sample(at) > 0.5]
         miss = distance(found.to_moving(at), truth.to_moving(at))
-        target = "1 mm" if model == "deformable" else "0.5 mm"
-        yield f"Tensors, {model}, by {'kl' if metric == 'kl' else 'FA'}", f"{miss:.2f} mm", target
+        yield f"Tensors, {model}, by {'kl' if metric == 'kl' else 'FA'}", f"{miss:.2f} mm"
 
 
 def known():
@@ -186,7 +200,7 @@ def rescans():
 
 def main():
     table(HEAD, speed())
-    table(("Put on the real brain", "Comes back within", "Target"), known())
+    table(("Put on the real brain", "Comes back within"), known())
     table(
         ("Correction", "SD of FA", "SD of the trace, μm²/s", "Correlation of FA"), blip_directions()
     )

@@ -46,22 +46,19 @@ def speeds():
     given = "--order 8 --response out/response.txt --mask out/mask.nii.gz"
     ours = processes(words(f"tractwise fit dwi.mif -o again --model csd {given} --quiet --force"))
     theirs = once(words("dwi2fod csd dwi.mif out/response.txt fod.mif -mask out/mask.nii.gz"))
-    yield versus("`fit --model csd --order 8`", ours, "`dwi2fod`", theirs, "1.5x")
+    yield versus("`fit --model csd --order 8`", ours, "`dwi2fod`", theirs)
     yield alone(
         "`fit --model sparse`",
         once(words("tractwise fit dwi.mif -o s --model sparse --quiet")),
-        "60 s",
     )
-    yield alone(
-        "`pas`: 131,000 voxels of 71 directions", in_process(pas, warm=False, repeats=1), "1200 s"
-    )
+    yield alone("`pas`: 131,000 voxels of 71 directions", in_process(pas, warm=False, repeats=1))
 
     fa = tw.load_image("out/fa.nii.gz")
     tw.save(tw.Image(fa.data > 0.3, fa.affine), "seeds.mif")
     for method, rival, count in (
         ("odf", "SD_STREAM", SEEDS),
         ("odf", "SD_STREAM", MANY),
-        ("probabilistic", "iFOD2", SEEDS),
+        ("probabilistic", "iFOD1", SEEDS),
     ):
         line = f"tractwise track fod.mif -o t.tck --seeds seeds.mif --count {count} --step {STEP}"
         rules = f"-seed_image seeds.mif -select {count} -step {STEP} -minlength 10 -maxlength 300"
@@ -70,18 +67,18 @@ def speeds():
         pace = apart(length, "t.tck") / ours.seconds
         theirs = once(words(f"tckgen -force -algorithm {rival} fod.mif t.tck {rules}"))
         other = apart(length, "t.tck") / theirs.seconds
-        yield paces(f"`{method}`, {count:,}", ours, pace, rival, theirs, other, "2x")
+        yield paces(f"`{method}`, {count:,}", ours, pace, rival, theirs, other)
     ours, theirs = (in_process(prepare, repeats=1) for prepare in (probabilistic, cuslines))
     pace, other = (
         float(Path(name).read_text()) / cost.seconds
         for name, cost in (("ours", ours), ("theirs", theirs))
     )
-    yield paces("`probabilistic`", ours, pace, "`cuslines`, in process", theirs, other, "1x")
+    yield paces("`probabilistic`", ours, pace, "`cuslines`, in process", theirs, other)
 
 
-def paces(method, ours, pace, rival, theirs, other, target):
+def paces(method, ours, pace, rival, theirs, other):
     work = f"{method}: {pace / 1000:.0f} against {other / 1000:.0f} m/s"
-    return versus(work, ours, rival, theirs, target, pace / other)
+    return versus(work, ours, rival, theirs, pace / other)
 
 
 def length(path):

@@ -18,7 +18,7 @@ def rows():
             ("Write", our_write, nibabel_write),
         ):
             rival = in_process(theirs, ending, repeats=1, warm=False)
-            yield versus(f"{work} .{ending}", in_process(ours, ending), "nibabel", rival, "3x")
+            yield versus(f"{work} .{ending}", in_process(ours, ending), "nibabel", rival)
     for ending in ("trx", "vtk"):
         yield alone(f"Read .{ending}", in_process(our_read, ending))
         yield alone(f"Write .{ending}", in_process(our_write, ending))

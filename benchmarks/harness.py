@@ -15,7 +15,7 @@ from typing import NamedTuple
 DATA = Path(os.environ.get("TRACTWISE_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
 BRAIN = DATA / "brain/dwi.nii.gz"
 REPEATS = 3
-HEAD = ("Work", "Tractwise", "Rival", "Its time", "Ratio", "Target", "Peak MB, ours / theirs")
+HEAD = ("Work", "Tractwise", "Rival", "Its time", "Ratio", "Peak MB, ours / theirs")
 
 
 class Cost(NamedTuple):
@@ -74,16 +74,16 @@ def _measure(prepare, arguments, repeats, warm):
     return Cost(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
-def versus(work, ours, rival, theirs, target="", ratio=None):
+def versus(work, ours, rival, theirs, ratio=None):
     """Make a row of the speed table."""
     ratio = ratio or theirs.seconds / ours.seconds
     memory = f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}"
-    return work, _time(ours), rival, _time(theirs), f"{ratio:.1f}x", target, memory
+    return work, _time(ours), rival, _time(theirs), f"{ratio:.1f}x", memory
 
 
-def alone(work, ours, target=""):
+def alone(work, ours):
     """Make a row that has no rival."""
-    return work, _time(ours), "", "", "", target, f"{ours.megabytes:.0f}" * (ours.megabytes > 0)
+    return work, _time(ours), "", "", "", f"{ours.megabytes:.0f}" * (ours.megabytes > 0)
 
 
 def _time(cost):

@@ -49,12 +49,12 @@ def rows():
             *GRADIENTS,
         ),
     )
-    yield versus("`run --no-report`, whole process", ours, "MRtrix3's four commands", chain, "5x")
+    yield versus("`run --no-report`, whole process", ours, "MRtrix3's four commands", chain)
     whole = processes(run)
-    yield alone("What the report adds", whole._replace(seconds=whole.seconds - ours.seconds), "5 s")
-    yield alone("The first `run`, with compiling", first, "40 s")
-    yield alone("`--help`", processes(words("tractwise --help"), repeats=9), "0.3 s")
-    yield versus("Weighted fit", in_process(our_fit), "DIPY", in_process(dipy_fit), "10x")
+    yield alone("What the report adds", whole._replace(seconds=whole.seconds - ours.seconds))
+    yield alone("The first `run`, with compiling", first)
+    yield alone("`--help`", processes(words("tractwise --help"), repeats=9))
+    yield versus("Weighted fit", in_process(our_fit), "DIPY", in_process(dipy_fit))
 
     # Reading the scan is no part of tracking, so a run with one seed is taken off the rival's time.
     once(
@@ -71,12 +71,10 @@ def rows():
     euler = in_process(our_tracking)
     our_rate, their_rate = np.divide(apart(count_steps), (euler.seconds, theirs.seconds)) / 1e6
     work = f"Euler tracking: {our_rate:.1f} against {their_rate:.1f} million steps/s"
-    yield versus(work, euler, "Tensor_Det", theirs, "6x", our_rate / their_rate)
-    yield alone("FACT on 256x256x55, every voxel a seed", in_process(large_fact), "seconds")
+    yield versus(work, euler, "Tensor_Det", theirs, our_rate / their_rate)
+    yield alone("FACT on 256x256x55, every voxel a seed", in_process(large_fact))
     for edit, seconds in apart(edits).items():
-        yield alone(
-            f"A million streamlines: {edit}", Cost(seconds, 0), "50 ms" * ("index" not in edit)
-        )
+        yield alone(f"A million streamlines: {edit}", Cost(seconds, 0))
 
 
 def write_seeds():

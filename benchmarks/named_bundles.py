@@ -43,16 +43,14 @@ def speed():
         return processes(words(f"tractwise {line} --force --quiet", *paths))
 
     plain, named = (ours(f"run {{}} -o out {flag}", BRAIN) for flag in ("", "--bundles"))
-    yield alone(
-        "What `run --bundles` adds", named._replace(seconds=named.seconds - plain.seconds), "20 s"
-    )
-    yield alone("`atlas fit`, one bundle", ours("atlas fit out -o one --only arcuate_left"), "10 s")
-    yield alone("`atlas fit`, all 16", ours("atlas fit out -o all"), "160 s")
+    yield alone("What `run --bundles` adds", named._replace(seconds=named.seconds - plain.seconds))
+    yield alone("`atlas fit`, one bundle", ours("atlas fit out -o one --only arcuate_left"))
+    yield alone("`atlas fit`, all 16", ours("atlas fit out -o all"))
     atlas, tensors = tw.load_atlas(), tw.load_field("out")
     classifier = tw.bundles.train_classifier([{**atlas.bundles, "other": atlas.others}])
     tracts = tw.track(tensors, count=300_000)
     seconds = timed(lambda: tw.bundles.classify(tracts, classifier))
-    yield alone("Aligning and labeling 300,000 streamlines", Cost(seconds, 0), "2.5 s")
+    yield alone("Aligning and labeling 300,000 streamlines", Cost(seconds, 0))
 
 
 def tracked(scan, folder):

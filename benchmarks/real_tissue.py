@@ -70,7 +70,7 @@ def cord_maps(design, stride=1):
 
 
 def cord():
-    """The histology fades to zero at the white matter's border, so give its interior too."""
+    """Give the interior too, since the histology fades to zero at the white matter's border."""
     white = nibabel.load(CORD / "diameter.nii").get_fdata().squeeze() > 0
     parts = {"all": white, "interior": ndimage.binary_erosion(white, np.ones((3, 3)), 2)}
     for design, stride in ("2D", 1), ("3D", 2):

@@ -26,7 +26,7 @@ def main():
 
 def speeds():
     line = words("tractwise simulate spins {} -o hall --force", SPINS / "hall.toml")
-    yield alone("Hall's walk: 100,000 walkers, 1,000 steps, 100 cylinders", processes(line), "15 s")
+    yield alone("Hall's walk: 100,000 walkers, 1,000 steps, 100 cylinders", processes(line))
     line = words("tractwise simulate pore {} -o pore --force", ROOT / "examples/pore/ellipse.toml")
     yield alone("An ellipse's modes and curves, with 20,000 walkers", processes(line))
 

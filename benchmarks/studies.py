@@ -28,7 +28,7 @@ def speeds():
     files = (DATA / "bundles/profiles_als" / name for name in ("nodes.csv.gz", "subjects.csv"))
     line = words("tractwise study compare {} {} -o als --permutations 5000 --force", *files)
     yield alone("`study compare`: 48 subjects, 2,000 nodes, 5,000 permutations", processes(line))
-    yield alone("`twins`: 90 subjects, 100,000 voxels, a predictor", in_process(twins), "60 s")
+    yield alone("`twins`: 90 subjects, 100,000 voxels, a predictor", in_process(twins))
     line = words("tractwise study protocol {} -o protocol --force", BRAIN)
     yield alone("`study protocol`", processes(line))
 

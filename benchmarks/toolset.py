@@ -21,24 +21,21 @@ def main():
 
 def speeds():
     denoise = words("tractwise denoise {} clean.nii --force --quiet", BRAIN)
-    yield alone(
-        "`denoise --method anisotropic`", once([*denoise, "--method", "anisotropic"]), "20 s"
-    )
+    yield alone("`denoise --method anisotropic`", once([*denoise, "--method", "anisotropic"]))
     theirs = once(words("dwidenoise {} clean.mif", BRAIN))
     yield versus(
         "`denoise --method mppca`",
         once([*denoise, "--method", "mppca"]),
         "`dwidenoise`",
         theirs,
-        "1x",
     )
     ours = in_process(our_nlm, **ONCE)
     for method in ("classic", "blockwise"):
         yield versus(
-            "`nlm`, 8 volumes", ours, f"DIPY's {method}", in_process(dipy_nlm, method, **ONCE), "1x"
+            "`nlm`, 8 volumes", ours, f"DIPY's {method}", in_process(dipy_nlm, method, **ONCE)
         )
     plain, bayesian = (in_process(tracking, method) for method in ("streamline", "bayesian"))
-    yield versus("`streamline`", plain, "our `bayesian`", bayesian, "under 10x")
+    yield versus("`streamline`", plain, "our `bayesian`", bayesian)
     theirs = in_process(quickbundles, **ONCE)
     for method in ("similar", "cosine"):
         yield versus(
@@ -46,7 +43,6 @@ def speeds():
             in_process(clustering, method, **ONCE),
             "QuickBundles, 15 mm",
             theirs,
-            "1x",
         )
 
 

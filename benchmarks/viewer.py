@@ -36,7 +36,7 @@ def rows():
             executable_path=shutil.which("chromium"), args=SOFTWARE_GL.split()
         )
         seconds = [first_picture(browser) for _ in range(6)][1:]
-    yield alone("From `view out` to the first picture", Cost(statistics.median(seconds), 0), "3 s")
+    yield alone("From `view out` to the first picture", Cost(statistics.median(seconds), 0))
     with serving("million.tck", "out/fa.nii.gz") as address:
         yield from edits(address)
     tiles = "tractwise render out --glyphs ellipsoids --plane axial --size 16384 --tiles -o tiles"
@@ -111,4 +111,4 @@ def edits(address):
             count = ask("summary", bundle=bundle["id"])["count"]
             seconds.append(time.perf_counter() - start)
         work = f"An edit, {name}: {count:,} kept"
-        yield alone(work, Cost(statistics.median(seconds), 0), "100 ms")
+        yield alone(work, Cost(statistics.median(seconds), 0))
