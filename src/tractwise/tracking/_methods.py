@@ -11,9 +11,7 @@ TRACKERS = MethodTable(
         "streamline": Method(
             "_streamline:streamline", "Basser et al. (2000), Magn Reson Med 44(4), 625-632"
         ),
-        "fact": Method(
-            "_fact:fact", "Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116"
-        ),
+        "fact": Method("_fact:fact", "Mori et al. (1999), Ann Neurol 45(2), 265-269"),
         "bayesian": Method(
             "_bayesian:bayesian", "Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376"
         ),

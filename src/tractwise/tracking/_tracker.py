@@ -125,7 +125,7 @@ class Tracker:
 
     References
     ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
+    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
     """
 
     def __init__(
@@ -304,6 +304,6 @@ def track(field: Field, **options: Any) -> Tractogram:
 
     References
     ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
+    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
     """
     return Tractogram.concatenate(Tracker(field, **options))
