@@ -1,3 +1,4 @@
+import os
 import signal
 
 import numpy as np
@@ -79,3 +80,12 @@ def ring():
 def ring_file(ring):
     tw.save(ring.scan, "dwi.nii.gz")
     return "dwi.nii.gz"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI has the sample scans and every oracle, so a skip there hides that one is missing."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"No test may skip in CI: {report.longrepr[2]}"
+    return report
