@@ -26,6 +26,7 @@ def factor():
 """
 PROGRAM = """
 import logging, os, sys
+exec(os.environ.get("CHANGE", ""))
 logging.basicConfig(level="INFO")
 from tractwise.io._kernel import scaled
 if "die" in sys.argv:
@@ -89,3 +90,26 @@ def test_a_kill_or_a_full_disk_after_an_upgrade_does_not_bring_back_the_old_code
     assert ended(start("die", NUMBA_CACHE_DIR="cache"))[0] == ""
     assert ended(start(limit=3000, NUMBA_CACHE_DIR="cache")) == ("10 1.25", "not kept")
     assert ended(start(NUMBA_CACHE_DIR="cache")) == ("10 1.25", "compiled")
+
+
+@pytest.mark.parametrize("folder", ["core/parts", "io/parts", "_shared"])
+def test_a_part_in_a_subfolder_or_a_shared_folder_does_not_run_stale(folder):
+    package = Path("site/tractwise", folder)
+    package.mkdir()
+    module = f"tractwise.{folder.replace('/', '.')}._part"
+    Path("site/tractwise/io/_kernel.py").write_text(KERNEL.replace("tractwise.core._part", module))
+    for factor, printed in (3, "6 0.75"), (5, "10 1.25"):
+        (package / "_part.py").write_text(PART.format(factor))
+        assert ended(start()) == (printed, "compiled")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import numba.misc.appdirs as module; del module.user_cache_dir",
+        "from numba.core.compiler import CompileResult; del CompileResult._reduce",
+        "from numba.core.compiler import CompileResult; del CompileResult._rebuild",
+    ],
+)
+def test_kernels_still_run_when_numbas_internals_change(change):
+    assert [ended(start(CHANGE=change))[0] for _ in range(2)] == ["6 0.75"] * 2

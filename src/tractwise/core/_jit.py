@@ -5,13 +5,12 @@ Kernels allocate nothing, which lets Numba leave out reference counting. They ho
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
-
-from tractwise.core._kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +25,10 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, and keep it on disk."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
+    with suppress(ImportError):  # the cache needs Numba's internals, and kernels run without it
+        from tractwise.core._kernel_cache import KernelCache
+
+        compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

@@ -27,6 +27,8 @@ from numba.misc.appdirs import user_cache_dir
 from tractwise._version import __version__
 from tractwise.core._messages import log
 
+_CHANGED = AttributeError, TypeError  # what Numba's internals raise once they have changed
+_ROOT = Path(__file__).parents[1]
 _MARKS = (b"core._jit", b".of(", b"numba.njit")  # of sources with parts of kernels
 
 
@@ -36,13 +38,13 @@ class KernelCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         source = Path(function.__code__.co_filename)
         self._name, self._package = f"{source.stem}.{function.__name__}", source.parent
-        # Parts come from the kernel's package or from core. Read now, they are what was imported.
-        self._stamp = _stamp(self._package) + _stamp(Path(__file__).parent)
+        # Read now, the sources are what was imported.
+        self._stamp = b"".join(map(_stamp, _sources_of_parts(source)))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, unless it is missing, damaged or of other sources."""
         for file in self._files(signature, context.codegen()):
-            with suppress(OSError):
+            with suppress(OSError, *_CHANGED):
                 stored = file.read_bytes()
                 if stored[:32] == self._seal(stored[32:]):
                     types, parts = pickle.loads(stored[32:])
@@ -52,11 +54,17 @@ class KernelCache(NullCache):
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         """Keep the compiled kernel in the first folder that takes it."""
-        if compiled.library.has_dynamic_globals:
+        try:
+            holds_address = compiled.library.has_dynamic_globals
+            content = b"" if holds_address else dumps((signature, compiled._reduce()))
+            files = self._files(signature, compiled.codegen)
+        except _CHANGED:
+            _say_once("The compiled code cannot be kept with this Numba, so each run compiles.")
+            return
+        if holds_address:
             warnings.warn(f"{self._name} holds an address: not kept.", RuntimeWarning, stacklevel=1)
             return
-        content = dumps((signature, compiled._reduce()))
-        for file in self._files(signature, compiled.codegen):
+        for file in files:
             part = file.with_suffix(f".{secrets.token_hex(6)}.part")
             try:
                 file.parent.mkdir(parents=True, exist_ok=True)
@@ -90,9 +98,24 @@ def _folders(package: Path) -> list[Path]:
     return [package / "__pycache__", *[users] * users.is_absolute()]  # without a home it is "~"
 
 
+def _sources_of_parts(source: Path) -> list[Path]:
+    """Return the folders that a kernel's parts may come from: its package, and the shared ones."""
+    own = (
+        _ROOT / source.relative_to(_ROOT).parts[0]
+        if source.is_relative_to(_ROOT)
+        else source.parent
+    )
+    return [own, *_shared_folders()]
+
+
+@cache
+def _shared_folders() -> list[Path]:
+    return [_ROOT / "core", *sorted(_ROOT.glob("_[!_]*/"))]
+
+
 @cache
 def _stamp(package: Path) -> bytes:
-    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
+    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
     parts = (text for text in sources if any(mark in text for mark in _MARKS))
     # A release may also change a constant that a kernel takes from a module without kernels.
     versions = f"{__version__} {numba.__version__}".encode()
