@@ -23,7 +23,7 @@ from tractwise.pathways._pair import Bundle, Found, Pair
 from tractwise.pathways._scouts import scouts
 from tractwise.pathways._splitting import distinct, merged, split
 from tractwise.pathways._starts import cheap_paths, random_curves
-from tractwise.pathways._support import are_supported, best_support
+from tractwise.pathways._support import best_support, member_supports
 
 _RANDOM, _BEST_RANDOM, _PATHS = 20_000, 16, 56
 _GROUPS = 10  # the best, which are refined
@@ -174,7 +174,8 @@ def _filled(pair: Pair, land: Landscape, groups: list[_Group], tested: Tractogra
         copies = parents[np.arange(missing + pair.count // 4) % len(parents)]
         curves = _drifted(pair, land, copies, limit, moves)
         drifted = _as_streamlines(pair, finer(curves))
-        good = np.flatnonzero(are_supported(pair, drifted))[:missing]
+        supports = member_supports(pair, drifted)
+        good = np.argsort(-supports, kind="stable")[: min(missing, np.count_nonzero(supports))]
         kept.append(drifted[good])
         passed = np.vstack([passed, curves[good]])
     return Tractogram.concatenate(kept)

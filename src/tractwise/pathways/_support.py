@@ -46,17 +46,22 @@ def best_support(pair: Pair, tracts: Tractogram) -> tuple[int, Support]:
     return best, found[best]
 
 
-def are_supported(pair: Pair, tracts: Tractogram) -> Bools:
-    """Tell which streamlines of an accepted bundle have no fatal gap, nor a far weaker stretch."""
+def member_supports(pair: Pair, tracts: Tractogram) -> Array:
+    """Return the rough support of an accepted bundle's streamlines; 0 for those that fail."""
 
-    def passes(line: Array) -> bool:
+    def support(line: Array) -> float:
         _, gaps, log_shares = _tested(pair, line, _FEWEST_PARTICLES)
-        is_strong = _weakest_stretch(log_shares)[1] >= _LEAST_OF_MEMBER
-        return is_strong and not any(gap.is_fatal for gap in gaps)
+        share = _weakest_stretch(log_shares)[1]
+        return 0.0 if share < _LEAST_OF_MEMBER or any(gap.fault for gap in gaps) else share
 
     if not pair.check_support:
-        return np.ones(len(tracts), dtype=bool)
-    return np.array(run_all(passes, list(resample(tracts, spacing=1))), dtype=bool)
+        return np.ones(len(tracts))
+    return np.array(run_all(support, list(resample(tracts, spacing=1))))
+
+
+def are_supported(pair: Pair, tracts: Tractogram) -> Bools:
+    """Tell which streamlines of an accepted bundle have no bad gap, nor a far weaker stretch."""
+    return member_supports(pair, tracts) > 0
 
 
 def _weakest_stretch(log_shares: Array) -> tuple[int, float]:
