@@ -252,3 +252,8 @@ def test_run_denoises_but_reports_the_noise_that_was_there(cli, ring_file):
     assert result["check"]["noise"] == pytest.approx(25, rel=0.1)
     assert "denoised with the “nlm” method" in Path("out/report.html").read_text()
     assert np.median(tw.load_image("out/fa.nii.gz")) < 0.03  # 0.05 with the noise
+
+
+def test_given_iterations_smooth_even_an_image_that_has_no_tissue(rng):
+    scan = plain(-rng.random((6, 6, 6, 7)))
+    assert tw.denoise(scan, iterations=3).data.std() < 0.7 * scan.data.std()

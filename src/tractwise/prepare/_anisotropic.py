@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractwise.core._eigen import adjugate, tensor_row
-from tractwise.core._errors import check_count
+from tractwise.core._errors import DataError, check_count
 from tractwise.core._image import flat_volumes, voxel_indices
 from tractwise.core._jit import kernel
 from tractwise.core._messages import report_progress
@@ -32,7 +32,12 @@ def anisotropic(scan: Scan, data: Array, *, iterations: int | None = None) -> De
     if iterations is not None:
         check_count("iterations", iterations, 0)
     volumes = list(flat_volumes(data))
-    voxels = voxel_indices(tissue(scan))
+    try:
+        voxels = voxel_indices(tissue(scan))
+    except DataError:  # a given number of iterations can be taken on any image
+        if iterations is None:
+            raise
+        voxels = np.arange(len(volumes[0]))
     voxels = voxels[:: max(len(voxels) // 20_000, 1) | 1]
     watch = _Watch(scan, data, voxels) if iterations is None else None
     borders = Borders(data, scan.voxel_size, voxels)

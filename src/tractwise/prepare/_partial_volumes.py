@@ -18,10 +18,7 @@ def partial_volumes(data: Array, inside: Bools, priors: Priors | None) -> Array:
     """
     values = data[inside]
     means, variance = _pure_tissues(values)
-    dark, bright = (
-        means[:2],
-        means[1:],
-    )  # the ends of the mixtures of fluid and gray, gray and white
+    dark, bright = means[:2], means[1:]  # the pure tissues at the ends of the two mixtures
     if priors is not None:
         # The histogram's darkest part is as much bone and air as fluid.
         sure = [values[chances > _SURE] for chances in priors.tissues[:2]]
