@@ -222,7 +222,7 @@ def _words(summary: dict[str, Any]) -> str:
         if rows:
             test = f" (p = {rows[0]['p_value']:.2g})" if np.isfinite(rows[0]["p_value"]) else ""
             lines.append(f"The mean {measure.replace('_', ' ')} is {', '.join(means)}{test}.")
-    if not is_one:
+    if not is_one and any(summary["active"].values()):
         lines.append(
             "Compare sequences by these times, not by their maps: a noisier voxel is smoothed more."
         )
