@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import tractwise as tw
-from harness import BRAIN, apart, once, table, words
+from harness import BRAIN, apart, once, processes, table, words
 from tractwise.workflows._connecting import write_connections
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -41,7 +41,7 @@ def real_tracts():
                 (cheapest, "c/bundle_01.tck"),
                 (tckgen, "t.tck"),
             ):
-                seconds = once(words(line)).seconds
+                seconds = processes(words(line), repeats=1 if line is tckgen else 3).seconds
                 cells.append(f"{apart(on_course, result, waist)}, {seconds:.1f} s")
             yield name.capitalize() + ", with a band" * is_cut, *cells
 
