@@ -44,7 +44,6 @@ def prior(
     check_range("prior_weight", prior_weight, 0)
     subjects = as_subjects(training)
     random, spline = np.random.default_rng(pair.seed), _catmull_rom(_SAMPLES)
-    voxel_of = pair.voxels_at
     likelihood = _likelihood(pair, scan)
     log_prior = (
         prior_weight * _log_prior(pair, subjects) if subjects else np.zeros(len(pair.axes.values))
@@ -54,7 +53,10 @@ def prior(
 
     def log_posterior(controls: Array) -> Array:
         points = spline @ controls
-        moves, voxels = np.diff(points, axis=1), voxel_of((points[:, 1:] + points[:, :-1]) / 2)
+        moves, voxels = (
+            np.diff(points, axis=1),
+            pair.voxels_at((points[:, 1:] + points[:, :-1]) / 2),
+        )
         lengths = np.linalg.norm(moves, axis=2) + 1e-9
         terms = likelihood(voxels, moves / lengths[..., None]) + log_prior[voxels]
         # Per length: a sum would grow without end on a path that wanders along fibers.
@@ -63,7 +65,9 @@ def prior(
             - lengths.var(axis=1) / lengths.mean(axis=1) ** 2
         )
         return np.where(
-            ends[0, voxel_of(controls[:, 0])] & ends[1, voxel_of(controls[:, -1])], total, -np.inf
+            ends[0, pair.voxels_at(controls[:, 0])] & ends[1, pair.voxels_at(controls[:, -1])],
+            total,
+            -np.inf,
         )
 
     controls = np.repeat(_first_controls(pair, subjects)[None], _CHAINS, axis=0)

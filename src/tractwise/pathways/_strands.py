@@ -147,13 +147,8 @@ def _first_strands(pair: Pair, muscle: _Muscle, front: Front, points: Array) -> 
         going = distances.sample(points, interpolation="nearest", outside=0) > 0
         points = muscle.confined(points + step * ways * going[:, None])
         trail.append(points)
-    lasts = np.rint(pair.grid.to_voxels(points)).astype(np.intp)
     lines = []
-    for line, last in zip(
-        np.swapaxes(trail, 0, 1),
-        np.ravel_multi_index(tuple(lasts.T), pair.grid.shape, order="F"),
-        strict=True,
-    ):
+    for line, last in zip(np.swapaxes(trail, 0, 1), pair.voxels_at(points), strict=True):
         lines.append(
             np.vstack([line, pair.centers(np.array(front.path(last)))[1:]])
         )  # if it stuck on the way
