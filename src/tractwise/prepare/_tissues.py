@@ -63,8 +63,8 @@ class Tissues:
 def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     """Correct a T1's bias by N4 [1]_, and class its voxels by expectation maximization [2]_.
 
-    A human brain is registered to the MNI152 brain, whose priors tell the brightness of each
-    tissue, and outline the deep nuclei, which are nearly as bright as white matter.
+    A human brain is registered to the MNI152 brain, whose priors tell where fluid ends and gray
+    matter begins, and outline the deep nuclei, which are nearly as bright as white matter.
 
     Parameters
     ----------
@@ -91,20 +91,21 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     if (data[inside] > 0).sum() < 100 or np.ptp(data[inside]) == 0:
         raise DataError(f"{t1.name} has too little signal in the mask to tell tissues apart.")
     bias = _n4(t1, inside)
-    priors = tissue_priors(Image(data / bias, t1.affine), inside)
+    corrected = data / bias
+    priors = tissue_priors(Image(corrected, t1.affine), inside)
     if priors is None:
         notice(
             f"{t1.name} does not match the MNI152 brain, so its tissues are told by brightness "
             "alone. Deep gray matter may be called white."
         )
     box, fractions = bounding_box(inside), np.zeros((*t1.shape, 3), np.float32)
-    fractions[inside] = partial_volumes((data / bias)[box], inside[box], priors).T
+    fractions[inside] = partial_volumes(corrected[box], inside[box], priors).T
     classes = ((fractions.argmax(axis=3) + 1) * inside).astype(np.uint8)
     depth = ndimage.distance_transform_edt(inside[box][::2, ::2, ::2])
     gray, white = (depth[classes[box][::2, ::2, ::2] == n] for n in (2, 3))
     if len(gray) and len(white) and white.mean() < gray.mean():
         notice(f"The brightest tissue of {t1.name} lies outermost. Is it T1-weighted?", grave=True)
-    images = {"corrected": data / bias, "bias": bias, "classes": classes, "fractions": fractions}
+    images = {"corrected": corrected, "bias": bias, "classes": classes, "fractions": fractions}
     return Tissues(*(Image(values, t1.affine, name) for name, values in images.items()))
 
 

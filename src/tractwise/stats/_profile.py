@@ -67,7 +67,8 @@ def profile(
     named = named_maps(maps) if maps or tensors is None else []
     points, direction = _run_alike(_even(tracts, nodes))
     if like is not None:
-        mean, model = points.mean(axis=0), _even(like, nodes)[0]
+        first = like[np.flatnonzero(like.lengths > 0)[:1]]
+        mean, model = points.mean(axis=0), _even(first, nodes)[0]
         if np.linalg.norm(mean[::-1] - model) < np.linalg.norm(mean - model):
             points, direction = points[:, ::-1], " ".join(direction.split()[::-1])
     samples, bundle = [], _called(tracts)
