@@ -40,7 +40,8 @@ def axon_radius(
     check_count("seed", seed, 0)
     gradients, powers = sampled.scan.gradients, _beta_powers(axon_fraction)
     check_timing(gradients, sampled.scan.name)
-    if is_across(gradients):
+    across = is_across(gradients)
+    if across:
         notice(
             "All gradients lie in one plane, so the fibers are taken to be parallel and at a right "
             "angle to it. Their directions are not fitted, and neither are tensors."
@@ -75,7 +76,8 @@ def axon_radius(
             maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
         maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
         maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
-        series[1:] *= model.basis[:, 1:].any()  # else they are only the prior's
+        if across:
+            series[1:] = 0  # no signal tells these terms, so they are only the prior's
         return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
 
     return Solver(solve, block=1)

@@ -132,8 +132,7 @@ def _stand_ins(scan: Scan, mask: Region | None) -> TensorField:
     inside, bvals = mask_for(scan, mask), scan.gradients.bvals
     with np.errstate(divide="ignore", invalid="ignore"):
         decays = -np.log(scan.data[inside.data] / scan.b0.data[inside.data, None])
+    adc = np.nan_to_num(decays, posinf=0, neginf=0).sum(axis=1) / bvals.sum()
     data = np.zeros((*scan.grid.shape, 6), np.float32)
-    data[inside.data, :3] = (np.nan_to_num(decays, posinf=0, neginf=0).sum(axis=1) / bvals.sum())[
-        :, None
-    ]
+    data[inside.data, :3] = adc[:, None]
     return TensorField(data, scan.affine, mask=inside, s0=scan.b0)
