@@ -19,7 +19,10 @@ def test_intervals_hold_the_truth_and_radii_are_told_apart(fibers):
     odfs, maps = axons.fitted(RADII, fibers, 5, seed=len(fibers), samples=400)
     holds = (maps["radius_low"] <= RADII[:, None]) & (RADII[:, None] <= maps["radius_high"])
     assert holds.mean() >= 0.8
-    assert np.median(maps["radius"][2:], axis=1) == pytest.approx(RADII[2:], rel=0.3)
+    # With fibers in all directions, 5 μm cannot be told from sticks, and the fit says so.
+    told = np.median(maps["unresolved"], axis=1) == 0
+    assert told.tolist() == [False, fibers != "isotropic", True, True]
+    assert np.median(maps["radius"][told], axis=1) == pytest.approx(RADII[told], rel=0.3)
     assert (maps["radius"][1:-1].max(axis=1) < maps["radius"][2:].min(axis=1)).all()
     assert maps["unresolved"][0].mean() >= 0.8 and not maps["unresolved"][2:].any()
     assert np.median(maps["sigma"]) == pytest.approx(1000 / 30, rel=0.07)

@@ -33,6 +33,18 @@ def moved():
     return scan, motions, turns, stretches, tw.prepare.estimate_correction(scan)
 
 
+@pytest.fixture(scope="module")
+def real_head():
+    scan = tw.load_scan(sample("brain_rescan/ortho.nii.gz")).take(range(13))
+    return scan, tw.prepare.estimate_correction(scan)
+
+
+def with_eddy_currents(motions, stretches):
+    eddies = np.tile(np.eye(4), (len(motions), 1, 1))
+    eddies[:, 1, :3] += stretches
+    return eddies @ motions
+
+
 def shaken(scan, motions):
     backs = np.linalg.inv(motions @ scan.affine) @ scan.affine
     data = [ndimage.affine_transform(scan.data[..., v], back) for v, back in enumerate(backs)]
@@ -46,9 +58,7 @@ def worst_error(found, wanted, points=POINTS):
 
 def test_known_motion_and_eddy_currents_come_back(moved):
     _, motions, turns, stretches, found = moved
-    eddies = np.tile(np.eye(4), (len(SCHEME), 1, 1))
-    eddies[:, 1, :3] += stretches
-    assert worst_error(found.matrices, eddies @ motions) < 0.3
+    assert worst_error(found.matrices, with_eddy_currents(motions, stretches)) < 0.3
     assert np.abs(found.motion.rotations - turns).max() < 0.3
     assert found.eddy * (-1, 1, 1) == pytest.approx(stretches, abs=0.005)  # i runs along -x
     assert not found.eddy[SCHEME.is_b0].any()
@@ -56,12 +66,17 @@ def test_known_motion_and_eddy_currents_come_back(moved):
 
 
 def test_the_corrected_volumes_are_those_of_a_still_head(moved):
-    scan, *_, found = moved
+    scan, motions, _, stretches, found = moved
     corrected = found.apply(scan)
+    ideal = replace(found, matrices=with_eddy_currents(motions, stretches)).apply(scan)
     inside = heads.depth(heads.centers(GRID)) > 0
     truth = heads.scan(GRID, corrected.gradients, sigma=0).data[inside]
-    before, after = (np.abs(x.data[inside] - truth)[:, 1:].mean() for x in (scan, corrected))
-    assert after < 1.5 * 12 < before / 3  # 12 is the noise
+    before, after, least = (
+        np.abs(x.data[inside] - truth)[:, 1:].mean() for x in (scan, corrected, ideal)
+    )
+    # The noise of 12 is not the floor: resampling 4 mm voxels errs by 14 with no noise at all.
+    assert after < 1.5 * 12 < before / 3
+    assert after < 1.02 * least
     assert corrected.data[inside].sum(axis=0) == pytest.approx(truth.sum(axis=0), rel=0.01)
 
 
@@ -83,7 +98,11 @@ def test_a_still_phantom_is_left_still(name, ring):
     scan = ring.scan.take(range(13)) if name == "ring" else heads.scan(GRID, SCHEME)
     found = tw.prepare.estimate_correction(scan, phase_encoding="j")
     points = scan.grid.to_world(np.argwhere(found.mask.data))
-    assert worst_error(found.matrices, [np.eye(4)] * scan.shape[3], points) < 0.15
+    for _, volumes in scan.gradients.shells:
+        assert worst_error(found.matrices[volumes], found.matrices[volumes[::-1]], points) < 0.1
+    # Between shells the contrast differs, and their registration is good to 4% of a voxel.
+    limit = 0.15 if name == "head" else 0.1
+    assert worst_error(found.matrices, [np.eye(4)] * scan.shape[3], points) < limit
 
 
 def test_neither_storage_order_nor_threads_change_the_result(moved):
@@ -98,9 +117,8 @@ def test_neither_storage_order_nor_threads_change_the_result(moved):
     assert worst_error(other.matrices, first.matrices) < 0.1
 
 
-def test_motion_put_on_a_real_brain_comes_back():
-    scan = tw.load_scan(sample("brain_rescan/ortho.nii.gz")).take(range(13))
-    untouched = tw.prepare.estimate_correction(scan)
+def test_motion_put_on_a_real_brain_comes_back(real_head):
+    scan, untouched = real_head
     points = scan.grid.to_world(np.argwhere(untouched.mask.data)[::20])
     middle = heads.matrix(points.mean(axis=0))
     motions = middle @ known_motion(13)[0] @ np.linalg.inv(middle)
@@ -155,6 +173,7 @@ def test_the_command_names_a_missing_axis_and_writes_scan_table_and_bad_slices(c
     assert table[["turn_x", "turn_y", "turn_z"]].to_numpy() == pytest.approx(turns, abs=0.3)
     written = tw.load_scan("out.nii.gz")
     felt = Rotation.from_rotvec(turns, degrees=True).apply(SCHEME.directions, inverse=True)
+    # A direction takes up the errors about two axes, so 0.3 degrees each may come to 0.42.
     assert angles(written.gradients.directions, felt)[1:16].max() < 0.4
     assert np.flatnonzero(written.rejected.any(axis=1)).tolist() == [4]
     before = files_under()
@@ -163,15 +182,17 @@ def test_the_command_names_a_missing_axis_and_writes_scan_table_and_bad_slices(c
     assert files_under() == before
 
 
-def test_run_corrects_then_mends_a_flipped_table_and_reports_it(cli):
-    scan = tw.load_scan(sample("brain_rescan/ortho.nii.gz")).take(range(13))
+def test_run_corrects_then_mends_a_flipped_table_and_reports_it(cli, real_head):
+    """The head of formulas has no bundles that could tell a flip, and a real one moves itself."""
+    scan, own = real_head
     motions, turns = known_motion(13)
     flipped = replace(scan.gradients, directions=scan.gradients.directions * (1, -1, 1))
     tw.save(replace(shaken(scan, motions), gradients=flipped), "dwi.nii.gz")
     cli("run", "dwi.nii.gz", "-o", "out", "--correct", "--fix-gradients")
-    felt = Rotation.from_rotvec(turns, degrees=True).apply(scan.gradients.directions, inverse=True)
+    added, its_own = (Rotation.from_rotvec(r, degrees=True) for r in (turns, own.motion.rotations))
+    felt = (added * its_own).apply(scan.gradients.directions, inverse=True)
     written = tw.load_scan("out/corrected.nii.gz")
-    assert angles(written.gradients.directions, felt)[1:].max() < 0.6
+    assert angles(written.gradients.directions, felt)[1:].max() < 0.4
     page = Path("out/report.html").read_text()
     for words in "Before and after", "Eddy currents per volume", "corrected for head motion":
         assert words in page

@@ -85,14 +85,15 @@ def test_the_crossings_of_fibercup_are_followed_as_its_drawing_shows():
     def place(x, y):  # in shares of the drawing's width and height
         return tw.Sphere(low + size * (x, y, 0.5), 9)
 
-    for start, onward, turns in (
-        ((0.07, 0.75), (0.45, 0.75), [(0.16, 0.91), (0.29, 0.55)]),  # bundle 3, across 2
-        ((0.66, 0.06), (0.37, 0.38), [(0.34, 0.06), (0.64, 0.38)]),  # bundle 2, across 5 to 7
-        ((0.34, 0.06), (0.64, 0.38), [(0.66, 0.06), (0.37, 0.38)]),  # those, across 2
+    # The first crossing is the hardest: MRtrix3's SD_Stream goes on 3.5 times as often as it turns.
+    for start, onward, turns, odds in (
+        ((0.07, 0.75), (0.45, 0.75), [(0.16, 0.91), (0.29, 0.55)], 3.5),  # bundle 3, across 2
+        ((0.66, 0.06), (0.37, 0.38), [(0.34, 0.06), (0.64, 0.38)], 5),  # bundle 2, across 5 to 7
+        ((0.34, 0.06), (0.64, 0.38), [(0.66, 0.06), (0.37, 0.38)], 5),  # those, across 2
     ):
         begun = tw.select(tracts, include=place(*start), min_length=30)
         right, *wrong = (len(tw.select(begun, include=place(*at))) for at in (onward, *turns))
-        assert right > max(0.5 * len(begun), 3 * sum(wrong), 50)
+        assert right > max(0.5 * len(begun), odds * sum(wrong), 50)
 
 
 def test_the_callosums_lateral_projections_appear_on_a_real_brain(cli):
