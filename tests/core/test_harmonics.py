@@ -135,3 +135,18 @@ def test_the_karcher_mean_of_two_is_the_square_of_their_roots_sum():
     assert np.abs(both.sample((0.5, 0, 0), interpolation="linear") - wanted).max() > 0.1
     lobed = one_voxel(random_terms(0, 8))
     assert lobed.sample((0, 0, 0)) == pytest.approx(lobed.data.ravel(), abs=1e-4)
+
+
+def test_gfa_and_the_share_of_order_2_by_hand():
+    coefficients = np.zeros((1, 1, 1, 15))
+    coefficients[..., [0, 1, 5, 6, 14]] = 5, 1, 2, 3, 4
+    field = tw.OdfField(coefficients, np.eye(4))
+    assert field.gfa.data.item() == pytest.approx(np.sqrt(30 / 55))
+    assert field.order2_share.data.item() == pytest.approx(5 / 30)
+
+
+@pytest.mark.parametrize(("height", "count"), [(0.31, 1), (0.35, 2)])
+def test_a_peak_counts_from_a_third_of_the_highest(height, count):
+    tensor = np.eye(45)[0] + height * np.eye(45)[-1]  # x⁸ and z⁸
+    field = tw.OdfField(tw.core.from_tensors(tensor).reshape(1, 1, 1, -1), np.eye(4))
+    assert field.peaks.count.data.item() == count

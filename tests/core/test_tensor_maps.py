@@ -48,6 +48,17 @@ def test_map_has_its_worked_value_however_the_head_is_turned(name):
         np.testing.assert_allclose(field.map(name).data[1, 1, 1], WORKED[name], rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("eigenvalues", "expected"),
+    [((1, 0, 0), (1, 0, 0)), ((1, 1, 0), (0, 1, 0)), ((1, 1, 1), (0, 0, 1))],
+    ids=["stick", "disc", "ball"],
+)
+def test_westins_measures_tell_the_three_shapes(eigenvalues, expected):
+    field = uniform(1e-3 * np.diag(eigenvalues))
+    found = [field.map(name).data[1, 1, 1] for name in ("linear", "planar", "spherical")]
+    assert found == pytest.approx(expected, abs=1e-6)
+
+
 def test_vectors_colors_and_elements():
     field = uniform(np.diag([1e-3, 4e-3, 2e-3]))
     for name, expected in {
@@ -70,6 +81,14 @@ def test_neighbor_indices_of_a_voxel_across_its_neighbors():
     assert field.map("coherence").data[1, 1, 1] == pytest.approx(0, abs=1e-6)
     assert field.map("coherence").data[0, 0, 0] == pytest.approx(6 / 7)
     assert field.map("lattice").data[1, 1, 1] == 0
+
+
+def test_the_lattice_index_weighs_neighbors_by_their_nearness():
+    directions = np.tile([1.0, 0, 0], (3, 3, 3, 1))
+    alike = field_along(directions).map("lattice").data[1, 1, 1]
+    directions[::2, ::2] = 0, 1, 0  # the four diagonal neighbors, which then add nothing
+    found = field_along(directions).map("lattice").data[1, 1, 1]
+    assert found == pytest.approx(alike / (1 + 1 / np.sqrt(2)))
 
 
 @given(seeds)

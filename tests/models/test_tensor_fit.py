@@ -62,6 +62,13 @@ def test_robust_fit_shrugs_off_outliers(rng):
     assert np.std(fit(scan, estimator="robust").data - six(truth)) < 1.5 * clean
 
 
+def test_robust_fit_costs_little_precision_where_there_are_no_outliers():
+    truth = np.tile(prolate((1, 2, 3)), (10, 10, 10, 1, 1))
+    scan = add_noise(scan_of(truth, gradients=gradient_scheme(30)), 20)
+    weighted, robust = (np.std(fit(scan, estimator=e).data - six(truth)) for e in ESTIMATORS[1:])
+    assert robust < 1.1 * weighted
+
+
 def test_real_brain_agrees_with_dwi2tensor(brain_tensors):
     dwi = sample("brain/dwi.nii.gz")
     tw.save(brain_tensors.mask, "mask.nii")

@@ -178,6 +178,13 @@ def test_mppca_finds_the_noise_of_a_phantom_and_removes_it(ring):
     assert error(tw.denoise(ring.scan, method="mppca"), phantom("circle").scan) < 25 / 2.5
 
 
+def test_mppca_finds_the_noise_up_to_a_zeroed_background(rng):
+    data = rng.normal(100, 5, (15, 15, 15, 31))
+    data[:, :, 8:] = 0
+    noise = tw.prepare.noise_map(tw.Scan(data, np.eye(4), tw.simulate.gradient_scheme(30)))
+    assert np.median(noise.data[:, :, 7]) == pytest.approx(5, rel=0.15)
+
+
 def test_mppca_finds_the_noise_that_dwidenoise_finds(slab):
     tw.save(slab, "dwi.nii")
     mrtrix("dwidenoise", "dwi.nii", "clean.nii", "-noise", "noise.nii")

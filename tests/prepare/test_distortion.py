@@ -92,6 +92,13 @@ def test_a_field_moves_voxels_by_hz_times_readout_along_the_axis_alone(units, pe
         )
 
 
+def test_the_readout_time_follows_from_the_echo_spacing_as_in_bids():
+    facts = {"PhaseEncodingDirection": "j", "EffectiveEchoSpacing": 0.001, "ReconMatrixPE": 51}
+    field = FieldMap(tw.Image(np.full(GRID.shape, 40.0), GRID.affine))
+    found = measured(heads.scan(GRID, SCHEME, **facts), fieldmap=field)
+    assert found.displacement.data[INSIDE] == pytest.approx(40 * 0.001 * (51 - 1) * 3.5)
+
+
 def test_a_reversed_b0_of_a_moved_head_with_another_readout_takes_it_out(scan, cli):
     other = distorted(-0.7, "j-", motions=[MOVED] * 7)
     tw.save(scan, "dwi.nii")
@@ -224,7 +231,7 @@ def test_the_sd_maps_are_the_sample_sd_where_all_scans_have_tensors(cli):
 def test_each_method_brings_the_two_blip_directions_of_a_real_brain_closer():
     folder = sample("brain_ap_pa")
     pair = [tw.load_scan(folder / f"dwi_{name}.nii.gz") for name in ("AP", "PA")]
-    pair = [tw.correct(scan.take(range(9))) for scan in pair]
+    pair = [tw.correct(scan.take(range(13))) for scan in pair]
     mask = tw.brain_mask(pair[0])
 
     def spread(scans):

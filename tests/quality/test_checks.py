@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import tractwise as tw
-from helpers import angles, full, sample, six
+from helpers import angles, everywhere, full, sample, scan_of, six
 from tractwise.quality import check_gradients, estimate_motion, estimate_noise, find_bad_slices
 from tractwise.simulate._methods import PRESETS
 
@@ -99,6 +99,44 @@ def test_the_demo_phantom_passes_every_check(head):
 def test_noise_is_estimated_within_a_tenth(directions, snr):
     made = tw.simulate.phantom("circle", gradients=tw.simulate.gradient_scheme(directions), snr=snr)
     assert estimate_noise(made.scan, mask=made.mask) == pytest.approx(1000 / snr, rel=0.1)
+
+
+@pytest.mark.parametrize(("volumes", "snr", "error"), [(31, 2, 0.15), (4, 30, 0.07)])
+def test_noise_is_estimated_near_the_noise_floor_and_from_a_few_volumes(volumes, snr, error):
+    gradients = tw.simulate.gradient_scheme(30)[:volumes]
+    flat = scan_of(np.tile(1e-3 * np.eye(3), (20, 20, 20, 1, 1)), gradients=gradients)
+    noisy = tw.simulate.add_noise(flat, 1000 / snr)
+    assert estimate_noise(noisy, mask=everywhere(flat)) == pytest.approx(1000 / snr, rel=error)
+
+
+@pytest.mark.parametrize(
+    ("topic", "values"),
+    [
+        ("Noise", (15.1, 14.9, 5.1, 4.9)),  # SNR
+        ("Motion", (0.74, 0.76, 2.9, 3.1)),  # voxels
+        ("Bad slices", (0.009, 0.011, 0.099, 0.101)),  # their share
+        ("Tensor fit", (0.049, 0.051, 0.29, 0.31)),  # the share of voxels that failed
+    ],
+)
+def test_each_check_turns_to_a_caution_and_a_problem_at_its_limits(topic, values, ring):
+    good, found = tw.check_scan(ring.scan), []
+    good = replace(good, motion=replace(good.motion, displacements=np.zeros(2)))
+    for value in values:
+        change = {
+            "Noise": {"snr": value},
+            "Motion": {
+                "motion": replace(good.motion, displacements=np.array([0, value * good.voxel_size]))
+            },
+            "Bad slices": {"fit": replace(good.fit, rejected=np.arange(1000)[None] < 1000 * value)},
+            "Tensor fit": {
+                "fit": replace(good.fit, failed=int(value * 1000), non_positive=0),
+                "mask_voxels": 1000,
+            },
+        }[topic]
+        check = replace(good, **change)
+        assert check.verdict == {f.topic: f.level for f in check.findings}[topic]
+        found.append(check.verdict)
+    assert found == ["good", "caution", "caution", "problem"]
 
 
 def test_planted_motion_is_measured(head):
