@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given, strategies
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import tractwise as tw
@@ -171,3 +172,13 @@ def test_numbers_come_back_with_any_separator_and_decimal_mark(numbers, separato
     found = tw.load_table("t.csv")
     assert found["x"].tolist() == pytest.approx(table["x"].tolist(), 1e-12)
     assert set(found["id"]) == {"007"}
+
+
+def test_two_groups_have_the_means_errors_and_t_test_of_scipy(rng):
+    values = rng.normal(size=(20, 3))
+    found = tw.stats.compare(tidy(values), PEOPLE, levels=["Gelähmt", "Kontrolle"]).table
+    for prefix, own in ("", values[1::2]), ("reference_", values[::2]):
+        assert found[f"{prefix}mean"].tolist() == pytest.approx(own.mean(axis=0))
+        assert found[f"{prefix}sem"].tolist() == pytest.approx(stats.sem(own))
+    theirs = stats.ttest_ind(values[1::2], values[::2])
+    assert found[["t", "p_value"]].to_numpy() == pytest.approx(np.transpose(theirs))

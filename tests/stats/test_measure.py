@@ -52,3 +52,10 @@ def test_streamline_means_are_tcksamples(rng):
     mrtrix("tcksample", "t.tck", "map.nii", "means.txt", "-stat_tck", "mean")
     row, theirs = tw.measure(tracts, image, weighting="streamline").iloc[0], np.loadtxt("means.txt")
     assert (row["mean"], row["max"]) == pytest.approx((theirs.mean(), theirs.max()), abs=1e-4)
+
+
+def test_each_quantile_of_an_even_ramp_is_its_name():
+    image = tw.Image(np.arange(101.0)[:, None, None], np.eye(4))
+    row = tw.measure(tw.Sphere((50, 0, 0), 60), image).iloc[0]
+    wanted = {"min": 0, "p05": 5, "p25": 25, "median": 50, "p75": 75, "p95": 95, "max": 100}
+    assert row[list(wanted)].to_dict() == pytest.approx(wanted)

@@ -105,3 +105,10 @@ def test_a_turn_at_constant_fa_is_found_by_directed_diffusion_and_not_by_fa(rng)
     found = tw.stats.compare(pd.concat(tables), subjects, measures=["fdd", "fa"], alpha=0.01).table
     assert found["significant"].tolist() == [*is_turned, *[False] * 30]
     assert (found["effect"][10:20] < -0.09).all()
+
+
+def test_the_sd_is_the_sample_sd_over_the_streamlines():
+    heights = np.array([10, 13, 21])
+    tracts = tw.Tractogram.from_streamlines([(4, y, 5), (36, y, 5)] for y in heights)
+    found = tw.profile(tracts, ramp(1), nodes=3, sd=True)["ramp_sd"]
+    assert found.tolist() == pytest.approx([np.std(heights / 40, ddof=1)] * 3, 1e-5)

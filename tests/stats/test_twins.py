@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
+from scipy import stats
 from scipy.optimize import minimize
-from scipy.stats import entropy
 
 import tractwise as tw
 from helpers import field_along, seeds
@@ -118,7 +118,7 @@ def test_the_divergence_of_odfs_by_hand():
     field, points = tw.OdfField(terms, np.eye(4)), np.random.default_rng(1).normal(size=(40_000, 3))
     shares = field.amplitudes(points).reshape(27, -1).astype(float)
     shares /= shares.sum(axis=1, keepdims=True)
-    wanted = entropy(shares.mean(axis=0)) - entropy(shares, axis=1).mean()
+    wanted = stats.entropy(shares.mean(axis=0)) - stats.entropy(shares, axis=1).mean()
     assert tw.stats.odf_divergence(field).data[1, 1, 1] == pytest.approx(wanted, rel=0.02)
     alike = tw.OdfField(np.broadcast_to(terms[0, 0, 0], terms.shape), np.eye(4))
     assert tw.stats.odf_divergence(alike).data.max() < 1e-6
@@ -137,3 +137,33 @@ def test_the_command_takes_fits_and_names_a_wrong_pair(rng, cli):
     people.loc[0, "zygosity"] = "DZ"
     tw.save(people, "twins.csv", force=True)
     assert "t0, t1" in cli(*words, "--force", code=2).err
+
+
+def test_few_pairs_in_unequal_groups_have_the_p_values_of_fishers_f(rng):
+    values = draw(rng, 24, 1, 0.4, 0.2)
+    found = fitted(values, roster(24).assign(zygosity=["MZ"] * 8 + ["DZ"] * 40)).table.iloc[0]
+    logs = []
+    for name, pairs in zip(("p_mz", "p_dz"), np.split(values.reshape(24, 2), [4]), strict=True):
+        theirs, null = stats.f_oneway(*pairs), stats.f(len(pairs) - 1, len(pairs))
+        assert found[name] == pytest.approx(theirs.pvalue, 1e-4)
+        mean, square = (null.expect(lambda f, k=k: np.log(f) ** k) for k in (1, 2))
+        logs.append((np.log(theirs.statistic) - mean, square - mean**2))
+    (mz, dz), variances = np.transpose(logs)
+    assert found["p_value"] == pytest.approx(
+        stats.norm.sf(mz - dz, 0, variances.sum() ** 0.5), 1e-4
+    )
+
+
+def test_the_aic_charges_two_for_each_variance(rng):
+    found = fitted(draw(rng, 30, 1, 0.4, 0.2)).table.iloc[0]
+    for model in "e", "ae", "ce", "ace":  # against the four of the saturated model
+        assert found[f"aic_{model}"] == pytest.approx(found[f"chi2_{model}"] + 2 * (len(model) - 4))
+
+
+def test_a_predictor_that_twins_share_is_tested_on_the_pairs_means(rng):
+    ages, values = rng.normal(size=10), draw(rng, 10, 1, 0, 0.9)
+    found = fitted(values, roster(10).assign(age=ages.repeat(2)), predictor="age").table.iloc[0]
+    theirs = stats.linregress(ages, values.reshape(10, 2).mean(axis=1))
+    assert found[["slope", "slope_se", "p_slope"]].tolist() == pytest.approx(
+        [theirs.slope, theirs.stderr, theirs.pvalue], 1e-4
+    )
