@@ -166,3 +166,9 @@ def test_a_real_brain_is_not_stretched_to_the_scalp_of_its_t1():
     scan = tw.load_scan(sample("brain_ap_pa/dwi_AP.nii.gz"))
     found = tw.align(tw.load_image(sample("brain_ap_pa/T1w.nii.gz")), scan, model="affine")
     assert np.linalg.svd(found.matrix[:3, :3])[1] == pytest.approx(1, abs=0.06)
+
+
+def test_an_image_agrees_fully_with_itself():
+    image = heads.image(heads.b0, heads.grid(8))
+    found = tw.align(image, image, initial=tw.Transform(np.eye(4)))
+    assert found.agreement == pytest.approx(1, abs=0.01)

@@ -27,7 +27,9 @@ def to_head(n):
 
 @pytest.fixture(scope="module")
 def members():
-    return [heads.image(heads.t1, GRID, to_head(n), seed=n) for n in (0, 1)]
+    """The second is from a scanner of 8 times the gain."""
+    images = [heads.image(heads.t1, GRID, to_head(n), seed=n) for n in (0, 1)]
+    return [tw.Image(image.data * 8**n, image.affine) for n, image in enumerate(images)]
 
 
 def test_the_template_has_the_mean_shape_and_carries_a_region_to_each_member(members, cli):
@@ -52,7 +54,7 @@ def test_the_template_has_the_mean_shape_and_carries_a_region_to_each_member(mem
         assert middle == pytest.approx(offsets.mean(axis=0) + np.array([20, 10, 0]), abs=1.5)
 
 
-def test_the_order_of_the_members_plays_no_part(members):
+def test_neither_the_order_nor_the_gain_of_the_members_plays_a_part(members):
     first, second = (
         tw.registration.build_template(group, model="affine", iterations=1)
         for group in (members, members[::-1])
@@ -60,6 +62,9 @@ def test_the_order_of_the_members_plays_no_part(members):
     assert np.array_equal(first.image.data, second.image.data)
     assert np.array_equal(first.transforms[0].matrix, second.transforms[1].matrix)
     assert first.transforms[0].to_moving((0, 0, 0)) == pytest.approx(PLACES[0][:3, 3], abs=3)
+    own = [members[n].sample(first.transforms[n].to_moving(POINTS)) / 8**n for n in (0, 1)]
+    weights = np.linalg.lstsq(np.transpose(own), first.image.sample(POINTS))[0]
+    assert weights[0] == pytest.approx(weights[1], rel=0.15)
 
 
 def test_a_known_bias_and_known_tissues_come_back(cli):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 from hypothesis import given
+from scipy import ndimage
 
 import heads
 import tractwise as tw
@@ -234,3 +235,32 @@ def test_what_cannot_be_warped_says_why(rng, cli):
     assert (
         "--tensor-format" in cli("warp", "six.nii", "x.nii", "--reference", "six.nii", code=2).err
     )
+
+
+@pytest.mark.parametrize(
+    ("reorientation", "slope"), [("principal-direction", 0.5), ("finite-strain", 0.25)]
+)
+def test_a_shear_turns_peaks_as_asked_and_keeps_their_length(reorientation, slope):
+    peaks = tw.Peaks(np.tile((0, 0.7, 0), (5, 5, 5, 1)), np.eye(4))
+    shear = heads.matrix(stretch=[[1, 0.5, 0], [0, 1, 0], [0, 0, 1]])
+    transform = tw.Transform(shear, moving=peaks.grid)
+    found = tw.warp(peaks, transform, inverse=True, reorientation=reorientation).data[2, 2, 2]
+    assert found == pytest.approx(0.7 * np.array([slope, 1, 0]) / np.hypot(slope, 1), abs=1e-5)
+
+
+def test_splines_are_scipys_cubic_ones(rng):
+    image = tw.Image(rng.random((6, 6, 6)), np.eye(4))
+    grid = tw.Grid((5, 5, 5), heads.matrix((0.3, 0.5, 0.8)))
+    places = np.moveaxis(heads.centers(grid), -1, 0)
+    wanted = ndimage.map_coordinates(image.data, places, order=3, mode="mirror")
+    found = tw.warp(image, reference=grid, interpolation="spline")
+    assert found.data == pytest.approx(wanted, abs=1e-5)
+
+
+@pytest.mark.parametrize(("place", "label"), [((0.1, 0.1, 0.1), 17), ((0.4, 0.4, 0.4), 53)])
+def test_a_voxel_takes_the_label_that_fills_most_of_it(place, label):
+    data = np.full((2, 2, 2), 53)
+    data[0, 0, 0] = 17  # the nearest to both places, with 0.9³ and 0.6³ of the volume
+    grid = tw.Grid((1, 1, 1), heads.matrix(place))
+    found = tw.warp(tw.Image(data, np.eye(4)), reference=grid, interpolation="labels")
+    assert found.data.item() == label
