@@ -173,3 +173,21 @@ def test_real_streamlines_are_stored_compactly_within_a_third_of_a_mm(brain_tens
     assert np.linalg.norm(back.points - tw.resample(tracts, points=64).points, axis=1).mean() < 0.3
     assert Path("a.tcs").stat().st_size < 121 * 1000
     assert back.grid.matches(tracts.grid)
+
+
+def are_joined(**options):
+    """Tell whether two like lines, side by side and 4 mm apart, make a bundle."""
+    tracts = tw.Tractogram.from_streamlines([(0, y, 0), (60, y, 0)] for y in (0, 4))
+    return bool(tw.cluster(tracts, min_size=2, **options).groups)
+
+
+@pytest.mark.parametrize("method", ["similar", "cosine"])
+def test_within_is_the_greatest_distance_in_mm(method):
+    assert are_joined(method=method, within=4.1)
+    assert not are_joined(method=method, within=3.9)
+
+
+@pytest.mark.parametrize("scale", [3.0, 10.0])
+def test_fibers_are_linked_from_the_threshold_of_their_similarity(scale):
+    assert are_joined(scale=scale, threshold=0.98 * np.exp(-4 / scale))
+    assert not are_joined(scale=scale, threshold=1.02 * np.exp(-4 / scale))

@@ -93,3 +93,9 @@ def test_nothing_to_select_from():
     empty, ball = tw.Tractogram.from_streamlines([]), tw.Sphere((0, 0, 0), 1)
     assert len(tw.select(VoxelIndex(empty), include=ball, ends_in=ball, min_length=1)) == 0
     assert len(cut(empty, ball, ball)) == 0
+
+
+def test_each_of_three_regions_must_hold_an_end():
+    tracts = tw.Tractogram.from_streamlines([(0, 0, 0), (x, 0, 0)] for x in (8, 10, 12))
+    regions = [tw.Sphere((x, 0, 0), 1.5) for x in (0, 9, 11)]
+    assert tw.select(tracts, ends_in=regions).lengths.tolist() == [10]
