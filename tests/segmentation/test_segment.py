@@ -4,12 +4,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 from hypothesis import given
-from scipy import linalg
+from scipy import linalg, special
 from scipy.spatial import KDTree
 
 import anatomy
 import tractwise as tw
-from helpers import everywhere, prolate, random_tensors, sample, scan_of, seeds
+from helpers import everywhere, field_along, prolate, random_tensors, sample, scan_of, seeds
 from tractwise.core import DataError, OptionError
 from tractwise.segmentation._distances import DISTANCES, Tensors
 from tractwise.segmentation._rules import best_weights, distance_tables
@@ -159,3 +159,43 @@ def test_negative_regions_only_narrow_a_tract_and_a_flood_is_told(brain_tensors,
     assert "more than one tract" not in caplog.text
     tw.segment(field, positive=splenium, tolerance=3)
     assert "more than one tract" in caplog.text
+
+
+def tube(directions, **options):
+    """Segment 6 x 21 x 21 voxels of 2 mm around their middle line along x."""
+    field = field_along(np.broadcast_to(directions, (6, 21, 21, 3)), np.diag([2.0, 2, 2, 1]))
+    fiber = tw.Tractogram.from_streamlines([[(0, 20, 20), (10, 20, 20)]])
+    return tw.segment(field, fiber=fiber, **options)
+
+
+def test_a_tube_in_parallel_fibers_has_the_radius_that_was_asked():
+    distances = 2 * np.hypot(*np.indices((21, 21)) - 10)
+    assert (tube((1, 0, 0), radius=7).mask.data == (distances <= 7)).all()
+
+
+def test_a_tube_is_kept_when_its_weighted_likelihood_pays_for_its_surface_in_mm():
+    gain = 40 - np.log(special.hyp1f1(0.5, 1.5, 40))  # per mm³, at the greatest concentration
+    even = 2 / 10 / gain  # a cylinder has 2 / radius of surface per volume
+    light, heavy = (tube((1, 0, 0), radius=10, weight=k * even).mask.data for k in (0.7, 1.4))
+    assert light.sum() == 6  # the fiber's own voxels
+    assert 4 * heavy[3].sum() == pytest.approx(np.pi * 10**2, rel=0.1)
+
+
+def test_the_concentration_of_watsons_distribution_comes_back(rng):
+    directions = rng.normal(size=(400_000, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    density = np.exp(20 * directions[:, 0] ** 2)
+    found = tube(rng.choice(directions, (6, 21, 21), p=density / density.sum()), radius=16)
+    assert found.learned["concentration"] == pytest.approx(20, rel=0.1)
+
+
+def test_the_tolerance_counts_sds_of_the_distances_within_the_positive_region():
+    sizes = np.full((8, 5, 5), 3e-3)
+    sizes[0], sizes[1] = 0.7e-3, 1e-3
+    field = tw.TensorField(sizes[..., None] * (1, 1, 1, 0, 0, 0), np.eye(4))
+    positive = tw.Image(sizes < 2e-3, np.eye(4))
+    mean, wider = (
+        tw.segment(field, positive=positive, tolerance=k).learned["threshold"] for k in (0, 1.5)
+    )
+    unlike = 25 * 25 / special.comb(50, 2)  # these pairs are at one distance, and the rest at none
+    assert wider / mean == pytest.approx(1 + 1.5 * np.sqrt((1 - unlike) / unlike), rel=0.02)
