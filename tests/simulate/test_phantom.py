@@ -65,3 +65,26 @@ def test_the_brain_phantoms_bundles_are_tracked_from_end_to_end(head):
     for name in ("callosum", "corticospinal_left", "arcuate_right", "forceps_major"):
         ends = [tw.Image(head.ends[name].data == label, head.scan.affine) for label in (1, 2)]
         assert len(tw.select(tracts, include=ends)) > 0.25 * head.bundles[name].data.sum()
+
+
+def test_the_snr_is_s0_over_a_noise_that_each_volume_has_anew():
+    grid, water = tw.Grid((20, 20, 10), np.eye(4)), Ellipsoid((0, 0, 0), 99, s0=800)
+    gradients = gradient_scheme(6, b0_volumes=2)
+    made = build_phantom([], grid, tissue=[water], gradients=gradients, snr=40)
+    first, second = made.scan.data.reshape(-1, 8).T[:2]
+    assert made.sigma == 20
+    assert (first.std(), (first - second).std() / 2**0.5) == pytest.approx((20, 20), rel=0.04)
+
+
+def test_later_tissue_covers_earlier():
+    tissue = [Ellipsoid((0, 0, 0), 9, s0=s0) for s0 in (300, 700)]
+    made = build_phantom([], tw.Grid((1, 1, 1), np.eye(4)), tissue=tissue)
+    assert made.scan.b0.data.item() == pytest.approx(700)
+
+
+def test_a_voxel_is_a_bundles_if_a_third_of_it_lies_in_the_tube():
+    # The wall runs at y = 5/6, a third of the way through the second voxel.
+    tube = Tube([(-30, -10, 0), (30, -10, 0)], 10 + 5 / 6)
+    made = build_phantom([tube], tw.Grid((1, 3, 1), np.eye(4)))
+    assert made.scan.b0.data.ravel() == pytest.approx([1000, 1000 / 3, 0])
+    assert made.bundles["bundle"].data.ravel().tolist() == [True, True, False]

@@ -59,3 +59,12 @@ def test_the_papers_phantoms_have_their_numbers(preset, bundle, voxels, fa, md):
     assert (np.median(field.fa.data[inside]), np.median(field.md.data[inside])) == pytest.approx(
         (fa, md), rel=0.01
     )
+
+
+def test_overlap_is_inside_overreach_is_outside_and_an_end_may_miss_by_one_voxel():
+    inside, labels = np.zeros((2, 20, 9, 1), dtype=np.uint8)
+    inside[:, 2:4], labels[0, 2:4], labels[19, 2:4] = 1, 1, 2
+    truth = [{"a": tw.Image(data, np.eye(4))} for data in (inside, labels)]
+    for y, wanted in (3, (1, 0.5, 0)), (4, (1, 0, 0.5)), (5, (0, 0, 0)):
+        result = score(tw.Tractogram.from_streamlines([[(0, y, 0), (19, y, 0)]]), *truth)
+        assert (result.valid, result.overlap, result.overreach) == wanted

@@ -270,3 +270,11 @@ def test_units_and_typography_do_not_change_an_experiment(cli):
     Path("b.toml").write_text(typed.replace("10 ms", "0.01 s"), "utf-16", newline="\r\n")
     runs = [cli("simulate", "spins", f"{n}.toml", "-o", n, "--json").out for n in "ab"]
     assert json.loads(runs[0])["runs"] == json.loads(runs[1])["runs"]
+
+
+def test_permeable_sheets_slow_water_as_resistances_in_series_even_at_long_steps():
+    sheet = [[[0, 0, 0], [0, 9, 0], [0, 9, 9]], [[0, 0, 0], [0, 9, 9], [0, 0, 9]]]
+    geometry, sequence = {"kind": "mesh", "mesh": sheet, "box": [5, 9, 9]}, {"separation": 140}
+    made = walked(geometry, sequence, permeability=0.8, steps=400, walkers=6000)
+    across = 1 / (1 / 2 + 1 / (0.8 * 5))
+    assert_within_error(made.signals, np.exp(-np.array([across, 2, 2])))
