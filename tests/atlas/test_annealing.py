@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 
 import arcs
 import tractwise as tw
-from helpers import files_under, seeds
+from helpers import files_under, prolate, seeds, six
+from tractwise.atlas._annealing import sample_of
 from tractwise.atlas._moves import SCALE, SHIFT, TURN, replay
+from tractwise.atlas._obstacles import Obstacle, mobility_of
 from tractwise.core import DataError
 
 tensors = cache(arcs.tensors)
@@ -162,3 +164,43 @@ def test_the_command_fits_a_placed_bundle_and_writes_where_it_is_a_guess(cli):
     ):
         assert cause in cli("atlas", "fit", "tensor.nii", "-o", "other", *words, code=2).err
     assert files_under() == before
+
+
+def left_in_place(matrices):
+    """Judge a straight line of 60 mm through 61 tensors, 1 mm apart, without moving it."""
+    field = tw.TensorField(
+        np.broadcast_to(six(matrices)[..., None, None, :], (61, 3, 3, 6)), np.eye(4)
+    )
+    line = tw.Tractogram.from_streamlines([np.linspace((0, 1, 1), (60, 1, 1), 121)])
+    return fit(field, line, steps=0)
+
+
+@pytest.mark.parametrize(("fa", "angle", "support"), [(0.21, 29, 1), (0.19, 29, 0), (0.21, 31, 0)])
+def test_support_needs_an_fa_of_a_fifth_and_v1_within_30_degrees(fa, angle, support):
+    excess, turn = fa / np.sqrt(3 - 2 * fa**2), np.radians(angle)
+    way = np.cos(turn), np.sin(turn), 0
+    found = left_in_place(prolate(way, 1e-3 * (1 + 2 * excess), 1e-3 * (1 - excess)))
+    assert (found.angle, found.support) == pytest.approx((angle, support), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "status"),
+    [(30, 33, "supported"), (30, 38, "partly a guess"), (0, 12, "supported")],
+)
+def test_a_bundle_is_partly_a_guess_from_5_mm_of_its_middle(start, stop, status):
+    directions = np.tile([1.0, 0, 0], (61, 1))
+    directions[start:stop] = 0, 1, 0
+    assert left_in_place(prolate(directions)).status == status
+
+
+def test_each_bundle_counts_alike_whatever_its_size():
+    sample, weights = sample_of([arcs.misplaced()[:2], arcs.misplaced()[:40]])
+    weights[sample.offsets[1:] - 1] = 0  # a last point begins no segment
+    assert np.add.reduceat(weights, sample.offsets[[0, 2]]) == pytest.approx([0.5, 0.5])
+
+
+def test_points_move_less_up_to_12_mm_from_a_frozen_region():
+    points = np.outer(5 + np.array([0, 4, 8, 12, 15]), (1, 0, 0))
+    mobility = mobility_of(points, Obstacle.of([tw.Sphere((0, 0, 0), 5)]))
+    assert mobility[[0, -1]].tolist() == [0, 1]
+    assert (np.diff(mobility) > 0).all()
