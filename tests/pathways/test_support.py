@@ -14,7 +14,10 @@ import tractwise as tw
 from helpers import ORDERS, field_along, prolate, six, stored_as
 from routes import CASES, noisy_field
 from tractwise.figures._bundles import bundles_picture
+from tractwise.pathways._fibers import Met
+from tractwise.pathways._gaps import find_gaps
 from tractwise.pathways._methods import CONNECTORS, RATES, RATES_ON_ODFS
+from tractwise.pathways._support import _weakest_stretch
 
 TESTED = [method for method in CONNECTORS if method != "strands"]
 AFFINE = np.diag([2.0, 2, 2, 1])
@@ -139,3 +142,37 @@ def test_the_stated_rates_are_those_of_the_benchmark():
     for name, rates in (stated | {"`global`, on CSD": RATES_ON_ODFS}).items():
         row = re.search(rf"^\|[^|]*{name}[^|]*\|.*\((.*)%\) \|.*\((.*)%\) \|$", page, re.M)
         assert rates == pytest.approx([float(rate) for rate in row.groups()], abs=0.5)
+
+
+@pytest.mark.parametrize(("min_fa", "bridged"), [(0.2, 16), (0.13, 0)])
+def test_fibers_fainter_than_min_fa_are_a_gap(min_fa, bridged):
+    matrices = prolate(np.tile([1.0, 0, 0], (40, 15, 9, 1)))
+    matrices[16:24] = prolate((1, 0, 0), 0.9e-3, 0.7e-3)  # 16 mm of an FA of 0.15
+    field = tw.TensorField(six(matrices), AFFINE)
+    options = {"method": "fast-marching", "check_support": False, "count": 1}
+    (route,) = tw.connect(field, ENDS, min_fa=min_fa, **options).routes
+    assert route.bridged == pytest.approx(bridged, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("turn", "aside", "presence", "fault"),
+    [
+        (50, 3, 2, ""),
+        (60, 0, 2, "has a gap across which the fibers do not line up"),
+        (0, 4, 2, "has a gap across which the fibers do not line up"),
+        (0, 0, 1.5, "has a gap toward which the fibers fade out"),
+    ],
+)
+def test_a_gap_is_bridged_only_between_strong_fibers_in_line(turn, aside, presence, fault):
+    x = np.arange(30.0)
+    points = np.c_[x, np.interp(x, (9, 20), (0, aside)), 0 * x]
+    slants = np.radians(turn / 2) * np.sign(x - 15)
+    directions = np.c_[np.cos(slants), 0 * x, np.sin(slants)]
+    met = Met(directions, np.where((x >= 10) & (x < 20), 0, presence), np.zeros(30, dtype=bool))
+    (gap,) = find_gaps(points, met, 18)
+    assert (gap.start, gap.stop, gap.fault) == (10, 20, fault)
+
+
+@pytest.mark.parametrize("length", [20, 40, 90])
+def test_an_even_loss_of_streamlines_gives_the_share_over_40_mm_at_any_length(length):
+    assert _weakest_stretch(np.full(length, np.log(0.95)))[1] == pytest.approx(0.95**40)
