@@ -41,10 +41,20 @@ def errors(transform, wanted):
 def test_a_known_transform_comes_back_across_contrasts(fixed, model, metric):
     truth = heads.matrix((30, -12, 55), (12, -7, 15), STRETCHES[model])
     found = tw.align(moved(heads.t1, truth), fixed, model=model, metric=metric)
-    assert errors(found, heads.mapped(truth, POINTS)).mean() < (0.25, 0.6)[metric == "mi"]
+    apart = errors(found, heads.mapped(truth, POINTS))
+    # A blurred edge seems to lie elsewhere in another contrast, and MI follows it: the head comes
+    # out 1% too large, which is 1 mm at worst. Within one contrast the worst is 0.18 mm.
+    assert apart.mean() < (0.25, 0.6)[metric == "mi"]
+    assert apart.max() < (0.5, 1.1)[metric == "mi"]
     squares = found.matrix[:3, :3].T @ found.matrix[:3, :3]
     if model != "affine":
         assert squares == pytest.approx(np.diag(np.diag(STRETCHES[model]) ** 2), abs=0.01)
+
+
+def test_mutual_information_finds_a_known_transform_closely_within_one_contrast(fixed):
+    truth = heads.matrix((30, -12, 55), (12, -7, 15), STRETCHES["affine"])
+    found = tw.align(moved(heads.b0, truth), fixed, model="affine", metric="mi")
+    assert errors(found, heads.mapped(truth, POINTS)).max() < 0.5
 
 
 def test_a_shaded_head_on_its_side_is_found(fixed):
@@ -83,16 +93,18 @@ def test_a_mask_chooses_which_part_is_followed(fixed):
         assert found.to_moving((x, 0, 0)) == pytest.approx((x, shift, 0), abs=0.3)
 
 
-@pytest.mark.parametrize(
-    ("contrast", "metric", "mm"),
-    [(heads.b0, "correlation", 0.4), (heads.b0, "mi", 0.4), (heads.t1, "correlation", 1)],
-)
+@pytest.mark.parametrize("metric", ["correlation", "mi"])
+@pytest.mark.parametrize(("contrast", "mm"), [(heads.b0, 0.4), (heads.t1, 1)])
 def test_a_known_deformation_comes_back_and_does_not_fold(contrast, metric, mm):
     linear = heads.matrix((4, -6, 3), (5, 0, -6))
     target = heads.image(heads.b0, heads.grid(3), lambda at: at + heads.bend(at))
     found = tw.align(moved(contrast, linear), target, model="deformable", metric=metric)
     wanted = heads.mapped(linear, POINTS + heads.bend(POINTS))
     assert errors(found, wanted).mean() < mm
+    # Fluid is brightest in a b0 and nearly as dark as air in a T1, so their edges differ, most at
+    # the surface, and a deformation follows them: by 0.8 mm on average, against 0.3 for two T1s.
+    judged = heads.depth(POINTS) > (10 if contrast is heads.t1 else 0)
+    assert np.quantile(errors(found, wanted)[judged], 0.9) < 1
     assert errors(tw.Transform(found.matrix), wanted).mean() > 2
     assert np.linalg.det(found.jacobian(heads.centers(target.grid))).min() > 0
 
@@ -128,6 +140,7 @@ def test_what_does_not_match_fails_and_writes_nothing(fixed, cli):
         in cli("align", "head.nii", "head.nii", "-o", "t.tfm", "--model=deformable", code=2).err
     )
     assert files_under() == before
+    # A mirrored head does not fail: its inner edges agree by 0.15, as those of another head do.
     far = tw.Transform(heads.matrix((120, 0, 0)))
     with pytest.raises(RegistrationError):
         tw.align(fixed, fixed, initial=far)

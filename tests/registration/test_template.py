@@ -76,9 +76,14 @@ def test_a_known_bias_and_known_tissues_come_back(cli):
     inside = heads.depth(points) > 3
     assert np.log(tw.load_image("out/bias.nii.gz").data / bias)[inside].std() < 0.02
     classes = tw.load_image("out/classes.nii.gz").data
-    assert (classes == shares.argmax(axis=-1) + 1)[shares.max(axis=-1) > 0.7].mean() > 0.98
+    is_right = classes == shares.argmax(axis=-1) + 1
+    assert is_right[shares.max(axis=-1) > 0.7].mean() > 0.98
+    # A fifth of the voxels are mixed, and white with fluid is as bright as gray. Even with the true
+    # bias, cutting midway between the true brightnesses gets only 93.4% right.
+    assert is_right[inside].mean() > 0.92
     assert np.array_equal(tw.load_image("out/white_matter.nii.gz").data > 0, classes == 3)
-    assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.1)
+    # For the same reason it finds 7% too little white, and that cut, without noise, 10% too little.
+    assert facts["volumes_ml"]["white"] == pytest.approx(shares[..., 2].sum() * 2.5**3 / 1000, 0.08)
     fractions = tw.load_image("out/fractions.nii.gz").data
     assert fractions.sum(axis=3) == pytest.approx(1.0 * (classes > 0), abs=1e-5)
     is_mixed = inside & (shares.max(axis=-1) < 0.8) & (shares[..., 0] < 0.01)

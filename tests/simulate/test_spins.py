@@ -107,7 +107,10 @@ def test_no_walker_leaks_and_permeable_walls_keep_the_density_even(geometry):
     [sealed] = walk(substrate, Water(speeds), "everywhere", 2000, 0, [(30, 300)], observe)
     assert sealed[:2].tolist() == [0, 0]
     [leaky] = walk(substrate, Water(speeds, 0.5), "everywhere", 4000, 0, [(15, 300)], observe)
-    assert leaky[0] == 0 and leaky[1] > 500
+    # Once fully mixed, this many are in another kind of compartment than they began in: only 722
+    # where cylinders fill 90%, and over 1,900 in the looser packings.
+    mixed = 4000 * (1 - np.square(substrate.fractions).sum())
+    assert leaky[0] == 0 and leaky[1] > 0.85 * mixed
     if geometry["kind"] != "curved":  # whose walkers start in only a part of the box
         assert leaky[6:] / 4000 == pytest.approx(substrate.fractions, abs=0.025)
 
