@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import tractwise as tw
 from harness import DATA, once, table, words
-from tractwise.core._interpolators import INTERPOLATORS
-from tractwise.core._passage import visit_counts
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise.core.passage import visit_counts
 
 SNRS = (10, 20, 30)
 COMBINATIONS = [

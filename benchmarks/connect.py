@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tractwise as tw
 from harness import BRAIN, apart, once, processes, table, words
-from tractwise.workflows._connecting import write_connections
+from tractwise.workflows.connect import write_connections
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from routes import CASES, TRACTS, is_right, noisy_field, with_band

@@ -22,7 +22,7 @@ from harness import (
     versus,
     words,
 )
-from tractwise.models._methods import CROSSING_MODELS
+from tractwise.models.methods import CROSSING_MODELS
 
 SEEDS = 20_000
 MANY = 200_000

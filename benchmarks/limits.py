@@ -4,7 +4,7 @@ import numpy as np
 
 import tractwise as tw
 from harness import BRAIN, table, timed
-from tractwise.core._threads import run_all, thread_count
+from tractwise._runtime.threads import run_all, thread_count
 
 # Counted from the source. A voxel of n signals: the ordinary fit, its prediction and the right
 # side are 14 n each, the normal matrix 56 n, a logarithm and an exponential about 20 n each.

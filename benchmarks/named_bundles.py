@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 import tractwise as tw
 from harness import BRAIN, DATA, HEAD, Cost, alone, once, processes, table, timed, words
-from tractwise.core._passage import visit_counts
+from tractwise.core.passage import visit_counts
 
 SCANS = {
     "`brain_ap_pa`": "brain_ap_pa/dwi_AP.nii.gz",

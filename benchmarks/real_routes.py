@@ -10,7 +10,7 @@ import numpy as np
 
 import tractwise as tw
 from harness import DATA, table
-from tractwise.core._threads import run_all
+from tractwise._runtime.threads import run_all
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import anatomy

@@ -6,7 +6,7 @@ import numpy as np
 
 import tractwise as tw
 from harness import BRAIN, apart, once, table, words
-from tractwise.models._tensors import design_matrix
+from tractwise.models.tensor.fit import design_matrix
 
 SHAPE, VOXEL = np.array((145, 174, 145)), 1.25  # the Human Connectome Project's
 

@@ -47,8 +47,8 @@ def scaling():
 
 def _walk(count, walkers, steps, threads):
     """Leave out the packing, and keep the length of a step."""
-    from tractwise.simulate._spins import substrate_of
-    from tractwise.simulate._walkers import Water, walk
+    from tractwise.simulate.monte_carlo._walkers import Water, walk
+    from tractwise.simulate.monte_carlo.spins import substrate_of
 
     tw.set_threads(threads)
     walls, water = substrate_of({"kind": "swelling", "count": count}, 0), Water(np.full(4, 2.0))

@@ -11,7 +11,7 @@ from typing import get_args
 
 import tractwise as tw
 from commands import commands, private
-from tractwise.core._methods import MethodTable
+from tractwise._runtime.method_table import MethodTable
 
 RECORD = Path(__file__).with_name("surface.txt")
 # Only Tractwise makes these, so their attributes are public and their constructors are not.
@@ -21,25 +21,25 @@ StationaryPoints Template Tissues TrackRecord Variability""".split()  # noqa: SI
 PROTOCOLS = "__len__", "__getitem__", "__iter__", "__array__", "__enter__"
 # Private functions whose keywords users give, through **options or as the keys of an experiment.
 KEYWORDS = {
-    "options of render": "figures._render:compose",
-    "experiment on spins": "simulate._spins:_plan",
-    "experiment's sequence": "simulate._waveforms:sequence",
-    "experiment on a pore": "simulate._pore_curves:_curves",
+    "options of render": "figures.render:compose",
+    "experiment on spins": "simulate.monte_carlo.spins:_plan",
+    "experiment's sequence": "simulate.monte_carlo._waveforms:sequence",
+    "experiment on a pore": "simulate.pores.curves:_curves",
 }
 CHOICES = {
-    "alignment model": "registration._methods:ALIGN_MODELS",
-    "alignment metric": "registration._methods:METRICS",
+    "alignment model": "registration.methods:ALIGN_MODELS",
+    "alignment metric": "registration.methods:METRICS",
     "interpolation of images": "registration._resampling:IMAGE_INTERPOLATIONS",
-    "interpolation of ODFs": "core._karcher:ODF_INTERPOLATIONS",
-    "smoothing": "core._harmonics:SMOOTHINGS",
-    "map of tensors": "core._tensor_maps:TENSOR_MAPS",
-    "map of the signal": "models._signal_maps:SIGNAL_MAPS",
-    "format of tensors": "io._tensor_formats:TENSOR_FORMATS",
-    "image that is read": "io._formats:IMAGE_FORMATS",
-    "image that is written": "io._formats:WRITTEN_IMAGES",
-    "format of streamlines": "io._formats:TRACT_FORMATS",
-    "format of transforms": "io._formats:TRANSFORM_FORMATS",
-    "option of view": "workflows._contents:OPTIONS",
+    "interpolation of ODFs": "core.odf_field:ODF_INTERPOLATIONS",
+    "smoothing": "_numerics.harmonics.basis:SMOOTHINGS",
+    "map of tensors": "_numerics.tensor_maps:TENSOR_MAPS",
+    "map of the signal": "models.tensor.signal_maps:SIGNAL_MAPS",
+    "format of tensors": "io.images._tensor_formats:TENSOR_FORMATS",
+    "image that is read": "io.formats:IMAGE_FORMATS",
+    "image that is written": "io.formats:WRITTEN_IMAGES",
+    "format of streamlines": "io.formats:TRACT_FORMATS",
+    "format of transforms": "io.formats:TRANSFORM_FORMATS",
+    "option of view": "workflows.contents:OPTIONS",
     "viewer export": "viewer._exports:EXPORTS",
 }
 
@@ -98,8 +98,8 @@ def command_lines(name, command):
 
 def method_lines():
     root = Path(tw.__file__).parent
-    for file in *root.glob("*/_methods.py"), root / "core/_interpolators.py":
-        module = import_module(f"tractwise.{file.parent.name}.{file.stem}")
+    for file in root.rglob("*methods.py"):
+        module = import_module(".".join(file.relative_to(root.parent).with_suffix("").parts))
         for family, table in vars(module).items():
             if isinstance(table, MethodTable) and family != "CROSSING_MODELS":  # also in MODELS
                 for name in table:

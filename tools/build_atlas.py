@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 import tractwise as tw
-from tractwise.io._atlases import SHIPPED, write_atlas
-from tractwise.io._mni152 import load_mni152
+from tractwise.io.images.mni152 import load_mni152
+from tractwise.io.tracts.atlases import SHIPPED, write_atlas
 
 CREDIT = (
     "Computed by Tractwise from one scan in neurolabusc/dcm_qa_philips (Bangalore_2008; "

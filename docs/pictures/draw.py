@@ -17,10 +17,10 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import tractwise as tw
-from tractwise.figures._bundles import bundles_picture
-from tractwise.figures._slices import mosaic, tight_bounds
 from tractwise.figures._streamlines import streamline_picture
-from tractwise.figures._views import write
+from tractwise.figures.bundles import bundles_picture
+from tractwise.figures.slices import mosaic, tight_bounds
+from tractwise.figures.views import write
 
 HERE = Path(__file__).parent
 ENDS = [

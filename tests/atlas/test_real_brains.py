@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 import tractwise as tw
 from helpers import ORDERS, random_tracts, sample, stored_as
 from tractwise.core import DataError, FileError
-from tractwise.io._atlases import SHIPPED
+from tractwise.io.tracts.atlases import SHIPPED
 
 NAMESAKES = {
     "arcuate_left": "*ArcuateFasciculusL",

@@ -11,7 +11,7 @@ from hypothesis import given
 import heads
 import tractwise as tw
 from helpers import random_tracts, sample, seeds
-from tractwise.bundles._features import equidistant
+from tractwise.bundles.features import equidistant
 from tractwise.core import FileError, RegistrationError
 
 KNOWN = heads.matrix(

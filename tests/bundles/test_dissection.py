@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import tractwise as tw
 from helpers import random_tracts, seeds
-from tractwise.bundles._dissection import Dissector
+from tractwise.bundles.dissection import Dissector
 
 
 @given(seeds)

@@ -17,8 +17,8 @@ import tractwise as tw
 from commands import LEAVES
 from failures import COMMANDS, DISK, Fault, Trial, attempt, contents, leftovers
 from helpers import files_under, prolate, sample, scan_of
-from tractwise.io._output import staged
-from tractwise.io._save import save_together
+from tractwise.io.atomic.output import staged
+from tractwise.io.save import save_together
 
 CONVERT = "convert in/dwi.nii.gz disk/dwi.nii.gz"
 FIT = "fit in/dwi.nii.gz -o disk/out --mask sphere:3,3,3,9"
@@ -139,7 +139,7 @@ def test_a_full_standard_output_is_a_plain_error():
 def test_ctrl_c_ends_a_call_that_never_returns_to_python():
     program = """
 import ctypes, pathlib, tractwise.cli._main as cli
-from tractwise.io._output import staged
+from tractwise.io.atomic.output import staged
 
 def stuck(arguments):
     with staged(pathlib.Path("out"), False) as stage:

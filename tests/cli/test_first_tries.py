@@ -8,7 +8,7 @@ import pytest
 
 import tractwise as tw
 from helpers import field_along
-from tractwise.figures._bundles import bundles_picture
+from tractwise.figures.bundles import bundles_picture
 
 LINE = tw.Tractogram.from_streamlines([np.linspace((0, 2, 2), (5, 2, 2), 6)])
 

@@ -9,10 +9,10 @@ import pytest
 
 import tractwise as tw
 from commands import LEAVES, private
-from tractwise.core._methods import MethodTable
+from tractwise._runtime.method_table import MethodTable
 
-FIT = "workflows.fit fit_odfs models._methods:MODELS prepare.estimate_correction"
-TRACK = "Tracker tracking._methods:TRACKERS core._interpolators:INTERPOLATORS"
+FIT = "workflows.fit fit_odfs models.methods:MODELS prepare.estimate_correction"
+TRACK = "Tracker tracking.methods:TRACKERS _numerics.interpolation.methods:INTERPOLATORS"
 # What each command hands its options to.
 LIBRARY = {
     "run": f"run {FIT} {TRACK} load_scan",
@@ -22,12 +22,12 @@ LIBRARY = {
     "info": "load_scan",
     "convert": "convert load_scan",
     "check": "check_scan load_scan",
-    "denoise": "denoise prepare._methods:DENOISERS load_scan",
+    "denoise": "denoise prepare.denoise.methods:DENOISERS load_scan",
     "correct": "correct prepare.estimate_correction load_scan",
     "select": "select",
-    "connect": "connect pathways._methods:CONNECTORS",
-    "cluster": "cluster bundles._methods:CLUSTERERS",
-    "segment": "segment segmentation._methods:SEGMENTERS",
+    "connect": "connect pathways.methods:CONNECTORS",
+    "cluster": "cluster bundles.methods:CLUSTERERS",
+    "segment": "segment segmentation.methods:SEGMENTERS",
     "measure": "measure",
     "profile": "profile",
     "density": "stats.density",
@@ -38,7 +38,7 @@ LIBRARY = {
     "tissues": "prepare.find_tissues",
     "variability": "stats.variability",
     "view": "view",
-    "render": "figures._render:compose",
+    "render": "figures.render:compose",
     "atlas fit": "fit_atlas atlas.fit_bundles",
     "atlas build": "atlas.build_atlas",
     "classify train": "bundles.train_classifier",
@@ -48,7 +48,7 @@ LIBRARY = {
     "study response": "stats.response",
     "study activation": "stats.activation",
     "study protocol": "stats.protocol load_scan",
-    "simulate phantom": "simulate.phantom simulate._methods:PRESETS",
+    "simulate phantom": "simulate.phantom simulate.methods:PRESETS",
     "simulate scheme": "simulate.gradient_scheme",
 }
 ONLY_OF_COMMANDS = {("demo", "output")}

@@ -5,7 +5,7 @@ from hypothesis import given
 import tractwise as tw
 from helpers import orders, random_affine, random_tracts, seeds, stored_as
 from tractwise.core import DataError, oval, polygon, rectangle
-from tractwise.core._regions import rasterize
+from tractwise.core.regions import rasterize
 
 
 @given(seeds, orders)

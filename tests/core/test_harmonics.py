@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 import crossings
 import tractwise as tw
 from helpers import angles, seeds
+from tractwise._numerics.harmonics.basis import harmonics
 from tractwise.core import from_tensors, stationary_points, to_tensor, to_traceless
-from tractwise.core._harmonics import harmonics
 
 even = strategies.sampled_from([2, 4, 6, 8])
 NODES, WEIGHTS = lebedev_rule(41)

@@ -18,8 +18,8 @@ from helpers import (
     six,
     stored_as,
 )
-from tractwise.core._interpolation import sample_tensors
-from tractwise.core._interpolators import INTERPOLATORS
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise._numerics.interpolation.tensors import sample_tensors
 
 KERNELS = list(INTERPOLATORS)
 

@@ -10,7 +10,7 @@ import tractwise
 from faults import as_user, file_limit, read_only
 
 KERNEL = """
-from tractwise.core._jit import kernel
+from tractwise._runtime.jit import kernel
 from tractwise.core._part import factor
 
 @kernel
@@ -18,7 +18,7 @@ def scaled(x):
     return factor() * x
 """
 PART = """
-from tractwise.core._jit import inline
+from tractwise._runtime.jit import inline
 
 @inline
 def factor():
@@ -92,7 +92,7 @@ def test_a_kill_or_a_full_disk_after_an_upgrade_does_not_bring_back_the_old_code
     assert ended(start(NUMBA_CACHE_DIR="cache")) == ("10 1.25", "compiled")
 
 
-@pytest.mark.parametrize("folder", ["core/parts", "io/parts", "_shared"])
+@pytest.mark.parametrize("folder", ["core/parts", "io/parts", "_numerics/parts"])
 def test_a_part_in_a_subfolder_or_a_shared_folder_does_not_run_stale(folder):
     package = Path("site/tractwise", folder)
     package.mkdir()

@@ -4,9 +4,10 @@ from hypothesis import given, strategies
 
 import tractwise as tw
 from helpers import seeds
-from tractwise.core._harmonics import harmonics, term_count, to_tensor
-from tractwise.core._jit import kernel
-from tractwise.core._polynomial import LANES, value_of, values_of
+from tractwise._numerics.harmonics.basis import harmonics, term_count
+from tractwise._numerics.harmonics.polynomial import LANES, value_of, values_of
+from tractwise._runtime.jit import kernel
+from tractwise.core.harmonics import to_tensor
 
 
 @kernel

@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 import tractwise as tw
 from helpers import angles, field_along, full, random_affine, random_tensors, seeds, six
-from tractwise.core._eigen import decompose, eigenvalues
-from tractwise.core._tensor_maps import TENSOR_MAPS
+from tractwise._numerics.eigen import decompose, eigenvalues
+from tractwise._numerics.tensor_maps import TENSOR_MAPS
 
 # Worked by hand for eigenvalues 4, 2 and 1 (times 1e-3).
 WORKED = {

@@ -1,6 +1,6 @@
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tractwise.core._threads import _blas, run_all
+from tractwise._runtime.threads import _blas, run_all
 
 
 def blas_threads(_=None):

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import tractwise as tw
 from helpers import angles, files_under, orders, prolate, six, stored_as
-from tractwise.core._sphere import icosphere
+from tractwise._numerics.geometry.sphere import icosphere
 from viewing import mostly, where
 
 

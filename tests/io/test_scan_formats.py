@@ -30,7 +30,7 @@ from helpers import (
     stored_as,
 )
 from tractwise.core import DataError, FileError, GradientError
-from tractwise.core._grid import reorder
+from tractwise.core.grid import reorder
 
 WRITTEN = ["nii", "nii.gz", "mif", "mif.gz", "mih", "nrrd", "nhdr"]
 VENDORS = ["siemens/mosaic", "siemens/enhanced_xa30", "ge/classic", "philips/classic"]

@@ -10,8 +10,8 @@ import pytest
 import tractwise as tw
 from manual_inputs import write_stand_ins
 from manual_pages import PAGES, ROOT, examples, text_of, words_of
-from tractwise.core._methods import Method
-from tractwise.prepare._methods import DENOISERS
+from tractwise._runtime.method_table import Method
+from tractwise.prepare.denoise.methods import DENOISERS
 
 # Examples that match are slow, or need inputs that have no stand-in. test_pages.py parses them.
 ONLY_PARSED = {
@@ -41,7 +41,7 @@ def stand_ins(tmp_path_factory):
 def follow(stand_ins, cli, monkeypatch, tmp_path):
     """Run a page's examples in order, and return the names that its Python left."""
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
-    monkeypatch.setattr("tractwise.viewer._server.serve", serve_once)
+    monkeypatch.setattr("tractwise.viewer.server.serve", serve_once)
     monkeypatch.setattr("tractwise.workflows._named_bundles.SEEDS", 10_000)  # to save time
 
     def run(page, steps=None):

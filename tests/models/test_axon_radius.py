@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 import axons
 import tractwise as tw
 from helpers import everywhere, random_affine, sample
-from tractwise.workflows._simulating import write_spins
+from tractwise.workflows.simulate_spins import write_spins
 
 RADII = np.array([1, 5, 10, 20])
 

@@ -14,8 +14,8 @@ import tractwise as tw
 from crossings import fibers, fitted, scheme, scores, signal
 from helpers import angles, files_under, mrtrix, random_affine, sample
 from tractwise.core import GradientError, OptionError
-from tractwise.models._spf import radial
-from tractwise.models._wavelet import bands
+from tractwise.models.odf._spf import radial
+from tractwise.models.odf._wavelet import bands
 
 MODELS = ["csd", "qball", "wavelet", "pas", "sparse", "tdf", "spf"]
 

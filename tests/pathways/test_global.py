@@ -13,8 +13,8 @@ from routes import CASES, TRACTS, is_right, noisy_field, with_band
 from tractwise.pathways._axes import pack_axes
 from tractwise.pathways._curves import costs_of
 from tractwise.pathways._global import t_below
-from tractwise.pathways._methods import CONNECTORS
 from tractwise.pathways._splitting import hubert, split
+from tractwise.pathways.methods import CONNECTORS
 
 
 @pytest.mark.parametrize("case", CASES)

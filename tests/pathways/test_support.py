@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 import tractwise as tw
 from helpers import ORDERS, field_along, prolate, six, stored_as
 from routes import CASES, noisy_field
-from tractwise.figures._bundles import bundles_picture
+from tractwise.figures.bundles import bundles_picture
 from tractwise.pathways._fibers import Met
 from tractwise.pathways._gaps import find_gaps
-from tractwise.pathways._methods import CONNECTORS, RATES, RATES_ON_ODFS
 from tractwise.pathways._support import _weakest_stretch
+from tractwise.pathways.methods import CONNECTORS, RATES, RATES_ON_ODFS
 
 TESTED = [method for method in CONNECTORS if method != "strands"]
 AFFINE = np.diag([2.0, 2, 2, 1])

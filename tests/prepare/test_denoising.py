@@ -20,7 +20,7 @@ from helpers import (
     seeds,
     stored_as,
 )
-from tractwise.prepare._methods import DENOISERS
+from tractwise.prepare.denoise.methods import DENOISERS
 from tractwise.quality import estimate_noise
 from tractwise.simulate import add_noise, gradient_scheme, phantom
 

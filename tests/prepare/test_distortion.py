@@ -10,8 +10,8 @@ import heads
 import tractwise as tw
 from helpers import ORDERS, files_under, mrtrix, sample, seeds, stored_as
 from tractwise.core import DataError, FieldMap, FileError, RegistrationError
-from tractwise.prepare._distortion import unfolded
-from tractwise.prepare._field_map import unwrapped
+from tractwise.prepare.susceptibility._displacement import unfolded
+from tractwise.prepare.susceptibility._field_map import unwrapped
 
 GRID = heads.grid(3.5)
 SCHEME = tw.simulate.gradient_scheme(6)

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import tractwise as tw
 from helpers import angles, everywhere, full, sample, scan_of, six
 from tractwise.quality import check_gradients, estimate_motion, estimate_noise, find_bad_slices
-from tractwise.simulate._methods import PRESETS
+from tractwise.simulate.methods import PRESETS
 
 SCANS = [
     "brain/dwi.nii.gz",

@@ -6,9 +6,9 @@ from scipy import ndimage
 
 import tractwise as tw
 from helpers import ORDERS, sample, stored_as
-from tractwise.quality._morphology import dilate
+from tractwise._numerics.morphology import dilate
 from tractwise.simulate import Ellipsoid, Tube, build_phantom
-from tractwise.simulate._layout import centered_grid
+from tractwise.simulate.phantoms._layout import centered_grid
 
 
 def test_a_head_loses_its_scalp_and_keeps_its_bundles(head):

@@ -3,8 +3,8 @@ from hypothesis import given, strategies
 from scipy import ndimage
 
 from helpers import seeds
-from tractwise.quality._mask import _blurred
-from tractwise.quality._morphology import holes, large_parts
+from tractwise._numerics.morphology import holes, large_parts
+from tractwise.quality.mask import _blurred
 
 shapes = strategies.tuples(*[strategies.integers(1, 12)] * 3)
 densities = strategies.sampled_from([0, 0.2, 0.4, 0.7, 0.9, 1])

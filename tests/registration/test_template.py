@@ -8,7 +8,7 @@ from scipy import ndimage
 import heads
 import tractwise as tw
 from helpers import sample
-from tractwise.io._mni152 import load_mni152
+from tractwise.io.images.mni152 import load_mni152
 
 GRID = heads.grid(5)
 POINTS = heads.brain_points()

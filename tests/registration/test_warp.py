@@ -23,8 +23,8 @@ from helpers import (
     seeds,
     six,
 )
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise.core import DataError, FileError, OptionError, OutputError
-from tractwise.core._interpolators import INTERPOLATORS
 
 GRID = heads.grid(5, tilt=(10, 20, 0))
 OTHER = heads.grid(6, tilt=(0, -15, 5))

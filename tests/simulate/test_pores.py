@@ -9,7 +9,7 @@ from PIL import Image as Picture
 from scipy import special
 
 import tractwise as tw
-from tractwise.workflows._simulating import write_pore
+from tractwise.workflows.simulate_spins import write_pore
 
 EXAMPLES = Path(__file__).parents[2] / "examples/pore"
 WALLS = [0, 0.4, np.inf]
@@ -126,7 +126,7 @@ L_SHAPE = np.pad(np.ones((20, 20)), ((0, 20), (0, 20))) == 0
     ids=lambda value: value["kind"] if isinstance(value, dict) else "",
 )
 def test_walkers_agree_with_the_modes(geometry, wall, start):
-    from tractwise.simulate._pore_curves import pore_curves
+    from tractwise.simulate.pores.curves import pore_curves
 
     keys = {"diffusivity": 2, "relaxivity": wall, "times": [0.5, 1, 3], "walkers": 6000}
     tables = pore_curves({"geometry": geometry, "start": start, **keys})[0][1].tables

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import axons
 import tractwise as tw
 from helpers import seeds
-from tractwise.core._sphere import icosphere
-from tractwise.simulate._spins import substrate_of
-from tractwise.workflows._simulating import write_spins
+from tractwise._numerics.geometry.sphere import icosphere
+from tractwise.simulate.monte_carlo.spins import substrate_of
+from tractwise.workflows.simulate_spins import write_spins
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 PULSES = {"duration": 10, "separation": 20, "b": 1000, "directions": np.eye(3), "b0_volumes": 0}
@@ -93,7 +93,7 @@ def test_water_between_cylinders_is_slowed_as_rayleigh_found():
 @pytest.mark.parametrize("geometry", GEOMETRIES, ids=lambda geometry: geometry["kind"])
 def test_no_walker_leaks_and_permeable_walls_keep_the_density_even(geometry):
     # Were a walker's place and its recorded compartment to part, these would differ.
-    from tractwise.simulate._walkers import Water, walk
+    from tractwise.simulate.monte_carlo._walkers import Water, walk
 
     substrate = substrate_of(geometry, 0)
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import tractwise as tw
 from helpers import field_along, seeds
-from tractwise.core._harmonics import harmonics
+from tractwise._numerics.harmonics.basis import harmonics
 
 
 def roster(pairs):

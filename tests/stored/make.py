@@ -14,7 +14,7 @@ import numpy as np
 
 import tractwise as tw
 from tractwise.cli._main import execute
-from tractwise.io import _workspace as ws
+from tractwise.viewer import _workspace as ws
 
 AFFINE = np.array([[-2.0, 0, 0, 17], [0, 2, 0, -17], [0, 0, 2, -17], [0, 0, 0, 1]])
 GRID = tw.Grid((18, 18, 18), AFFINE)

@@ -152,7 +152,7 @@ def newer(content):
     ],
 )
 def test_a_newer_format_is_refused_by_name(cli, monkeypatch, file, line):
-    monkeypatch.setattr("tractwise.viewer._server.serve", lambda *_: None)
+    monkeypatch.setattr("tractwise.viewer.server.serve", lambda *_: None)
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
             parts = {name: archive.read(name) for name in archive.namelist()}

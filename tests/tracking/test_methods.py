@@ -5,10 +5,10 @@ import pytest
 
 import tractwise as tw
 from helpers import angles, field_along, prolate, six
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise.core import OptionError
-from tractwise.core._interpolators import INTERPOLATORS
 from tractwise.simulate import add_noise, phantom
-from tractwise.tracking._bayesian import tensor_noise
+from tractwise.tracking.directions._bayesian import tensor_noise
 
 
 @pytest.mark.parametrize("snr", [30, 20])

@@ -7,7 +7,7 @@ from hypothesis import given
 import tractwise as tw
 from helpers import ORDERS, angles, field_along, random_affine, seeds, stored_as
 from tractwise.core import DataError, OptionError
-from tractwise.tracking._methods import TRACKERS
+from tractwise.tracking.methods import TRACKERS
 
 METHODS = [name for name in TRACKERS if name not in ("guided", "peaks", "odf", "probabilistic")]
 

@@ -16,7 +16,7 @@ import pytest
 
 import tractwise as tw
 from helpers import ORDERS, stored_as
-from tractwise.core._messages import report_progress
+from tractwise._runtime.messages import report_progress
 from tractwise.viewer._volumes import page_volume
 from viewing import Client, ball
 
@@ -180,7 +180,7 @@ def test_a_job_shows_progress_and_a_cancelled_one_changes_nothing(client, monkey
             ended.set()
             raise
 
-    monkeypatch.setattr("tractwise.tracking._tracker.track", track)
+    monkeypatch.setattr("tractwise.tracking.tracker.track", track)
     client.ask("start", TRACK)
     assert halfway.wait(60)
     assert client.ask("job")["done"] == 0.5

@@ -1,4 +1,4 @@
-from ._building import build_atlas as build_atlas
-from ._bundle_fit import BundleFit as BundleFit
-from ._fitting import fit_bundles as fit_bundles
-from ._labeling import Labeler as Labeler
+from .build import build_atlas as build_atlas
+from .bundle_fit import BundleFit as BundleFit
+from .fit import fit_bundles as fit_bundles
+from .labeler import Labeler as Labeler

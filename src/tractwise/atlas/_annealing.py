@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
+from tractwise._numerics.vectors import put, row
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.types import Array
 from tractwise.atlas._energy import Ground, Shape, energy
 from tractwise.atlas._moves import SIZES, apply_move
-from tractwise.bundles._features import even_sample
-from tractwise.core._jit import kernel
-from tractwise.core._resampling import resample
-from tractwise.core._tractogram import Tractogram, owners
-from tractwise.core._types import Array
-from tractwise.core._vectors import put, row
+from tractwise.bundles.features import even_sample
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram, owners
 
 _REACHES = (640.0, 320.0, 160.0, 80.0, 40.0, 20.0)  # mm; the paper stops at 40
 _LINES, _SPACING = 60, 3.0  # of the sample that is annealed; the moves then go to all

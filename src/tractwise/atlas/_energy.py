@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._cells import Lattice, blend, cell_at
-from tractwise.core._eigen import times
-from tractwise.core._jit import inline
-from tractwise.core._trilinear import value_at
-from tractwise.core._types import Affine, Array
-from tractwise.core._vectors import dot, mapped, minus, moved, norm, row, scaled
+from tractwise._numerics.eigen import times
+from tractwise._numerics.interpolation.cells import Lattice, blend, cell_at
+from tractwise._numerics.interpolation.trilinear import value_at
+from tractwise._numerics.vectors import dot, mapped, minus, moved, norm, row, scaled
+from tractwise._runtime.jit import inline
+from tractwise._runtime.types import Affine, Array
 
 _LENGTH, _STRETCH, _BEND, _WIDTH = 4.0, 0.7, 25.0, 2.0  # the guards' weights
 _LESION = 1.0  # per mm within it

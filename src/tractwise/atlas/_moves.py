@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tractwise.core._jit import inline, kernel
-from tractwise.core._types import Array, Vector
-from tractwise.core._vectors import cross, dot, minus, moved, put, row, scaled
+from tractwise._numerics.vectors import cross, dot, minus, moved, put, row, scaled
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Vector
 
 SHIFT, SCALE, TURN = range(3)
 SIZES = np.array([1.5, 0.05, np.radians(3.5)])  # the SD of each kind, in mm, as a share, in radians

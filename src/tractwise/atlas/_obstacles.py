@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from tractwise.core._errors import DataError
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image
-from tractwise.core._passage import packed, passing
-from tractwise.core._regions import Region, contains, region_bounds, region_name
-from tractwise.core._tractogram import Tractogram, owners, segment_lengths
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.errors import DataError
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.passage import packed, passing
+from tractwise.core.regions import Region, contains, region_bounds, region_name
+from tractwise.core.tractogram import Tractogram, owners, segment_lengths
 
 _THAW = 12.0  # mm from a frozen region, over which points become free
 _DETOUR = 8.0  # mm along a streamline, over which a push is spread

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tractwise.bundles._features import as_tractogram, closest, equidistant, even_sample
-from tractwise.core._errors import DataError, RegistrationError
-from tractwise.core._grid import apply_affine
-from tractwise.core._threads import run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._transform import Transform
-from tractwise.core._types import Array
+from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime.errors import DataError, RegistrationError
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.bundles.features import as_tractogram, closest, equidistant, even_sample
+from tractwise.core.tractogram import Tractogram
+from tractwise.core.transform import Transform
 
 _POINTS = 8
 _TILTS = np.radians(30) * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tractwise.core._grid import Grid, reorder
-from tractwise.core._jit import kernel
-from tractwise.core._passage import packed, passing, voxel_visits
-from tractwise.core._regions import Region, Sphere, cropped
-from tractwise.core._threads import in_order, run_all, thread_count
-from tractwise.core._tractogram import Tractogram, offsets_from, streamline_blocks
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.threads import in_order, run_all, thread_count
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.grid import Grid, reorder
+from tractwise.core.passage import packed, passing, voxel_visits
+from tractwise.core.regions import Region, Sphere, cropped
+from tractwise.core.tractogram import Tractogram, offsets_from, streamline_blocks
 
 _MOST_VOXELS = 30_000_000
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T

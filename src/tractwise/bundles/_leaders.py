@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tractwise.core._cosine import CosineSeries
-from tractwise.core._errors import check_range
-from tractwise.core._jit import inline, kernel
-from tractwise.core._messages import report_progress
-from tractwise.core._threads import blocks, run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.messages import report_progress
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array
+from tractwise.core.cosine import CosineSeries
+from tractwise.core.tractogram import Tractogram
 
 _START = np.array([0.3183, 0.5772, 0.7519], dtype=np.float32)  # along no axis of any grid
 

@@ -5,16 +5,16 @@ import math
 import numpy as np
 from scipy import spatial
 
+from tractwise._numerics.union_find import point_to_roots, root
+from tractwise._numerics.vectors import dot, minus, moved, norm, row
+from tractwise._runtime.errors import check_count, check_range
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.threads import blocks, run_all, thread_count
+from tractwise._runtime.types import Array
 from tractwise.bundles._leaders import canonical, gather
-from tractwise.core._cosine import CosineSeries
-from tractwise.core._errors import check_count, check_range
-from tractwise.core._jit import inline, kernel
-from tractwise.core._joining import point_to_roots, root
-from tractwise.core._resampling import resample
-from tractwise.core._threads import blocks, run_all, thread_count
-from tractwise.core._tractogram import Tractogram, offsets_from, ranges
-from tractwise.core._types import Array
-from tractwise.core._vectors import dot, minus, moved, norm, row
+from tractwise.core.cosine import CosineSeries
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram, offsets_from, ranges
 
 _SPACING = 3.0  # mm between the points that are compared
 _COPIES = 0.15  # of the scale: fibers nearer than this are copies of one

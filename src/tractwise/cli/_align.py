@@ -63,8 +63,8 @@ def align(
         tractwise align T1w.nii.gz out -o t1_to_dwi.tfm
         tractwise warp labels.nii.gz labels_dwi.nii.gz -t t1_to_dwi.tfm
     """
-    from tractwise.registration._description import describe_transform, transform_facts
-    from tractwise.workflows._aligning import write_alignment
+    from tractwise.registration.description import describe_transform, transform_facts
+    from tractwise.workflows.align import write_alignment
 
     loaded: dict[str, Any] = {
         "moving_mask": region(options.moving_mask),

@@ -8,9 +8,9 @@ import typer
 from typer import Argument, Option
 
 import tractwise as tw
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import Outcome, Parser, Shared, command, given
 from tractwise.cli._options import AtlasOptions, Field, OutputFolder, Seed, TensorOptions, option
-from tractwise.core._errors import OptionError
 
 app = typer.Typer(help="Fit named bundles to a scan, or build an atlas.", no_args_is_help=True)
 
@@ -68,7 +68,7 @@ def fit(
         tractwise atlas fit out -o fitted --only 'arcuate_*'
         tractwise atlas fit out -o fitted --bundle cst.tck --lesion tumor.nii
     """
-    from tractwise.workflows._atlas_fit import write_atlas_fit
+    from tractwise.workflows.atlas_fit import write_atlas_fit
 
     settings: dict[str, Any] = given(options)
     for name in "lesion", "freeze":
@@ -97,8 +97,8 @@ def fit(
 
 
 def _in_place(paths: list[Path]) -> dict[str, "tw.Tractogram"]:
-    from tractwise.io._files import existing, stem
-    from tractwise.io._labeled import tract_files
+    from tractwise.io.files import existing, stem
+    from tractwise.io.tracts.labeled import tract_files
 
     for path in paths:
         if not path.exists() and not path.suffix:
@@ -132,7 +132,7 @@ def build(
 
         tractwise atlas build cst.tck arcuate.tck --reference out -o mine
     """
-    from tractwise.workflows._atlas_build import write_built_atlas
+    from tractwise.workflows.atlas_build import write_built_atlas
 
     atlas = write_built_atlas(
         bundles, reference, output, count=count, credit=credit, force=shared.force

@@ -54,10 +54,10 @@ def train(
 
         tractwise classify train sub_1/ sub_2/ sub_3/ -o bundles.npz
     """
-    from tractwise.io._classifiers import check_classifier_output
-    from tractwise.io._labeled import load_brains
-    from tractwise.io._output import check_free
-    from tractwise.io._save import save_together
+    from tractwise.io.atomic.output import check_free
+    from tractwise.io.save import save_together
+    from tractwise.io.tracts.classifiers import check_classifier_output
+    from tractwise.io.tracts.labeled import load_brains
 
     check_classifier_output(output, shared.force)
     check_free(filter(None, [validate]), shared.force)
@@ -96,7 +96,7 @@ def apply(
 
         tractwise classify apply bundles.npz tracts.tck -o named
     """
-    from tractwise.workflows._classifying import write_classified
+    from tractwise.workflows.classify import write_classified
 
     model = tw.io.load_classifier(classifier)
     table = write_classified(

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tractwise.bundles._methods import CLUSTERERS
+from tractwise.bundles.methods import CLUSTERERS
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import OutputFolder, TractOptions, option
 
@@ -66,7 +66,7 @@ def cluster(
 
         tractwise cluster tracts.tck -o clusters
     """
-    from tractwise.workflows._clustering import write_clusters
+    from tractwise.workflows.cluster import write_clusters
 
     tracts = reading.load(source)
     table = write_clusters(tracts, output, force=shared.force, **given(options))

@@ -12,9 +12,9 @@ from typer import Exit, Option
 from typer.core import TyperCommand
 from typer.models import OptionInfo
 
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._help import write_parameters
 from tractwise.cli._terminal import printable, showing_messages
-from tractwise.core._errors import OptionError
 
 command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
 
@@ -80,10 +80,10 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     spread += [p for group in groups.values() for p in _under_heading(group)]
 
     def call(**values: Any) -> None:
-        from tractwise.core._messages import collect_notices
-        from tractwise.core._threads import set_threads
-        from tractwise.io._provenance import recording
-        from tractwise.io._text import to_json
+        from tractwise._runtime.messages import collect_notices
+        from tractwise._runtime.threads import set_threads
+        from tractwise.io.provenance import recording
+        from tractwise.io.text import to_json
 
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})

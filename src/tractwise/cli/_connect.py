@@ -17,7 +17,7 @@ from tractwise.cli._options import (
     option,
     region,
 )
-from tractwise.pathways._methods import CONNECTORS, error_rates
+from tractwise.pathways.methods import CONNECTORS, error_rates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -121,7 +121,7 @@ def connect(
 
         tractwise connect out sphere:20,-20,0,6 sphere:25,-20,55,8 -o routes
     """
-    from tractwise.workflows._connecting import write_connections
+    from tractwise.workflows.connect import write_connections
 
     places, settings = [tw.load_region(text) for text in regions or ()], given(options)
     if options.training:

@@ -26,7 +26,7 @@ def connectome(
 
         tractwise connectome tracts.tck labels.nii.gz -o matrix.csv
     """
-    from tractwise.io._output import check_free
+    from tractwise.io.atomic.output import check_free
 
     check_free([output], shared.force)
     loaded = reading.load(tracts)

@@ -34,7 +34,7 @@ def correct(
         tractwise correct dwi.nii.gz corrected.nii.gz
         tractwise correct dwi_AP.nii.gz fixed.nii.gz --reverse dwi_PA.nii.gz
     """
-    from tractwise.workflows._correcting import write_corrected
+    from tractwise.workflows.correct import write_corrected
 
     correction = write_corrected(
         source.load(scans),

@@ -18,7 +18,7 @@ def demo(shared: Shared, output: OutputFolder = Path("tractwise-demo")) -> Outco
         tractwise demo -o demo
         tractwise view demo
     """
-    from tractwise.io._output import check_free
+    from tractwise.io.atomic.output import check_free
 
     check_free([output / "provenance.json"], shared.force)
     return outcome(tw.run(tw.simulate.phantom("brain", snr=30).scan, output, force=shared.force))

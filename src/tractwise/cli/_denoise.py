@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument
 
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import ScanOptions, Scans, option
-from tractwise.core._errors import OptionError
-from tractwise.prepare._methods import DENOISERS
+from tractwise.prepare.denoise.methods import DENOISERS
 
 
 @dataclass
@@ -60,7 +60,7 @@ def denoise(
 
         tractwise denoise dwi.nii.gz clean.nii.gz --method mppca
     """
-    from tractwise.workflows._denoising import write_denoised
+    from tractwise.workflows.denoise import write_denoised
 
     settings = given(options)
     if options.radius_voxels is not None:

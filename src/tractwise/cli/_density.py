@@ -26,8 +26,8 @@ def density(
 
         tractwise density tracts.tck -o density.nii.gz --reference fa.nii.gz
     """
-    from tractwise.io._images import reference_grid
-    from tractwise.io._save import check_image_output
+    from tractwise.io.images.load import reference_grid
+    from tractwise.io.save import check_image_output
 
     check_image_output(output, shared.force)
     grid = reference_grid(reference)

@@ -62,7 +62,7 @@ def stop() -> NoReturn:
     """Exit at once. A thread may be compiling, which would hold up a normal exit."""
     try:
         _stopping.acquire()
-        from tractwise.io._scratch import abandon
+        from tractwise.io.atomic.scratch import abandon
 
         abandon()
         with suppress(OSError):

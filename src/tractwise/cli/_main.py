@@ -14,11 +14,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from tractwise._runtime.errors import TractwiseError
 from tractwise._version import __version__
 from tractwise.cli._command import Parser, command, command_line
 from tractwise.cli._interrupt import INTERRUPTED, Interrupt, stop
 from tractwise.cli._terminal import say
-from tractwise.core._errors import TractwiseError
 
 # In the order of the help. Each has a module of its name, with that function or a group `app`.
 _NAMES = (

@@ -35,9 +35,9 @@ def measure(
         tractwise measure cst.tck out/fa.nii.gz out/md.nii.gz -o cst.csv
         tractwise measure labels.nii.gz:17 out/fa.nii.gz
     """
-    from tractwise.io._anything import is_tractogram
-    from tractwise.io._images import load_maps
-    from tractwise.io._output import check_free
+    from tractwise.io.atomic.output import check_free
+    from tractwise.io.images.load import load_maps
+    from tractwise.io.load import is_tractogram
 
     check_free([output] if output else [], shared.force)
     is_tract = is_tractogram(Path(where))

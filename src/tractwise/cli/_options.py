@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import tractwise as tw
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import given
-from tractwise.core._errors import OptionError
-from tractwise.core._interpolators import INTERPOLATORS
-from tractwise.models._methods import ESTIMATORS, MODELS
-from tractwise.prepare._methods import DENOISERS
-from tractwise.tracking._methods import TRACKERS
+from tractwise.models.methods import ESTIMATORS, MODELS
+from tractwise.prepare.denoise.methods import DENOISERS
+from tractwise.tracking.methods import TRACKERS
 
 if TYPE_CHECKING:
-    from tractwise.core._regions import Region
+    from tractwise.core.regions import Region
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

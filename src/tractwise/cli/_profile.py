@@ -44,9 +44,9 @@ def profile(
 
         tractwise profile cst.tck out/fa.nii.gz -o fa.csv --plot fa.png
     """
-    from tractwise.io._images import load_maps
-    from tractwise.io._output import check_free
-    from tractwise.io._save import save_together
+    from tractwise.io.atomic.output import check_free
+    from tractwise.io.images.load import load_maps
+    from tractwise.io.save import save_together
 
     check_free(filter(None, [output, plot]), shared.force)
     bundle, model = reading.load(tracts), reading.load(like) if like else None
@@ -63,7 +63,7 @@ def profile(
     contents, direction = [(table, output)], table.attrs["direction"]
     left_out = table.attrs["left_out"]
     if plot:
-        from tractwise.figures._profiles import profile_plot
+        from tractwise.figures.profiles import profile_plot
 
         contents.append((profile_plot(table, direction), plot))
     save_together(contents, shared.force)

@@ -71,7 +71,7 @@ def render(
         tractwise render out -o color.png --mosaic 12
         tractwise render out cst.tck -o cst.png --plane coronal
     """
-    from tractwise.workflows._pictures import write_picture
+    from tractwise.workflows.render import write_picture
 
     settings = given(options)
     settings |= {name: split(settings[name]) for name in ("maps", "plane") if name in settings}

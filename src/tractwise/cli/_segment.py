@@ -9,7 +9,7 @@ from typer import Option
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import Field, Seed, TensorOptions, option
-from tractwise.segmentation._methods import SEGMENTERS
+from tractwise.segmentation.methods import SEGMENTERS
 
 
 @dataclass
@@ -53,7 +53,7 @@ def segment(
         tractwise segment out -o cst.nii.gz --fiber cst.tck
         tractwise segment out -o cc.nii.gz --positive sphere:0,20,10,4
     """
-    from tractwise.io._save import check_image_output
+    from tractwise.io.save import check_image_output
 
     check_image_output(output, shared.force)
     loaders = {

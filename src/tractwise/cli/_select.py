@@ -7,9 +7,9 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 import tractwise as tw
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import TractOptions, option
-from tractwise.core._errors import OptionError
 
 Regions = list[str] | None
 
@@ -53,7 +53,7 @@ def select(
 
         tractwise select tracts.tck cst.tck --and stem.nii --not other.nii
     """
-    from tractwise.io._save import check_tract_output
+    from tractwise.io.save import check_tract_output
 
     check_tract_output(output, shared.force)
     rgb = None if color is None else _rgb(color)

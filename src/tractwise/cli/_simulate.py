@@ -8,7 +8,7 @@ import typer
 import tractwise as tw
 from tractwise.cli._command import Outcome, Parser, Shared, command
 from tractwise.cli._options import OutputFolder, Seed, TractOptions, option
-from tractwise.simulate._methods import PRESETS
+from tractwise.simulate.methods import PRESETS
 
 app = typer.Typer(help="Make synthetic data with ground truth.", no_args_is_help=True)
 
@@ -47,7 +47,7 @@ def phantom(
 
         tractwise simulate phantom crossing -o truth --angle 60 --snr 30
     """
-    from tractwise.workflows._phantoms import write_phantom
+    from tractwise.workflows.simulate_phantom import write_phantom
 
     options: dict[str, Any] = {} if angle is None else {"angle": angle}
     if gradients and (b or directions is not None):
@@ -58,12 +58,12 @@ def phantom(
         count = 30 if directions is None else directions
         options["gradients"] = tw.simulate.gradient_scheme(count, b=b or 1000.0)
     if geometry:
-        from tractwise.io._text import read_json
+        from tractwise.io.text import read_json
 
         options["geometry"] = read_json(geometry)
         preset = "phantomas" if preset == "brain" else preset
     if reference:
-        from tractwise.io._images import reference_grid
+        from tractwise.io.images.load import reference_grid
 
         options["grid"] = reference_grid(reference)
     made = write_phantom(preset, output, snr=snr, seed=seed, force=shared.force, **options)
@@ -99,7 +99,7 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
 
         tractwise simulate spins axons.toml -o out
     """
-    from tractwise.workflows._simulating import write_spins
+    from tractwise.workflows.simulate_spins import write_spins
 
     made = write_spins(experiment, output, force=shared.force)
     runs, error = made.runs, made.signals["error"].max()
@@ -126,7 +126,7 @@ def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcom
 
         tractwise simulate pore disk.toml -o out
     """
-    from tractwise.workflows._simulating import write_pore
+    from tractwise.workflows.simulate_spins import write_pore
 
     tables = write_pore(experiment, output, force=shared.force)
     lowest = tables["modes"]["eigenvalue"].head(5).tolist()
@@ -180,7 +180,7 @@ def score(
 
         tractwise simulate score tracts.tck truth
     """
-    from tractwise.workflows._phantoms import score_against
+    from tractwise.workflows.simulate_phantom import score_against
 
     result = score_against(reading.load(tracts), truth)
     if output:

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 import tractwise as tw
+from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import Outcome, Parser, Shared, command
 from tractwise.cli._options import (
     OutputFolder,
@@ -18,7 +19,6 @@ from tractwise.cli._options import (
     region,
     split,
 )
-from tractwise.core._errors import OptionError
 
 if TYPE_CHECKING:
     from tractwise.stats import Analysis
@@ -116,7 +116,7 @@ def compare(
         tractwise study compare profiles.csv people.csv -o result
         tractwise study compare '{subject}_fa.nii.gz' people.csv -o result
     """
-    from tractwise.workflows._studies import write_comparison
+    from tractwise.workflows.study import write_comparison
 
     options: dict[str, Any] = {
         "group": group,
@@ -153,7 +153,7 @@ def twins(
 
         tractwise study twins profiles.csv twins.csv -o result --covariates age
     """
-    from tractwise.workflows._studies import write_twins
+    from tractwise.workflows.study import write_twins
 
     options: dict[str, Any] = testing.arguments() | {
         "predictor": predictor,
@@ -182,7 +182,7 @@ def response(
 
         tractwise study response patients.csv -o result
     """
-    from tractwise.workflows._studies import write_response
+    from tractwise.workflows.study import write_response
 
     found = write_response(patients, output, seed=seed, force=shared.force)
     return _outcome(found, output)
@@ -226,7 +226,7 @@ def activation(
 
         tractwise study activation bold.nii.gz -o result --events events.tsv
     """
-    from tractwise.workflows._studies import write_activation
+    from tractwise.workflows.study import write_activation
 
     found = write_activation(
         series,
@@ -274,7 +274,7 @@ def protocol(
 
         tractwise study protocol dwi.nii.gz -o result --counts 6,12,20
     """
-    from tractwise.workflows._studies import write_protocol
+    from tractwise.workflows.study import write_protocol
 
     if not all(word.isdecimal() for word in split(counts)):
         raise OptionError(f"--counts takes whole numbers, not {' '.join(split(counts))}.")

@@ -41,7 +41,7 @@ def template(
         tractwise template a_fa.nii.gz b_fa.nii.gz c_fa.nii.gz -o group
         tractwise warp roi.nii.gz roi_a.nii.gz -t group/a_fa.h5 --inverse
     """
-    from tractwise.workflows._template import write_template
+    from tractwise.workflows.template import write_template
 
     built = write_template(images, output, force=shared.force, **given(options))
     scores = {str(path): t.agreement or 0 for path, t in zip(images, built.transforms, strict=True)}

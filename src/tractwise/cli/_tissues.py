@@ -24,7 +24,7 @@ def tissues(
 
         tractwise tissues T1w.nii.gz -o tissues
     """
-    from tractwise.workflows._tissues import write_tissues
+    from tractwise.workflows.tissues import write_tissues
 
     volumes = write_tissues(t1, output, mask=region(mask), force=shared.force).volumes
     listed = ", ".join(f"{name} {volume:,.0f} mL" for name, volume in volumes.items())

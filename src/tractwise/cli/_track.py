@@ -34,8 +34,8 @@ def track(
         tractwise track out -o tracts.tck
         tractwise track out -o cst.tck --seeds sphere:25,-20,20,5 --count 500
     """
-    from tractwise.io._save import check_tract_output
-    from tractwise.workflows._convert import with_tensors
+    from tractwise.io.save import check_tract_output
+    from tractwise.workflows.convert import with_tensors
 
     check_tract_output(output, shared.force)
     followed = source.field(field)

@@ -27,7 +27,7 @@ def variability(
 
         tractwise variability fit_AP fit_PA -o agreement
     """
-    from tractwise.workflows._variability import write_variability
+    from tractwise.workflows.variability import write_variability
 
     found = write_variability(
         map(source.tensors, fields), output, mask=region(mask), force=shared.force

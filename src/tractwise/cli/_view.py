@@ -30,7 +30,7 @@ def view(
         tractwise view out
         tractwise view fa.nii.gz cst.tck
     """
-    from tractwise.viewer._server import Viewer, serve
+    from tractwise.viewer.server import Viewer, serve
 
     with Viewer(*paths or (), port=port, **given(source)) as viewer:
         print(f'{{"address": "{viewer.address}"}}' if shared.json else viewer.address, flush=True)

@@ -6,11 +6,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._convert import written
 from tractwise.cli._options import OdfFormat, TensorFormat, VtkSpace, option
-from tractwise.core._interpolators import INTERPOLATORS
-from tractwise.registration._methods import REORIENTATIONS
+from tractwise.registration.methods import REORIENTATIONS
 
 
 @dataclass
@@ -59,6 +59,6 @@ def warp(
         tractwise warp labels.nii.gz labels_dwi.nii.gz -t t1_to_dwi.tfm
         tractwise warp cst.tck cst_t1.tck -t t1_to_dwi.tfm --inverse
     """
-    from tractwise.workflows._aligning import write_warped
+    from tractwise.workflows.align import write_warped
 
     return written(output, write_warped(source, output, force=shared.force, **given(options)))

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image as Picture
 
-from tractwise.core._gradients import Gradients
-from tractwise.core._types import Array, Bools
-from tractwise.quality._motion import Motion
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.gradients import Gradients
+from tractwise.quality.motion import Motion
 
 COLORS = ("#2464b4", "#d1561b", "#1e8449", "#7d3c98")
 _AXIS_COLORS = ("#c0392b", "#1e8449", "#2464b4")

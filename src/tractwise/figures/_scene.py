@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 from PIL import Image as Picture
 
-from tractwise.core._errors import DataError, OptionError, check_range
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image
-from tractwise.core._odf_field import like_tensors
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
-from tractwise.figures._bundles import palette
-from tractwise.figures._glyphs import Glyphs
-from tractwise.figures._slices import auto_window, content_of, is_color, shade
+from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.odf_field import like_tensors
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import draw_streamlines
-from tractwise.figures._views import Frame
+from tractwise.figures.bundles import palette
+from tractwise.figures.glyphs import Glyphs
+from tractwise.figures.slices import auto_window, content_of, is_color, shade
+from tractwise.figures.views import Frame
 
 _DRAWN = 60_000  # streamlines, at most
 _FINE = 2  # lines and glyphs are drawn this much larger, then reduced, which smooths them

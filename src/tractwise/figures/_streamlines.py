@@ -5,14 +5,14 @@ import math
 import numpy as np
 from PIL import Image as Picture
 
-from tractwise.core._grid import affine_rows
-from tractwise.core._image import Image
-from tractwise.core._jit import kernel
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Affine, Array
-from tractwise.core._vectors import dot, mapped, minus, moved, put, row, scaled, turned, unit
-from tractwise.figures._slices import shade
-from tractwise.figures._views import VIEWS, Frame, label_sides
+from tractwise._numerics.geometry.affine import affine_rows
+from tractwise._numerics.vectors import dot, mapped, minus, moved, put, row, scaled, turned, unit
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.types import Affine, Array
+from tractwise.core.image import Image
+from tractwise.core.tractogram import Tractogram
+from tractwise.figures.slices import shade
+from tractwise.figures.views import VIEWS, Frame, label_sides
 
 _FINE = 2  # drawn this much larger, then reduced, which smooths the lines
 

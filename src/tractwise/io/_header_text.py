@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from tractwise.core._errors import FileError
+from tractwise._runtime.errors import FileError
 from tractwise.io._limits import MAX_HEADER
-from tractwise.io._text import plain
+from tractwise.io.text import plain
 
 _BIDS_KEY = re.compile(r"[A-Z][a-z][A-Za-z0-9]*")
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path, PureWindowsPath
 
-from tractwise.core._errors import FileError
+from tractwise._runtime.errors import FileError
 
 MAX_VALUES = 16_000_000_000  # in one image; a 1.25 mm scan of 288 volumes has 1,050,000,000
 MAX_VOLUMES = 100_000

@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from tractwise.core._errors import FileError
+from tractwise._runtime.errors import FileError
 from tractwise.io._header_text import Fields, header_lines, read_metadata_lines
 
 _TYPES = {"float": "f", "int": "i", "uint": "u"}

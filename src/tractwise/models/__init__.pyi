@@ -1,1 +1,1 @@
-from ._signal_maps import compute_map as compute_map
+from .tensor.signal_maps import compute_map as compute_map

@@ -1,2 +1,2 @@
-from ._connecting import Connections as Connections
-from ._connecting import Route as Route
+from .connect import Connections as Connections
+from .connect import Route as Route

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._grid import Grid, reorder
-from tractwise.core._jit import inline
-from tractwise.core._odf_field import Field, peaks_in
-from tractwise.core._peaks import Peaks, usual_strength
-from tractwise.core._regions import bounding_box
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._types import Affine, Array, Bools, Vector
-from tractwise.core._vectors import dot, row
-from tractwise.core._voxel_mask import Shape, to_corner
+from tractwise._numerics.geometry.voxel_mask import Shape, to_corner
+from tractwise._numerics.vectors import dot, row
+from tractwise._runtime.jit import inline
+from tractwise._runtime.types import Affine, Array, Bools, Vector
+from tractwise.core.grid import Grid, reorder
+from tractwise.core.odf_field import Field, peaks_in
+from tractwise.core.peaks import Peaks, usual_strength
+from tractwise.core.regions import bounding_box
+from tractwise.core.tensor_field import TensorField
 
 BLOCKED = -1.0  # the strength of a voxel that no front enters
 FLAT = 2.0  # that of one whose fibers lie somewhere in a plane; its direction is the normal
@@ -31,14 +31,14 @@ class Axes(NamedTuple):
 
 
 def _of_tensors(field: TensorField, min_fa: float) -> Array:
-    first, second, third = field._values.T
+    first, second, third = field._eigenvalues.T
     fa = field.fa.data.ravel(order="F")[field._voxels]
     strength = np.clip(2 * fa / min_fa - 1.5, 0, 1)
     # In a flat tensor, as where fibers cross, v1 is an accident of the noise; its plane is not.
     is_flat = (first - second < 0.5 * (second - third)) & (strength > 0.5)
     values = np.zeros((np.prod(field.grid.shape), 4), dtype=np.float32)
     values[field._voxels, :3] = np.where(
-        is_flat[:, None], field._vectors[:, 2], field._vectors[:, 0]
+        is_flat[:, None], field._eigenvectors[:, 2], field._eigenvectors[:, 0]
     )
     values[field._voxels, 3] = np.where(is_flat, FLAT, strength)
     return values

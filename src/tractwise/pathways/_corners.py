@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from tractwise.core._jit import inline, kernel
-from tractwise.core._types import Array, Vector
-from tractwise.core._vectors import dot, minus, moved, norm, put, row, scaled, unit
+from tractwise._numerics.vectors import dot, minus, moved, norm, put, row, scaled, unit
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Vector
 from tractwise.pathways._fibers import Fibers, fibers_at
 
 _ARM = 8  # mm from the apex of a bend to where each arm's direction is taken

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._jit import inline, kernel
-from tractwise.core._resampling import resample
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array, Vector
-from tractwise.core._vectors import dot, mapped, minus, moved, norm, put, row, scaled
-from tractwise.core._voxel_mask import VoxelMask, flat_index, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, flat_index, holds
+from tractwise._numerics.vectors import dot, mapped, minus, moved, norm, put, row, scaled
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Vector
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import Axes, agreement
 
 POINTS, ORDER = 50, 10

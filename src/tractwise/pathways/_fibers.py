@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._cells import Cell, Lattice, blend, cell_at, corner, lattice
-from tractwise.core._eigen import anisotropy, eigenvalues, times
-from tractwise.core._image import Image
-from tractwise.core._interpolation import flat_tensors
-from tractwise.core._jit import inline, kernel
-from tractwise.core._odf_field import Field, peaks_in
-from tractwise.core._peaks import usual_strength
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._types import Array, Bools, Tensor, Vector
-from tractwise.core._vectors import dot, moved, norm, put, row, unit
-from tractwise.core._voxel_mask import VoxelMask, holds, voxel_mask
+from tractwise._numerics.eigen import anisotropy, eigenvalues, times
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds, voxel_mask
+from tractwise._numerics.interpolation.cells import Cell, Lattice, blend, cell_at, corner, lattice
+from tractwise._numerics.interpolation.tensors import flat_tensors
+from tractwise._numerics.vectors import dot, moved, norm, put, row, unit
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Bools, Tensor, Vector
+from tractwise.core.odf_field import Field, peaks_in
+from tractwise.core.peaks import usual_strength
+from tractwise.core.tensor_field import TensorField
 from tractwise.pathways._axes import box_around
 
 # Times the MD of white matter. Edema reaches about 2, and CSF 3 to 4, by the b-value.
@@ -65,17 +64,19 @@ def pack_fibers(field: Field, passable: Bools, min_fa: float) -> Fibers:
         shares = sizes / usual_strength(sizes[inside, 0]) * vectors.any(axis=2, keepdims=True)
         peaks = np.concatenate([vectors / sizes, shares], axis=2, dtype=np.float32)
     if tensors is not None:
-        elements = (flat_tensors(tensors).reshape(-1, 6)[places] * inside[:, None]).ravel()
+        elements = (flat_tensors(tensors._masked).reshape(-1, 6)[places] * inside[:, None]).ravel()
         fa, md = (image.data[tensors.mask.data] for image in (tensors.fa, tensors.md))
         if len(peaks):  # crossings lower FA, and the peaks tell fibers where it is low throughout
             min_fa *= 0.75 * min(usual_strength(fa) / _BRAIN_FA, 1)
         white_matter = np.median(md[fa >= usual_strength(fa) / 2])
         is_csf = inside & (tensors.md.data.ravel(order="F")[places] > _CSF * white_matter)
     tissue, csf = (
-        voxel_mask(Image(voxels.reshape(grid.shape, order="F"), grid.affine))
+        voxel_mask(voxels.reshape(grid.shape, order="F"), grid.affine)
         for voxels in (inside & ~is_csf, is_csf)
     )
-    return Fibers(elements, peaks, lattice(grid), max(float(min_fa), 1e-6), tissue, csf)
+    return Fibers(
+        elements, peaks, lattice(grid.shape, grid.affine), max(float(min_fa), 1e-6), tissue, csf
+    )
 
 
 def meet(fibers: Fibers, points: Array, headings: Array) -> Met:

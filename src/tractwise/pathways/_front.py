@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._grid import Grid, affine_rows
-from tractwise.core._jit import inline, kernel, scratch
-from tractwise.core._types import Affine, Array, Vector
-from tractwise.core._vectors import minus, moved, norm, row, scaled, turned
-from tractwise.core._voxel_mask import flat_index
+from tractwise._numerics.geometry.affine import affine_rows
+from tractwise._numerics.geometry.voxel_mask import flat_index
+from tractwise._numerics.vectors import minus, moved, norm, row, scaled, turned
+from tractwise._runtime.jit import inline, kernel, scratch
+from tractwise._runtime.types import Affine, Array, Vector
+from tractwise.core.grid import Grid
 from tractwise.pathways._axes import Axes, agreement
 
 _UNSEEN, _SETTLED = -1, -2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
 from tractwise.pathways._fibers import Met
 
 _BRIEF = 4  # mm; a shorter gap is noise, and a shorter stretch of fibers within a gap is chance

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._errors import check_count, check_range
-from tractwise.core._resampling import resample
-from tractwise.core._threads import blocks, run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._runtime.errors import check_count, check_range
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import scrambled
 from tractwise.pathways._curves import (
     ALPHA,

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from tractwise.bundles._cutting import cut
-from tractwise.core._cosine import CosineSeries
-from tractwise.core._eigen import decompose
-from tractwise.core._errors import check_range
-from tractwise.core._interpolation import sample_tensors, sampler
-from tractwise.core._messages import notice
-from tractwise.core._resampling import smooth
-from tractwise.core._tensor_maps import fractional_anisotropy
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._numerics.eigen import decompose
+from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
+from tractwise._numerics.tensor_maps import fractional_anisotropy
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array
+from tractwise.bundles.cutting import cut
+from tractwise.core.cosine import CosineSeries
+from tractwise.core.resampling import smooth
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import axes_at
 from tractwise.pathways._fibers import meet
 from tractwise.pathways._pair import Found, Pair
 from tractwise.pathways._splitting import tested_bundles
 from tractwise.pathways._support import are_supported
-from tractwise.tracking._tracker import track
+from tractwise.tracking.tracker import track
 
 _HEADS = 3000  # branches followed at a time: those that have doubted least
 _LONGEST = 300.0  # mm
@@ -65,7 +65,7 @@ def gtract(
 
 def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
     """Advance all branches together; return those that reach the end, the least doubtful first."""
-    tensors, random = sampler(pair.field, "linear"), np.random.default_rng(pair.seed)
+    tensors, random = sampler(pair.field._masked, "linear"), np.random.default_rng(pair.seed)
     step = 0.5 * float(pair.grid.voxel_size.min())
     target = pair.centers(pair.voxels[1]).mean(axis=0)
     seeds = pair.seeds(0, _HEADS // 3, random)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tractwise.core._errors import check_range
-from tractwise.core._resampling import resample, smooth
-from tractwise.core._threads import run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.resampling import resample, smooth
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import BLOCKED
 from tractwise.pathways._front import Front, Metric, spread
 from tractwise.pathways._pair import Found, Pair

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image, voxel_indices
-from tractwise.core._regions import Region, cropped, rasterize
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
-from tractwise.core._voxel_mask import VoxelMask, voxel_mask
+from tractwise._numerics.flat import voxel_indices
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, voxel_mask
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.regions import Region, cropped, rasterize
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import Axes
 from tractwise.pathways._fibers import Fibers
 
@@ -45,7 +46,7 @@ class Pair:
         """The same voxels, for kernels."""
         rows = np.arange(len(self.axes.values)).reshape(self.grid.shape, order="F")
         masks = (Image(np.isin(rows, own), self.grid.affine) for own in self.voxels)
-        return [voxel_mask(cropped(mask)) for mask in masks]
+        return [voxel_mask(box.data, box.affine) for box in map(cropped, masks)]
 
     def accepts(self, support: "Support") -> bool:
         """Tell whether a route with this support is to be reported."""

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._jit import inline, kernel
-from tractwise.core._random import any_direction, uniform
-from tractwise.core._types import Array, Bools, Vector
-from tractwise.core._vectors import dot, minus, moved, norm, put, row, unit
-from tractwise.core._voxel_mask import VoxelMask, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.random import any_direction, uniform
+from tractwise._numerics.vectors import dot, minus, moved, norm, put, row, unit
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Bools, Vector
 from tractwise.pathways._fibers import Fibers, fibers_at, model_of
 
 _TUBE = 4.0  # mm of radius

@@ -5,23 +5,23 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage
 
-from tractwise.core._cosine import CosineSeries
-from tractwise.core._errors import DataError, OptionError, check_range
-from tractwise.core._gradients import quadratic_terms
-from tractwise.core._image import Image
-from tractwise.core._overlap import check_overlap
-from tractwise.core._passage import visit_counts
-from tractwise.core._regions import Sphere
-from tractwise.core._resampling import resample
-from tractwise.core._scan import Scan
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.types import Array
+from tractwise.core.cosine import CosineSeries
+from tractwise.core.gradients import quadratic_terms
+from tractwise.core.image import Image
+from tractwise.core.overlap import check_overlap
+from tractwise.core.passage import visit_counts
+from tractwise.core.regions import Sphere
+from tractwise.core.resampling import resample
+from tractwise.core.scan import Scan
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._curves import as_curves, as_tracts
 from tractwise.pathways._pair import Bundle, Found, Pair
 from tractwise.pathways._splitting import mean_distances
 from tractwise.pathways._starts import cheap_paths
 from tractwise.pathways._support import best_support
-from tractwise.simulate._schemes import gradient_scheme
+from tractwise.simulate.schemes import gradient_scheme
 
 _CONTROLS, _SAMPLES = 5, 33
 _CHAINS, _BURN_IN, _KEPT = 16, 700, 400

@@ -6,13 +6,13 @@ the test of support. These give the bundle another course to be judged by.
 
 import numpy as np
 
-from tractwise.core._jit import kernel
-from tractwise.core._random import any_direction
-from tractwise.core._threads import run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
-from tractwise.core._vectors import put, row
-from tractwise.core._voxel_mask import VoxelMask, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.random import any_direction
+from tractwise._numerics.vectors import put, row
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._fibers import Fibers, fibers_at
 from tractwise.pathways._pair import Pair
 from tractwise.pathways._particles import step

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from tractwise.core._resampling import resample
-from tractwise.core._threads import run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import FLAT, axes_at
 from tractwise.pathways._curves import as_curves, as_tracts
 from tractwise.pathways._pair import Bundle, Found, Pair, Support

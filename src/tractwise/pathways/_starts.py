@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tractwise.core._jit import kernel
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.types import Array
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import Axes
 from tractwise.pathways._curves import BASIS, ORDER, as_curves
 from tractwise.pathways._front import Metric, spread

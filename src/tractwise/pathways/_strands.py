@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import ndimage, spatial
 
-from tractwise.core._eigen import decompose
-from tractwise.core._errors import check_range
-from tractwise.core._image import Image
-from tractwise.core._messages import notice
-from tractwise.core._resampling import resample, smooth
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array
+from tractwise._numerics.eigen import decompose
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.resampling import resample, smooth
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._curves import as_tracts
 from tractwise.pathways._front import Front, Metric, spread
 from tractwise.pathways._pair import Bundle, Found, Pair

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._resampling import resample
-from tractwise.core._threads import run_all
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.resampling import resample
+from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._corners import turn_at_crossing
 from tractwise.pathways._fibers import meet
 from tractwise.pathways._gaps import Gap, find_gaps, gap_length

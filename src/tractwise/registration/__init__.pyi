@@ -1,2 +1,2 @@
-from ._template import Template as Template
-from ._template import build_template as build_template
+from .template import Template as Template
+from .template import build_template as build_template

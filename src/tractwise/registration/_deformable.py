@@ -5,19 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image
-from tractwise.core._messages import report_progress
-from tractwise.core._transform import Transform
-from tractwise.core._types import Array
-from tractwise.registration._body import Body, covers
-from tractwise.registration._correlation import LocalCorrelation
-from tractwise.registration._folding import folding_cost, without_folds
-from tractwise.registration._information import Information
-from tractwise.registration._linear import scattered_points
+from tractwise._runtime.messages import report_progress
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.transform import Transform
 from tractwise.registration._linear_alignment import finest_scale
-from tractwise.registration._probe import Mismatch
-from tractwise.registration._splines import NOTHING, FieldCost, Splines, as_image, regridded
+from tractwise.registration.interpolator import Mismatch
+from tractwise.registration.metrics.correlation import LocalCorrelation
+from tractwise.registration.metrics.mutual_information import Information
+from tractwise.registration.pyramid import Body, covers
+from tractwise.registration.transforms.affine import scattered_points
+from tractwise.registration.transforms.folding import folding_cost, without_folds
+from tractwise.registration.transforms.splines import (
+    NOTHING,
+    FieldCost,
+    Splines,
+    as_image,
+    regridded,
+)
 
 # From where points go before the matrix to a cost, and its slope by each of their coordinates.
 Forces = Callable[[Array], tuple[float, Array]]

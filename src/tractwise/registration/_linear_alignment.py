@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tractwise.core._grid import apply_affine
-from tractwise.core._threads import run_all
-from tractwise.core._transform import Transform
-from tractwise.core._types import Array
-from tractwise.registration._agreement import Agreement, agreement
-from tractwise.registration._body import Body, covers
-from tractwise.registration._correlation import LocalCorrelation
-from tractwise.registration._information import Information
-from tractwise.registration._linear import Family, matrix_cost, scattered_points
+from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.core.transform import Transform
+from tractwise.registration.metrics._agreement import Agreement, agreement
+from tractwise.registration.metrics.correlation import LocalCorrelation
+from tractwise.registration.metrics.mutual_information import Information
+from tractwise.registration.pyramid import Body, covers
+from tractwise.registration.transforms.affine import Family, matrix_cost, scattered_points
 
 _TILTS = np.radians(30) * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
 _SIZES = (1, 0.85, 1.18)

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from tractwise.core._eigen import compose, decompose
-from tractwise.core._harmonics import order_of, sampling, to_tensor
-from tractwise.core._jit import kernel
-from tractwise.core._polynomial import value_of
-from tractwise.core._symmetric import from_matrices, to_matrices
-from tractwise.core._threads import blocks
-from tractwise.core._types import Array
-from tractwise.core._vectors import dot, row, unit
-from tractwise.registration._linear import nearest_orthogonal
+from tractwise._numerics.eigen import compose, decompose
+from tractwise._numerics.harmonics.basis import order_of, sampling
+from tractwise._numerics.harmonics.polynomial import value_of
+from tractwise._numerics.symmetric import from_matrices, to_matrices
+from tractwise._numerics.vectors import dot, row, unit
+from tractwise._runtime.jit import kernel
+from tractwise._runtime.threads import blocks
+from tractwise._runtime.types import Array
+from tractwise.core.harmonics import to_tensor
+from tractwise.registration.transforms.affine import nearest_orthogonal
 
 
 def by_finite_strain(tensors: Array, jacobians: Array) -> Array:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tractwise.core._grid import cell_corners, corner_weights, nearest_voxels, voxels_within
-from tractwise.core._image import Image
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
+from tractwise.core.grid import cell_corners, corner_weights, nearest_voxels, voxels_within
+from tractwise.core.image import Image
 
 IMAGE_INTERPOLATIONS = ("linear", "nearest", "spline", "labels")
 

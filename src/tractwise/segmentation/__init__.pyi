@@ -1,1 +1,1 @@
-from ._segmenting import Segmentation as Segmentation
+from .segment import Segmentation as Segmentation

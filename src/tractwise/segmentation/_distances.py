@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractwise.core._eigen import decompose
-from tractwise.core._symmetric import from_matrices
-from tractwise.core._tensor_maps import fractional_anisotropy
-from tractwise.core._types import Array
+from tractwise._numerics.eigen import decompose
+from tractwise._numerics.symmetric import from_matrices
+from tractwise._numerics.tensor_maps import fractional_anisotropy
+from tractwise._runtime.types import Array
 
 
 @dataclass(frozen=True, eq=False)

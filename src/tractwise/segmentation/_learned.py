@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from tractwise.core._errors import DataError, OptionError, check_count, check_range
-from tractwise.core._messages import notice
-from tractwise.core._regions import Region, as_list, rasterize_some, region_name
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.regions import Region, as_list, rasterize_some, region_name
+from tractwise.core.tensor_field import TensorField
 from tractwise.segmentation._distances import Tensors
 from tractwise.segmentation._rules import SAMPLE, Rule, learn
 
@@ -56,7 +56,7 @@ def learned(
     rows[field._voxels] = np.arange(len(field._voxels))
     rows = rows.reshape(mask.shape, order="F")
     tensors = Tensors(
-        np.maximum(field._values, 0.02 * np.median(field.md.data[mask])), field._vectors
+        np.maximum(field._eigenvalues, 0.02 * np.median(field.md.data[mask])), field._eigenvectors
     )
 
     def some(where: Bools, count: int = SAMPLE) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from tractwise.core._errors import DataError
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.errors import DataError
+from tractwise._runtime.types import Array, Bools
 from tractwise.segmentation._distances import DISTANCES, Tensors
 
 SAMPLE = 100  # voxels of each label

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.types import Array, Bools
 
 
 def least_surface(costs: Array, start: Array, inside: Bools, allowed: Bools, size: Array) -> Array:

@@ -6,18 +6,18 @@ import numpy as np
 from scipy import ndimage, special
 from scipy.spatial import KDTree
 
-from tractwise.bundles._features import closest, equidistant, even_sample
-from tractwise.core._eigen import decompose
-from tractwise.core._errors import DataError, OptionError, check_range
-from tractwise.core._overlap import check_overlap
-from tractwise.core._passage import visit_counts
-from tractwise.core._regions import bounding_box
-from tractwise.core._resampling import resample
-from tractwise.core._symmetric import from_matrices
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._types import Array, Bools
-from tractwise.quality._morphology import dilate
+from tractwise._numerics.eigen import decompose
+from tractwise._numerics.morphology import dilate
+from tractwise._numerics.symmetric import from_matrices
+from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.types import Array, Bools
+from tractwise.bundles.features import closest, equidistant, even_sample
+from tractwise.core.overlap import check_overlap
+from tractwise.core.passage import visit_counts
+from tractwise.core.regions import bounding_box
+from tractwise.core.resampling import resample
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
 from tractwise.segmentation._total_variation import least_surface
 
 _FIRST_CONCENTRATION, _CONCENTRATIONS = 10.0, (5.0, 40.0)

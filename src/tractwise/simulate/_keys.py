@@ -14,9 +14,9 @@ from typing import Annotated, Any, TypeVar, get_args
 
 import numpy as np
 
-from tractwise.core._errors import OptionError, check_choice, check_count
-from tractwise.core._methods import MethodTable
-from tractwise.core._types import Array
+from tractwise._runtime.errors import OptionError, check_choice, check_count
+from tractwise._runtime.method_table import MethodTable
+from tractwise._runtime.types import Array
 
 Result = TypeVar("Result")
 Rule = Callable[[str, Any], Any]

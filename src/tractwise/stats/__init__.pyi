@@ -1,12 +1,12 @@
 from ._activation import activation as activation
-from ._analysis import Analysis as Analysis
 from ._compare import compare as compare
 from ._counts import connectome as connectome
 from ._counts import density as density
-from ._divergence import odf_divergence as odf_divergence
 from ._protocol import protocol as protocol
-from ._response import response as response
-from ._response import response_features as response_features
 from ._twins import twins as twins
 from ._variability import Variability as Variability
 from ._variability import variability as variability
+from .analysis import Analysis as Analysis
+from .divergence import odf_divergence as odf_divergence
+from .treatment_response import response as response
+from .treatment_response import response_features as response_features

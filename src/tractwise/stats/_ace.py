@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from tractwise.core._jit import inline, kernel
-from tractwise.core._types import Array, Vector
-from tractwise.core._vectors import cross, dot, moved, put, scaled
+from tractwise._numerics.vectors import cross, dot, moved, put, scaled
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.types import Array, Vector
 
 MODELS = ("e", "ae", "ce", "ace")
 DEGREES = np.array([3, 2, 2, 1])

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tractwise.core._errors import DataError, OptionError, check_choice, check_range
-from tractwise.core._grid import Grid, reorder
-from tractwise.core._image import Image
-from tractwise.core._regions import Region, rasterize_some
-from tractwise.core._threads import blocks, run_all
-from tractwise.core._types import Array, Bools
-from tractwise.stats._analysis import Analysis, fdr
-from tractwise.stats._observations import Observations
+from tractwise._runtime.errors import DataError, OptionError, check_choice, check_range
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.grid import Grid, reorder
+from tractwise.core.image import Image
+from tractwise.core.regions import Region, rasterize_some
 from tractwise.stats._response_curve import fit_curves, p_values, shape_scores, timing
 from tractwise.stats._sessions import Lags, Session, noise_model, pooled, whiten
 from tractwise.stats._timing import TIMES, compare_timing
+from tractwise.stats.analysis import Analysis, fdr
+from tractwise.stats.observations import Observations
 
 _BLOCK = 512  # voxels
 

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tractwise.core._errors import DataError, OptionError, check_count, check_range
-from tractwise.core._image import Image
-from tractwise.core._regions import Region
-from tractwise.core._subjects import as_label, listed, plain_name
-from tractwise.core._threads import blocks, in_order
-from tractwise.core._types import Array
-from tractwise.stats._analysis import Analysis, fdr, shuffles
-from tractwise.stats._observations import Data, Observations, observe, subject_ids
-from tractwise.stats._roster import Roster, numbers
+from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
+from tractwise._runtime.threads import blocks, in_order
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.regions import Region
+from tractwise.io.tables.subjects import as_label, listed, plain_name
+from tractwise.stats.analysis import Analysis, fdr, shuffles
+from tractwise.stats.observations import Data, Observations, observe, subject_ids
+from tractwise.stats.roster import Roster, numbers
 
 _GROUPS = ("group", "class", "diagnosis", "dx")
 _CONTROLS = ("control", "controls", "ctrl", "ctl", "con", "hc", "nc", "cn", "healthy", "placebo")

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from tractwise.core._errors import DataError, OptionError, check_range
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image, OnGrid
-from tractwise.core._overlap import check_overlap
-from tractwise.core._passage import visit_counts
-from tractwise.core._tractogram import Tractogram
+from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image, OnGrid
+from tractwise.core.overlap import check_overlap
+from tractwise.core.passage import visit_counts
+from tractwise.core.tractogram import Tractogram
 
 
 def density(

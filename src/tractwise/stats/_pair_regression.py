@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
 
 
 def regress_pairs(values: Array, design: Array) -> dict[str, Array]:

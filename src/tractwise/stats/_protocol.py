@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.core._errors import GradientError, OptionError, check_count
-from tractwise.core._image import Image
-from tractwise.core._messages import notice, report_progress
-from tractwise.core._regions import Region
-from tractwise.core._scan import Scan
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._types import Array
-from tractwise.models._odfs import fit_odfs
-from tractwise.models._tensors import fit_tensors
-from tractwise.stats._analysis import Analysis
+from tractwise._runtime.errors import GradientError, OptionError, check_count
+from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.regions import Region
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+from tractwise.models.odf.fit import fit_odfs
+from tractwise.models.tensor.fit import fit_tensors
+from tractwise.stats.analysis import Analysis
 
 # With fewer directions, a map's error depends on how the fibers lie to them (Jones 2004).
 _MAPS = {"fa": 20, "md": 30, "ra": 20, "vr": 20}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 from scipy.interpolate import CubicSpline
 
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
 from tractwise.stats._sessions import Whitened
 
 _SHAPES = 3, 6, 12  # how many of the smoothest shapes are tested, besides all

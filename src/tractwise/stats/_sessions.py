@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
 
 _DRIFT = 128.0  # s; slower changes are drift
 _AR_LEVELS = np.linspace(0, 0.9, 46)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tractwise.core._types import Array
+from tractwise._runtime.types import Array
 from tractwise.stats._response_curve import fit_curves, p_values, roughness, shape_scores, timing
 from tractwise.stats._sessions import Lags, Session, Whitened, noise_model, pooled, whiten
 

@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from tractwise.core._errors import DataError, check_count, check_range
-from tractwise.core._image import Image
-from tractwise.core._messages import report_progress
-from tractwise.core._regions import Region
-from tractwise.core._subjects import listed, plain_name
-from tractwise.core._threads import blocks, in_order
-from tractwise.core._types import Array, Bools
+from tractwise._runtime.errors import DataError, check_count, check_range
+from tractwise._runtime.messages import report_progress
+from tractwise._runtime.threads import blocks, in_order
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.image import Image
+from tractwise.core.regions import Region
+from tractwise.io.tables.subjects import listed, plain_name
 from tractwise.stats._ace import DEGREES, LOADINGS, MODELS, fit_models
-from tractwise.stats._analysis import Analysis, fdr, shuffles
-from tractwise.stats._observations import Data, observe, subject_ids
 from tractwise.stats._pair_regression import regress_pairs, sums_and_differences
-from tractwise.stats._roster import Roster, numbers
+from tractwise.stats.analysis import Analysis, fdr, shuffles
+from tractwise.stats.observations import Data, observe, subject_ids
+from tractwise.stats.roster import Roster, numbers
 
 _KINDS = {
     **dict.fromkeys(("mz", "mzf", "mzm", "monozygotic", "identical"), True),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tractwise.core._errors import DataError, OptionError
-from tractwise.core._image import Image
-from tractwise.core._regions import Region, contains
-from tractwise.core._tensor_field import TensorField
+from tractwise._runtime.errors import DataError, OptionError
+from tractwise.core.image import Image
+from tractwise.core.regions import Region, contains
+from tractwise.core.tensor_field import TensorField
 
 
 @dataclass(frozen=True, eq=False)

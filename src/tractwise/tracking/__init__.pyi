@@ -1,1 +1,1 @@
-from ._tracker import TrackRecord as TrackRecord
+from .tracker import TrackRecord as TrackRecord

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from tractwise.core._jit import Generic, inline, kernel
-from tractwise.core._types import Array, Vector
-from tractwise.core._vectors import dot, moved, put, row, scaled
-from tractwise.core._voxel_mask import VoxelMask, holds
-from tractwise.tracking._stops import ANGLE, ANISOTROPY, LENGTH, MASK, TRAPPED
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.vectors import dot, moved, put, row, scaled
+from tractwise._runtime.jit import Generic, inline, kernel
+from tractwise._runtime.types import Array, Vector
+from tractwise.tracking.stopping._criterion import ANGLE, ANISOTROPY, LENGTH, MASK, TRAPPED
 
 _START = (0.3183, 0.5772, 0.7519)  # fixes which half comes first, in any storage order
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tractwise.core._errors import DataError, OptionError
-from tractwise.core._grid import Grid, describe_bounds, reorder
-from tractwise.core._image import Image
-from tractwise.core._regions import Region, Sphere, cropped, rasterize, region_name
-from tractwise.core._types import Array
+from tractwise._runtime.errors import DataError, OptionError
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid, describe_bounds, reorder
+from tractwise.core.image import Image
+from tractwise.core.regions import Region, Sphere, cropped, rasterize, region_name
 
 BATCH = 2048
 

@@ -1,1 +1,1 @@
-from ._server import Viewer as Viewer
+from .server import Viewer as Viewer

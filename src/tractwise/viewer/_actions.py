@@ -12,11 +12,11 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from tractwise.core._errors import OptionError
-from tractwise.core._odf_field import like_tensors
-from tractwise.core._tractogram import Tractogram
-from tractwise.io._workspace import Shape
+from tractwise._runtime.errors import OptionError
+from tractwise.core.odf_field import like_tensors
+from tractwise.core.tractogram import Tractogram
 from tractwise.viewer._session import Session
+from tractwise.viewer._workspace import Shape
 
 Keep = Callable[[], str]
 _MOST_SEEDS = 64  # per voxel; results are held in memory
@@ -40,7 +40,7 @@ class Track(_Action, tag="track"):
 
     def run(self, session: Session) -> Keep:
         """Track."""
-        from tractwise.tracking._tracker import track
+        from tractwise.tracking.tracker import track
 
         names = ("method", "seeds_per_voxel", "min_fa", "max_angle", "min_length")
         options = {name: getattr(self, name) for name in names}
@@ -66,7 +66,7 @@ class Connect(_Action, tag="connect"):
 
     def run(self, session: Session) -> Keep:
         """Connect."""
-        from tractwise.pathways._connecting import connect, describe
+        from tractwise.pathways.connect import connect, describe
 
         if self.regions[0] == self.regions[1]:
             raise OptionError("Choose two different regions to connect.")
@@ -96,8 +96,8 @@ class Place(_Action, tag="place"):
 
     def run(self, session: Session) -> Keep:
         """Align."""
-        from tractwise.atlas._fitting import fit_atlas
-        from tractwise.io._atlases import load_atlas
+        from tractwise.atlas.fit import fit_atlas
+        from tractwise.io.tracts.atlases import load_atlas
 
         field, atlas = session.catalog.field(), load_atlas().only([self.name])
         fit, *_ = fit_atlas(
@@ -125,7 +125,7 @@ class Anneal(_Action, tag="anneal"):
 
     def run(self, session: Session) -> Keep:
         """Fit."""
-        from tractwise.atlas._fitting import fit_bundles
+        from tractwise.atlas.fit import fit_bundles
 
         catalog, bundle = session.catalog, session.bundle(self.bundle)
         start, name = catalog.dissector(bundle).tracts, bundle.name.removesuffix(_PLACED)
@@ -152,7 +152,7 @@ class Fit(_Action, tag="fit"):
 
     def run(self, session: Session) -> Keep:
         """Fit."""
-        from tractwise.workflows._fitting import fit
+        from tractwise.workflows import fit
 
         catalog, contents = session.catalog, session.catalog.contents
         scan, options = catalog.scan(session.workspace.dissection.rejected), {}

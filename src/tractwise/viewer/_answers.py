@@ -9,24 +9,24 @@ from msgspec import Meta, Struct, to_builtins
 from PIL import Image as Picture
 from starlette.responses import Response
 
+from tractwise._runtime.errors import DataError
 from tractwise._version import __version__
-from tractwise.core._atlas import OTHER
-from tractwise.core._errors import DataError
-from tractwise.core._grid import describe_bounds
-from tractwise.core._regions import rasterize
-from tractwise.figures._glyph_kinds import GLYPH_COLORS, GLYPHS, NEED_ODFS
-from tractwise.figures._glyphs import Glyphs
-from tractwise.figures._slices import content_of
-from tractwise.figures._views import Frame, View
-from tractwise.io._atlases import SHIPPED
-from tractwise.io._text import to_json
-from tractwise.io._workspace import Count, Mask, Point, Shown
-from tractwise.pathways._methods import CONNECTORS
-from tractwise.tracking._methods import CROSSING_TRACKERS, TRACKERS
+from tractwise.core.atlas import OTHER
+from tractwise.core.grid import describe_bounds
+from tractwise.core.regions import rasterize
+from tractwise.figures.glyph_kinds import GLYPH_COLORS, GLYPHS, NEED_ODFS
+from tractwise.figures.glyphs import Glyphs
+from tractwise.figures.slices import content_of
+from tractwise.figures.views import Frame, View
+from tractwise.io.text import to_json
+from tractwise.io.tracts.atlases import SHIPPED
+from tractwise.pathways.methods import CONNECTORS
+from tractwise.tracking.methods import CROSSING_TRACKERS, TRACKERS
 from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._exports import TRACT_ENDINGS, command
 from tractwise.viewer._session import Session
 from tractwise.viewer._volumes import page_volume, upright
+from tractwise.viewer._workspace import Count, Mask, Point, Shown
 
 DRAWN = 6000  # streamlines of a bundle
 _NEED_FILES = ("guided", "prior")  # methods that the page has no way to give their input

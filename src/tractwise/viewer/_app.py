@@ -15,11 +15,10 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
-from tractwise.core._errors import OutputError, TractwiseError, check_choice
-from tractwise.core._messages import collect_notices
-from tractwise.io._output import writing
-from tractwise.io._text import to_json
-from tractwise.io._workspace import Dissection, Look, Mask, Shown, decode
+from tractwise._runtime.errors import OutputError, TractwiseError, check_choice
+from tractwise._runtime.messages import collect_notices
+from tractwise.io.atomic.output import writing
+from tractwise.io.text import to_json
 from tractwise.viewer import _answers as answers
 from tractwise.viewer import _exports as exports
 from tractwise.viewer import _jobs as jobs
@@ -28,6 +27,7 @@ from tractwise.viewer._actions import Action
 from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._guard import Guard
 from tractwise.viewer._session import Session, StaleError
+from tractwise.viewer._workspace import Dissection, Look, Mask, Shown, decode
 
 STATIC = Path(__file__).with_name("static")
 LARGEST_JSON = 2_000_000  # bytes

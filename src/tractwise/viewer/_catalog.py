@@ -7,26 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
-from tractwise.bundles._dissection import Dissector
-from tractwise.bundles._selection import Step
-from tractwise.core._errors import DataError
-from tractwise.core._grid import Grid
-from tractwise.core._image import Image
-from tractwise.core._odf_field import Field
-from tractwise.core._outlines import oval, polygon, rectangle
-from tractwise.core._passage import visit_counts
-from tractwise.core._regions import Region, Sphere, as_mask, cropped
-from tractwise.core._scan import Scan
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._transform import Transform
-from tractwise.core._types import Bools
-from tractwise.io._fields import load_tensors
-from tractwise.io._images import load_image
-from tractwise.io._sidecars import read_rejected
-from tractwise.io._tractograms import load_tractogram
-from tractwise.io._workspace import Added, Ball, Bundle, Mask, Oval, Polygon, Shape
-from tractwise.workflows._contents import Contents, Later, Source, volume_of
+from tractwise._runtime.errors import DataError
+from tractwise._runtime.types import Bools
+from tractwise.bundles.dissection import Dissector
+from tractwise.bundles.selection import Step
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.odf_field import Field
+from tractwise.core.outlines import oval, polygon, rectangle
+from tractwise.core.passage import visit_counts
+from tractwise.core.regions import Region, Sphere, as_mask, cropped
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
+from tractwise.core.transform import Transform
+from tractwise.io.images.load import load_image
+from tractwise.io.images.sidecars import read_rejected
+from tractwise.io.images.tensors import load_tensors
+from tractwise.io.tracts.load import load_tractogram
+from tractwise.viewer._workspace import Added, Ball, Bundle, Mask, Oval, Polygon, Shape
+from tractwise.workflows.contents import Contents, Later, Source, volume_of
 
 SCAN = "scan"
 REPEATS = {"mean of repeats": "repeat_mean", "SD of repeats": "repeat_sd"}
@@ -83,7 +83,7 @@ class Catalog:
         """Return one volume of a map, or a color map."""
         image = volume_of(self.whole(name), volume)
         if name in REPEATS and self.contents.scan is not None:
-            from tractwise.models._signal_maps import over_repeats
+            from tractwise.models.tensor.signal_maps import over_repeats
 
             return over_repeats(REPEATS[name], self.scan(rejected), volume or 0)
         return image
@@ -156,7 +156,7 @@ class Catalog:
         return region if isinstance(region, Sphere) else cropped(region)
 
     def _flagged(self) -> Bools:
-        from tractwise.quality._slices import find_bad_slices
+        from tractwise.quality.slices import find_bad_slices
 
         scan, folder = self.contents.scan, self.contents.field_folder
         assert scan is not None
@@ -194,7 +194,7 @@ def _shifted(still: Dissector, shift: tuple[float, float, float]) -> Dissector:
 
 def _placement(field: TensorField) -> Transform:
     """Align the package's atlas."""
-    from tractwise.atlas._placing import align_atlas
-    from tractwise.io._atlases import load_atlas
+    from tractwise.atlas.placement import align_atlas
+    from tractwise.io.tracts.atlases import load_atlas
 
     return align_atlas(load_atlas(), field)

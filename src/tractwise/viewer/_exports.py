@@ -8,15 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tractwise.core._errors import DataError, check_choice
-from tractwise.core._image import Image
-from tractwise.core._messages import notice
-from tractwise.core._regions import Sphere, rasterize
-from tractwise.core._tractogram import Tractogram
-from tractwise.io._save import write
-from tractwise.io._sidecars import write_rejected
-from tractwise.io._workspace import WORKSPACE_ENDING, Ball, Bundle, write_workspace
+from tractwise._runtime.errors import DataError, check_choice
+from tractwise._runtime.messages import notice
+from tractwise.core.image import Image
+from tractwise.core.regions import Sphere, rasterize
+from tractwise.core.tractogram import Tractogram
+from tractwise.io.images.sidecars import write_rejected
+from tractwise.io.save import write
 from tractwise.viewer._session import Session
+from tractwise.viewer._workspace import WORKSPACE_ENDING, Ball, Bundle, write_workspace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,7 @@ def statistics(session: Session, query: Query) -> "pd.DataFrame":
     """Measure a bundle and each of its regions."""
     import pandas as pd
 
-    from tractwise.stats._measure import measure
+    from tractwise.stats.measure import measure
 
     bundle, maps = session.bundle(query.get("bundle", "")), measured_maps(session, query)
     tables = [("Streamlines", measure(streamlines(session, bundle), maps))]
@@ -79,7 +79,7 @@ def statistics(session: Session, query: Query) -> "pd.DataFrame":
 
 def profiles(session: Session, query: Query) -> "pd.DataFrame":
     """Profile a bundle."""
-    from tractwise.stats._profile import profile
+    from tractwise.stats.profile import profile
 
     tracts = streamlines(session, session.bundle(query.get("bundle", "")))
     return profile(tracts, measured_maps(session, query), sd=True)

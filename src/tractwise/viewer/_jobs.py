@@ -3,8 +3,8 @@
 import threading
 from typing import Any
 
-from tractwise.core._errors import OptionError, TractwiseError
-from tractwise.core._messages import collect_notices, log, progress_listener
+from tractwise._runtime.errors import OptionError, TractwiseError
+from tractwise._runtime.messages import collect_notices, log, progress_listener
 from tractwise.viewer._actions import Action
 from tractwise.viewer._session import Session
 

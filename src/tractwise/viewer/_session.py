@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from tractwise.core._errors import DataError, OptionError, OutputError, TractwiseError
-from tractwise.core._grid import Grid
-from tractwise.core._messages import collect_notices, notice
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.figures._bundles import palette
-from tractwise.io._autosave import Autosave
-from tractwise.io._files import existing, extension, stem
-from tractwise.io._formats import TRACT_FORMATS
-from tractwise.io._provenance import checksum
-from tractwise.io._workspace import (
+from tractwise._runtime.errors import DataError, OptionError, OutputError, TractwiseError
+from tractwise._runtime.messages import collect_notices, notice
+from tractwise.core.grid import Grid
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
+from tractwise.figures.bundles import palette
+from tractwise.io.files import existing, extension, stem
+from tractwise.io.formats import TRACT_FORMATS
+from tractwise.io.provenance import checksum
+from tractwise.viewer._autosave import Autosave
+from tractwise.viewer._catalog import Catalog, NotOpenError
+from tractwise.viewer._workspace import (
     FORMAT_VERSION,
     WORKSPACE_ENDING,
     Added,
@@ -29,8 +30,7 @@ from tractwise.io._workspace import (
     Workspace,
     read_workspace,
 )
-from tractwise.viewer._catalog import Catalog, NotOpenError
-from tractwise.workflows._contents import Contents, free_name
+from tractwise.workflows.contents import Contents, free_name
 
 _HISTORY = 200  # edits
 _ELSEWHERE = "Its regions were drawn on an image with other voxels, or in another place."

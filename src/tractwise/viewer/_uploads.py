@@ -5,15 +5,15 @@ from typing import Any
 
 from msgspec import Struct, to_builtins
 
-from tractwise.core._errors import FileError
-from tractwise.core._regions import check_reach
-from tractwise.io._autosave import new_asset
-from tractwise.io._files import extension
-from tractwise.io._formats import TRACT_FORMATS
-from tractwise.io._images import label_mask
-from tractwise.io._workspace import WORKSPACE_ENDING, Added, Mask, Name, read_workspace
+from tractwise._runtime.errors import FileError
+from tractwise.core.regions import check_reach
+from tractwise.io.files import extension
+from tractwise.io.formats import TRACT_FORMATS
+from tractwise.io.images.load import label_mask
+from tractwise.viewer._autosave import new_asset
 from tractwise.viewer._session import Session
-from tractwise.workflows._contents import Contents
+from tractwise.viewer._workspace import WORKSPACE_ENDING, Added, Mask, Name, read_workspace
+from tractwise.workflows.contents import Contents
 
 _IMAGES = (".nii", ".nii.gz", ".mif", ".mif.gz", ".nrrd")  # those that need no second file
 _ENDINGS = (*_IMAGES, *(e for e in TRACT_FORMATS if e != ".dat"), WORKSPACE_ENDING)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from nibabel.nifti1 import Nifti1Image
 
-from tractwise.core._grid import Grid, reorder
-from tractwise.core._image import Image
-from tractwise.core._threads import run_all
-from tractwise.core._types import Array
-from tractwise.figures._slices import auto_window, is_color
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid, reorder
+from tractwise.core.image import Image
+from tractwise.figures.slices import auto_window, is_color
 
 _MOST_VOXELS = 12_000_000
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise.core._tractogram import Tractogram
-from tractwise.figures._bundles import bundles_picture
+from tractwise.core.tractogram import Tractogram
+from tractwise.figures.bundles import bundles_picture
 from tractwise.workflows._folder import Folder
 
 BUNDLE_FILES = ("bundles.csv", "bundles.png")

@@ -8,14 +8,14 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from tractwise.core._errors import FileError
-from tractwise.core._messages import collect_notices, notice
-from tractwise.core._threads import run_all
-from tractwise.core._types import AnyPath
-from tractwise.io._output import check_free, stages, writing
-from tractwise.io._provenance import PROVENANCE, note_outputs, provenance, recording
-from tractwise.io._save import spare_inputs, write
-from tractwise.io._text import read_json, write_json
+from tractwise._runtime.errors import FileError
+from tractwise._runtime.messages import collect_notices, notice
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import AnyPath
+from tractwise.io.atomic.output import check_free, stages, writing
+from tractwise.io.provenance import PROVENANCE, note_outputs, provenance, recording
+from tractwise.io.save import spare_inputs, write
+from tractwise.io.text import read_json, write_json
 
 
 @dataclass

@@ -6,24 +6,24 @@ from typing import Any
 import pandas as pd
 from PIL import Image as Picture
 
-from tractwise.atlas._labeling import FEWEST, Labeler
-from tractwise.atlas._placing import LEAST_SEEN, trimmed
-from tractwise.bundles._features import even_sample
-from tractwise.core._atlas import Atlas
-from tractwise.core._errors import RegistrationError
-from tractwise.core._messages import notice
-from tractwise.core._odf_field import Field, like_tensors
-from tractwise.core._resampling import resample
-from tractwise.core._tensor_field import TensorField
-from tractwise.core._tractogram import Tractogram
-from tractwise.core._transform import Transform
-from tractwise.figures._named_bundles import Panel, named_bundles_picture
-from tractwise.figures._profiles import bundle_profiles_plot
-from tractwise.io._labeled import file_names
-from tractwise.registration._warping import warp
-from tractwise.stats._measure import measure
-from tractwise.stats._profile import center_line, profile
-from tractwise.tracking._tracker import Tracker
+from tractwise._runtime.errors import RegistrationError
+from tractwise._runtime.messages import notice
+from tractwise.atlas.labeler import FEWEST, Labeler
+from tractwise.atlas.placement import LEAST_SEEN, trimmed
+from tractwise.bundles.features import even_sample
+from tractwise.core.atlas import Atlas
+from tractwise.core.odf_field import Field, like_tensors
+from tractwise.core.resampling import resample
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
+from tractwise.core.transform import Transform
+from tractwise.figures.named_bundles import Panel, named_bundles_picture
+from tractwise.figures.profiles import bundle_profiles_plot
+from tractwise.io.tracts.labeled import file_names
+from tractwise.registration.warp import warp
+from tractwise.stats.measure import measure
+from tractwise.stats.profile import center_line, profile
+from tractwise.tracking.tracker import Tracker
 from tractwise.workflows._bundle_folder import BUNDLE_FILES
 from tractwise.workflows._folder import Folder
 

@@ -6,22 +6,22 @@ from typing import Any
 
 import pandas as pd
 
-from tractwise.core._errors import DataError, FileError, OptionError
-from tractwise.core._image import Image
-from tractwise.core._odf_field import OdfField, like_tensors
-from tractwise.core._regions import rasterize_some
-from tractwise.core._subjects import as_label, listed, plain_name, role_of
-from tractwise.core._types import AnyPath, Array
-from tractwise.io._bids import name_parts
-from tractwise.io._files import extension, stem
-from tractwise.io._images import load_image, load_region, read_volume
-from tractwise.io._odfs import load_field
-from tractwise.io._sidecars import read_metadata
-from tractwise.io._spreadsheets import load_table
-from tractwise.io._study_files import SUBJECT, files_by_subject, load_adc
-from tractwise.stats._divergence import odf_divergence
-from tractwise.stats._observations import Data, rows_where
-from tractwise.stats._roster import column, keys_of
+from tractwise._runtime.errors import DataError, FileError, OptionError
+from tractwise._runtime.types import AnyPath, Array
+from tractwise.core.image import Image
+from tractwise.core.odf_field import OdfField, like_tensors
+from tractwise.core.regions import rasterize_some
+from tractwise.io.bids.layout import name_parts
+from tractwise.io.files import extension, stem
+from tractwise.io.images.load import load_image, load_region, read_volume
+from tractwise.io.images.odfs import load_field
+from tractwise.io.images.sidecars import read_metadata
+from tractwise.io.tables.load import load_table
+from tractwise.io.tables.study_files import SUBJECT, files_by_subject, load_adc
+from tractwise.io.tables.subjects import as_label, listed, plain_name, role_of
+from tractwise.stats.divergence import odf_divergence
+from tractwise.stats.observations import Data, rows_where
+from tractwise.stats.roster import column, keys_of
 
 _TABLES = (".csv", ".tsv", ".txt")
 

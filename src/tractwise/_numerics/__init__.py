@@ -1,0 +1,1 @@
+"""Mathematics on plain arrays, which knows none of the data types."""

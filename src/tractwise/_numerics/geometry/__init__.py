@@ -1,0 +1,1 @@
+"""Affines, directions on the sphere, and lines through voxels."""

@@ -1,0 +1,1 @@
+"""Functions on the sphere, as spherical harmonics (SH) or symmetric tensors."""

@@ -1,0 +1,1 @@
+"""Images, displacements and tensors between voxel centers."""

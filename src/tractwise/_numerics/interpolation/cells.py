@@ -1,0 +1,102 @@
+"""The eight voxels around a point, as parts of interpolation kernels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.geometry.affine import affine_rows
+from tractwise._numerics.vectors import mapped
+from tractwise._runtime.jit import inline
+from tractwise._runtime.types import Affine, Array, Tensor, Vector
+
+
+class Lattice(NamedTuple):
+    """A grid, for kernels. Its voxels are laid out flat, first axis fastest."""
+
+    shape: tuple[int, ...]
+    to_voxels: Affine
+
+
+Cell = tuple[int, tuple[int, int, int], Vector]  # its first voxel, the ways on, the point's shares
+
+
+def lattice(shape: tuple[int, ...], affine: Array) -> Lattice:
+    """Pack the grid of an image."""
+    return Lattice(shape[:3], affine_rows(np.linalg.inv(affine)))
+
+
+@inline
+def cell_at(grid: Lattice, point: Vector) -> Cell:
+    """Find the cell around a world point. Beyond the image, its border goes on."""
+    x, y, z = mapped(grid.to_voxels, point)
+    nx, ny, nz = grid.shape
+    i, u = split(x, nx)
+    j, v = split(y, ny)
+    k, w = split(z, nz)
+    ways = int(i < nx - 1), nx * int(j < ny - 1), nx * ny * int(k < nz - 1)
+    return i + nx * (j + ny * k), ways, (u, v, w)
+
+
+@inline
+def split(at: float, count: int) -> tuple[int, float]:
+    """Return the sample below a coordinate, and the share of the way to the next."""
+    at = min(at, count - 1.0) if at > 0.0 else 0.0
+    return int(at), at - int(at)
+
+
+@inline
+def corner(cell: Cell, number: int) -> tuple[int, float]:
+    """Return one of a cell's eight voxels, and its trilinear weight."""
+    voxel, weight = cell[0], 1.0
+    for axis in range(3):
+        is_far = number >> axis & 1
+        voxel += is_far * cell[1][axis]
+        weight *= cell[2][axis] if is_far else 1.0 - cell[2][axis]
+    return voxel, weight
+
+
+@inline
+def blend(values: Array, cell: Cell) -> Tensor:
+    """Mix a cell's tensors, stored flat as six float32 each, by its shares."""
+    at, (di, dj, dk) = 6 * cell[0], cell[1]
+    u, v, w = np.float32(cell[2][0]), np.float32(cell[2][1]), np.float32(cell[2][2])
+    near = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
+    at += 6 * dk
+    far = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
+    return added((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _mix(near, far, w), 1.0)
+
+
+@inline
+def six(values: Array, at: int) -> Tensor:
+    i, u = np.uint64(at), np.uint64  # unsigned, so that no load tests for a negative index
+    return (
+        values[i],
+        values[i + u(1)],
+        values[i + u(2)],
+        values[i + u(3)],
+        values[i + u(4)],
+        values[i + u(5)],
+    )
+
+
+@inline
+def added(a: Tensor, b: Tensor, weight: Any) -> Tensor:
+    """Return ``a + weight * b``."""
+    return (
+        a[0] + weight * b[0],
+        a[1] + weight * b[1],
+        a[2] + weight * b[2],
+        a[3] + weight * b[3],
+        a[4] + weight * b[4],
+        a[5] + weight * b[5],
+    )
+
+
+@inline
+def _edge(values: Array, at: int, way: int, weight: Any) -> Tensor:
+    return _mix(six(values, at), six(values, at + way), weight)
+
+
+@inline
+def _mix(a: Tensor, b: Tensor, weight: Any) -> Tensor:
+    return added(a, added(b, a, np.float32(-1)), weight)

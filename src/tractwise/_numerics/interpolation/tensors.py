@@ -1,0 +1,87 @@
+"""Tensors between voxel centers: what every kernel offers, and the two plainest."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.interpolation.cells import Lattice, added, blend, cell_at, lattice, six
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise._numerics.masked_tensors import MaskedTensors
+from tractwise._numerics.vectors import row
+from tractwise._runtime.jit import Generic, kernel
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array, Tensor, Vector
+
+ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+def tensor_at(sampler: Any, point: Vector) -> Tensor:
+    """Return the tensor at a world point. Beyond the image, its border goes on."""
+    raise NotImplementedError("This runs only within a kernel.")
+
+
+TENSOR_AT = Generic(tensor_at)
+
+
+def sampler(field: MaskedTensors, interpolation: str, sharpness: float | None = None) -> Any:
+    """Pack a field for `tensor_at`."""
+    options = {} if sharpness is None else {"sharpness": sharpness}
+    return INTERPOLATORS.get(interpolation, **options)(field)
+
+
+def sample_tensors(packed: Any, points: Array) -> Array:
+    """Return the tensors, shape (n, 6), at points of shape (n, 3)."""
+    points, tensors = np.ascontiguousarray(points, dtype=np.float64), np.empty((len(points), 6))
+    run_all(lambda b: _sample(packed, points[b], tensors[b]), blocks(len(points), 16384))
+    return tensors
+
+
+@kernel
+def _sample(packed: Any, points: Array, tensors: Array) -> None:
+    for i in range(len(points)):
+        for k, value in enumerate(tensor_at(packed, row(points, i))):
+            tensors[i, k] = value
+
+
+def flat_tensors(field: MaskedTensors) -> Array:
+    """Lay out six float32 per voxel, then the first axis fastest."""
+    values = np.zeros((np.prod(field.shape), 6), dtype=np.float32)
+    values[field.voxels] = field.rows
+    return values.ravel()
+
+
+class Linear(NamedTuple):
+    """Trilinear interpolation of the six elements."""
+
+    values: Array
+    grid: Lattice
+
+
+def linear(field: MaskedTensors) -> Linear:
+    """Pack a field."""
+    return Linear(flat_tensors(field), lattice(field.shape, field.affine))
+
+
+@TENSOR_AT.of(Linear)
+def _linear_at(sampler: Linear, point: Vector) -> Tensor:
+    return blend(sampler.values, cell_at(sampler.grid, point))
+
+
+class Nearest(NamedTuple):
+    """The tensor of the voxel that holds the point."""
+
+    values: Array
+    grid: Lattice
+
+
+def nearest(field: MaskedTensors) -> Nearest:
+    """Pack a field."""
+    return Nearest(*linear(field))
+
+
+@TENSOR_AT.of(Nearest)
+def _nearest_at(sampler: Nearest, point: Vector) -> Tensor:
+    voxel, ways, shares = cell_at(sampler.grid, point)
+    for axis in range(3):
+        voxel += ways[axis] * (shares[axis] >= 0.5)
+    return added(ZERO, six(sampler.values, 6 * voxel), 1.0)

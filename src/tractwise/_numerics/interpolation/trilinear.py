@@ -1,0 +1,74 @@
+"""Linear interpolation of an image at points in the world."""
+
+import numpy as np
+
+from tractwise._numerics.geometry.affine import affine_rows
+from tractwise._numerics.vectors import mapped, row
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Affine, Array, Vector
+
+_EDGE = 0.5001  # voxels; the tolerance keeps a FACT line's end, which lies on the outer face
+
+
+def trilinear(data: Array, affine: Array, points: Array, values: Array) -> None:
+    """Fill `values`, a row per point, where the points lie within the image."""
+    voxels = data if data.dtype in (np.float32, np.float64) else data.astype(np.float64)
+    volumes = np.require(voxels.T.reshape(values.shape[1], -1), requirements=["C", "A", "W"])
+    to_voxels = affine_rows(np.linalg.inv(affine))
+
+    def fill(block: slice) -> None:
+        some = np.array(points[block], dtype=np.float64, order="C")
+        _fill(volumes, data.shape[:3], to_voxels, some, values[block])
+
+    if len(points) <= 32768:  # not worth starting threads
+        fill(slice(None))
+    else:
+        run_all(fill, blocks(len(points), 32768))
+
+
+@inline
+def is_within(shape: tuple[int, ...], at: Vector) -> bool:
+    """Tell whether voxel coordinates lie within the image's outer faces."""
+    x, y, z = at
+    return (
+        -_EDGE <= x < shape[0] - 1 + _EDGE
+        and -_EDGE <= y < shape[1] - 1 + _EDGE
+        and -_EDGE <= z < shape[2] - 1 + _EDGE
+    )
+
+
+@inline
+def value_at(volume: Array, shape: tuple[int, ...], at: Vector) -> float:
+    """Interpolate a flat volume at voxel coordinates. Beyond the image, its border goes on."""
+    i, di, x = _cell(at[0], shape[0], 1)
+    j, dj, y = _cell(at[1], shape[1], shape[0])
+    k, dk, z = _cell(at[2], shape[2], shape[0] * shape[1])
+    n = i + j + k
+    near = (1 - y) * _along(volume, n, di, x) + y * _along(volume, n + dj, di, x)
+    far = (1 - y) * _along(volume, n + dk, di, x) + y * _along(volume, n + dk + dj, di, x)
+    return (1 - z) * near + z * far
+
+
+@inline
+def _cell(at: float, count: int, stride: int) -> tuple[int, int, float]:
+    # A neighbor of weight 0 is never read, so its NaN does not spread.
+    held = min(max(at, 0.0), count - 1.0)
+    low = int(held)
+    return low * stride, stride * (held > low), held - low
+
+
+@inline
+def _along(volume: Array, n: int, way: int, share: float) -> float:
+    return (1 - share) * volume[np.uintp(n)] + share * volume[np.uintp(n + way)]
+
+
+@kernel
+def _fill(
+    volumes: Array, shape: tuple[int, ...], to_voxels: Affine, points: Array, values: Array
+) -> None:
+    for n in range(len(points)):
+        at = mapped(to_voxels, row(points, n))
+        if is_within(shape, at):
+            for volume in range(len(volumes)):
+                values[n, volume] = value_at(volumes[volume], shape, at)

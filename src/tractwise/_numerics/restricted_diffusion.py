@@ -1,0 +1,39 @@
+"""Water in a cylinder or sphere under two pulses, by the Gaussian phase approximation.
+
+Van Gelderen et al. (1994), J Magn Reson B 103(3), 255-260. Lengths are in μm and times in ms.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import optimize, special
+
+from tractwise._runtime.types import Array
+
+_MODES = 40
+
+
+def restricted_share(rate: Array, duration: Array, separation: Array, dimensions: int = 2) -> Array:
+    """Return the apparent over the free diffusivity, where `rate` is D / R² in 1/ms."""
+    roots = _roots(dimensions)
+    rates = np.asarray(rate)[..., None] * roots**2
+    on, apart = rates * duration[..., None], rates * separation[..., None]
+    # Each factor is small where the pore is wide, and is written so that nothing cancels there.
+    within = np.where(on < 1e-3, on**2 / 2 - on**3 / 6 + on**4 / 24, on + np.expm1(-on))
+    phase = 2 * within - np.exp(on - apart) * np.expm1(-on) ** 2
+    weights = 2 / (roots**2 - dimensions + 1)  # they sum to 1, which the last completes
+    weights[-1] += 1 - weights.sum()
+    return (phase / (on**2 * (apart - on / 3))) @ weights
+
+
+@cache
+def _roots(dimensions: int) -> Array:
+    if dimensions == 2:
+        return special.jnp_zeros(1, _MODES)
+
+    def slope(z: float) -> float:
+        return special.spherical_jn(1, z, derivative=True)
+
+    return np.array(
+        [optimize.brentq(slope, (n + 0.5) * np.pi, (n + 1) * np.pi) for n in range(_MODES)]
+    )

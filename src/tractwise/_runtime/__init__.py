@@ -1,0 +1,1 @@
+"""What every package runs on: errors, threads, compiling, messages, and tables of methods."""

@@ -1,0 +1,57 @@
+"""Bundles from streamlines, by any method."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tractwise._runtime.errors import check_count
+from tractwise.bundles.methods import CLUSTERERS
+from tractwise.core.tractogram import Tractogram
+
+
+def cluster(
+    tracts: Tractogram, *, method: str = "similar", min_size: int | None = None, **options: Any
+) -> Tractogram:
+    """Sort streamlines into bundles, whatever their order and directions.
+
+    Parameters
+    ----------
+    tracts : Tractogram
+        From any tool; no seeds are needed.
+    method : {"similar", "cosine"}, optional
+        ``"similar"`` links each fiber to its most similar neighbors, and so finds natural groups
+        of any width [1]_. ``"cosine"`` makes groups of one width around mean tracts.
+    min_size : int, optional
+        Smaller groups are no bundle; by default a thousandth of all streamlines, and at least 3.
+    **options
+        The method's own. ``"similar"``: `neighbors` (K), `threshold` (T, the least similarity),
+        `scale` (C, in mm) and `mutual` (link only fibers that choose each other). ``"cosine"``:
+        `within`, the greatest root mean square distance from a mean tract, in mm.
+
+    Returns
+    -------
+    Tractogram
+        The same streamlines, with the groups ``bundle_01``, ``bundle_02`` ... largest first, in
+        place of any others. Their data ``bundle`` is that number, or 0 for none.
+
+    References
+    ----------
+    .. [1] Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376.
+    """
+    work = CLUSTERERS.get(method, **options)
+    least = max(3, len(tracts) // 1000) if min_size is None else min_size
+    check_count("min_size", least)
+    numbers, shaped = np.zeros(len(tracts), dtype=np.int32), tracts.point_counts > 0
+    if shaped.any():
+        labels = work(tracts if shaped.all() else tracts[shaped])
+        sizes = np.bincount(labels)
+        ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
+        numbers[shaped] = np.where(sizes >= least, ranks, 0)[labels]
+    members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    return replace(
+        tracts,
+        streamline_data={**tracts.streamline_data, "bundle": numbers},
+        groups={f"bundle_{n:02d}": group for n, group in enumerate(members) if n},
+        group_data={},
+    )

@@ -1,0 +1,150 @@
+"""Which streamlines pass through a region. Their segments are tested, not only their points."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.geometry.voxel_mask import (
+    Shape,
+    VoxelMask,
+    clip_to_box,
+    flat_index,
+    next_voxel,
+    to_corner,
+    voxel_mask,
+)
+from tractwise._numerics.vectors import dot, mapped, minus, moved, row
+from tractwise._runtime.jit import Generic, inline, kernel
+from tractwise._runtime.threads import blocks, in_order, run_all
+from tractwise._runtime.types import Affine, Array, Bools, Vector
+from tractwise.core.grid import Grid
+from tractwise.core.regions import Region, Sphere, cropped
+from tractwise.core.tractogram import Tractogram, offsets_from, segment_lengths, streamline_blocks
+
+
+class Ball(NamedTuple):
+    """A sphere, for kernels."""
+
+    center: Vector
+    radius: float
+
+
+def packed(region: Region) -> Ball | VoxelMask:
+    """Prepare a region for kernels."""
+    if isinstance(region, Sphere):
+        return Ball(region.center, region.radius)  # type: ignore[arg-type]
+    box = cropped(region)
+    return voxel_mask(box.data, box.affine)
+
+
+def meeting(region: Any, a: Vector, b: Vector) -> float:
+    """Return how far along the segment, from 0 to 1, it is inside the region; -1 if nowhere."""
+    raise NotImplementedError("This runs only within a kernel.")
+
+
+_MEETING = Generic(meeting)
+
+
+@_MEETING.of(Ball)
+def _meeting_ball(region: Ball, a: Vector, b: Vector) -> float:
+    way, start = minus(b, a), minus(a, region.center)
+    time = min(max(-dot(start, way) / (dot(way, way) + 1e-300), 0.0), 1.0)
+    nearest = moved(start, way, time)
+    return time if dot(nearest, nearest) <= region.radius * region.radius else -1.0
+
+
+@_MEETING.of(VoxelMask)
+def _meeting_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
+    at, to = mapped(region.to_corner, a), mapped(region.to_corner, b)
+    for axis in range(3):
+        if max(at[axis], to[axis]) < 0.0 or min(at[axis], to[axis]) > region.shape[axis]:
+            return -1.0
+    if a == b:
+        index = flat_index(region.shape, at)
+        return 0.0 if index >= 0 and region.inside[index] else -1.0
+    velocity = minus(to, at)
+    time, end = clip_to_box(at, velocity, region.shape)
+    while time < end:
+        index, leaves = next_voxel(at, velocity, region.shape, time, end)
+        if index >= 0 and region.inside[index]:
+            return 0.5 * (time + leaves)
+        time = leaves
+    return -1.0
+
+
+@inline
+def segments(offsets: Array, line: int) -> tuple[int, int, int]:
+    """Return the rows that start segments, and the way to their ends: 0 for a lone point."""
+    way = 1 if offsets[line + 1] - offsets[line] > 1 else 0
+    return offsets[line], offsets[line + 1] - way, way
+
+
+def passing(tracts: Tractogram, region: Ball | VoxelMask, among: Array | None = None) -> Bools:
+    """Tell which streamlines, or which of those listed in `among`, pass through a region."""
+    lines = np.arange(len(tracts)) if among is None else among
+    found = np.zeros(len(lines), dtype=bool)
+
+    def test(block: slice) -> None:
+        _passing(region, tracts.points, tracts.offsets, lines[block], found[block])
+
+    run_all(test, blocks(len(lines), 4096))
+    return found
+
+
+@kernel
+def _passing(region: Any, points: Array, offsets: Array, lines: Array, found: Bools) -> None:
+    for n in range(len(lines)):
+        start, stop, way = segments(offsets, lines[n])
+        for i in range(start, stop):
+            if meeting(region, row(points, i), row(points, i + way)) >= 0.0:
+                found[n] = True
+                break
+
+
+def visit_counts(tracts: Tractogram, grid: Grid) -> Array:
+    """Count the streamlines that run through each voxel."""
+    counts = np.zeros(np.prod(grid.shape), dtype=np.int64)
+    for voxels, _ in in_order(lambda b: voxel_visits(tracts[b], grid), streamline_blocks(tracts)):
+        np.add.at(counts, voxels, 1)
+    return counts.reshape(grid.shape, order="F")
+
+
+def voxel_visits(tracts: Tractogram, grid: Grid) -> tuple[Array, Array]:
+    """List the voxels that each streamline runs through, each once: flat places, and offsets."""
+    crossings = np.abs(grid._inverse[:3, :3]).sum() * segment_lengths(tracts).sum()
+    room = min(crossings, len(tracts.points) * sum(grid.shape)) + 4 * len(tracts.points)
+    voxels, counts = np.empty(int(room), dtype=np.int64), np.empty(len(tracts), dtype=np.int64)
+    seen = np.zeros(np.prod(grid.shape), dtype=bool)
+    _visits(tracts.points, tracts.offsets, to_corner(grid.affine), grid.shape, seen, voxels, counts)
+    return voxels[: counts.sum()], offsets_from(counts)
+
+
+@kernel
+def _visits(
+    points: Array,
+    offsets: Array,
+    to_corner: Affine,
+    shape: Shape,
+    seen: Bools,
+    voxels: Array,
+    counts: Array,
+) -> None:
+    used = 0
+    for line in range(len(counts)):
+        first = used
+        start, stop, way = segments(offsets, line)
+        for i in range(start, stop):
+            at = mapped(to_corner, row(points, i))
+            velocity = minus(mapped(to_corner, row(points, i + way)), at)
+            time, end = clip_to_box(at, velocity, shape)
+            while time < end:
+                index, time = next_voxel(at, velocity, shape, time, end)
+                if velocity == (0.0, 0.0, 0.0):
+                    index = flat_index(shape, at)
+                if index >= 0 and not seen[index]:
+                    seen[index] = True
+                    voxels[used] = index
+                    used += 1
+        counts[line] = used - first
+        for n in range(first, used):
+            seen[voxels[n]] = False

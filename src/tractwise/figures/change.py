@@ -1,0 +1,48 @@
+"""Pictures of a scan before and after its corrections."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+from tractwise.figures.slices import mosaic
+
+if TYPE_CHECKING:
+    from tractwise.prepare.correction.apply import Correction
+
+_FULL_COLOR = 10.0  # mm of displacement; the report's caption says so
+
+
+class Change(NamedTuple):
+    """A correction, with the scan and its tensors before it."""
+
+    correction: "Correction"
+    scan: Scan
+    tensors: TensorField
+
+
+def change_pictures(
+    change: Change, scan: Scan, tensors: TensorField, bounds: Array, brightest: float
+) -> dict[str, Callable[[], Picture.Image]]:
+    """Return what draws each picture, by its name in the report."""
+    row = partial(mosaic, bounds=bounds, count=6, margin=0.08)
+    pictures: dict[str, Callable[[], Picture.Image]] = {
+        f"color_{when}": partial(row, field.color_fa, window=(0, brightest), gamma=0.85)
+        for when, field in (("before", change.tensors), ("after", tensors))
+    }
+    if change.correction.displacement is not None:
+        inside = tensors.mask.data
+        window = 0, float(np.quantile(scan.b0.data[inside], 0.97))
+        outline = Image(inside.view(np.uint8), tensors.affine)
+        for when, b0 in ("before", change.scan.b0), ("after", scan.b0):
+            pictures[f"b0_{when}"] = partial(row, b0, window=window, gamma=0.7, outline=outline)
+        share = np.clip(change.correction.displacement.data / _FULL_COLOR, -1, 1)
+        colors = np.stack([1 + np.minimum(share, 0), 1 - np.abs(share), 1 - share.clip(0)], axis=-1)
+        pictures["displacement"] = partial(row, Image(colors * inside[..., None], scan.affine))
+    return pictures

@@ -1,0 +1,91 @@
+"""The report on one scan: a page that needs no other file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from PIL import Image as Picture
+
+from tractwise._runtime.threads import run_all
+from tractwise.core.image import Image
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram
+from tractwise.figures._plots import eddy_plot, motion_plot, scheme_plot, slices_plot
+from tractwise.figures._streamlines import streamline_picture
+from tractwise.figures.change import Change, change_pictures
+from tractwise.figures.pages import data_url, render_page
+from tractwise.figures.slices import mosaic, tight_bounds
+from tractwise.figures.views import VIEWS
+from tractwise.quality.summary import Finding, ScanCheck
+
+
+@dataclass(frozen=True)
+class ReportText:
+    """The words of a report."""
+
+    findings: Sequence[Finding]
+    notices: Sequence[str]
+    facts: Mapping[str, str]
+    methods: str
+    papers: Sequence[str]
+    bundles: Sequence[Mapping[str, Any]] = ()
+
+
+def scan_report(
+    scan: Scan,
+    tensors: TensorField,
+    sample: Tractogram,
+    check: ScanCheck,
+    text: ReportText,
+    change: Change | None = None,
+    bundles: Mapping[str, Picture.Image] | None = None,
+) -> str:
+    """Return the page, with `sample` as the streamlines to draw."""
+    inside = tensors.mask.data
+    bounds = tight_bounds(tensors.mask)
+    brightest = float(np.clip(np.quantile(tensors.fa.data[inside], 0.98), 0.2, 0.7))
+    colored = partial(mosaic, tensors.color_fa, bounds, window=(0, brightest), gamma=0.85)
+    outlined = partial(
+        mosaic,
+        scan.b0,
+        bounds,
+        margin=0.1,
+        window=(0, float(np.quantile(scan.b0.data[inside], 0.97))),
+        gamma=0.6,  # shows the scalp, which is dim
+        outline=Image(inside.view(np.uint8), tensors.affine),
+    )
+    drawn = partial(streamline_picture, sample, bounds, size=(480, 480))
+    pictures: dict[str, Callable[[], Picture.Image]] = {
+        "color_axial": colored,
+        "color_coronal": partial(colored, plane="coronal", count=6),
+        "mask_axial": outlined,
+        "mask_coronal": partial(outlined, plane="coronal", count=6),
+        **{f"tracts_{plane}": partial(drawn, plane=plane) for plane in VIEWS},
+        **{
+            f"slab_{plane}": partial(drawn, plane=plane, slab=np.ptp(bounds) / 14, under=tensors.fa)
+            for plane in VIEWS
+        },
+    }
+    if change is not None:
+        pictures |= change_pictures(change, scan, tensors, bounds, brightest)
+    pictures |= {name: picture.copy for name, picture in (bundles or {}).items()}
+    encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
+    charts = {
+        "scheme": scheme_plot(scan.gradients),
+        "slices": slices_plot(check.fit.rejected),
+        "motion": motion_plot(check.motion),
+    }
+    if change is not None and "eddy" in change.correction.steps:
+        charts["eddy"] = eddy_plot(change.correction.eddy)
+    return render_page(
+        "report.html",
+        name=scan.name,
+        text=text,
+        drawn=len(sample),
+        is_corrected=check.is_corrected,
+        pictures=dict(zip(pictures, encoded, strict=True))
+        | {name: data_url(chart, "PNG") for name, chart in charts.items()},
+    )

@@ -1,0 +1,146 @@
+"""A BIDS dataset's scans, and where their results go as BIDS derivatives."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tractwise._runtime.errors import FileError, OptionError, OutputError
+from tractwise._version import __version__
+from tractwise.io.bids.layout import inherited, name_parts, scans_under
+from tractwise.io.files import existing, extension, stem
+from tractwise.io.images.sidecars import REJECTED_ENDING, read_metadata
+from tractwise.io.tables.subjects import listed
+from tractwise.io.text import read_json
+
+DESCRIPTION = "dataset_description.json"
+IGNORED = "*.csv\n*.html\n*.png\n*.txt\n*provenance.json\n*_dwimap.*\n*_tractogram.tck\n"
+_SIDECARS = (".json", ".bval", ".bvec")
+_NAMES = {
+    "mask": "desc-brain_mask",
+    "corrected": "desc-preproc_dwi",
+    "tracts": "desc-wholebrain_tractogram",
+    "rejected_slices": "rejectedslices",
+}
+
+
+@dataclass(frozen=True)
+class BidsScan:
+    """One scan: a file, or several that share a ``MultipartID``."""
+
+    root: Path
+    files: tuple[Path, ...]
+
+    @property
+    def name(self) -> str:
+        """What the names of its results start with."""
+        return stem(self.files[0]).removesuffix("_dwi")
+
+    @property
+    def folder(self) -> Path:
+        """Its place under the root, and that of its results under theirs."""
+        return self.files[0].parent.relative_to(self.root)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What tells its rows from others in a table."""
+        entities = name_parts(self.files[0])[1]
+        own = {"session": entities.get("ses", ""), "run": entities.get("run", "")}
+        return {"subject": self.folder.parts[0], **own, "scan": self.name}
+
+    def field_map(self) -> dict[str, Path]:
+        """Find the phase difference, field map or reversed b0 that is meant for it."""
+        sources = set(_texts(read_metadata(self.files[0]), "B0FieldSource"))
+        own = read_metadata(self.files[0]).get("PhaseEncodingDirection")
+        for suffix, option in (
+            ("epi", "reverse"),
+            ("phasediff", "fieldmap"),
+            ("fieldmap", "fieldmap"),
+        ):
+            for file in sorted((self.root / self.folder).parent.glob(f"fmap/sub-*_{suffix}.nii*")):
+                facts = read_metadata(file)
+                is_meant = sources & set(_texts(facts, "B0FieldIdentifier")) or any(
+                    Path(name).name == self.files[0].name for name in _texts(facts, "IntendedFor")
+                )
+                if is_meant and (suffix != "epi" or facts.get("PhaseEncodingDirection") != own):
+                    return {option: file}
+        return {}
+
+    def inputs(self, *others: Path) -> list[Path]:
+        """List every file that its results depend on."""
+        found = []
+        for file in (*self.files, *others):
+            own = (file.with_name(stem(file) + end) for end in (*_SIDECARS, REJECTED_ENDING))
+            found += [file, *filter(Path.exists, own)]
+            found += [sidecar for ending in _SIDECARS for sidecar in inherited(file, ending)]
+        return sorted(set(found))
+
+
+def dataset_scans(root: Path, participants: Sequence[str] = ()) -> list[BidsScan]:
+    """List the scans of all subjects, or of some."""
+    if not existing(root).is_dir():
+        raise FileError(f"{root} is a file, but a BIDS folder is needed.")
+    files = [
+        f for f in scans_under(root) if f.relative_to(root).parts[:-1][:1] not in ((), ("dwi",))
+    ]
+    files = [f for f in files if f.relative_to(root).parts[0].startswith("sub-")]
+    if not files:
+        raise FileError(f"{root} holds no sub-*/dwi/sub-*_dwi.nii.gz. Give a BIDS dataset's root.")
+    present = {file.relative_to(root).parts[0] for file in files}
+    wanted = {f"sub-{label.removeprefix('sub-')}" for label in participants} or present
+    if unknown := sorted(wanted - present):
+        raise OptionError(
+            f"{root} has no scan of {listed(unknown)}. It has: {listed(sorted(present))}."
+        )
+    groups: dict[tuple[Path, str], list[Path]] = {}
+    neighbors = Counter(file.parent for file in files)
+    for file in (file for file in files if file.relative_to(root).parts[0] in wanted):
+        part = None
+        with suppress(FileError):  # its own turn will tell
+            part = read_metadata(file).get("MultipartID") if neighbors[file.parent] > 1 else None
+        groups.setdefault((file.parent, str(part or stem(file))), []).append(file)
+    for own in groups.values():
+        if len({stem(file) for file in own}) < len(own):
+            raise FileError(f"{own[0]} is there both with and without .gz. Remove one.")
+    return sorted((BidsScan(root, tuple(own)) for own in groups.values()), key=lambda s: s.files)
+
+
+def derivative_name(scan: str, file: str, model: str) -> str:
+    """Give a file of the main job its BIDS name."""
+    ending = REJECTED_ENDING if file.endswith(REJECTED_ENDING) else extension(Path(file))
+    name = file[: -len(ending)]
+    first, *others = re.findall("[a-zA-Z0-9]+", name) or ["x"]
+    label = first + "".join(word[0].upper() + word[1:] for word in others)
+    if name in _NAMES:
+        return f"{scan}_{_NAMES[name]}{ending}"
+    if ending == ".tck":
+        return f"{scan}_tract-{label}_tractogram{ending}"
+    if ending in (".nii.gz", ".json") and name != "provenance":
+        return f"{scan}_model-{model.replace('-', '')}_param-{label}_dwimap{ending}"
+    return f"{scan}_{label}{ending}"
+
+
+def description(root: Path, output: Path, force: bool) -> dict[str, Any]:
+    """Describe the derivatives, after checking that their folder is not another dataset's."""
+    if output.resolve() == root.resolve():
+        raise OutputError(
+            f"The results cannot go among the scans. Try {root}/derivatives/tractwise."
+        )
+    file = output / DESCRIPTION
+    if file.exists() and not force and "Tractwise" not in str(read_json(file).get("GeneratedBy")):
+        raise OutputError(f"{output} holds another dataset. Choose another folder.")
+    return {
+        "Name": "Tensor maps, named bundles and tract profiles",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "Tractwise", "Version": __version__}],
+        "SourceDatasets": [{"URL": root.resolve().as_uri()}],
+    }
+
+
+def _texts(facts: dict[str, Any], key: str) -> list[str]:
+    value = facts.get(key, [])
+    return [str(own) for own in (value if isinstance(value, list) else [value])]

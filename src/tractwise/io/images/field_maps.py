@@ -1,0 +1,114 @@
+"""Loading field maps, in whatever unit they were written."""
+
+import re
+from collections.abc import Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tractwise._runtime.errors import FileError, OptionError, check_choice, check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import AnyPath, Array
+from tractwise.core.field_map import FieldMap
+from tractwise.core.image import Image
+from tractwise.io.files import extension, stem
+from tractwise.io.images.load import load_image, read_volume
+from tractwise.io.images.sidecars import read_metadata
+
+_HZ_PER = {"hz": 1.0, "rad/s": 1 / (2 * np.pi), "t": 42.577478e6}
+
+
+def load_fieldmap(
+    path: AnyPath,
+    *,
+    magnitude: AnyPath | None = None,
+    units: str | None = None,
+    echo_difference: float | None = None,
+) -> FieldMap:
+    """Load a field map: a difference of two phases, or the field itself.
+
+    Parameters
+    ----------
+    path : path
+        Its JSON file gives ``Units``, or ``EchoTime1`` and ``EchoTime2``, as in BIDS. A phase may
+        be in radians or in the scanner's whole numbers.
+    magnitude : path, optional
+        By default the magnitude image beside it, under its name in BIDS or from dcm2niix.
+    units : {"Hz", "rad/s", "T"}, optional
+        Those of a field, in place of the JSON file's.
+    echo_difference : float, optional
+        The seconds between the two echoes of a phase difference, in place of the JSON file's.
+
+    Returns
+    -------
+    FieldMap
+    """
+    file = Path(path)
+    if units is not None:
+        check_choice("unit", units.lower(), tuple(_HZ_PER))
+    if echo_difference is not None:
+        check_range("echo_difference, in seconds,", echo_difference, 0, 0.1, above=True)
+        if units is not None:
+            raise OptionError("Give a field's units or a phase's echo difference, but not both.")
+    volume = read_volume(file)
+    facts, data = {**volume.metadata, **read_metadata(file)}, volume.data.astype(np.float32)
+    unit, period = (units or str(facts.get("Units"))).lower(), None
+    if echo_difference is None and unit in _HZ_PER:
+        data *= _HZ_PER[unit]
+    else:
+        period = 1 / (echo_difference or _echo_difference(facts, file))
+        data[:] = _turns(data, file) * period
+    found = magnitude or _magnitude_beside(file)
+    if found is None:
+        notice(f"{file} has no magnitude image, so the head is taken not to have moved since.")
+    signal = None if found is None else load_image(found)
+    if signal is not None and signal.data.ndim == 4:  # one volume per echo
+        signal = Image(signal.data[..., 0], signal.affine, signal.name)
+    return FieldMap(Image(data, volume.grid.affine, stem(file)), period=period, magnitude=signal)
+
+
+def _echo_difference(facts: Mapping[str, Any], file: Path) -> float:
+    first, second = facts.get("EchoTime1"), facts.get("EchoTime2")
+    seconds = facts.get("EchoTimeDifference")
+    if isinstance(first, Real) and isinstance(second, Real):
+        seconds = float(second) - float(first)
+    if not isinstance(seconds, Real):
+        raise FileError(
+            f"{file} does not record what it holds. For a field, set Units in its JSON file or "
+            "give --fieldmap-units (Hz, rad/s or T). For a phase difference, set EchoTime1 and "
+            "EchoTime2, or give --echo-difference."
+        )
+    if not 0 < float(seconds) <= 0.1:
+        raise FileError(
+            f"The echoes of {file} are {seconds:g} s apart, which cannot be. EchoTime1 and "
+            "EchoTime2 must be in seconds, and in that order."
+        )
+    return float(seconds)
+
+
+def _turns(phase: Array, file: Path) -> Array:
+    """Scale a phase difference to turns, with 0 on resonance."""
+    values = phase[np.isfinite(phase)]
+    low, high = (values.min(), values.max()) if len(values) else (0, 0)
+    is_whole = (values == np.rint(values)).all()
+    if max(-low, high) < (7 if is_whole else 50):
+        return phase / (2 * np.pi)
+    if low >= 0 and 3500 < high <= 4096:  # Siemens, as stored
+        return phase / 4096 - 0.5
+    for half in 3142, 4096:  # milliradians; Siemens, as scaled
+        if -half <= low and high <= half and max(-low, high) > 0.9 * half:
+            return phase / (2 * half)
+    raise FileError(
+        f"{file} runs from {low:g} to {high:g}, which is no known scale of phase. Scale it to "
+        "radians; or if it is the field itself, give --fieldmap-units."
+    )
+
+
+def _magnitude_beside(file: Path) -> Path | None:
+    name = stem(file)
+    names = [re.sub("(phasediff|fieldmap)$", word, name) for word in ("magnitude1", "magnitude")]
+    names += [re.sub("_e2_ph$", "_e1", name), re.sub("_fieldmaphz$", "", name)]
+    beside = (file.with_name(other + extension(file)) for other in names if other not in (name, ""))
+    return next(filter(Path.is_file, beside), None)

@@ -1,0 +1,116 @@
+"""The record of how a folder was made."""
+
+import hashlib
+import json
+import os
+import platform
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from tractwise._runtime.errors import OutputError
+from tractwise._version import __version__
+from tractwise.io.files import check_version
+
+FORMAT_VERSION = 1
+PROVENANCE = "provenance.json"
+
+
+@dataclass
+class Job:
+    """The command line, if there is one, and the files that have been read for it."""
+
+    command: list[str] | None = None
+    inputs: dict[Path, None] = field(default_factory=dict)
+    replaced: dict[tuple[int, int], Path] = field(default_factory=dict)  # by device and inode
+
+
+_job: ContextVar[Job | None] = ContextVar("job", default=None)
+
+
+@contextmanager
+def recording(command: list[str] | None = None) -> Iterator[Job]:
+    """Keep track of the inputs of the enclosed work. Nested calls share one record."""
+    job = _job.get() or Job(command)
+    token = _job.set(job)
+    try:
+        yield job
+    finally:
+        _job.reset(token)
+
+
+def note_input(path: Path) -> None:
+    """Count a file or a DICOM folder among the inputs of the work in hand."""
+    job = _job.get()
+    if job is not None:
+        job.inputs[path] = None
+        _check_spared(job, path)
+
+
+def note_outputs(paths: Iterable[Path]) -> None:
+    """Refuse to replace a file that the work in hand has read, or goes on to read."""
+    job = _job.get()
+    if job is not None:
+        for path in paths:
+            with suppress(OSError):
+                status = path.lstat()  # to replace a link leaves its file as it is
+                if status.st_ino:  # some network drives number no files
+                    job.replaced[status.st_dev, status.st_ino] = path
+        for path in job.inputs:
+            _check_spared(job, path)
+
+
+def _check_spared(job: Job, path: Path) -> None:
+    with suppress(OSError):
+        for status in (path.stat(), path.lstat()) if job.replaced else ():
+            output = job.replaced.get((status.st_dev, status.st_ino))
+            if output and os.path.samestat(status, output.lstat()):  # inodes are used again
+                raise OutputError(
+                    f"{output} is an input, and not even --force replaces that. Choose another "
+                    "name for the output, or read from a copy."
+                )
+
+
+def provenance(
+    job: Job, function: str, parameters: Mapping[str, Any], papers: Iterable[str], stage: Path
+) -> dict[str, Any]:
+    """Describe the files in `stage`, which `function` wrote."""
+    # What is gone was a converter's temporary file, and what is staged was read back as a check.
+    inputs = [path for path in job.inputs if path.exists() and path.parent != stage]
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "python": platform.python_version(),
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "command": job.command or [function],
+        "parameters": dict(parameters),
+        "inputs": [{"path": str(path), "sha256": checksum(path)} for path in inputs],
+        "outputs": sorted(file.name for file in stage.iterdir()),
+        "papers": [paper for paper in dict.fromkeys(papers) if paper],
+    }
+
+
+def check_provenance(path: Path) -> None:
+    """Refuse results that a release of a newer format wrote. They open without a record, too."""
+    try:
+        found = json.loads(path.read_bytes())["format_version"]
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return
+    if isinstance(found, int):
+        check_version(path, found, FORMAT_VERSION)
+
+
+def checksum(path: Path) -> str:
+    """Return a file's SHA-256, or for a folder that of its files' sums, sorted and joined."""
+    if path.is_dir():
+        sums = sorted(checksum(file) for file in path.rglob("*") if file.is_file())
+        return hashlib.sha256("".join(sums).encode()).hexdigest()
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except PermissionError:  # a stray file beside the DICOM files
+        return ""

@@ -1,0 +1,1 @@
+"""Tables, and the other files of a study or an experiment."""

@@ -1,0 +1,1 @@
+"""Tractograms, and the atlases and classifiers that are made of them."""

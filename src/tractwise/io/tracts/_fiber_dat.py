@@ -1,0 +1,99 @@
+"""DtiStudio's fiber .dat, whose points are in voxels from the image's corner."""
+
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from tractwise._runtime.errors import FileError
+from tractwise.core.grid import Grid
+from tractwise.core.tractogram import Tractogram, offsets_from
+from tractwise.io._limits import check_streamline_count
+from tractwise.io.images.volume import Reading
+from tractwise.io.tracts._records import Records, moved_points, required_grid
+
+KEEPS = ("color", "selected")
+_HEADER = struct.Struct("<8s2if3i3f2i76x")
+_RECORDS = Records(3, before=3)  # a selection byte with the color, and the selected stretch
+_RED = (255, 0, 0)
+
+
+def read(path: Path, options: Reading) -> Tractogram:
+    """Read fibers; the reference image places them."""
+    with path.open("rb") as stream:
+        head = stream.read(_HEADER.size)
+        if head[:8].lower() != b"fiberdat":
+            raise FileError(
+                f"{path} is not a DtiStudio fiber file: it does not start with FiberDat."
+            )
+        if len(head) < _HEADER.size:
+            raise EOFError
+        _, promised, _, _, *shape = _HEADER.unpack(head)[:7]
+        promised = 0 if promised == -1 else promised
+        check_streamline_count(path, promised, path.stat().st_size, 16)
+        grid = options.reference
+        if grid is None:
+            raise FileError(
+                f"{path} records no affine, so its place in the world is unknown. Name the image "
+                "that it was tracked on with --reference."
+            )
+        if min(shape) > 0 and tuple(shape) != grid.shape:
+            raise FileError(
+                f"{path} was tracked on {tuple(shape)} voxels, but the reference has {grid.shape}."
+            )
+        words = np.fromfile(stream, "<i4")
+    counts = _RECORDS.counts(words, promised, path)
+    points, _, floats = _RECORDS.unpack(words.view("<f4"), counts, _from_corner(grid))
+    own = floats.view("<i4")
+    marks = np.ascontiguousarray(own[:, :1]).view(np.uint8)
+    data: dict[str, np.ndarray] = {"color": marks[:, 1:]}
+    selected = np.column_stack([marks[:, 0], own[:, 1:]]).astype(np.int32)
+    if (selected != np.column_stack([np.ones_like(counts), 0 * counts, counts - 1])).any():
+        data["selected"] = selected
+    return Tractogram(points, offsets_from(counts), grid=grid, streamline_data=data)
+
+
+def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
+    """Write fibers, holding one part at a time."""
+    grid = required_grid(first, path)
+    count = points = longest = 0
+    with path.open("wb") as stream:
+        stream.write(bytes(_HEADER.size))
+        for part in parts:
+            counts = part.point_counts
+            marks = np.ones((len(part), 4), dtype=np.uint8)
+            marks[:, 1:] = _colors(part)
+            stretch = np.column_stack([0 * counts, counts - 1])
+            selected = part.streamline_data.get("selected", np.zeros(0))
+            if selected.shape == (len(part), 3) and (selected[:, 2] < counts).all():
+                marks[:, 0], stretch = selected[:, 0], selected[:, 1:]
+            own = np.column_stack([marks.view("<i4"), stretch]).astype(np.int32)
+            rows = moved_points(part.points, np.linalg.inv(_from_corner(grid)))
+            stream.write(_RECORDS.join(rows, own, counts).astype("<i4", copy=False).data)
+            count, points = count + len(part), points + len(rows)
+            longest = max(longest, counts.max(initial=0))
+        plane = {"A": 0, "P": 0, "S": 1, "I": 1, "R": 2, "L": 2}[grid.orientation[2]]
+        stream.seek(0)
+        # As two int32, the plane and the sequence also read right as two bytes.
+        sizes = (*grid.shape, *grid.voxel_size)
+        stream.write(
+            _HEADER.pack(b"FiberDat", count, longest, points / max(count, 1), *sizes, plane, 0)
+        )
+
+
+def _from_corner(grid: Grid) -> np.ndarray:
+    affine = grid.affine.copy()
+    affine[:3, 3] = grid.to_world([-0.5] * 3)
+    return affine
+
+
+def _colors(tracts: Tractogram) -> np.ndarray:
+    own = tracts.streamline_data.get("color", np.zeros(0))
+    if own.shape == (len(tracts), 3):
+        return np.clip(np.nan_to_num(own), 0, 255)
+    colors = np.tile(_RED, (len(tracts), 1))
+    for name, members in tracts.groups.items():
+        color = tracts.group_data.get(name, {}).get("color", _RED)
+        colors[members] = color if len(color) == 3 else _RED
+    return colors

@@ -1,0 +1,140 @@
+"""ITK's transform files and displacement fields, as ANTs, Slicer and SimpleITK use them."""
+
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime.errors import FileError, OutputError
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.transform import Transform
+from tractwise.io.atomic.output import temporary_folder, writing
+from tractwise.io.files import extension, reading
+from tractwise.io.formats import TRANSFORM_FORMATS
+from tractwise.io.images.load import read_volume
+from tractwise.io.text import read_text
+from tractwise.io.transforms import itk as _itk
+
+_OTHERS = "FSL's and MRtrix3's transforms are not read."
+
+
+def read(path: Path) -> Transform:
+    """Read any transform of three dimensions."""
+    kind = TRANSFORM_FORMATS[extension(path)]
+    try:
+        with reading(path):
+            if kind == "field":
+                return Transform(np.eye(4), displacement=_field(path))
+            whole = _text(path) if kind == "text" else sitk.ReadTransform(str(path))
+            if whole.GetDimension() != 3:
+                raise FileError(
+                    f"{path} is a transform of {whole.GetDimension()} dimensions, not 3."
+                )
+            return _converted(whole.Downcast())
+    except (RuntimeError, TypeError) as error:
+        raise FileError(f"{path} is damaged, or not a transform of ITK's. {_OTHERS}") from error
+
+
+def write(path: Path, transform: Transform) -> None:
+    """Write a transform, which the format must be able to hold."""
+    try:
+        if TRANSFORM_FORMATS[extension(path)] == "field":
+            field = _itk.to_itk(_whole_displacement(transform))
+            sitk.WriteImage(sitk.Cast(field, sitk.sitkVectorFloat32), str(path))
+            return
+        whole = _itk.to_itk_affine(transform.matrix)
+        if transform.displacement is not None:
+            field = sitk.DisplacementFieldTransform(_itk.to_itk(transform.displacement))
+            whole = sitk.CompositeTransform([whole, field])  # the last one acts first
+        sitk.WriteTransform(whole, str(path))
+        read(path)  # ITK does not notice a full disk
+    except (RuntimeError, FileError) as error:
+        raise OutputError(f"Cannot write {path.name}. Is the disk full?") from error
+
+
+def _text(path: Path) -> Any:
+    lines = [line.strip() for line in read_text(path).splitlines() if line.strip()]
+    if not any(line.startswith("Transform:") for line in lines):
+        raise FileError(f"{path} is not a transform of ITK's. {_OTHERS}")
+    with temporary_folder() as folder, writing(folder.parent):
+        plain = folder / "plain.tfm"  # ITK reads plain ASCII only
+        plain.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
+        whole = sitk.ReadTransform(str(plain))
+    # ITK stops at the first word that is no number, and fills up with whatever was there.
+    for key in "Parameters", "FixedParameters":
+        words = [w for line in lines if line.startswith(f"{key}:") for w in line.split()[1:]]
+        taken = [x for part in _parts(whole.Downcast()) for x in getattr(part, f"Get{key}")()]
+        if len([float(word) for word in words]) != len(taken):
+            raise FileError(f"{path} is damaged: it has {len(words)} {key}, not {len(taken)}.")
+    return whole
+
+
+def _field(path: Path) -> Image:
+    if read_volume(path).data.shape[3:] != (3,):  # our reader also notices a truncated file
+        raise FileError(f"{path} is an image, but not a displacement field of ITK's.")
+    field = sitk.ReadImage(str(path))
+    if field.GetDimension() != 3 or field.GetNumberOfComponentsPerPixel() != 3:
+        raise FileError(f"{path} is not a displacement field of ITK's. {_OTHERS}")
+    return _itk.from_itk(field)
+
+
+def _parts(whole: Any) -> list[Any]:
+    if not isinstance(whole, sitk.CompositeTransform):
+        return [whole]
+    whole.FlattenTransform()
+    return [whole.GetNthTransform(n).Downcast() for n in range(whole.GetNumberOfTransforms())]
+
+
+def _converted(whole: Any) -> Transform:
+    parts = _parts(whole)
+    bent = [n for n, part in enumerate(parts) if not part.IsLinear()]
+    if not bent:
+        return Transform(_product(parts))
+    first, matrix = parts[bent[-1]], _product(parts)
+    if bent == [len(parts) - 1] and isinstance(first, sitk.DisplacementFieldTransform):
+        return Transform(matrix, displacement=_itk.from_itk(first.GetDisplacementField()))
+    own = _domain(first)
+    grid = Grid(own.shape, np.linalg.inv(_product(parts[bent[-1] :])) @ own.affine)
+    field = sitk.TransformToDisplacementField(
+        whole, sitk.sitkVectorFloat32, grid.shape, *_itk.placement(grid)
+    )
+    points = grid.centers()
+    shifts = apply_affine(np.linalg.inv(matrix), points + _itk.from_itk(field).data) - points
+    return Transform(matrix, displacement=Image(shifts, grid.affine))
+
+
+def _product(parts: list[Any]) -> Array:
+    matrices = (_itk.from_itk_affine(part) for part in parts if part.IsLinear())
+    return reduce(np.matmul, matrices, np.eye(4))
+
+
+def _domain(part: Any) -> Grid:
+    if isinstance(part, sitk.DisplacementFieldTransform):
+        return _itk.from_itk(part.GetDisplacementField()).grid
+    if not isinstance(part, sitk.BSplineTransform):
+        raise TypeError(part.GetName())
+    shape = np.clip(16 * np.array(part.GetTransformDomainMeshSize()), 32, 160)
+    spacing = part.GetTransformDomainPhysicalDimensions() / shape
+    corner = _itk.affine_of(
+        part.GetTransformDomainOrigin(), spacing, part.GetTransformDomainDirection()
+    )
+    corner[:3, 3] += corner[:3, :3].sum(axis=1) / 2
+    return Grid(tuple(shape), corner)
+
+
+def _whole_displacement(transform: Transform) -> Image:
+    grid = transform.fixed or (transform.displacement and transform.displacement.grid)
+    if not grid:
+        raise OutputError("This transform has no grid to be a field on. Write it as .tfm or .h5.")
+    left, _, right = np.linalg.svd(grid.axes)  # ITK's NIfTI has right angles only
+    affine = grid.affine.copy()
+    affine[:3, :3] = left @ right * grid.voxel_size
+    points = Grid(grid.shape, affine).centers()
+    for plane in points:
+        plane[:] = transform.to_moving(plane) - plane
+    return Image(points, affine)

@@ -1,0 +1,138 @@
+"""What a crossing-fiber model is given, and what it gives back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.flat import flat_volumes
+from tractwise._numerics.harmonics.basis import HIGHEST_ORDER, harmonics, term_count
+from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array
+from tractwise.core.gradients import Shell, quadratic_terms
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+
+_WORST_CONDITION = 20.0  # of the harmonics at a scheme's directions
+
+
+class Solved(NamedTuple):
+    """A row per voxel: harmonics; any peaks, shape (voxels, n, 3); and any maps by name."""
+
+    harmonics: Array
+    peaks: Array | None = None
+    maps: Mapping[str, Array] = {}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Fits some voxels of the mask, `block` at a time. `settings` is what it chose."""
+
+    solve: Callable[[slice], Solved]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    block: int = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """A scan's voxels, numbered as the mask of its tensors numbers them."""
+
+    scan: Scan
+    tensors: TensorField
+    model: str
+
+    def __len__(self) -> int:
+        return len(self.tensors._voxels)
+
+    def signal(self, rows: slice | Array, volumes: Array) -> Array:
+        """Return float32 (voxels, volumes), with the tensor's prediction for what is not usable."""
+        scan, voxels = self.scan, self.tensors._voxels[rows]
+        values = np.ascontiguousarray(flat_volumes(scan.data)[volumes[:, None], voxels].T)
+        is_bad = ~np.isfinite(values)
+        if self.tensors.fit is not None and self.tensors.fit.rejected.any():
+            slices = np.unravel_index(voxels, scan.grid.shape, order="F")[scan.slice_axis]
+            is_bad |= self.tensors.fit.rejected[volumes].T[slices]
+        if is_bad.any():
+            assert self.tensors.s0 is not None
+            terms = (
+                quadratic_terms(scan.gradients.directions[volumes]).T
+                * scan.gradients.bvals[volumes]
+            )
+            s0 = self.tensors.s0.data.ravel(order="F")[voxels, None]
+            values[is_bad] = (s0 * np.exp(-self.tensors._rows[rows] @ terms))[is_bad]
+        return values
+
+    def s0(self, rows: slice | Array) -> Array:
+        """Return the mean b0, shape (voxels, 1), which is above zero."""
+        plain = np.flatnonzero(self.scan.gradients.is_b0)
+        return np.maximum(self.signal(rows, plain).mean(axis=1, keepdims=True), 1e-3 * self.level)
+
+    def attenuation(self, rows: slice | Array, volumes: Array) -> Array:
+        """Return the signal over the b0. Noise can take it above 1, but here not above 2."""
+        return np.clip(self.signal(rows, volumes) / self.s0(rows), 0, 2)
+
+    @cached_property
+    def level(self) -> float:
+        """The typical b0."""
+        return max(float(np.median(self.scan.b0.data[self.tensors.mask.data])), 1e-30)
+
+    @cached_property
+    def shells(self) -> list[Shell]:
+        """The weighted ones."""
+        gradients = self.scan.gradients
+        return [shell for shell in gradients.shells if not gradients.is_b0[shell.volumes[0]]]
+
+    @property
+    def weighted(self) -> Array:
+        """Their volumes, which must have directions enough to tell fibers apart."""
+        volumes = np.flatnonzero(~self.scan.gradients.is_b0)
+        self.order(volumes, None)
+        return volumes
+
+    def one_shell(self, b: float | None) -> Shell:
+        """Return the shell at `b`; by default the highest of those with many directions."""
+        if b is not None:
+            check_range("shell", b, 0, above=True)
+            nearest = min(self.shells, key=lambda shell: abs(shell.b - b))
+            if abs(nearest.b - b) > max(0.1 * b, 80):
+                raise OptionError(
+                    f"There is no shell at b={b:g}. The scan has {self.scan.gradients}."
+                )
+            return nearest
+        most = max(len(shell.volumes) for shell in self.shells)
+        chosen = [shell for shell in self.shells if len(shell.volumes) >= 0.6 * most][-1]
+        if len(self.shells) > 1:
+            notice(
+                f"{self.model} fits one shell, so it takes the {len(chosen.volumes)} volumes at "
+                f"b={chosen.b:.0f} of {self.scan.gradients}. --shell chooses another."
+            )
+        return chosen
+
+    def order(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
+        """Return `wanted`, or the highest order up to 8 at which the directions are well spread."""
+        directions = self.scan.gradients.directions[volumes]
+
+        def condition(order: int) -> float:
+            enough = len(volumes) >= term_count(order)
+            return float(np.linalg.cond(harmonics(directions, order))) if enough else np.inf
+
+        if condition(4) > 2 * _WORST_CONDITION:
+            distinct = (np.abs(np.triu(directions @ directions.T, 1)).max(axis=0) < 0.998).sum()
+            raise GradientError(
+                f"{self.model} needs 15 or more well-spread directions to tell fibers apart, but "
+                f"{self.scan.name} has {distinct} distinct ones"
+                f"{', unevenly spread' * int(distinct >= 15)}. Use --model tensor."
+            )
+        if wanted is None:
+            return next((n for n in (8, 6) if condition(n) <= _WORST_CONDITION), 4)
+        check_count("order", wanted, 2)
+        if wanted % 2 or wanted > HIGHEST_ORDER:
+            raise OptionError(f"order must be even and at most {HIGHEST_ORDER}, not {wanted}.")
+        if not may_exceed and condition(wanted) > _WORST_CONDITION:
+            notice(
+                f"These directions cannot determine order {wanted}; smoothing fills in for them."
+            )
+        return wanted

@@ -1,0 +1,1 @@
+"""Axon radius, by Markov chain Monte Carlo."""

@@ -1,0 +1,188 @@
+"""Axon radius with fibers in any directions (Sance et al., 2008)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling
+from tractwise._numerics.restricted_diffusion import restricted_share
+from tractwise._numerics.symmetric import outer
+from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array
+from tractwise.core.gradients import Gradients
+from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models.axon_radius import _chain as chain
+from tractwise.models.axon_radius._posterior import posterior
+
+_SMALLEST = 0.1  # μm
+_DIFFUSIVITIES = (0.05, 3.5)  # μm²/ms
+_RATES = np.linspace(-12, 6, 721)  # the log of d / R², in 1/ms
+_IN_PLANE = 0.1  # the sine of a gradient's angle to it
+_SAME_ECHO = 1e-3  # s
+_SAME_B = 0.002  # of a b-value
+_DOUBT = 0.15  # the posterior's share under the limit from which a radius is flagged
+
+
+def axon_radius(
+    sampled: Sampled,
+    *,
+    order: int = 8,
+    max_radius: float = 30.0,
+    axon_fraction: tuple[float, float] = (0.65, 0.15),
+    samples: int = 1500,
+    seed: int = 0,
+) -> Solver:
+    """Sample the posterior of cylinders of one radius beside isotropic water."""
+    check_range("max_radius", max_radius, 1, 80)
+    check_count("samples", samples, 100)
+    check_count("seed", seed, 0)
+    gradients, powers = sampled.scan.gradients, _beta_powers(axon_fraction)
+    check_timing(gradients, sampled.scan.name)
+    across = is_across(gradients)
+    if across:
+        notice(
+            "All gradients lie in one plane, so the fibers are taken to be parallel and at a right "
+            "angle to it. Their directions are not fitted, and neither are tensors."
+        )
+        model = _across(_model(gradients, 2, max_radius, powers))
+    else:
+        order = sampled.order(sampled.weighted, order, may_exceed=True)
+        model = _model(gradients, order, max_radius, powers)
+    volumes, relaxation = np.arange(len(gradients)), _relaxation(gradients, sampled.scan.name)
+    notice(
+        "In a real spinal cord, this model's radius followed the histology only weakly, and showed "
+        "a small part of its range. Do not compare radii without a check of your own."
+    )
+    if len(sampled) > 2000:
+        notice(
+            f"axon-radius samples each of {len(sampled):,} voxels at length; --mask takes fewer."
+        )
+
+    def solve(rows: slice) -> Solved:
+        s0 = float(sampled.s0(rows)[0, 0])
+        signal = np.abs(sampled.signal(rows, volumes)[0].astype(np.float64)) / s0
+        signal /= np.exp(relaxation @ np.log(np.maximum(signal[gradients.is_b0], 1e-3)))
+        random = np.random.default_rng([seed, int(sampled.tensors._voxels[rows][0])])
+        states, series = posterior(model, signal, samples, random)
+        maps = {"sigma": s0 * np.median(states[:, chain.SIGMA])}
+        for name, values in (
+            ("radius", states[:, chain.RADIUS]),
+            ("axon_fraction", states[:, chain.FRACTION]),
+            ("diffusivity", 1e-3 * states[:, chain.DIFFUSIVITY]),
+        ):
+            names = name, f"{name}_low", f"{name}_high"
+            maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
+        maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
+        maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
+        if across:
+            series[1:] = 0  # no signal tells these terms, so they are only the prior's
+        return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
+
+    return Solver(solve, block=1)
+
+
+def check_timing(gradients: Gradients, name: str) -> None:
+    """Refuse a protocol that says nothing of a radius."""
+    if gradients.timing is None:
+        raise GradientError(
+            f"axon-radius needs each volume's pulse timing, which the gradient table of {name} "
+            "lacks. Give a Camino scheme with --grad: the line 'VERSION: STEJSKALTANNER', and then "
+            "x y z G DELTA delta TE for each volume, in T/m and seconds."
+        )
+    weighted = gradients[~gradients.is_b0]
+    assert weighted.timing is not None
+    kinds = max(len(weighted.shells), len(np.unique(weighted.timing.round(4), axis=0)))
+    if kinds < 3:
+        notice(
+            f"{name} has only {kinds} of the 3 or more b-values or timings that tell a radius from "
+            "the diffusivity and the fraction. Expect wide intervals.",
+            grave=True,
+        )
+
+
+def is_across(gradients: Gradients) -> bool:
+    """Tell whether all gradients lie in one plane, as they do when aimed across known fibers."""
+    directions = gradients.directions[~gradients.is_b0]
+    normal = np.linalg.eigh(directions.T @ directions)[1][:, 0]
+    return bool(len(directions) and np.abs(directions @ normal).max() < _IN_PLANE)
+
+
+def _across(model: chain.Model) -> chain.Model:
+    """Make a model of order 2 one whose fibers are all at a right angle to every gradient."""
+    return model._replace(
+        basis=model.basis * (model.orders == 0),
+        squares=np.zeros(1),
+        legendre=np.array([[4 * np.pi], [0.0]]),
+        scatter=0 * model.scatter,
+    )
+
+
+def _relaxation(gradients: Gradients, name: str) -> Array:
+    """Return the matrix from the log b0s to each volume's log T2 decay, from their mean TE."""
+    times, is_b0 = gradients.echo_times, gradients.is_b0
+    if times is not None and np.ptp(times) > _SAME_ECHO:
+        times = times - times[is_b0].mean()
+        if np.ptp(times[is_b0]) > np.ptp(times) / 2:
+            return np.outer(times, times[is_b0]) / (times[is_b0] @ times[is_b0])
+        notice(
+            f"The echo times of {name} differ by {1e3 * np.ptp(times):.0f} ms, but its b0s do not "
+            "span them, so T2 decay will pass for diffusion. Acquire a b0 at each TE.",
+            grave=True,
+        )
+    return np.zeros((len(gradients), is_b0.sum()))
+
+
+def _beta_powers(prior: tuple[float, float]) -> tuple[float, float]:
+    if np.shape(prior) != (2,):
+        raise OptionError(f"axon_fraction is a prior's mean and SD, not {prior!r}.")
+    mean, sd = prior
+    check_range("The mean of axon_fraction", mean, 0.05, 0.95)
+    check_range("The SD of axon_fraction", sd, 0.005, 1)
+    weight = mean * (1 - mean) / sd**2 - 1
+    return max(mean * weight - 1, 0.0), max((1 - mean) * weight - 1, 0.0)
+
+
+def _model(
+    gradients: Gradients, order: int, max_radius: float, powers: tuple[float, float]
+) -> chain.Model:
+    assert gradients.timing is not None
+    timing = 1e3 * np.where(gradients.bvals[:, None] > 0, gradients.timing, 1)
+    # Scanners round the gradient's components, so each volume of a shell has a b-value of its own.
+    bvals = np.expm1(np.round(np.log1p(gradients.bvals) / _SAME_B) * _SAME_B)
+    groups, group = np.unique(np.c_[1e-3 * bvals, timing].round(3), axis=0, return_inverse=True)
+    timing, which = np.unique(groups[:, 1:], axis=0, return_inverse=True)
+    shares = np.array([restricted_share(np.exp(_RATES), own[:1], own[1:]) for own in timing])
+    nodes, weights = special.roots_legendre(
+        2 * (order // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
+    )
+    nodes, weights = nodes[nodes > 0], weights[nodes > 0]
+    (low, high), (ways, _, fitting) = _DIFFUSIVITIES, sampling(2, 30)
+    return chain.Model(
+        harmonics(gradients.directions, order),
+        group,
+        groups[:, 0].copy(),
+        shares[which],
+        (float(_RATES[0]), float(_RATES[1] - _RATES[0])),
+        nodes**2,
+        4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
+        orders_of_terms(order) // 2,
+        (fitting[1:] @ outer(ways)).T.copy(),
+        powers,
+        np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
+    )
+
+
+def _smallest_seen(model: chain.Model, state: Array) -> float:
+    """Return the radius whose signal is the first to differ from a stick's, at the 5% level.
+
+    As Nilsson et al. (2017), NMR Biomed 30(7), e3711, for fibers in all directions alike.
+    """
+    decay = state[chain.DIFFUSIVITY] * model.bvals[:, None, None]
+    shares = model.shares[..., None]
+    fibers = np.exp(-decay * (shares + (1 - shares) * model.squares)) @ model.legendre[0]
+    change = state[chain.FRACTION] * (fibers[:, -1:] - fibers) / (4 * np.pi * state[chain.SIGMA])
+    distance = np.sqrt(np.bincount(model.group) @ change**2)
+    rate = np.interp(1.645, distance[::-1], _RATES[::-1])
+    return min(math.sqrt(state[chain.DIFFUSIVITY] * math.exp(-rate)), model.bounds[1, 0])

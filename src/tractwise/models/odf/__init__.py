@@ -1,0 +1,1 @@
+"""Models of crossing fibers, which give ODFs or FODs."""

@@ -1,0 +1,94 @@
+"""Persistent angular structure: the function of greatest entropy that gives the signal."""
+
+import numpy as np
+
+from tractwise._numerics.harmonics.basis import sampling
+from tractwise._numerics.harmonics.maxima import peaks_of
+from tractwise._numerics.least_squares import solve_packed
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.types import Array
+from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
+from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models.odf._atoms import lobes
+
+_POINTS = 500  # axes; with their opposites, the paper's 1,000 points
+_ROUNDS = 25
+_RIDGE = 2e-6  # keeps a lobe from growing narrower than the points are apart; noise adds to it
+
+
+def pas(sampled: Sampled, *, shell: float | None = None, pas_radius: float | None = None) -> Solver:
+    """Fit ``exp(λ0 + Σ λj cos(r qj·x))`` by damped Gauss-Newton steps, many voxels at once.
+
+    For an r near 1.4, such sums of cosines are the harmonics up to order 6, to within 1e-5. Those
+    stand in for them: they are fewer, and far better conditioned.
+    """
+    b, volumes = sampled.one_shell(shell)
+    if pas_radius is None:  # at a higher b, 1.4 could not give a fiber's contrast
+        pas_radius = round(1.4 * max(b / 1000, 1) ** 0.35, 2)
+    check_range("pas_radius", pas_radius, 0.5, 4)
+    points, basis, _ = sampling(min(sampled.order(volumes, None), 6), _POINTS)
+    basis = basis * np.sqrt(4 * np.pi)
+    waves = np.cos(pas_radius * sampled.scan.gradients.directions[volumes] @ points.T) / _POINTS
+    # The signal's few combinations that the model can change at all.
+    left = np.linalg.svd(waves @ basis, full_matrices=False)[0] / np.sqrt(len(volumes))
+    terms, reduced = basis.shape[1], left.T @ waves
+    products = (reduced.T[:, :, None] * basis[:, None]).reshape(_POINTS, -1).astype(np.float32)
+    exponents, summing = basis.T.astype(np.float32), reduced.T.astype(np.float32)
+    is_held, (i, j) = np.arange(terms) > 0, np.tril_indices(terms)
+
+    def solve(rows: slice) -> Solved:
+        signal = sampled.attenuation(rows, volumes)
+        signal = signal / (signal.mean(axis=1, keepdims=True) + 1e-9)
+        wanted = (signal @ left).astype(np.float32)
+        unexplained = np.maximum((signal**2).mean(axis=1) - (wanted**2).sum(axis=1), 0)
+        ridge = np.outer(_RIDGE + 0.3 * unexplained / max(len(volumes) - terms, 5), is_held)
+
+        def evaluate(found: Array, voxels: Array) -> tuple[Array, Array, Array]:
+            density = np.exp(np.clip(found.astype(np.float32) @ exponents, -25, 15))
+            misses = density @ summing - wanted[voxels]
+            return (
+                density,
+                misses,
+                (misses.astype(np.float64) ** 2).sum(axis=1)
+                + (found**2 * ridge[voxels]).sum(axis=1),
+            )
+
+        found, active = np.zeros((len(signal), terms)), np.arange(len(signal))
+        found[:, 0] = -np.log(waves.sum(axis=1).mean().clip(0.05))
+        (density, misses, costs), damping = evaluate(found, active), np.full(len(signal), 1e-3)
+        for _ in range(_ROUNDS):
+            slopes = (density[active] @ products).reshape(-1, terms, terms).astype(np.float64)
+            lower = np.ascontiguousarray((slopes.mT @ slopes)[:, i, j].T)
+            lower[i == j] += ridge[active].T + damping[active]
+            right = (misses[active, None] @ slopes)[:, 0] + ridge[active] * found[active]
+            trial = found[active] - np.nan_to_num(solve_packed(lower, right.T.copy()).T)
+            tried = evaluate(trial, active)
+            gain = costs[active] - tried[2]
+            for kept, new in zip((found, density, misses, costs), (trial, *tried), strict=True):
+                kept[active[gain > 0]] = new[gain > 0]
+            damping[active] *= np.where(gain > 0, 0.25, 6)
+            active = active[
+                (gain <= 0)
+                | (gain > 2e-3 * costs[active])
+                | (damping[active] > 5 * ridge[active, -1])
+            ]
+            if not len(active):
+                break
+        density /= density.sum(axis=1, keepdims=True)
+        return Solved(density @ lobes(_POINTS), _peaks(found, density, points))
+
+    return Solver(solve, {"shell": b, "pas_radius": pas_radius}, 128)
+
+
+def _peaks(exponents: Array, density: Array, points: Array) -> Array:
+    """Return the exponent's exact maxima, each as long as the mass that lies close around it."""
+    exponents = exponents.copy()
+    exponents[:, 0] = 0
+    axes = peaks_of(exponents, 2 * PEAK_COUNT, 0.0)
+    axes /= np.linalg.norm(axes, axis=2, keepdims=True) + 1e-30
+    cosines = np.abs(axes @ points.T)
+    is_own = (cosines == cosines.max(axis=1, keepdims=True)) & (cosines > 0.9)
+    masses = (is_own * (density - density.min(axis=1, keepdims=True))[:, None]).sum(axis=2)
+    masses *= masses >= PEAK_SHARE * masses.max(axis=1, keepdims=True)
+    best = np.argsort(-masses, axis=1)[:, :PEAK_COUNT, None]
+    return np.take_along_axis(axes * masses[..., None], best, axis=1)

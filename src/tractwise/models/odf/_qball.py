@@ -1,0 +1,43 @@
+"""The analytical Funk-Radon transform."""
+
+import numpy as np
+from scipy.special import eval_legendre
+
+from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.types import Array
+from tractwise.models._protocol import Sampled, Solved, Solver
+
+
+def smooth_fitting(directions: Array, order: int, regularization: float) -> Array:
+    """Return the matrix from values to harmonics, under a Laplace-Beltrami penalty."""
+    check_range("regularization", regularization, 0)
+    basis, ls = harmonics(directions, order), orders_of_terms(order)
+    penalty = np.diag(np.sqrt(regularization) * ls * (ls + 1))
+    return np.linalg.pinv(np.vstack([basis, penalty]))[:, : len(basis)]
+
+
+def qball(
+    sampled: Sampled,
+    *,
+    shell: float | None = None,
+    order: int | None = None,
+    solid_angle: bool = False,
+    regularization: float = 0.006,
+) -> Solver:
+    """Average the signal over each great circle; or, for a constant solid angle, Aganj's form."""
+    b, volumes = sampled.one_shell(shell)
+    order = sampled.order(volumes, order)
+    ls = orders_of_terms(order)
+    factors = eval_legendre(ls, 0) * (-ls * (ls + 1) / (8 * np.pi) if solid_angle else 1)
+    fitting = smooth_fitting(sampled.scan.gradients.directions[volumes], order, regularization)
+
+    def solve(rows: slice) -> Solved:
+        signal = sampled.attenuation(rows, volumes)
+        if solid_angle:
+            signal = np.log(-np.log(signal.clip(0.001, 0.999)))
+        terms = signal @ (fitting.T * factors)
+        terms[:, 0] += solid_angle * 0.5 / np.sqrt(np.pi)
+        return Solved(terms)
+
+    return Solver(solve, {"shell": b}, 4096)

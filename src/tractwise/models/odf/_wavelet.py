@@ -1,0 +1,53 @@
+"""Sharpening the Q-ball ODF by spherical wavelets, with no response function."""
+
+import numpy as np
+from scipy.special import eval_legendre
+
+from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling, term_count
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.types import Array
+from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models.odf._qball import smooth_fitting
+
+_REGULARIZATION = 0.001  # less than Q-ball's, since the thresholds deal with the noise
+
+
+def bands(order: int) -> Array:
+    """Return the factors (3, terms) of the fine band, the broad one and the rest; they sum to 1."""
+    ls = orders_of_terms(order)
+    x = 2 * ls / (order * np.array([[3.0], [1.5]]))
+    spline = sum(
+        k * np.abs(x + n) ** 3 for n, k in zip(range(-2, 3), (1, -4, 6, -4, 1), strict=True)
+    )
+    return -np.diff(np.vstack([np.ones(len(ls)), spline / 8, np.zeros(len(ls))]), axis=0)
+
+
+def wavelet(
+    sampled: Sampled,
+    *,
+    shell: float | None = None,
+    order: int | None = None,
+    wavelet_threshold: float = 1.0,
+) -> Solver:
+    """Keep of each band what stands above its noise, and drop the lowest."""
+    check_range("wavelet_threshold", wavelet_threshold, 0)
+    b, volumes = sampled.one_shell(shell)
+    order, directions = sampled.order(volumes, order), sampled.scan.gradients.directions[volumes]
+    fitting = smooth_fitting(directions, order, _REGULARIZATION)
+    _, basis, back = sampling(order, 8 * term_count(order))
+    odf = eval_legendre(orders_of_terms(order), 0)[:, None] * fitting
+    filters = [(basis * band @ odf).T.astype(np.float32) for band in bands(order)[:-1]]
+    plain = harmonics(directions, 2 if len(volumes) < 25 else 4)
+    misfit = np.eye(len(volumes)) - plain @ np.linalg.pinv(plain)
+
+    def solve(rows: slice) -> Solved:
+        signal = sampled.attenuation(rows, volumes)
+        noise = np.sqrt(((signal @ misfit) ** 2).sum(axis=1, keepdims=True) / np.trace(misfit))
+        # Shrinking, where the paper cuts hard, leaves no edges to ring in the harmonics.
+        kept = (
+            np.maximum(signal @ f - wavelet_threshold * noise * np.linalg.norm(f, axis=0), 0)
+            for f in filters
+        )
+        return Solved(sum(kept) @ back.T)
+
+    return Solver(solve, {"shell": b}, 1024)

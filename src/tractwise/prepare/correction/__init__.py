@@ -1,0 +1,1 @@
+"""Motion, eddy currents and distortion: estimated apart, and applied in one resampling."""

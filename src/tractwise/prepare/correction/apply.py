@@ -1,0 +1,189 @@
+"""What was wrong with a scan's geometry, and the scan without it."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tractwise._runtime.errors import DataError
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.gradients import Gradients
+from tractwise.core.image import Image
+from tractwise.core.scan import Scan
+from tractwise.prepare.correction._resampling import Resampler
+from tractwise.quality.motion import Motion
+from tractwise.quality.slices import find_bad_slices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TAINTED = 0.1  # the share of a slice that may come from rejected ones
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Where each point of the head, as it lay in the first b0, appears in each volume.
+
+    Attributes
+    ----------
+    matrices : ndarray, shape (volumes, 4, 4)
+        Motion and then eddy currents, in world mm.
+    motion : Motion
+        The rigid part of each, about the mask's center.
+    eddy : ndarray, shape (volumes, 3)
+        The mm by which eddy currents move a point along the phase-encoding axis, per mm along
+        the array's axes i, j and k. Their plain shift cannot be told from motion, and counts as it.
+    failed : ndarray of bool, shape (volumes,)
+        Those too unlike the others to be registered. They are left where they were.
+    displacement : Image or None
+        The EPI distortion, in mm along the phase-encoding axis, toward higher voxel numbers.
+    axis : int or None
+        The array's phase-encoding axis, if known.
+    mask : Image
+        The brain before the correction.
+    steps : tuple of str
+        Those of ``motion``, ``eddy``, ``fieldmap``, ``reverse`` and ``anatomy`` that were taken.
+    """
+
+    matrices: Array
+    motion: Motion
+    eddy: Array
+    failed: Bools
+    displacement: Image | None
+    axis: int | None
+    mask: Image
+    steps: tuple[str, ...]
+
+    def apply(
+        self, scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False
+    ) -> Scan:
+        """Resample each volume once, scale it by the Jacobian, and turn its gradient.
+
+        Parameters
+        ----------
+        scan : Scan
+            The one that was measured, or a denoised copy of it.
+        reject_slices : bool, optional
+            Look for corrupt slice images, unless the scan lists its own. It is done here because
+            resampling smears them over their neighbors.
+        average_repeats : bool, optional
+            Then average the volumes that shared a b-value and direction.
+
+        Returns
+        -------
+        Scan
+            On the same grid. A slice that draws on a rejected one is rejected too.
+        """
+        if not scan.grid.matches(self.mask.grid) or scan.shape[3] != len(self.matrices):
+            raise DataError(f"This correction is of another scan than {scan.name}.")
+        shifts = None if self.displacement is None else self.displacement.data
+        resampler = Resampler(scan.grid, shifts, self.axis)
+        data = np.empty_like(scan.data)
+
+        def fill(volume: int) -> None:
+            data[..., volume] = resampler.read(scan.data[..., volume], self.matrices[volume])
+
+        run_all(fill, range(scan.shape[3]), "Resampling")
+        corrected = replace(
+            scan,
+            data=data,
+            gradients=self.turned(scan.gradients),
+            rejected=None if scan.rejected is None else self._carried(scan, resampler),
+            metadata={**scan.metadata, "Corrections": [*corrections_of(scan), *self.steps]},
+        )
+        if reject_slices and scan.rejected is None:
+            corrected = replace(corrected, rejected=self._bad_slices(scan, corrected, resampler))
+        return _averaged(corrected, scan.gradients.repeats) if average_repeats else corrected
+
+    def turned(self, gradients: Gradients) -> Gradients:
+        """Return the gradients as the head felt them."""
+        from scipy.spatial.transform import Rotation
+
+        turns = Rotation.from_rotvec(self.motion.rotations, degrees=True)
+        return replace(gradients, directions=turns.apply(gradients.directions, inverse=True))
+
+    def table(self) -> "pd.DataFrame":
+        """Return a row per volume: shifts in mm, a rotation vector in degrees, and the rest."""
+        import pandas as pd
+
+        columns: dict[str, Any] = {"volume": np.arange(len(self.matrices))}
+        for name, axes, values in (
+            ("shift", "xyz", self.motion.translations),
+            ("turn", "xyz", self.motion.rotations),
+            ("eddy", "ijk", self.eddy),
+        ):
+            columns |= {f"{name}_{axis}": own for axis, own in zip(axes, values.T, strict=True)}
+        return pd.DataFrame({**columns, "moved": self.motion.displacements, "failed": self.failed})
+
+    def summary(self) -> dict[str, Any]:
+        """Return the main figures as plain values, as ``correct --json`` prints them."""
+        shifts = np.abs(self.displacement.data[self.mask.data]) if self.displacement else None
+        return {
+            "steps": list(self.steps),
+            "motion_mm": self.motion.displacements.tolist(),
+            "largest_turn": float(np.linalg.norm(self.motion.rotations, axis=1).max()),
+            "largest_eddy": float(np.abs(self.eddy).max()),
+            "failed_volumes": np.flatnonzero(self.failed).tolist(),
+            "median_distortion_mm": None if shifts is None else float(np.median(shifts)),
+            "largest_distortion_mm": None if shifts is None else float(shifts.max()),
+        }
+
+    def __str__(self) -> str:
+        facts, parts = self.summary(), []
+        if "motion" in self.steps:
+            most, turn = max(facts["motion_mm"]), facts["largest_turn"]
+            parts.append(f"motion of up to {most:.1f} mm and {turn:.1f} degrees")
+        if "eddy" in self.steps:
+            parts.append(f"eddy currents of up to {facts['largest_eddy']:.1%}")
+        if self.displacement is not None:
+            most, median = facts["largest_distortion_mm"], facts["median_distortion_mm"]
+            parts.append(f"EPI distortion of up to {most:.1f} mm (median {median:.1f})")
+        return f"Corrected {'; '.join(parts)}."
+
+    def _bad_slices(self, scan: Scan, corrected: Scan, resampler: Resampler) -> Bools | None:
+        # Before the correction, motion passes for bad slices; after it, their fringes are missed.
+        after = find_bad_slices(corrected, mask=self.mask)
+        if not after.any():
+            return None
+        before = find_bad_slices(scan, mask=self.mask)
+        reached = self._carried(replace(scan, rejected=before), resampler)
+        return after | (reached & (reached & after).any(axis=1, keepdims=True))
+
+    def _carried(self, scan: Scan, resampler: Resampler) -> Bools:
+        assert scan.rejected is not None
+        rejected, axis = scan.rejected.copy(), scan.slice_axis
+        across = tuple(np.delete(range(3), axis))
+        weights = self.mask.data + 1e-6
+        for volume in np.flatnonzero(rejected.any(axis=1)):
+            sources = resampler.places(self.matrices[volume])[axis]
+            tainted = np.interp(sources, np.arange(scan.shape[axis]), scan.rejected[volume])
+            rejected[volume] = (tainted * weights).sum(across) > _TAINTED * weights.sum(across)
+        return rejected
+
+
+def corrections_of(scan: Scan) -> list[str]:
+    """Return the steps that a scan says it has been through."""
+    steps = scan.metadata.get("Corrections")
+    return [str(step) for step in steps] if isinstance(steps, list) else []
+
+
+def _averaged(scan: Scan, groups: list[Array]) -> Scan:
+    """Average each group, without its rejected slices and the voxels that a volume did not see."""
+    data = np.empty((*scan.grid.shape, len(groups)), np.float32, order="F")
+    old, directions = scan.gradients, []
+    rejected = scan.rejected
+    if rejected is not None:
+        rejected = np.array([rejected[group].all(axis=0) for group in groups])
+    for n, group in enumerate(groups):
+        values = scan.data[..., group]
+        counts = np.isfinite(values) & (values != 0)
+        if scan.rejected is not None:
+            usable = ~scan.rejected[group] | scan.rejected[group].all(axis=0)
+            np.moveaxis(counts, scan.slice_axis, 2)[:] &= usable.T
+        data[..., n] = np.where(counts, values, 0).sum(axis=3) / np.maximum(counts.sum(axis=3), 1)
+        own = old.directions[group]
+        directions.append(np.copysign(1, own @ own[0]) @ own)
+    bvals = np.array([old.bvals[group].mean() for group in groups])
+    gradients = replace(old[[g[0] for g in groups]], bvals=bvals, directions=np.array(directions))
+    return replace(scan, data=data, gradients=gradients, rejected=rejected)

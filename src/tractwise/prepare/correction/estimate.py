@@ -1,0 +1,230 @@
+"""Measuring motion, eddy currents and EPI distortion."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tractwise._runtime.errors import DataError, OptionError, RegistrationError
+from tractwise._runtime.messages import notice
+from tractwise._runtime.types import Array
+from tractwise.core.field_map import FieldMap
+from tractwise.core.gradients import Gradients, require_b0
+from tractwise.core.image import Image
+from tractwise.core.regions import Region
+from tractwise.core.scan import Scan, mean_volume
+from tractwise.prepare.correction.apply import Correction, corrections_of
+from tractwise.prepare.motion._poses import Poses, find_poses, head_motions, with_eddy_currents
+from tractwise.prepare.susceptibility._by_registration import (
+    Distorted,
+    from_anatomy,
+    from_reversed_pair,
+)
+from tractwise.prepare.susceptibility._field_map import from_field_map
+from tractwise.prepare.susceptibility._phase_encoding import (
+    PhaseEncoding,
+    missing,
+    phase_encoding_of,
+)
+from tractwise.quality.mask import mask_for
+from tractwise.quality.motion import Motion
+
+_EPI = ("fieldmap", "reverse", "anatomy")
+
+
+def correct(
+    scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False, **options: Any
+) -> Scan:
+    """Correct motion and eddy currents, and EPI distortion if given the means; resample once.
+
+    Parameters
+    ----------
+    scan : Scan
+        Denoise it first, if at all: resampling makes the noise of neighbors alike.
+    reject_slices : bool, optional
+        Mark corrupt slice images, and the slices that they reach, unless the scan lists its own.
+    average_repeats : bool, optional
+        Then average the volumes that shared a b-value and direction.
+    **options
+        Those of `estimate_correction`, such as `fieldmap`, `reverse` or `anatomy`.
+
+    Returns
+    -------
+    Scan
+        On the same grid, with the head as it lay in the first b0, and the gradients turned.
+    """
+    correction = estimate_correction(scan, **options)
+    return correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
+
+
+def estimate_correction(
+    scan: Scan,
+    *,
+    motion: bool = True,
+    eddy: bool = True,
+    fieldmap: FieldMap | None = None,
+    reverse: Scan | Image | None = None,
+    anatomy: Image | None = None,
+    phase_encoding: str | None = None,
+    readout_time: float | None = None,
+    mask: Region | None = None,
+) -> Correction:
+    """Measure each volume's motion and eddy currents [1]_, and the scan's EPI distortion [2]_.
+
+    Of `fieldmap`, `reverse` and `anatomy`, each that is given refines those before it.
+
+    Parameters
+    ----------
+    scan : Scan
+        It needs a b0.
+    motion : bool, optional
+        Register the volumes, by mutual information, to a prediction from the others.
+    eddy : bool, optional
+        With motion, also a scale and two shears along the phase-encoding axis. If that axis is
+        not known, this is left out, with a notice.
+    fieldmap : FieldMap, optional
+        See `load_fieldmap`. It needs the phase-encoding direction and the readout time.
+    reverse : Scan or Image, optional
+        A b0, or a scan that has one, with the opposite phase encoding.
+    anatomy : Image, optional
+        An undistorted T1 or T2 of the same head, with or without its skull.
+    phase_encoding : {"i", "j", "k", "i-", "j-", "k-"}, optional
+        In place of the scan's ``PhaseEncodingDirection``.
+    readout_time : float, optional
+        In place of the scan's ``TotalReadoutTime``, in seconds.
+    mask : Image or Sphere, optional
+        What should hold still; by default the brain mask.
+
+    Returns
+    -------
+    Correction
+
+    References
+    ----------
+    .. [1] Rohde et al. (2004), Magn Reson Med 51(1), 103-114.
+    .. [2] Wu et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
+    require_b0(scan.gradients, f"A correction of {scan.name}")
+    encoding = phase_encoding_of(scan, phase_encoding, readout_time)
+    given = zip(_EPI, (fieldmap, reverse, anatomy), strict=True)
+    epi = [name for name, source in given if source is not None]
+    _check(scan, encoding, motion, epi)
+    for name, source, kind in ("fieldmap", fieldmap, FieldMap), ("anatomy", anatomy, Image):
+        if source is not None and not isinstance(source, kind):
+            raise OptionError(f"{name} takes a {kind.__name__}, not a {type(source).__name__}.")
+    opposite = None if reverse is None else _opposite(scan, encoding, reverse)
+    axis, eddy = encoding.axis, eddy and motion
+    if eddy and axis is None:
+        lack = missing(scan, encoding, axis_only=True)
+        notice(f"Eddy currents are not corrected, only motion: {lack}.", grave=True)
+    inside = mask_for(scan, mask)
+    steps = (*["motion"] * motion, *["eddy"] * (eddy and axis is not None))
+    found = _volume_by_volume(scan, inside, axis, steps)
+    if not epi:
+        return found
+
+    assert axis is not None
+    means = _means(scan, found)
+    distorted = Distorted(*means, inside, axis)
+    shifts = np.zeros(scan.grid.shape, np.float32)
+    if fieldmap is not None:
+        assert encoding.sign and encoding.readout_time
+        mm_per_hz = encoding.sign * encoding.readout_time * scan.voxel_size[axis]
+        shifts = from_field_map(distorted, fieldmap, mm_per_hz)
+    if opposite is not None:
+        shifts = from_reversed_pair(distorted, *opposite, shifts)
+    if anatomy is not None:
+        shifts = from_anatomy(distorted, anatomy, shifts)
+    displacement = Image(shifts, scan.affine, "displacement")
+    return replace(found, displacement=displacement, steps=(*steps, *epi))
+
+
+def _check(scan: Scan, encoding: PhaseEncoding, motion: bool, epi: list[str]) -> None:
+    if not motion and not epi:
+        raise OptionError(
+            "With --no-motion there is nothing to do: give --fieldmap, --reverse or --anatomy."
+        )
+    for name in epi:
+        if lack := missing(scan, encoding, axis_only=name != "fieldmap"):
+            raise DataError(f"--{name} cannot be used: {lack}.")
+    if epi and scan.shape[encoding.axis or 0] < 8:
+        raise DataError(f"{scan.name} has under 8 voxels along its phase-encoding axis.")
+    if {"fieldmap", "reverse"} & set(epi) and set(_EPI) & set(corrections_of(scan)):
+        raise DataError(
+            f"The EPI distortion of {scan.name} is corrected already. Use the raw scan."
+        )
+
+
+def _volume_by_volume(
+    scan: Scan, mask: Image, axis: int | None, steps: tuple[str, ...]
+) -> Correction:
+    family, count = head_motions(mask), scan.shape[3]
+    if "eddy" in steps and axis is not None:
+        family = with_eddy_currents(family, axis)
+    poses = Poses(family, np.zeros((count, 6)), np.zeros(count, dtype=bool))
+    if steps:
+        poses = find_poses(scan, mask, family)
+    if poses.failed.any():
+        listed = ", ".join(map(str, np.flatnonzero(poses.failed)))
+        text = f"The registration of volume {listed} (counting from 0) failed"
+        if poses.failed.mean() > 0.25:
+            raise RegistrationError(f"{text}: they are unlike the others of their shells.")
+        notice(f"{text}: it is unlike the others of its shell, and was not moved.", grave=True)
+    values, eddy = poses.parameters, np.zeros((count, 3))
+    eddy[:, : values.shape[1] - 6] = values[:, 6:] / family.radius
+    arms = mask.grid.to_world(np.argwhere(mask.data)[::7]) - family.center
+    shifts, turns = values[:, :3] @ family.axes.T, values[:, 3:6] @ family.axes.T / family.radius
+    moves = (
+        arms @ (turn - np.eye(3)).T + s
+        for turn, s in zip(family.rotations(values), shifts, strict=True)
+    )
+    moved = np.array([np.sqrt((move**2).sum(axis=1).mean()) for move in moves])
+    motion = Motion(shifts, np.degrees(turns), moved)
+    return Correction(family.matrices(values), motion, eddy, poses.failed, None, axis, mask, steps)
+
+
+def _means(scan: Scan, found: Correction) -> tuple[Image, Image]:
+    """Return the mean b0 and the mean weighted image, free of motion."""
+    still = found.apply(scan, reject_slices=False) if found.steps else scan
+    still = still.take(~found.failed)
+    b0 = replace(still.b0, name=f"the b0 of {scan.name}")
+    return b0, b0 if still.gradients.is_b0.all() else still.mean_dwi
+
+
+def _opposite(scan: Scan, own: PhaseEncoding, reverse: Scan | Image) -> tuple[Image, Array]:
+    """Return the reversed b0, and the world vector that it is displaced by for the scan's 1 mm."""
+    if isinstance(reverse, Image):
+        count = int(np.prod(reverse.shape[3:]))
+        table = Gradients(np.zeros(count), np.zeros((count, 3)))
+        reverse = Scan(reverse.data, reverse.affine, table, name=reverse.name or "The reversed b0")
+    if not isinstance(reverse, Scan):
+        raise OptionError(f"reverse takes a Scan or an Image, not a {type(reverse).__name__}.")
+    require_b0(reverse.gradients, f"The use of {reverse.name} as --reverse")
+    # The head may have moved before any later b0. A file with no table may hold weighted volumes.
+    levels = np.nanmean(reverse.data, axis=(0, 1, 2)) * reverse.gradients.is_b0
+    plain = np.flatnonzero(levels >= 0.8 * levels.max())
+    first = plain[plain - plain[0] == np.arange(len(plain))]
+    b0 = Image(mean_volume(reverse, first), reverse.affine, reverse.name)
+
+    other, assumed = phase_encoding_of(reverse), []
+    assert own.axis is not None
+    way = scan.grid.axes[:, own.axis]
+    axis = int(np.abs(way @ reverse.grid.axes).argmax()) if other.axis is None else other.axis
+    cosine = way @ reverse.grid.axes[:, axis]
+    if abs(cosine) < 0.9 or (own.sign or 0) * (other.sign or 0) * cosine > 0:
+        how = "along another axis than" if abs(cosine) < 0.9 else "in the same direction as"
+        raise DataError(f"{reverse.name} is phase-encoded {how} {scan.name}, not opposite to it.")
+    if not (own.sign and other.sign):
+        assumed.append("PhaseEncodingDirection")
+    ratio = reverse.voxel_size[axis] / scan.voxel_size[own.axis]
+    if own.readout_time and other.readout_time:
+        ratio *= other.readout_time / own.readout_time
+    else:
+        assumed.append("TotalReadoutTime")
+    if assumed:
+        notice(
+            f"The pair does not both record {' or '.join(assumed)}. As --reverse says, "
+            f"{reverse.name} counts as the same sequence with the opposite phase encoding.",
+            grave=True,
+        )
+    return b0, -ratio * np.sign(cosine) * reverse.grid.axes[:, axis]

@@ -1,0 +1,1 @@
+"""Estimating head motion and eddy currents."""

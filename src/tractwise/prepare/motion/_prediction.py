@@ -1,0 +1,26 @@
+"""What each volume of a shell should look like, told from the others."""
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import eval_legendre
+
+from tractwise._runtime.types import Array
+
+
+def predicted(signal: Array, directions: Array) -> Array:
+    """Predict each row of `signal` (volumes, points) from the other rows, by kriging on the sphere.
+
+    The covariance of two directions, in Legendre terms of order 2 and 4, and the noise, are fitted
+    to the signal itself. With few directions, or none, the prediction tends to the others' mean.
+    """
+    count = len(signal)
+    centering = np.eye(count) - 1 / count
+    cosines = directions @ directions.T
+    terms = np.array([eval_legendre(2, cosines), eval_legendre(4, cosines), np.eye(count)])
+    spread = centering @ signal
+    observed = spread @ spread.T
+    design = (centering @ terms @ centering).reshape(3, -1).T
+    shares = nnls(design, observed.ravel() / (np.trace(observed) / count + 1e-300))[0]
+    shares[2] = max(shares[2], 0.02)  # noise-free data would make the inverse wild
+    precision = np.linalg.inv(np.tensordot(shares, terms, 1) + 1e4)
+    return signal - (precision / np.diag(precision)[:, None]) @ signal

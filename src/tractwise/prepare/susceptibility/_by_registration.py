@@ -1,0 +1,116 @@
+"""EPI distortion from a reversed-blip b0, and from an anatomical image."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tractwise._numerics.morphology import dilate
+from tractwise._runtime.errors import DataError, RegistrationError
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.transform import Transform
+from tractwise.prepare.correction._resampling import Resampler
+from tractwise.prepare.motion._poses import head_motions
+from tractwise.prepare.susceptibility._displacement import Match, Stage
+from tractwise.registration.align import align
+from tractwise.registration.high_pass import shading
+from tractwise.registration.interpolator import Mismatch, Probe
+from tractwise.registration.metrics.correlation import LocalCorrelation
+from tractwise.registration.pyramid import Body
+from tractwise.registration.transforms.affine import Family
+
+_PAIR_STAGES = (
+    Stage(4, 8, 3.0, 30),
+    Stage(2.5, 5, 1.0, 40),
+    Stage(1.5, 3, 0.3, 50),
+    Stage(1, 2, 0.1, 60),
+)
+_ANATOMY_STAGES = (Stage(1.5, 10, 5.0, 30), Stage(1, 6, 1.5, 40), Stage(1, 4, 0.7, 50))
+_SAME_PLACE = 10.0  # mm; a head that seems to have moved less along the axis was only displaced
+
+
+@dataclass(frozen=True, eq=False)
+class Distorted:
+    """A scan's mean b0 and mean weighted image, free of motion, and its phase-encoding axis."""
+
+    b0: Image
+    weighted: Image
+    mask: Image
+    axis: int
+
+    @property
+    def motions(self) -> Family:
+        """The rigid motions, less a shift along the axis, which a displacement can also make."""
+        family = head_motions(self.mask)
+        return replace(family, held=(*family.held, self.axis))
+
+    def near(self, voxels: float) -> Array:
+        """Return the mask, grown by so many voxels."""
+        reach = voxels * self.mask.grid.voxel_volume ** (1 / 3)
+        return dilate(self.mask.data, reach, self.mask.voxel_size)
+
+    def locate(self, other: Image, shifts: Array) -> Transform:
+        """Align another image of the head to the b0, with these displacements taken out."""
+        return align(
+            other, Resampler(self.b0.grid, shifts, self.axis).image(self.b0), model="rigid"
+        )
+
+    def pose_of(self, other: Image, shifts: Array) -> Array:
+        """Do as `locate`, but keep the scanner's place along the axis unless the head moved far."""
+        pose = self.motions.parameters(self.locate(other, shifts).matrix)
+        if abs(pose[self.axis]) < _SAME_PLACE:
+            pose[self.axis] = 0
+        return pose
+
+
+def from_reversed_pair(scan: Distorted, reverse: Image, way: Array, known: Array) -> Array:
+    """Find the displacement whose opposite, as the world vector `way`, distorts `reverse`."""
+    inside, grid = scan.near(4), scan.b0.grid
+    points = grid.to_world(np.argwhere(inside))
+    seen = reverse.sample(points)
+    both = np.isfinite(seen)
+    if both.mean() < 0.3 or not seen[both].sum() > 0:
+        raise DataError(f"{reverse.name} covers too little of the brain to serve as --reverse.")
+    gain = scan.b0.data[inside][both].sum() / seen[both].sum()  # distortion only moves signal
+    level = Probe.of(
+        Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)
+    )
+
+    def squares(points: Array) -> Mismatch:
+        weights = level.read(points)[0] ** -2
+
+        def mismatch(first: Array, second: Array) -> tuple[float, Array, Array]:
+            difference = first - gain * second
+            slope = 2 * weights * difference / len(first)
+            return float(slope @ difference) / 2, slope, -gain * slope
+
+        return mismatch
+
+    match = Match([scan.b0], scan.axis, inside, reverse, way, scan.motions, squares, 0.3)
+    shifts, pose = match.solve(_PAIR_STAGES, known, np.zeros(6))
+    moved = shifts[inside][:, None]
+    places = Transform(scan.motions.matrices(pose)).to_moving(points) + moved * way
+    own, other = scan.b0.sample(points + moved * grid.axes[:, scan.axis]), reverse.sample(places)
+    both = np.isfinite(own + other)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        likeness = np.corrcoef(own[both], other[both])[0, 1]
+    if not likeness > 0.6:
+        raise RegistrationError(
+            f"No distortion makes {reverse.name} match the scan's b0 (their correlation is "
+            f"{np.nan_to_num(likeness):.2f}). It must be a b0 of the same head, in the same place."
+        )
+    return shifts
+
+
+def from_anatomy(scan: Distorted, anatomy: Image, known: Array) -> Array:
+    """Find the displacement that lays the scan on an undistorted T1 or T2."""
+    width = 0.3 * scan.motions.radius
+    coil = shading(scan.weighted, scan.mask.data, width)
+    images = [Image(image.data / coil, image.affine) for image in (scan.b0, scan.weighted)]
+    even = Body.of(anatomy).image
+
+    local = partial(LocalCorrelation, spacing=1.75 * scan.b0.grid.voxel_volume ** (1 / 3))
+    # Only the brain: the scalp is bright in the one image and suppressed in the other.
+    match = Match(images, scan.axis, scan.mask.data, even, np.zeros(3), scan.motions, local, 1.0)
+    return match.solve(_ANATOMY_STAGES, known, scan.pose_of(anatomy, known))[0]

@@ -1,0 +1,1 @@
+"""The bias field and tissue segmentation of a T1."""

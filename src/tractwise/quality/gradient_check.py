@@ -1,0 +1,146 @@
+"""The check for flipped and swapped axes in a gradient table."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations, product
+
+import numpy as np
+
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid, bvec_frame
+from tractwise.core.scan import Scan
+from tractwise.core.tensor_field import TensorField
+
+_SAMPLE = 3000  # voxels
+_REACH = (-3.0, -1.5, 1.5, 3.0)  # voxels along the fiber
+_LEAST_GAIN = 0.05  # of the coherence
+_DEVIATIONS = 6.0
+
+# A table and its negative are the same, so flipping two axes is flipping the third.
+_FLIPS = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
+_CHANGES = [
+    np.diag(signs) @ np.eye(3)[list(order)]
+    for order, signs in product(permutations(range(3)), _FLIPS)
+]
+
+
+@dataclass(frozen=True, eq=False)
+class GradientCheck:
+    """Whether fibers would be more coherent with the gradient table's axes changed.
+
+    Attributes
+    ----------
+    ok : bool
+        False if one of the 23 changes is clearly better than the table as it is.
+    confirmed : bool
+        True if the table is clearly better than all 23. A straight phantom confirms nothing.
+    fix : str
+        The rows that the bvec file should have, in terms of its present ones, such as
+        ``"x,-y,z"``; ``"x,y,z"`` if it is fine.
+    gain : float
+        The relative rise in coherence that the best other table gives; negative if none does.
+    matrix : ndarray, shape (3, 3)
+        The fix in world axes.
+    """
+
+    ok: bool
+    confirmed: bool
+    fix: str
+    gain: float
+    matrix: Array
+
+    def __str__(self) -> str:
+        if self.ok and self.confirmed:
+            return "No flip or swap of the gradient table's axes gives more coherent fibers."
+        if self.ok:
+            return "Nothing speaks against the gradient table, but these fibers cannot confirm it."
+        return (
+            f"The gradient table is probably wrong: fibers are {self.gain:.0%} more coherent if "
+            f"you {_in_words(self.fix)}, so that the bvec rows become {self.fix}. Nothing "
+            "was changed; --fix-gradients applies this."
+        )
+
+    def apply(self, scan: Scan) -> Scan:
+        """Return the scan with its gradient table fixed."""
+        directions = scan.gradients.directions @ self.matrix.T
+        return replace(scan, gradients=replace(scan.gradients, directions=directions))
+
+
+def check_gradients(tensors: TensorField) -> GradientCheck:
+    """Score the 24 flips and swaps of a gradient table's axes by the coherence of the fibers [1]_.
+
+    With the right table, a step along a fiber leads to an anisotropic voxel of like direction.
+
+    Parameters
+    ----------
+    tensors : TensorField
+        Fitted with the table in question. Changing the table turns them, so none is refitted.
+
+    Returns
+    -------
+    GradientCheck
+
+    References
+    ----------
+    .. [1] Schilling et al. (2019), Magn Reson Imaging 58, 82-89.
+    """
+    grid, frame = tensors.grid, bvec_frame(tensors.grid)
+    matrices = [frame @ change @ np.linalg.inv(frame) for change in _CHANGES]
+    fa = tensors.fa.data.ravel(order="F")
+    # FA near 1 is noise at the mask's rim. The top third suits a phantom of low FA as well.
+    plausible = fa[tensors._voxels] < 0.95 + (np.median(fa[tensors._voxels]) > 0.7)
+    candidates = tensors._voxels[plausible]
+    if len(candidates) < 30:
+        return GradientCheck(True, False, "x,y,z", 0.0, np.eye(3))
+    level = max(np.quantile(fa[candidates], 0.67), 0.5 * np.quantile(fa[candidates], 0.99))
+    strong = candidates[fa[candidates] >= level]
+    voxels = np.random.default_rng(0).choice(strong, min(_SAMPLE, len(strong)), replace=False)
+    v1 = tensors.v1.data.reshape(-1, 3, order="F")
+    scores = run_all(lambda matrix: _coherence(grid, fa, v1, voxels, matrix), matrices)
+
+    gains, certainty = np.array([_compare(score, scores[0]) for score in scores[1:]]).T
+    # A flat or short bundle of straight fibers can be more coherent across than along. So more is
+    # asked of a table if the fibers are all parallel, or if it sends them out of a thin slab.
+    is_parallel = np.linalg.eigvalsh(v1[voxels].T @ v1[voxels] / len(voxels))[-1] > 0.9
+    within = np.isfinite(scores).mean(axis=(1, 2))
+    needed = np.where(is_parallel | (within[1:] < 0.9 * within[0]), 0.5, _LEAST_GAIN)
+    better = (gains > needed) & (certainty > _DEVIATIONS)
+    if not better.any():
+        return GradientCheck(True, bool((certainty < -3).all()), "x,y,z", gains.max(), np.eye(3))
+    best, *rivals = np.flatnonzero(better) + 1
+    for rival in rivals:
+        best = rival if _compare(scores[rival], scores[best])[0] > 1e-3 else best
+    rows = ("-" * (row.sum() < 0).item() + "xyz"[np.abs(row).argmax()] for row in _CHANGES[best])
+    return GradientCheck(False, False, ",".join(rows), float(gains[best - 1]), matrices[best])
+
+
+def _coherence(grid: Grid, fa: Array, v1: Array, voxels: Array, matrix: Array) -> Array:
+    """Score each step from each voxel; one that leaves the image tells nothing and gives NaN."""
+    own = v1[voxels]
+    heading = own @ (grid._inverse[:3, :3] @ matrix).T * np.median(grid.voxel_size)
+    start = np.column_stack(np.unravel_index(voxels, grid.shape, order="F"))
+    ends = np.rint(start + np.multiply.outer(_REACH, heading)).astype(np.intp).T
+    within = np.all([(at >= 0) & (at < n) for at, n in zip(ends, grid.shape, strict=True)], axis=0)
+    others = np.ravel_multi_index(tuple(ends), grid.shape, mode="clip", order="F")
+    cosines = np.einsum("vsi,vi->vs", v1[others], own)
+    # Staying in the same thick voxel would agree perfectly, whatever the table.
+    return np.where(within & (others != voxels[:, None]), fa[others] * cosines**4, np.nan)
+
+
+def _compare(score: Array, other: Array) -> tuple[float, float]:
+    """Return the relative gain over `other`, and that gain in standard errors."""
+    both = np.isfinite(score + other)
+    rises = np.where(both, score - other, 0).sum(axis=1)
+    base = other[both].sum()
+    if both.sum() < 100 or not base > 0:
+        return 0.0, 0.0
+    return float(rises.sum() / base), float(rises.sum() / (np.linalg.norm(rises) + 1e-12))
+
+
+def _in_words(fix: str) -> str:
+    rows = fix.split(",")
+    moved = [axis for axis, row in zip("xyz", rows, strict=True) if row[-1] != axis]
+    steps = [f"flip {row[1]}" for row in rows if row[0] == "-"]
+    if moved:
+        steps.append(f"swap {moved[0]} and {moved[1]}" if len(moved) == 2 else "rotate the axes")
+    return " and ".join(steps)

@@ -1,0 +1,113 @@
+"""A quick estimate of head motion between volumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from tractwise._runtime.threads import run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.grid import Grid
+from tractwise.core.regions import Region
+from tractwise.core.scan import Scan
+from tractwise.quality.mask import mask_for
+
+_VOXELS = 48  # across the image that is compared
+_SAMPLE = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """How far each volume lies from its place; NaN where that cannot be told.
+
+    Attributes
+    ----------
+    translations : ndarray, shape (volumes, 3)
+        The shift of the mask's center, in world mm.
+    rotations : ndarray, shape (volumes, 3)
+        About the world axes, in degrees.
+    displacements : ndarray, shape (volumes,)
+        The root mean square movement of the mask's voxels, in mm.
+    """
+
+    translations: Array
+    rotations: Array
+    displacements: Array
+
+
+def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
+    """Estimate rigid motion from the outline of the head. Eddy currents count as motion.
+
+    Parameters
+    ----------
+    scan : Scan
+        It is not changed. Under 8 slices, or a volume alone in its shell, gives NaN.
+    mask : Image or Sphere, optional
+        What should hold still; by default the brain mask.
+
+    Returns
+    -------
+    Motion
+        Against the mean of each shell.
+    """
+    found = np.full((len(scan.gradients), 7), np.nan)
+    shrink = np.maximum(
+        np.rint(max(scan.voxel_size * scan.grid.shape) / _VOXELS / scan.voxel_size), 1
+    )
+    shrink = np.minimum(shrink, np.maximum(np.array(scan.grid.shape) // 8, 1)).astype(int)
+    inside = _shrunk(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
+    grid = Grid(inside.shape, scan.affine @ np.diag([*shrink, 1]))
+    for _, volumes in scan.gradients.shells:
+        if len(volumes) > 1 and min(inside.shape) >= 8 and inside.any():
+            images = run_all(
+                lambda v: _outline(_shrunk(scan.data[..., v], shrink), inside), volumes
+            )
+            found[volumes] = _register(images, inside, grid)
+    return Motion(found[:, :3], np.degrees(found[:, 3:6]), found[:, 6])
+
+
+def _shrunk(image: Array, factors: Array) -> Array:
+    for axis, n in enumerate(factors):
+        count = image.shape[axis] // n
+        parts = [image[(slice(None),) * axis + (slice(k, count * n, n),)] for k in range(n)]
+        with np.errstate(invalid="ignore", over="ignore"):
+            image = sum(parts[1:], parts[0]) / n
+    return np.nan_to_num(image, posinf=0, neginf=0)
+
+
+def _outline(image: Array, inside: Bools) -> Array:
+    """Flatten the tissue, whose contrast changes with the gradient's direction."""
+    level = np.median(image[inside]) + 1e-30
+    return ndimage.gaussian_filter(np.minimum(image / level, 0.8), 0.8, mode="nearest")
+
+
+def _register(images: list[Array], inside: Bools, grid: Grid) -> Array:
+    """Return shift, rotation vector and displacement of each image, by Gauss-Newton steps."""
+    target = np.median(images, axis=0)
+    slopes = np.stack(np.gradient(target), axis=-1) @ grid._inverse[:3, :3]
+    near = np.pad(ndimage.binary_dilation(inside, iterations=2)[1:-1, 1:-1, 1:-1], 1)
+    voxels = np.argwhere(near)
+    voxels = voxels[np.argsort(-np.linalg.norm(slopes[near], axis=1), kind="stable")[:_SAMPLE]]
+    body = grid.to_world(np.argwhere(inside)[::7])
+    center = body.mean(axis=0)
+    arms, slopes, wanted = grid.to_world(voxels) - center, slopes[*voxels.T], target[*voxels.T]
+    jacobian = np.column_stack([slopes, np.cross(arms, slopes) / 50, wanted, np.ones(len(arms))])
+    # The ridge holds still what the outline cannot tell, such as a turn of a ball.
+    normal = jacobian.T @ jacobian
+    ridge = 1e-3 * np.trace(normal[:3, :3]) + 1e-6
+    solver = np.linalg.solve(normal + ridge * np.eye(8), jacobian.T)[:6]
+
+    def register(image: Array) -> Array:
+        pose = np.zeros(6)
+        for _ in range(12):
+            points = Rotation.from_rotvec(pose[3:]).apply(arms) + center + pose[:3]
+            seen = ndimage.map_coordinates(image, grid.to_voxels(points).T, order=1, mode="nearest")
+            step = solver @ (wanted - seen)
+            pose += step / (1, 1, 1, 50, 50, 50)
+            if np.abs(step).max() < 0.02:
+                break
+        moves = Rotation.from_rotvec(pose[3:]).apply(body - center) + pose[:3] - (body - center)
+        return np.append(pose, np.sqrt((moves**2).sum(axis=1).mean()))
+
+    return np.array(run_all(register, images))

@@ -1,0 +1,124 @@
+"""The level of noise in a scan."""
+
+import numpy as np
+from scipy import special
+
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array, Bools
+from tractwise.core.regions import Region
+from tractwise.core.scan import Scan, mean_volume
+from tractwise.quality.mask import mask_for
+
+_PATCHES, _FEWEST_PATCHES = 300, 60
+_BLOCK_VALUES = 200_000
+_VOLUMES = 64  # beyond so many, each patch costs much more and tells more, so fewer are taken
+
+
+def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
+    """Estimate the noise from within the tissue, so a zeroed background does not matter.
+
+    It is the median, over up to 300 patches, of the level that the Marchenko-Pastur law gives
+    for the patch's weakest principal components [1]_, corrected for Rician bias [2]_.
+
+    Parameters
+    ----------
+    scan : Scan
+        Noise that varies over the image gives its typical level.
+    mask : Image or Sphere, optional
+        Where to look; by default the brain mask.
+
+    Returns
+    -------
+    float
+        The standard deviation of the noise in each channel of the complex signal, in signal units.
+
+    References
+    ----------
+    .. [1] Veraart et al. (2016), Magn Reson Med 76(5), 1582-1593.
+    .. [2] Koay and Basser (2006), J Magn Reson 179(2), 317-322.
+    """
+    inside = tissue(scan) if mask is None else mask_for(scan, mask).data
+    volumes = len(scan.gradients)
+    width = patch_shape(scan.grid.shape, volumes)
+    count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _FEWEST_PATCHES, _PATCHES))
+    centers = np.argwhere(inside.T)[:, ::-1]
+    centers = centers[np.random.default_rng(0).permutation(len(centers))[:count]]
+    offsets = np.indices(width).reshape(3, -1).T
+    corners = np.clip(centers - np.array(width) // 2, 0, np.subtract(scan.grid.shape, width))
+    weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
+
+    def inspect(block: slice) -> tuple[Array, Array]:
+        places = np.moveaxis(corners[block, None] + offsets, -1, 0)
+        patches = np.nan_to_num(scan.data[*places], posinf=0, neginf=0).astype(np.float64)
+        spreads = _by_components(patches) if volumes >= 6 else _by_detail(patches, width)
+        return spreads, np.median(patches, axis=1)[:, weighted].mean(axis=1)
+
+    found = run_all(
+        inspect, blocks(len(corners), max(_BLOCK_VALUES // (len(offsets) * volumes), 1))
+    )
+    spreads, signals = map(np.concatenate, zip(*found, strict=True))
+    spread = float(np.median(spreads))
+    if spread == 0:
+        return 0.0
+    # Magnitudes near the noise floor vary less than the noise does.
+    levels = np.quantile(signals, np.linspace(0.05, 0.95, 10))
+    snr = np.linspace(0, 30, 301)
+    mean = rician_mean(snr)
+    sigma = spread
+    for _ in range(6):
+        sigma = spread / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
+    return float(sigma)
+
+
+def _by_components(patches: Array) -> Array:
+    """Return the noise of each patch, shape (patches, voxels, volumes)."""
+    centered = patches - patches.mean(axis=1, keepdims=True)
+    values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
+    return np.sqrt(marchenko_pastur(values, patches.shape[1] - 1)[0])
+
+
+def _by_detail(patches: Array, width: tuple[int, ...]) -> Array:
+    """Take the finest detail of each patch and volume, where there are too few components."""
+    detail = patches.reshape(len(patches), *width, -1)
+    for axis in np.flatnonzero(np.array(width) > 1) + 1:
+        detail = np.diff(detail, axis=axis) / np.sqrt(2)
+    each = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
+    return 1.4826 * each.ravel()
+
+
+def tissue(scan: Scan) -> Bools:
+    """Return the brain mask or, for a scan that lacks a b0 or a weighted volume, what is bright."""
+    if 0 < scan.gradients.is_b0.sum() < len(scan.gradients):
+        return mask_for(scan, None).data
+    mean = mean_volume(scan, np.arange(len(scan.gradients)))
+    return mean >= min(mean.mean(), mean.max())
+
+
+def rician_mean(snr: Array) -> Array:
+    """Return the mean magnitude of a signal of `snr` times the noise, in units of the noise."""
+    x = snr**2 / 4
+    return np.sqrt(np.pi / 2) * ((1 + 2 * x) * special.i0e(x) + 2 * x * special.i1e(x))
+
+
+def patch_shape(shape: tuple[int, ...], volumes: int) -> tuple[int, ...]:
+    """Return the smallest odd cube, cut to the image, with more voxels than `volumes`."""
+    for width in range(5, max(shape) + 7, 2):
+        patch = tuple(min(width, n) for n in shape)
+        if np.prod(patch) > max(volumes, 70):
+            break
+    return patch
+
+
+def marchenko_pastur(values: Array, samples: int) -> tuple[Array, Array]:
+    """Return the noise variance and the number of noise components of each row of eigenvalues.
+
+    They are those of ``X' X``, smallest first, where X has `samples` independent rows.
+    """
+    small, large = sorted((values.shape[1], max(samples, 1)))
+    values = np.maximum(values[:, -small:], 0)
+    count = np.arange(1, small + 1)
+    free = large - (small - count)  # each signal component uses up one (Cordero-Grande 2019)
+    by_mean = np.cumsum(values, axis=1) / (count * free)
+    by_width = (values - values[:, :1]) / (4 * np.sqrt(count * free))
+    last = small - 1 - np.argmax((by_width <= by_mean)[:, ::-1], axis=1)
+    return by_mean[np.arange(len(values)), last], last + 1

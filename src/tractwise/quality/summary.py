@@ -1,0 +1,168 @@
+"""What the checks of a scan found, and what that means."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise.core.gradients import Gradients, quadratic_terms
+from tractwise.core.tensor_field import FitRecord
+from tractwise.quality.gradient_check import GradientCheck
+from tractwise.quality.motion import Motion
+
+LEVELS = ("good", "caution", "problem")
+
+
+class Finding(NamedTuple):
+    """One line of a verdict. `level` is ``"good"``, ``"caution"`` or ``"problem"``."""
+
+    topic: str
+    level: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class ScanCheck:
+    """Whether to trust a scan.
+
+    Attributes
+    ----------
+    scheme : Gradients
+        The scan's gradient table.
+    gradients : GradientCheck
+        Flips and swaps of that table.
+    fit : FitRecord
+        The rejected slice images, and the voxels that the fit had to repair.
+    motion : Motion
+        Per volume.
+    noise : float
+        Its standard deviation, in signal units.
+    snr : float
+        The median b0 signal in the mask over `noise`.
+    mask_voxels : int
+        The size of the mask.
+    voxel_size : float
+        The cube root of a voxel's volume, in mm, which motion is judged by.
+    is_corrected : bool
+        Whether `motion` has been taken out. It is then measured from the first b0.
+    """
+
+    scheme: Gradients
+    gradients: GradientCheck
+    fit: FitRecord
+    motion: Motion
+    noise: float
+    snr: float
+    mask_voxels: int
+    voxel_size: float
+    is_corrected: bool = False
+
+    @property
+    def findings(self) -> list[Finding]:
+        """One finding per topic, the gravest first."""
+        table = Finding("Gradient table", LEVELS[2 * (not self.gradients.ok)], str(self.gradients))
+        found = [
+            table,
+            self._directions(),
+            self._slices(),
+            self._motion(),
+            self._noise(),
+            self._fit(),
+        ]
+        return sorted(found, key=lambda finding: -LEVELS.index(finding.level))
+
+    @property
+    def verdict(self) -> str:
+        """The gravest level among the findings."""
+        return self.findings[0].level
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results as plain values, as ``check --json`` prints them."""
+        gradients = self.gradients
+        return {
+            "verdict": self.verdict,
+            "findings": [finding._asdict() for finding in self.findings],
+            "gradients": {
+                key: getattr(gradients, key) for key in ("ok", "confirmed", "fix", "gain")
+            },
+            "bad_slices": [
+                {"volume": v, "slice": s} for v, s in np.argwhere(self.fit.rejected).tolist()
+            ],
+            "motion_mm": self.motion.displacements.tolist(),
+            "noise": self.noise,
+            "snr": self.snr,
+            "mask_voxels": self.mask_voxels,
+            "fit": {
+                key: getattr(self.fit, key) for key in ("invalid_signal", "non_positive", "failed")
+            },
+        }
+
+    def _directions(self) -> Finding:
+        scheme = self.scheme
+        distinct = sum(not scheme.is_b0[group[0]] for group in scheme.repeats)
+        condition = np.linalg.cond(quadratic_terms(scheme.directions[~scheme.is_b0]))
+        text = f"{scheme}; {distinct} distinct directions, condition number {condition:.1f}."
+        if distinct < 12:
+            text += " With so few, FA depends on the fiber's orientation."
+        if condition > 5:
+            text += " They are spread unevenly, which amplifies noise."
+        return Finding("Directions", LEVELS[int(distinct < 12 or condition > 5)], text)
+
+    def _slices(self) -> Finding:
+        rejected = self.fit.rejected
+        if not rejected.any():
+            return Finding(
+                "Bad slices", "good", f"None of the {rejected.size:,} slice images is rejected."
+            )
+        volumes = np.flatnonzero(rejected.any(axis=1))
+        listed = ", ".join(map(str, volumes[:12])) + ", ..." * (len(volumes) > 12)
+        text = (
+            f"{rejected.sum()} of {rejected.size:,} slice images ({rejected.mean():.1%}) are left "
+            f"out of the fit, in volume {listed} (counting from 0)."
+        )
+        return Finding("Bad slices", _level(rejected.mean(), 0.01, 0.1), text)
+
+    def _motion(self) -> Finding:
+        moves = self.motion.displacements
+        if self.is_corrected:
+            text = (
+                f"Volumes lay {np.median(moves):.1f} mm from the first b0 (median), and volume "
+                f"{moves.argmax()} lay {moves.max():.1f} mm from it. They were moved back."
+            )
+            level = _level(moves.max() / self.voxel_size, 3, np.inf)
+            within = " Motion within a volume, which is likely with so much, remains."
+            return Finding("Motion", level, text + within * (level != "good"))
+        if np.isnan(moves).all():
+            return Finding("Motion", "good", "Not estimated: the scan has too few slices.")
+        text = (
+            f"Volumes lie {np.nanmedian(moves):.1f} mm from the typical position (median), and "
+            f"volume {np.nanargmax(moves)} lies {np.nanmax(moves):.1f} mm from it; eddy currents "
+            "count too."
+        )
+        level = _level(np.nanmax(moves) / self.voxel_size, 0.75, 3)
+        if level != "good":
+            text += " This raises FA at edges; run --correct takes it out."
+        return Finding("Motion", level, text)
+
+    def _noise(self) -> Finding:
+        if self.snr > 1e4:
+            return Finding("Noise", "good", "There is no measurable noise.")
+        text = f"The b0 SNR is {self.snr:.0f} (noise {self.noise:.4g} in signal units)."
+        level = _level(-self.snr, -15, -5)
+        return Finding(
+            "Noise", level, text + " Noise raises FA and breaks tracts." * (level != "good")
+        )
+
+    def _fit(self) -> Finding:
+        fit = self.fit
+        text = (
+            f"Of {self.mask_voxels:,} voxels, {fit.invalid_signal:,} had a zero, negative or NaN "
+            f"value, {fit.non_positive:,} had an eigenvalue of zero or less, and {fit.failed:,} "
+            "could not be fitted."
+        )
+        share = (fit.non_positive + fit.failed) / self.mask_voxels
+        return Finding("Tensor fit", _level(share, 0.05, 0.3), text)
+
+
+def _level(value: float, caution: float, problem: float) -> str:
+    return LEVELS[int(value > caution) + int(value > problem)]

@@ -1,0 +1,111 @@
+"""An image as registration reads it: smoothed, with a value and a slope at any point."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from tractwise._numerics.geometry.affine import affine_rows
+from tractwise._numerics.vectors import mapped, row
+from tractwise._runtime.jit import inline, kernel
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Affine, Array, Bools, Vector
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+
+# From the values of two images at some points to a cost, and its slope by each value.
+Mismatch = Callable[[Array, Array], tuple[float, Array, Array]]
+_BLOCK = 65536
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Reads an image through quadratic B-splines.
+
+    Linear interpolation blurs noise more between voxels than on them, which pulls a registration
+    toward half-voxel shifts. These blur about evenly, and their slope has no jumps.
+    """
+
+    data: Array
+    grid: Grid
+
+    @classmethod
+    def of(cls, image: Image, scale: float = 0.0) -> "Probe":
+        """Prepare an image as if its voxels were `scale` mm, where they are finer."""
+        data = np.nan_to_num(np.asarray(image.data, np.float32), posinf=0, neginf=0)
+        to_old = np.eye(4)
+        for axis, ratio in enumerate(scale / image.voxel_size):
+            step = max(min(int(ratio + 0.01), data.shape[axis] // 4), 1)
+            if (width := math.sqrt(max(ratio**2 - step**2 * 0.6, 0.4) - 0.4) / 2) > 0.2:
+                data = ndimage.gaussian_filter1d(data, width, axis, mode="nearest", truncate=3)
+            first = (data.shape[axis] - 1) % step // 2
+            data = data[(slice(None),) * axis + (slice(first, None, step),)]
+            to_old[axis, [axis, 3]] = step, first
+        return cls(np.array(data, order="C"), Grid(data.shape, image.affine @ to_old))
+
+    def read(self, points: Array, matrix: Array | None = None) -> tuple[Array, Array]:
+        """Return the values at ``matrix @ points``, and their slopes per world mm there."""
+        to_voxels = self.grid._inverse if matrix is None else self.grid._inverse @ matrix
+        rows, back = affine_rows(to_voxels), affine_rows(self.grid._inverse)
+        values, slopes = np.empty(len(points)), np.empty((len(points), 3))
+
+        def fill(some: slice) -> None:
+            _read(self.data, rows, back, points[some], values[some], slopes[some])
+
+        if len(points) <= _BLOCK:
+            fill(slice(None))
+        else:
+            run_all(fill, blocks(len(points), _BLOCK))
+        return values, slopes
+
+
+def is_inside(grid: Grid, points: Array, margin: float = 0.0) -> Bools:
+    """Tell which points lie `margin` voxels within the outer centers, or in a slab's middle."""
+    half = (np.array(grid.shape) - 1) / 2
+    return (np.abs(grid.to_voxels(points) - half) <= np.maximum(half - margin, 0.5)).all(axis=-1)
+
+
+@inline
+def quadratic_weights(offset: float) -> tuple[Vector, Vector]:
+    """Return the weights of three taps, and their slopes, at an offset from the middle one."""
+    weights = 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
+    return weights, (offset - 0.5, -2.0 * offset, offset + 0.5)
+
+
+@inline
+def _taps(at: float, count: int) -> tuple[tuple[int, int, int], Vector, Vector]:
+    held = min(max(at, -0.5), count - 0.5001) if at == at else 0.0
+    middle = int(held + 0.5)
+    weights, slopes = quadratic_weights(held - middle)
+    return (max(middle - 1, 0), middle, min(middle + 1, count - 1)), weights, slopes
+
+
+@kernel
+def _read(
+    data: Array, to_voxels: Affine, back: Affine, points: Array, values: Array, slopes: Array
+) -> None:
+    for n in range(len(points)):
+        x, y, z = mapped(to_voxels, row(points, n))
+        i, wx, sx = _taps(x, data.shape[0])
+        j, wy, sy = _taps(y, data.shape[1])
+        k, wz, sz = _taps(z, data.shape[2])
+        value = di = dj = dk = 0.0
+        for a in range(3):
+            plane = across = along = 0.0
+            for b in range(3):
+                p, q = np.uintp(i[a]), np.uintp(j[b])
+                low, middle = data[p, q, np.uintp(k[0])], data[p, q, np.uintp(k[1])]
+                high = data[p, q, np.uintp(k[2])]
+                line = wz[0] * low + wz[1] * middle + wz[2] * high
+                plane += wy[b] * line
+                across += sy[b] * line
+                along += wy[b] * (sz[0] * low + sz[1] * middle + sz[2] * high)
+            value += wx[a] * plane
+            di += sx[a] * plane
+            dj += wx[a] * across
+            dk += wx[a] * along
+        values[n] = value
+        for axis in range(3):
+            slopes[n, axis] = di * back[axis] + dj * back[4 + axis] + dk * back[8 + axis]

@@ -1,0 +1,172 @@
+"""A group's mean shape and look, which favors none of its members."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
+from tractwise._runtime.messages import report_progress
+from tractwise._runtime.threads import in_order
+from tractwise._runtime.types import Array
+from tractwise.core.grid import Grid
+from tractwise.core.image import Image
+from tractwise.core.transform import Transform
+from tractwise.registration.align import align, require_3d
+from tractwise.registration.methods import ALIGN_MODELS
+from tractwise.registration.pyramid import Body
+from tractwise.registration.warp import warp
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A group's mean image, and each member's transform to it.
+
+    Attributes
+    ----------
+    image : Image
+        In units of each member's mean brightness.
+    transforms : list of Transform
+        In the members' order, with the template as the fixed image. `warp` with ``inverse=True``
+        carries a region from the template to a member.
+    """
+
+    image: Image
+    transforms: list[Transform]
+
+
+def build_template(
+    images: Sequence[Image],
+    *,
+    model: str = "deformable",
+    iterations: int = 3,
+    voxel_size: float | None = None,
+) -> Template:
+    """Average a group by repeated registration to its own mean [1]_.
+
+    After each round the mean transform is taken out, so the template has the mean shape. The
+    order of the images plays no part.
+
+    Parameters
+    ----------
+    images : sequence of Image
+        Two or more, 3D and of one contrast.
+    model : str, optional
+        As for `align`.
+    iterations : int, optional
+        Rounds with that model, after two linear ones.
+    voxel_size : float, optional
+        Of the template, in mm; by default the members' median.
+
+    Returns
+    -------
+    Template
+
+    References
+    ----------
+    .. [1] Joshi et al. (2004), NeuroImage 23(S1), S151-S160.
+    """
+    check_choice("model", model, ALIGN_MODELS)
+    check_count("iterations", iterations)
+    if len(images) < 2:
+        raise OptionError(f"A template needs two images or more, not {len(images)}.")
+    if voxel_size is not None:
+        check_range("voxel_size", voxel_size, 0.01)
+    images = [require_3d(image, f"Image {n}") for n, image in enumerate(images)]
+    # Sums are rounded, and searches can magnify that; so work in an order that the contents set.
+    order = sorted(range(len(images)), key=lambda n: _fingerprint(images[n]))
+    members = [images[n] for n in order]
+    centers, levels, reaches = map(np.array, zip(*in_order(_survey, members), strict=True))
+    size = voxel_size or float(np.median([image.grid.voxel_volume for image in members]) ** (1 / 3))
+    grid = _grid_around(centers.mean(axis=0), 1.08 * reaches.max(axis=0) + 2 * size, size)
+    transforms = [Transform(_shift(center - centers.mean(axis=0))) for center in centers]
+    template = _mean(members, levels, transforms, grid)
+    linear = "affine" if model == "deformable" else model
+    rounds = [linear, linear, *[model] * iterations]
+    for number, kind in enumerate(rounds):
+
+        def register(
+            n: int,
+            kind: str = kind,
+            fixed: Image = template,
+            known: list[Transform] = transforms,
+            is_first: bool = not number,
+        ) -> Transform:
+            start = None if is_first else Transform(known[n].matrix)
+            return align(members[n], fixed, model=kind, initial=start)
+
+        found = []
+        for transform in in_order(register, range(len(members))):
+            found.append(transform)
+            report_progress(
+                "Building the template", (number + len(found) / len(members)) / len(rounds)
+            )
+        transforms = _centered(found)
+        template = _mean(members, levels, transforms, grid)
+    return Template(template, [transforms[order.index(n)] for n in range(len(images))])
+
+
+def _fingerprint(image: Image) -> bytes:
+    return hashlib.sha256(image.affine.tobytes() + image.data.tobytes()).digest()
+
+
+def _survey(image: Image) -> tuple[Array, float, Array]:
+    """Return an image's middle, its mean brightness, and how far it reaches along x, y and z."""
+    body = Body.of(image)
+    points = body.image.grid.to_world(np.argwhere(body.inside))
+    center = body.motions.center
+    return (
+        center,
+        float(np.nanmean(np.abs(image.sample(points)))),
+        np.abs(points - center).max(axis=0),
+    )
+
+
+def _grid_around(center: Array, reach: Array, size: float) -> Grid:
+    shape = np.ceil(2 * reach / size)
+    if shape.prod() > 2e8:
+        raise OptionError(f"Voxels of {size:g} mm would make a template of {shape.prod():.0e}.")
+    return Grid(
+        tuple(shape), _shift(center - size * (shape - 1) / 2) @ np.diag([size, size, size, 1])
+    )
+
+
+def _shift(by: Array) -> Array:
+    return np.vstack([np.c_[np.eye(3), by], (0, 0, 0, 1)])
+
+
+def _mean(members: list[Image], levels: Array, transforms: list[Transform], grid: Grid) -> Image:
+    """Average the members, each where it has voxels."""
+    total = np.zeros((*grid.shape, 2), np.float32)
+    for image, level, transform in zip(members, levels, transforms, strict=True):
+        both = np.stack([np.nan_to_num(image.data / level), np.ones(image.shape)], -1, dtype="f4")
+        total += warp(
+            Image(both, image.affine), replace(transform, fixed=None), reference=grid
+        ).data
+    return Image(total[..., 0] / np.maximum(total[..., 1], 1), grid.affine, "template")
+
+
+def _centered(transforms: list[Transform]) -> list[Transform]:
+    """Move the template's space so that the members' transforms have no mean."""
+    matrices, mean = np.array([transform.matrix for transform in transforms]), np.eye(4)
+    for _ in range(4):
+        logs = [linalg.logm(np.linalg.inv(mean) @ matrix).real for matrix in matrices]
+        mean = mean @ linalg.expm(np.mean(logs, axis=0))
+    mean[3] = 0, 0, 0, 1
+    matrices = matrices @ np.linalg.inv(mean)
+    fields = [transform.displacement for transform in transforms if transform.displacement]
+    if not fields:
+        return [replace(t, matrix=matrix) for t, matrix in zip(transforms, matrices, strict=True)]
+    grid = min((field.grid for field in fields), key=lambda grid: grid.voxel_volume)
+    points, total = grid.centers(), np.zeros((*grid.shape, 3))
+    for field in fields:
+        total += Transform(np.eye(4), displacement=field).to_moving(points) - points
+    before = Transform(mean, displacement=Image(total / len(fields), grid.affine)).to_fixed(points)
+    centered = []
+    for transform, matrix in zip(transforms, matrices, strict=True):
+        shifts = apply_affine(np.linalg.inv(matrix), transform.to_moving(before)) - points
+        centered.append(replace(transform, matrix=matrix, displacement=Image(shifts, grid.affine)))
+    return centered

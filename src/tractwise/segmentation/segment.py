@@ -1,0 +1,61 @@
+"""One entry for all segmentation methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tractwise._runtime.errors import OptionError
+from tractwise.core.image import Image
+from tractwise.core.tensor_field import TensorField
+from tractwise.segmentation.methods import SEGMENTERS
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """A bundle as a mask.
+
+    Attributes
+    ----------
+    mask : Image
+        On the tensors' grid.
+    learned : mapping
+        For ``tubular``, Watson's ``concentration``. For ``learned``, the ``weights`` of the
+        distances, their kernel's ``alignment`` and the ``threshold``; for a tract, those against
+        other fibers.
+    """
+
+    mask: Image
+    learned: Mapping[str, Any]
+
+
+def segment(tensors: TensorField, *, method: str | None = None, **options: Any) -> Segmentation:
+    """Find the voxels of a bundle, from one fiber of it [1]_ or from a sample of its tissue [2]_.
+
+    Parameters
+    ----------
+    tensors : TensorField
+        Only voxels of its mask are taken.
+    method : {"tubular", "learned"}, optional
+        By default the one whose input is given.
+    **options
+        For ``tubular``: `fiber`, a Tractogram, whose most central streamline is used; `radius`,
+        the most mm from it (10); `weight`, the paper's λ per mm, of the data against the surface's
+        area (0.7); and `turning`, whether directions are judged against the fiber's own (True).
+        For ``learned``: `positive`, a region within the bundle; `negative`, regions outside it,
+        beside random samples of the mask and of its other fibers; `tolerance`, the SDs above the
+        mean distance within `positive` up to which a voxel joins (1); and `seed`.
+
+    Returns
+    -------
+    Segmentation
+
+    References
+    ----------
+    .. [1] Niethammer et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    .. [2] Rodrigues et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
+    if method is None and not {"fiber", "positive"} & options.keys():
+        raise OptionError("Give a --fiber of the bundle, or a --positive sample of its voxels.")
+    method = method or ("learned" if "positive" in options else "tubular")
+    inside, learned = SEGMENTERS.get(method, **options)(tensors)
+    return Segmentation(Image(inside, tensors.affine, method), learned)

@@ -1,0 +1,1 @@
+"""Monte Carlo simulation of spins among walls."""

@@ -1,0 +1,1 @@
+"""Phantoms with their ground truth, and the scoring of tractograms."""

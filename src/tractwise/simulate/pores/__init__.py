@@ -1,0 +1,1 @@
+"""Diffusion within one pore, from its eigenmodes."""

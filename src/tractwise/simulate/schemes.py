@@ -1,0 +1,68 @@
+"""Gradient schemes with evenly spread directions."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import optimize
+
+from tractwise._runtime.errors import check_count, check_range
+from tractwise._runtime.types import Array
+from tractwise.core.gradients import B0_THRESHOLD, Gradients
+
+
+def gradient_scheme(
+    directions: int = 30, *, b: float | Sequence[float] = 1000.0, b0_volumes: int = 1
+) -> Gradients:
+    """Make a scheme whose directions repel each other as pairs of charges do [1]_.
+
+    Parameters
+    ----------
+    directions : int, optional
+        How many per shell.
+    b : float or sequence of float, optional
+        The b-value of each shell, in s/mm².
+    b0_volumes : int, optional
+        How many unweighted volumes come first.
+
+    Returns
+    -------
+    Gradients
+
+    References
+    ----------
+    .. [1] Jones et al. (1999), Magn Reson Med 42(3), 515-525.
+    """
+    check_count("directions", directions)
+    check_count("b0_volumes", b0_volumes, 0)
+    shells = np.atleast_1d(b).tolist()
+    for value in shells:
+        check_range("b", value, B0_THRESHOLD, above=True)
+    return Gradients(
+        np.concatenate([np.zeros(b0_volumes), np.repeat(shells, directions)]),
+        np.vstack([np.zeros((b0_volumes, 3)), *[_spread(directions)] * len(shells)]),
+    )
+
+
+@cache
+def _spread(count: int) -> Array:
+    turn = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    z = (np.arange(count) + 0.5) / count
+    spiral = np.column_stack(
+        [np.sqrt(1 - z * z) * np.cos(turn), np.sqrt(1 - z * z) * np.sin(turn), z]
+    )
+    best = optimize.minimize(_energy, spiral.ravel(), jac=True, method="L-BFGS-B", tol=1e-12)
+    points = best.x.reshape(-1, 3)
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def _energy(flat: Array) -> tuple[float, Array]:
+    points = flat.reshape(-1, 3)
+    norms = np.linalg.norm(points, axis=1, keepdims=True)
+    units = points / norms
+    cosines = units @ units.T
+    np.fill_diagonal(cosines, 0)
+    near, far = (2 - 2 * cosines + 1e-12) ** -0.5, (2 + 2 * cosines + 1e-12) ** -0.5
+    slope = (near**3 - far**3) @ units
+    slope -= units * (slope * units).sum(axis=1, keepdims=True)
+    return float((near + far).sum() / 2), (slope / norms).ravel()

@@ -1,0 +1,51 @@
+"""How much neighboring ODFs differ."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from tractwise._numerics.geometry.sphere import hemisphere
+from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._runtime.threads import blocks, in_order
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.odf_field import OdfField
+from tractwise.core.regions import bounding_box
+
+
+def odf_divergence(field: OdfField) -> Image:
+    """Map the Jensen-Shannon divergence of the 27 ODFs in and around each voxel [1]_.
+
+    Parameters
+    ----------
+    field : OdfField
+        Negative values count as 0, and voxels beyond its mask do not count.
+
+    Returns
+    -------
+    Image
+        In nats: 0 where all are alike, and at most ln 27.
+
+    References
+    ----------
+    .. [1] Chiang et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
+    box, found = bounding_box(field.mask.data), np.zeros(field.grid.shape, np.float32)
+    inside = field.mask.data[box] & (field.data[box][..., 0] > 0)
+    terms, basis = field.data[box][inside], harmonics(hemisphere(200), field.order)
+    parts = blocks(len(basis), 10)
+
+    def around(rows: Array) -> Array:
+        whole = np.zeros((*inside.shape, rows.shape[1]))
+        whole[inside] = rows
+        return ndimage.uniform_filter(whole, 3, mode="constant", axes=(0, 1, 2))[inside].clip(0)
+
+    def gaps(some: slice) -> Array:
+        shares = (terms @ basis[some].T).clip(0) / masses
+        return (
+            special.entr(around(shares) / present) - around(special.entr(shares)) / present
+        ).sum(1)
+
+    masses = sum((terms @ basis[some].T).clip(0).sum(axis=1, keepdims=True) for some in parts)
+    present = around(np.ones((len(terms), 1)))
+    found[box][inside] = np.maximum(sum(in_order(gaps, parts)), 0)
+    return Image(found, field.affine, "jsd")

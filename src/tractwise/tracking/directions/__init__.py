@@ -1,0 +1,1 @@
+"""Direction getters: a module for each tracking method."""

@@ -1,0 +1,161 @@
+"""Mishra's Bayesian tracking: v1 of the posterior mean ``m + S (S + Σ)⁻¹ (d - m)``.
+
+d is the measured tensor and Σ its uncertainty; m and S are the mean and covariance of those
+around. The paper does not say how to get Σ, m and S.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.eigen import anisotropy, invariants, principal_direction, times
+from tractwise._numerics.interpolation.cells import Lattice, added, lattice, six
+from tractwise._numerics.interpolation.tensors import ZERO, flat_tensors, sampler, tensor_at
+from tractwise._numerics.vectors import cross, dot, mapped, moved, perpendicular, scaled, turned
+from tractwise._runtime.jit import inline, scratch
+from tractwise._runtime.types import Array, Tensor, Vector
+from tractwise.core.tensor_field import TensorField
+from tractwise.tracking._integrators import Stepper, stepper
+from tractwise.tracking._loop import STEER
+
+
+class Bayesian(NamedTuple):
+    """The tensors as measured and for the prior, their noise, and the sample's spacing in mm."""
+
+    tensors: Any
+    grid: Lattice
+    voxels: Array  # flat: the six elements and FA of each
+    noise: Array
+    spacing: float
+
+
+def bayesian(
+    field: TensorField,
+    *,
+    step: float | None = None,
+    integrator: str = "euler",
+    interpolation: str = "linear",
+    sharpness: float | None = None,
+) -> Stepper:
+    """Build the rule."""
+    tensors = sampler(field._masked, interpolation, sharpness)
+    voxels = np.column_stack(
+        [flat_tensors(field._masked).reshape(-1, 6), field.fa.data.ravel(order="F")]
+    )
+    guide = Bayesian(
+        tensors,
+        lattice(field.shape, field.affine),
+        voxels.ravel(),
+        tensor_noise(field),
+        field.grid.voxel_volume ** (1 / 3),
+    )
+    return stepper(guide, field.grid, step, integrator)
+
+
+def tensor_noise(field: TensorField) -> Array:
+    """Return the covariance of the fitted elements' noise, measured from the field itself.
+
+    So it needs no scan, and it knows of any denoising. Tensors change least along their fibers;
+    what second differences show there is taken as noise.
+    """
+    places = np.array(np.unravel_index(field._voxels, field.grid.shape, order="F"))
+    way = np.eye(3, dtype=int)[
+        :, np.abs(field._eigenvectors[:, 0] @ field.grid.axes).argmax(axis=1)
+    ]
+    inside = np.pad(field.mask.data, 1)
+    usable = inside[*(places + way + 1)] & inside[*(places - way + 1)]
+    places, way = places[:, usable], way[:, usable]
+    bends = field._rows[usable] - (field.data[*(places + way)] + field.data[*(places - way)]) / 2
+    if len(bends) < 20:
+        return np.zeros((6, 6))
+    sizes = (bends**2).sum(axis=1)
+    calm = bends[sizes <= 3 * np.median(sizes)]  # edges are no noise
+    return calm.T @ calm / (1.5 * len(calm))
+
+
+@STEER.of(Bayesian)
+def _steer(rule: Bayesian, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    measured = tensor_at(rule.tensors, point)
+    along = principal_direction(measured, heading) if first else heading
+    spread = scratch()
+    mean, support = _prior(rule, point, along, measured, spread)
+
+    # A tensor less anisotropic than the fibers before and behind it suffers from partial volume.
+    trace = measured[0] + measured[1] + measured[2]
+    shortfall = 0.0 if first else max(0.0, min(anisotropy(mean), support) - anisotropy(measured))
+    doubt = (shortfall * trace) ** 2 + 1e-8 * trace * trace + 1e-30
+    system, surprise = scratch(), scratch()
+    for i in range(6):
+        surprise[i] = measured[i] - mean[i]
+        for j in range(6):
+            system[6 * i + j] = spread[6 * i + j] + rule.noise[i, j] + doubt * (i == j)
+    _solve(system, surprise)
+    for i in range(6):
+        mean = added(mean, six(spread, 6 * i), surprise[i])
+    return principal_direction(mean, along), anisotropy(mean)
+
+
+@inline
+def _prior(
+    rule: Bayesian, point: Vector, along: Vector, measured: Tensor, spread: Any
+) -> tuple[Tensor, float]:
+    """Take an FA-weighted sample of 5x3x3 voxels, turned along the fiber.
+
+    Return its mean, with its covariance in `spread`, and the lesser of the anisotropies along the
+    fiber that lie ahead and behind. Past a bundle's true end, nothing lies ahead.
+    """
+    side = perpendicular(along)
+    to_voxels, (nx, ny, nz) = rule.grid.to_voxels, rule.grid.shape
+    start = moved(mapped(to_voxels, point), (0.5, 0.5, 0.5), 1.0)
+    forward = scaled(turned(to_voxels, along), rule.spacing)
+    sideways = scaled(turned(to_voxels, side), rule.spacing)
+    upward = scaled(turned(to_voxels, cross(along, side)), rule.spacing)
+    total, ahead, behind = 1e-30, 0.0, 0.0
+    sums = a = b = c = d = e = f = ZERO
+    for step in range(-2, 3):
+        center = moved(start, forward, step)
+        for n in range(9):
+            x, y, z = moved(moved(center, sideways, n // 3 - 1), upward, n % 3 - 1)
+            at = 7 * (_voxel(x, nx) + nx * (_voxel(y, ny) + ny * _voxel(z, nz)))
+            t, weight = added(ZERO, six(rule.voxels, at), 1.0), rule.voxels[at + 6] * 1.0
+            if n == 4 and step != 0:
+                support = weight * _agreement(t, along)
+                ahead, behind = (
+                    (max(ahead, support), behind) if step > 0 else (ahead, max(behind, support))
+                )
+            w = added(ZERO, t, weight)
+            sums, total = added(sums, w, 1.0), total + weight
+            a, b, c = added(a, t, w[0]), added(b, t, w[1]), added(c, t, w[2])
+            d, e, f = added(d, t, w[3]), added(e, t, w[4]), added(f, t, w[5])
+    mean = added(ZERO, sums, 1.0 / total)
+    for i, products in enumerate((a, b, c, d, e, f)):
+        for j in range(6):
+            spread[6 * i + j] = products[j] / total - mean[i] * mean[j]
+    return mean if total > 1e-6 else measured, min(ahead, behind)
+
+
+@inline
+def _voxel(at: float, count: int) -> int:
+    return int(min(max(at, 0.0), count - 1.0))
+
+
+@inline
+def _agreement(tensor: Tensor, along: Vector) -> float:
+    """Return 1 for a fiber along the direction, and 0 or less for one far from it."""
+    mean, spread, _ = invariants(tensor)
+    return (dot(along, times(tensor, along)) - mean) / (2.0 * math.sqrt(spread) + 1e-30)
+
+
+@inline
+def _solve(system: Any, right: Any) -> None:
+    """Solve a positive-definite 6x6 system in place, by Gauss and Jordan."""
+    for i in range(6):
+        inverse = 1.0 / system[6 * i + i]
+        for k in range(6):
+            factor = system[6 * k + i] * inverse if k != i else 0.0
+            right[k] -= factor * right[i]
+            for j in range(6):
+                system[6 * k + j] -= factor * system[6 * i + j]
+    for i in range(6):
+        right[i] /= system[6 * i + i]

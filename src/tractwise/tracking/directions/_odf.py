@@ -1,0 +1,145 @@
+"""Following the interpolated ODF: to its nearest maximum, or along a direction drawn from it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tractwise._numerics.geometry.sphere import hemisphere
+from tractwise._numerics.harmonics.basis import tensor_matrix
+from tractwise._numerics.harmonics.polynomial import LANES, settle, value_of, values_of
+from tractwise._numerics.interpolation.cells import Cell, Lattice, cell_at, corner, lattice
+from tractwise._numerics.random import GOLDEN, mixed
+from tractwise._numerics.vectors import aligned, cross, dot, moved, perpendicular, row, scaled
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.jit import inline, scratch
+from tractwise._runtime.threads import blocks, run_all
+from tractwise._runtime.types import Array, Vector
+from tractwise.core.odf_field import OdfField
+from tractwise.tracking._integrators import Stepper, stepper
+from tractwise.tracking._loop import STEER
+
+_DRAWS = LANES  # candidates of a step, of which one is taken by its amplitude
+_SPIRAL = math.pi * (3 - 5**0.5) * np.arange(8 * _DRAWS)
+_COSINES, _SINES = np.cos(_SPIRAL), np.sin(_SPIRAL)
+
+
+class Odfs(NamedTuple):
+    """Each voxel's row in `elements`, which hold its ODF less its floor; row 0 is all zeros."""
+
+    rows: Array
+    elements: Array
+    order: int
+    grid: Lattice
+    starts: Array
+
+
+class Nearest(NamedTuple):
+    """Climbs from the heading."""
+
+    odfs: Odfs
+
+
+class Drawn(NamedTuple):
+    """Draws within the cone of this cosine."""
+
+    odfs: Odfs
+    cone: float
+
+
+def odf(field: OdfField, *, step: float | None = None, integrator: str = "rk2") -> Stepper:
+    """Build the rule."""
+    return stepper(Nearest(_packed(field)), field.grid, step, integrator)
+
+
+def probabilistic(field: OdfField, *, step: float | None = None, cone: float = 25.0) -> Stepper:
+    """Build the rule."""
+    check_range("cone", cone, 0, 90, above=True)
+    return stepper(Drawn(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler")
+
+
+def _packed(field: OdfField) -> Odfs:
+    rows, floors = np.zeros(np.prod(field.grid.shape), np.uint32), field._ranges[0][field._voxels]
+    rows[field._voxels] = np.arange(len(floors)) + 1
+    count = field.shape[3]
+    elements = np.zeros((len(floors) + 1, -(-count // 8) * 8), np.float32)  # whole registers
+
+    def fill(some: slice) -> None:
+        terms = field._rows(some).astype(np.float64)
+        terms[:, 0] -= floors[some] * math.sqrt(4 * math.pi)
+        elements[1:][some, :count] = terms @ tensor_matrix(field.order).T
+
+    run_all(fill, blocks(len(floors), 8192))
+    return Odfs(rows, elements, field.order, lattice(field.shape, field.affine), hemisphere(60))
+
+
+@inline
+def _interpolate(odfs: Odfs, point: Vector, blend: Any) -> None:
+    cell = cell_at(odfs.grid, point)
+    a, b, c, d = _face(odfs, cell, 0)
+    e, f, g, h = _face(odfs, cell, 4)
+    for n in range(np.uintp(odfs.elements.shape[1])):
+        near = a[0][n] * a[1] + b[0][n] * b[1] + c[0][n] * c[1] + d[0][n] * d[1]
+        blend[n] = near + (e[0][n] * e[1] + f[0][n] * f[1] + g[0][n] * g[1] + h[0][n] * h[1])
+
+
+@inline
+def _face(odfs: Odfs, cell: Cell, first: int) -> tuple[Any, ...]:
+    a, b = _term(odfs, cell, first), _term(odfs, cell, first + 1)
+    return a, b, _term(odfs, cell, first + 2), _term(odfs, cell, first + 3)
+
+
+@inline
+def _term(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
+    """Return a corner's elements and its weight."""
+    voxel, weight = corner(cell, number)
+    return odfs.elements[odfs.rows[np.uintp(voxel)]], np.float32(weight)
+
+
+@STEER.of(Nearest)
+def _climb(rule: Nearest, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    odfs, blend, start, best = rule.odfs, scratch(), heading, -math.inf
+    _interpolate(odfs, point, blend)
+    for n in range(len(odfs.starts) * first):
+        value = value_of(blend, odfs.order, row(odfs.starts, n))
+        if value > best:
+            start, best = row(odfs.starts, n), value
+    found, value, _, is_settled = settle(blend, odfs.order, start, True, 0.03)
+    return aligned(found, heading), value if is_settled else 0.0
+
+
+@inline
+def _random(point: Vector, salt: int) -> float:
+    """Return a number from 0 to 1 that the point fixes."""
+    u = np.uint64
+    bits = u(np.int64(dot(point, (0.3183e13, 0.5772e13, 0.7519e13)))) + u(salt) * u(GOLDEN)
+    return float((mixed(bits) >> u(11)) * 2.0**-53)
+
+
+@STEER.of(Drawn)
+def _draw(rule: Drawn, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    odfs, blend = rule.odfs, scratch()
+    _interpolate(odfs, point, blend)
+    count, lowest = (8 * _DRAWS, 0.0) if first else (_DRAWS, rule.cone)
+    ahead = scaled(heading, 1 / math.sqrt(dot(heading, heading)))
+    side = perpendicular(ahead)
+    up, angle = cross(ahead, side), 2 * math.pi * _random(point, 1)
+    # Candidates lie on a spiral that is shifted and turned at random, so they cover the cone.
+    c, s, shift = math.cos(angle), math.sin(angle), _random(point, 2)
+    chosen, total, highest = ahead, 0.0, 0.0
+    ways, values = scratch(), scratch()
+    for start in range(0, count, LANES):
+        for k in range(LANES):
+            n = start + k
+            height = 1 - (1 - lowest) * (n + shift) / count
+            across = math.sqrt(1 - height * height)
+            along, off = c * _COSINES[n] - s * _SINES[n], s * _COSINES[n] + c * _SINES[n]
+            way = moved(moved(scaled(ahead, height), side, across * along), up, across * off)
+            ways[k], ways[LANES + k], ways[2 * LANES + k] = way
+        values_of(blend, odfs.order, ways, values)
+        for k in range(LANES):
+            value = max(values[k], 0.0)
+            total, highest = total + value, max(highest, value)
+            if _random(point, 3 + start + k) * total < value:
+                chosen = ways[k], ways[LANES + k], ways[2 * LANES + k]
+    return chosen, highest

@@ -1,0 +1,35 @@
+"""The principal direction of the interpolated tensor."""
+
+from typing import Any, NamedTuple
+
+from tractwise._numerics.eigen import anisotropy, principal_direction
+from tractwise._numerics.interpolation.tensors import sampler, tensor_at
+from tractwise._runtime.types import Vector
+from tractwise.core.tensor_field import TensorField
+from tractwise.tracking._integrators import Stepper, stepper
+from tractwise.tracking._loop import STEER
+
+
+class Principal(NamedTuple):
+    """Steers along v1."""
+
+    tensors: Any
+
+
+def streamline(
+    field: TensorField,
+    *,
+    step: float | None = None,
+    integrator: str = "rk2",
+    interpolation: str = "linear",
+    sharpness: float | None = None,
+) -> Stepper:
+    """Build the rule."""
+    guide = Principal(sampler(field._masked, interpolation, sharpness))
+    return stepper(guide, field.grid, step, integrator)
+
+
+@STEER.of(Principal)
+def _steer(rule: Principal, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    tensor = tensor_at(rule.tensors, point)
+    return principal_direction(tensor, heading), anisotropy(tensor)

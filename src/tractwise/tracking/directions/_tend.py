@@ -1,0 +1,48 @@
+"""Tensor deflection: the whole tensor bends the incoming direction."""
+
+from typing import Any, NamedTuple
+
+from tractwise._numerics.eigen import anisotropy, principal_direction, times
+from tractwise._numerics.interpolation.tensors import sampler, tensor_at
+from tractwise._numerics.vectors import moved, scaled, unit
+from tractwise._runtime.errors import check_range
+from tractwise._runtime.types import Vector
+from tractwise.core.tensor_field import TensorField
+from tractwise.tracking._integrators import Stepper, stepper
+from tractwise.tracking._loop import STEER
+
+
+class Tend(NamedTuple):
+    """Steers along ``f v1 + (1 - f) ((1 - g) v + g D v)``."""
+
+    tensors: Any
+    f: float
+    g: float
+
+
+def tend(
+    field: TensorField,
+    *,
+    step: float | None = None,
+    interpolation: str = "linear",
+    sharpness: float | None = None,
+    v1_weight: float = 0.3,
+    deflection: float = 1.0,
+) -> Stepper:
+    """Build the rule. Each step starts from the last one's direction, so the steps are Euler's."""
+    check_range("v1_weight", v1_weight, 0, 1)
+    check_range("deflection", deflection, 0, 1)
+    guide = Tend(
+        sampler(field._masked, interpolation, sharpness), float(v1_weight), float(deflection)
+    )
+    return stepper(guide, field.grid, step, "euler")
+
+
+@STEER.of(Tend)
+def _steer(rule: Tend, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    tensor = tensor_at(rule.tensors, point)
+    direction = principal_direction(tensor, heading)
+    if not first:
+        deflected = moved(scaled(heading, 1.0 - rule.g), unit(times(tensor, heading)), rule.g)
+        direction = unit(moved(scaled(direction, rule.f), deflected, 1.0 - rule.f))
+    return direction, anisotropy(tensor)

@@ -1,0 +1,309 @@
+"""Tracking: from a field and seeds to streamlines."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tractwise._numerics.geometry.voxel_mask import voxel_mask
+from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise._runtime.errors import OptionError, check_count, check_range
+from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.threads import in_order
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
+from tractwise.core.odf_field import Field, OdfField
+from tractwise.core.passage import packed, passing
+from tractwise.core.regions import Region, as_list, check_reach, rasterize_some, region_name
+from tractwise.core.tensor_field import TensorField
+from tractwise.core.tractogram import Tractogram, offsets_from
+from tractwise.tracking._loop import Limits, follow
+from tractwise.tracking._seeds import BATCH, Seeds
+from tractwise.tracking.methods import CROSSING_TRACKERS, TRACKERS
+from tractwise.tracking.stopping._criterion import STOPS
+from tractwise.tracking.stopping._thresholds import course_of
+
+_NO_START, _TOO_SHORT, _MISSED = -1, 0, -2
+_DISCARDS = {"no_start": _NO_START, "too_short": _TOO_SHORT, "missed_target": _MISSED}
+_PATIENCE = 10_000  # seeds per streamline, before a count is given up
+
+
+@dataclass
+class TrackRecord:
+    """What became of the seeds.
+
+    Attributes
+    ----------
+    seeds, streamlines, points : int
+        How many were tried, and how many were kept.
+    stops : dict of str to int
+        The ends of the kept streamlines, two each, by their reason: ``anisotropy``, ``angle``,
+        ``mask``, ``length`` or ``trapped``.
+    discarded : dict of str to int
+        The other seeds: ``no_start`` (outside the mask or under the threshold), ``too_short``
+        and ``missed_target``.
+    """
+
+    seeds: int = 0
+    streamlines: int = 0
+    points: int = 0
+    stops: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STOPS, 0))
+    discarded: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_DISCARDS, 0))
+
+    def _add(self, part: Tractogram, fates: Array) -> None:
+        self.seeds += len(fates)
+        self.streamlines += len(part)
+        self.points += len(part.points)
+        for code, name in enumerate(STOPS):
+            self.stops[name] += int((part.streamline_data["stop"] == code).sum())
+        for name, code in _DISCARDS.items():
+            self.discarded[name] += int((fates == code).sum())
+
+
+class Tracker:
+    """Streamlines that are made as they are asked for, a batch at a time.
+
+    Iterating gives a `Tractogram` per batch, and `save` writes them as they come, so memory does
+    not grow with their number. Each streamline has the data ``seed`` (world mm) and ``stop``
+    (the reason at each end, numbered in the order of `TrackRecord.stops`).
+
+    Parameters
+    ----------
+    field : TensorField, OdfField or Peaks
+        What to follow, both ways from each seed.
+    method : str, optional
+        ``"streamline"`` follows v1 of the interpolated tensor. ``"fact"`` follows each voxel's
+        own v1 from face to face [1]_. ``"bayesian"`` follows v1 of the posterior mean, given the
+        tensors around, and so bridges noise and small gaps. ``"tend"`` lets the whole tensor
+        deflect the incoming direction. ``"guided"`` follows v1 unless it strays from a guide.
+        ``"peaks"`` takes the peak of greatest ``size * cos⁴``, ``"odf"`` the nearest maximum of the
+        interpolated ODF, and ``"probabilistic"`` a direction drawn from it. The default is the
+        field's own: ``"streamline"``, ``"odf"``, or ``"peaks"`` where those are all that it has.
+    seeds : Image, Sphere or array_like of shape (n, 3), optional
+        A region, or points in world mm; by default every voxel at or over `min_fa`. On ODFs and
+        peaks, it must also reach twice `min_amplitude`, and twice the default `min_fa`.
+    seeds_per_voxel : int, optional
+        One seed is the voxel's center; more lie at random within it.
+    count : int, optional
+        Seed at random until so many streamlines are kept, in place of `seeds_per_voxel`.
+    mask : Image or Sphere, optional
+        Stop at its edge, as well as at that of the field's own mask.
+    target : Image, Sphere or a sequence of them, optional
+        Keep only the streamlines that pass through all of these.
+    min_fa : float, optional
+        Stop below this anisotropy: by default 0.2; or, since crossings lower it, for the last
+        three methods an eighth of the highest.
+    min_amplitude : float, optional
+        For those three, stop where the peak is under this share of the field's highest; by
+        default 0.1.
+    max_angle : float, optional
+        Stop at a sharper turn between two segments, in degrees.
+    min_length, max_length : float, optional
+        Shorter streamlines are dropped and longer ones stopped, in mm.
+    seed : int, optional
+        Fixes the random numbers. The result is the same for any number of threads.
+    **options
+        The method's own. All but ``"fact"`` have `step` (mm; by default half the voxel's shortest
+        edge), and `interpolation` and `sharpness` as in `TensorField.sample`; all but it and
+        ``"tend"`` have `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``). ``"tend"`` has the
+        shares `v1_weight` (f) and `deflection` (g). ``"guided"`` has `guide`, a `Tractogram`,
+        `guide_angle` (degrees) and `guide_distance` (mm). The last three have `step` alone, but
+        for ``"odf"``'s `integrator`, and ``"probabilistic"``'s `cone`, the degrees to draw within.
+
+    Attributes
+    ----------
+    record : TrackRecord
+        The counts of the latest iteration.
+    parameters : dict
+        The settings in force, with every default filled in.
+    papers : list of str
+        What to cite for them.
+
+    References
+    ----------
+    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
+    """
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        method: str | None = None,
+        seeds: Region | ArrayLike | None = None,
+        seeds_per_voxel: int = 1,
+        count: int | None = None,
+        mask: Region | None = None,
+        target: Region | Sequence[Region] = (),
+        min_fa: float | None = None,
+        min_amplitude: float | None = None,
+        max_angle: float = 45.0,
+        min_length: float = 10.0,
+        max_length: float = 300.0,
+        seed: int = 0,
+        **options: Any,
+    ) -> None:
+        if not isinstance(field, Field):
+            raise OptionError(
+                f"Tracking needs a field, as fit_tensors gives, not a {type(field).__name__}."
+            )
+        check_range("max_angle", max_angle, 0, 90, above=True)
+        check_range("max_length", max_length, 0, 1e5, above=True)
+        check_range("min_length", min_length, 0, max_length)
+        check_count("seed", seed, 0)
+        check_count("seeds_per_voxel", seeds_per_voxel)
+        if count is not None:
+            check_count("count", count)
+            if seeds_per_voxel != 1:
+                raise OptionError("Give either count or seeds_per_voxel, but not both.")
+        course = course_of(field, method, min_fa, min_amplitude)
+        if course.method == "probabilistic":
+            options.setdefault("cone", min(TRACKERS.defaults(course.method)["cone"], max_angle))
+        method, self._seed = course.method, seed
+        self._rule = TRACKERS.get(method, **options)(course.field)
+        self._grid, self._count = field.grid, count
+        for region in as_list(target):
+            check_reach(region, field.grid.bounds, "the image")
+        self._targets = [packed(region) for region in as_list(target)]
+
+        inside = (
+            course.passable if mask is None else course.passable & rasterize_some(mask, field.grid)
+        )
+        given = seeds
+        if seeds is None:
+            strong = inside & course.strong
+            if not strong.any():
+                notice(course.advice)
+            seeds = Image(strong, field.affine) if strong.any() else None
+        per_voxel = seeds_per_voxel if count is None else None
+        self._seeds = None if seeds is None else Seeds(seeds, field.grid, per_voxel, seed)
+        self._limits = Limits(
+            voxel_mask(inside, field.affine),
+            max(
+                course.min_strength, 1e-6 if method not in CROSSING_TRACKERS else 1e-30
+            ),  # what is isotropic has no direction
+            math.cos(math.radians(max_angle)),
+            min_length * (1 - 1e-9),
+            max_length * (1 + 1e-9),
+            int(max_length / self._rule.step) + 8,
+        )
+        self.record = TrackRecord()
+        self.parameters: dict[str, Any] = {
+            "method": method,
+            **TRACKERS.defaults(method),
+            **options,
+            "seeds": None if given is None else _name(given),
+            "mask": None if mask is None else _name(mask),
+            "target": [_name(region) for region in as_list(target)],
+            "seeds_per_voxel": per_voxel,
+            "count": count,
+            **course.thresholds,
+            "max_angle": max_angle,
+            "min_length": min_length,
+            "max_length": max_length,
+            "seed": seed,
+        }
+        if "step" in self.parameters:
+            self.parameters["step"] = self._rule.step
+        self.papers = [TRACKERS.paper(method)]
+        if "interpolation" in self.parameters:
+            self.papers.append(INTERPOLATORS.paper(self.parameters["interpolation"]))
+
+    def __iter__(self) -> Iterator[Tractogram]:
+        record = self.record = TrackRecord()
+        if self._seeds is None:
+            yield self._track(np.zeros((0, 3)))[0]
+            return
+        seeds, wanted = self._seeds, self._count
+        numbers = itertools.count() if seeds.total is None else range(-(-seeds.total // BATCH))
+        for part, fates in in_order(lambda number: self._track(self._batch(number)), numbers):
+            if wanted is not None and record.streamlines + len(part) >= wanted:
+                part = part[: wanted - record.streamlines]
+                fates = fates[: np.flatnonzero(fates > 0)[len(part) - 1] + 1]
+            record._add(part, fates)
+            yield part
+            done = record.streamlines / wanted if wanted else record.seeds / (seeds.total or 1)
+            report_progress("Tracking", done)
+            if done == 1 or (wanted and record.seeds > _PATIENCE * (record.streamlines + 20)):
+                break
+        if record.streamlines < (wanted or 1):
+            reasons = ", ".join(
+                f"{n:,} {why.replace('_', ' ')}" for why, n in record.discarded.items() if n
+            )
+            notice(
+                f"{record.seeds:,} seeds gave only {record.streamlines:,} streamlines: {reasons}."
+            )
+
+    def _batch(self, number: int) -> Array:
+        assert self._seeds is not None
+        seeds = self._seeds.batch(number)
+        if self.parameters["method"] != "probabilistic":
+            return seeds
+        # Its random numbers come from the point itself, so equal seeds must differ a little.
+        return seeds + np.random.default_rng([self._seed, number, 1]).uniform(0, 1e-7, seeds.shape)
+
+    def _track(self, seeds: Array) -> tuple[Tractogram, Array]:
+        """Return the streamlines of some seeds, and each seed's count of points or its fate."""
+        fates, stops = (
+            np.empty(len(seeds), dtype=np.int64),
+            np.zeros((len(seeds), 2), dtype=np.uint8),
+        )
+        pieces, done = [np.zeros((0, 3), dtype=np.float32)], 0
+        while done < len(seeds):
+            points = np.empty((self._limits.max_points + 200_000, 3), dtype=np.float32)
+            taken, used = follow(
+                self._rule, self._limits, seeds[done:], points, fates[done:], stops[done:]
+            )
+            pieces.append(points[:used])
+            done += taken
+        kept = np.flatnonzero(fates > 0)
+        part = Tractogram(
+            np.concatenate(pieces),
+            offsets_from(fates[kept]),
+            grid=self._grid,
+            streamline_data={"seed": seeds[kept].astype(np.float32), "stop": stops[kept]},
+        )
+        for target in self._targets:
+            reaches = passing(part, target)
+            fates[kept[~reaches]] = _MISSED
+            part, kept = part[reaches], kept[reaches]
+        return part, fates
+
+
+def check_options(*, has_odfs: bool = False, **options: Any) -> None:
+    """Refuse bad options before there is a field, by setting them up on a single voxel."""
+    voxel = TensorField(
+        np.reshape([1e-3, 0, 0, 0, 0, 0], (1, 1, 1, 6)), np.diag([1e4, 1e4, 1e4, 1])
+    )
+    odfs = OdfField(np.ones((1, 1, 1, 6)), voxel.affine, tensors=voxel)
+    Tracker(odfs if has_odfs else voxel, **{**options, "seeds": voxel.mask, "target": ()})
+
+
+def _name(where: Region | ArrayLike) -> str:
+    return region_name(where) if isinstance(where, Region) else "given points"
+
+
+def track(field: Field, **options: Any) -> Tractogram:
+    """Track streamlines through a field, and return them all.
+
+    Parameters
+    ----------
+    field : TensorField, OdfField or Peaks
+        What to follow.
+    **options
+        Those of `Tracker`, such as `method`, `seeds`, `count`, `min_fa` and `step`. With none,
+        the whole field is seeded.
+
+    Returns
+    -------
+    Tractogram
+        In world mm, on the field's grid.
+
+    References
+    ----------
+    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
+    """
+    return Tractogram.concatenate(Tracker(field, **options))

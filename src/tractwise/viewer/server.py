@@ -1,0 +1,115 @@
+"""Starting and stopping the viewer."""
+
+import os
+import secrets
+import socket
+import sys
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+
+from tractwise._runtime.errors import OptionError, TractwiseError, check_count, check_range
+from tractwise._runtime.types import AnyPath
+from tractwise.io.images.tensors import is_field_folder
+from tractwise.viewer._app import Routes
+from tractwise.viewer._session import Session
+
+
+class Viewer:
+    """The viewer, serving from a thread until it is closed. It is a context manager.
+
+    Parameters
+    ----------
+    *paths : path
+        Folders from ``fit`` or ``run``, images, tractograms, a scan, and at most one saved
+        workspace. With none, the current folder if it holds tensors.
+    port : int, optional
+        On 127.0.0.1; by default a free one.
+    **options
+        For reading: `bval`, `bvec`, `grad` and `series` as for `load_scan`, `tensor_format` and
+        `odf_format` as for `load_field`, and `vtk_space` as for `load_tractogram`.
+
+    Attributes
+    ----------
+    address : str
+        What to open in a browser. Whoever has it, on this machine, can see the data.
+    """
+
+    def __init__(self, *paths: AnyPath, port: int = 0, **options: Any) -> None:
+        check_count("port", port, 0)
+        check_range("port", port, 0, 65535)
+        try:
+            listener = socket.create_server(("127.0.0.1", port))
+        except OSError as error:
+            reason = os.strerror(error.errno or 0)
+            raise OptionError(f"Cannot use port {port}: {reason}. Leave out --port.") from error
+        # Else each answer's body waits 40 ms for the browser to acknowledge its headers.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        token = secrets.token_urlsafe(24)
+        files = [Path(path) for path in paths] or [Path()] * is_field_folder(Path())
+        try:
+            self._session = Session(files, options)
+            app = Routes(self._session, token).app
+        except BaseException:
+            listener.close()
+            raise
+        self.address = f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
+        settings: dict[str, Any] = {"log_config": None, "access_log": False, "proxy_headers": False}
+        self._server = uvicorn.Server(
+            uvicorn.Config(app, ws="none", lifespan="off", timeout_graceful_shutdown=1, **settings)
+        )
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+        threading.Thread(target=self._prepare, daemon=True).start()
+
+    def close(self) -> None:
+        """Stop serving. The work is on disk already."""
+        self._server.should_exit = True
+        self._thread.join(1.5)
+        self._session.store.close()
+
+    def __enter__(self) -> "Viewer":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _prepare(self) -> None:
+        """Load the first map while the browser starts."""
+        catalog = self._session.catalog
+        with suppress(TractwiseError):  # the page meets the same error, and shows it
+            for name in catalog.map_names[:1]:
+                catalog.whole(name)
+
+
+def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -> None:
+    """Open DtiStudio's workbench [1]_ in the browser, and serve it until Ctrl-C.
+
+    Parameters
+    ----------
+    *paths, port, **options
+        As for `tractwise.viewer.Viewer`, which does not block.
+    browser : bool, optional
+        Open the address, which is printed, if there is a screen.
+
+    References
+    ----------
+    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
+    """
+    with Viewer(*paths, port=port, **options) as viewer:
+        print(viewer.address, flush=True)
+        serve(viewer, browser)
+
+
+def serve(viewer: Viewer, browser: bool) -> None:
+    """Wait for Ctrl-C."""
+    # Without a screen, a text browser would take over the terminal.
+    has_screen = any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
+    if browser and (has_screen or sys.platform != "linux"):
+        threading.Thread(target=webbrowser.open, args=(viewer.address,), daemon=True).start()
+    while viewer._thread.is_alive():
+        viewer._thread.join(0.5)

@@ -1,0 +1,52 @@
+"""All checks of a scan."""
+
+import numpy as np
+
+from tractwise._runtime.types import AnyPath
+from tractwise.core.regions import Region
+from tractwise.core.scan import Scan
+from tractwise.io.images.scans import as_scan
+from tractwise.models.tensor.fit import fit_tensors
+from tractwise.quality.gradient_check import check_gradients
+from tractwise.quality.motion import estimate_motion
+from tractwise.quality.noise import estimate_noise
+from tractwise.quality.summary import ScanCheck
+from tractwise.workflows._fit import Fitted
+
+
+def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck:
+    """Look for a wrong gradient table, bad slices, motion and noise. Nothing is changed.
+
+    Parameters
+    ----------
+    scan : Scan or path
+        A path goes to `load_scan`.
+    mask : Image or Sphere, optional
+        Where to look; by default the brain mask.
+
+    Returns
+    -------
+    ScanCheck
+    """
+    scan = as_scan(scan)
+    tensors = fit_tensors(scan, mask=mask)
+    return check_fitted(Fitted(scan, tensors, check_gradients(tensors)))
+
+
+def check_fitted(fitted: Fitted) -> ScanCheck:
+    """Add the checks that a fit does not make."""
+    scan, mask = fitted.raw or fitted.scan, fitted.tensors.mask
+    assert fitted.tensors.fit is not None
+    is_corrected = fitted.correction is not None and "motion" in fitted.correction.steps
+    noise = estimate_noise(scan, mask=mask)
+    return ScanCheck(
+        scheme=fitted.scan.gradients,
+        gradients=fitted.gradients,
+        fit=fitted.tensors.fit,
+        motion=fitted.correction.motion if is_corrected else estimate_motion(scan, mask=mask),  # type: ignore[union-attr]
+        noise=noise,
+        snr=float(np.median(scan.b0.data[mask.data])) / noise if noise else np.inf,
+        mask_voxels=int(mask.data.sum()),
+        voxel_size=scan.grid.voxel_volume ** (1 / 3),
+        is_corrected=is_corrected,
+    )

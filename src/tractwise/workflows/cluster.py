@@ -1,0 +1,38 @@
+"""Clustering streamlines, from file to file."""
+
+from typing import Any
+
+import pandas as pd
+
+from tractwise._runtime.types import AnyPath
+from tractwise.bundles.clustering import cluster
+from tractwise.bundles.methods import CLUSTERERS
+from tractwise.core.cosine import CosineSeries
+from tractwise.core.tractogram import Tractogram
+from tractwise.io.tracts.load import load_tractogram
+from tractwise.workflows._bundle_folder import BUNDLE_FILES, write_bundles
+from tractwise.workflows._folder import output_folder
+
+
+def write_clusters(
+    tracts: Tractogram | AnyPath,
+    output: AnyPath,
+    *,
+    method: str = "similar",
+    force: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Cluster streamlines, and write each bundle to a file."""
+    names = [*BUNDLE_FILES, "means.tck", "unclustered.tck"]
+    with output_folder(output, names, "tractwise cluster", force, ["bundle_*"]) as folder:
+        whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
+        bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)
+        found = cluster(bare, method=method, **options)
+        bundles = [bare[members] for members in found.groups.values()]
+        means = Tractogram.concatenate(CosineSeries.fit(b).mean().tractogram() for b in bundles)
+        folder.write(
+            {"means.tck": means, "unclustered.tck": bare[found.streamline_data["bundle"] == 0]}
+        )
+        folder.parameters = {"method": method, **CLUSTERERS.defaults(method), **options}
+        folder.papers.append(CLUSTERERS.paper(method))
+        return write_bundles(folder, bundles)

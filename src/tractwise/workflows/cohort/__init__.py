@@ -1,0 +1,1 @@
+"""The main job for every scan of a BIDS dataset."""

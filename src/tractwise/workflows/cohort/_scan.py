@@ -1,0 +1,221 @@
+"""One scan of a cohort: doing it, and telling whether it is done."""
+
+import json
+import re
+import shutil
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from filelock import BaseFileLock, FileLock
+
+from tractwise._runtime.errors import OptionError, TractwiseError
+from tractwise._runtime.messages import collect_notices, log
+from tractwise._runtime.threads import set_threads
+from tractwise._version import __version__
+from tractwise.io.atomic.output import stages, writing
+from tractwise.io.atomic.scratch import recover
+from tractwise.io.bids.derivatives import BidsScan, derivative_name
+from tractwise.io.images.scans import load_scan
+from tractwise.io.provenance import PROVENANCE, checksum, recording
+from tractwise.io.text import read_json, to_json, write_json
+from tractwise.io.tracts.atlases import load_atlas
+
+if TYPE_CHECKING:
+    from tractwise.core.atlas import Atlas
+    from tractwise.workflows.run import RunResult
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is done to every scan. It holds paths and plain values, so it can go to any worker."""
+
+    options: Mapping[str, Any]
+    atlas: Path | None = None
+    atlas_reference: Path | None = None
+    only: tuple[str, ...] = ()
+    atlas_checksum: str = ""
+    version: str = __version__
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """All that the results depend on, but for the scan."""
+        own = {"atlas": self.atlas_checksum, "only": self.only, "version": self.version}
+        return json.loads(to_json({**self.options, **own}))
+
+    def load_atlas(self) -> "Atlas":
+        """Load the bundles to look for."""
+        atlas = load_atlas(self.atlas, reference=self.atlas_reference)
+        return atlas.only(self.only) if self.only else atlas
+
+
+@dataclass(frozen=True)
+class Task:
+    """A scan, and the root of the results. Its provenance moves in last, and marks it as done."""
+
+    scan: BidsScan
+    output: Path
+
+    def file(self, name: str) -> Path:
+        """Return the place of one of its tables, pages or records."""
+        return self.output / self.scan.folder / f"{self.scan.name}_{name}"
+
+    def record(self, recipe: Recipe | None = None) -> dict[str, Any] | None:
+        """Return its record, if its results are whole, and of these inputs and any such recipe."""
+        recover(self.file("").parent)
+        with suppress(TractwiseError, OSError, KeyError, TypeError, ValueError):
+            own, folder = read_json(self.file(PROVENANCE))["cohort"], self.file("").parent
+            inputs = self._inputs(own["recipe"])
+            if (
+                (recipe is None or own["recipe"] == recipe.facts)
+                and all((folder / name).stat().st_size == n for name, n in own["sizes"].items())
+                and inputs.keys() == own["inputs"].keys()
+                and all(_is_same(inputs[name], was) for name, was in own["inputs"].items())
+            ):
+                return own
+        return None
+
+    def do(self, recipe: Recipe, threads: int, not_before: float = 0) -> str:
+        """Process the scan, unless it has been done since. Return what went wrong, if anything."""
+        set_threads(threads)
+        log.disabled = True  # its notices are in its report
+        try:
+            self._locked(recipe, not_before)
+        except Exception as error:  # a fault of ours must not stop the other scans either
+            kind = f"{type(error).__name__}: " * (not isinstance(error, TractwiseError))
+            hidden = r".\.[\w-]+\.work-\w+.out\b"  # the user knows only the scan's folder
+            return self.fail(kind + re.sub(hidden, "", str(error)))
+        return ""
+
+    def fail(self, reason: str) -> str:
+        """Keep the reason for the cohort's page, if that is possible."""
+        with suppress(OSError):
+            self.file("").parent.mkdir(parents=True, exist_ok=True)
+            self.file("error.txt").write_text(reason + "\n", encoding="utf-8", errors="replace")
+        return reason
+
+    def tidy(self) -> None:
+        """Clear what an ended worker left half done. One that is still at work has the lock."""
+        with suppress(OSError):
+            if left := self._half_done():
+                with self._lock(seconds=0.3):
+                    for stale in left:
+                        shutil.rmtree(stale, ignore_errors=True)
+
+    def _lock(self, seconds: float = -1) -> BaseFileLock:
+        return FileLock(self.file("").with_name(f".{self.scan.name}.lock"), timeout=seconds)
+
+    @property
+    def _work_prefix(self) -> str:
+        return f".{self.scan.name}.work-"
+
+    def _half_done(self) -> list[Path]:
+        return list(self.file("").parent.glob(f"{self._work_prefix}*"))
+
+    def _locked(self, recipe: Recipe, not_before: float) -> None:
+        if recipe.version != __version__:
+            raise OptionError(f"A worker has Tractwise {__version__}, not {recipe.version}.")
+        folder = self.file("").parent
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            # A worker that was given up for lost, or a second command, may be at this scan too.
+            with self._lock():
+                for stale in self._half_done():
+                    shutil.rmtree(stale, ignore_errors=True)
+                if (done := self.record(recipe)) and done["finished"] >= not_before:
+                    return
+                with tempfile.TemporaryDirectory(prefix=self._work_prefix, dir=folder) as stage:
+                    self._move_in(Path(stage, "out"), recipe, self._run(Path(stage, "out"), recipe))
+
+    def _run(self, stage: Path, recipe: Recipe) -> dict[str, Any]:
+        from tractwise.workflows.run import run
+
+        start, options = time.monotonic(), dict(recipe.options)
+        inputs = {
+            name: [*_stamp(file), checksum(file)] for name, file in self._inputs(options).items()
+        }
+        if options.get("correct"):
+            options["correct"] = self.scan.field_map() or True
+        with recording(["tractwise.cohort"]), collect_notices():
+            result = run(load_scan(*self.scan.files), stage, bundles=recipe.load_atlas(), **options)
+        return {
+            "recipe": recipe.facts,
+            "inputs": inputs,
+            "quality": _quality(result),
+            "seconds": time.monotonic() - start,
+            "finished": time.time(),
+        }
+
+    def _move_in(self, stage: Path, recipe: Recipe, own: dict[str, Any]) -> None:
+        record, folder = read_json(stage / PROVENANCE), self.file("").parent
+        model, names = recipe.options.get("model", "tensor"), {}
+        for name in record["outputs"]:
+            is_own = name.startswith(("odf.", "peaks.", "gfa.")) or name not in _of_tensors(recipe)
+            names[name] = derivative_name(self.scan.name, name, model if is_own else "tensor")
+        if len(set(names.values())) < len(names):
+            raise OptionError("Two bundles' names differ only in marks that BIDS does not allow.")
+        _rename_in_table(stage / "bundles.csv", names)
+        own["sizes"] = {new: (stage / old).stat().st_size for old, new in names.items()}
+        write_json(stage / PROVENANCE, {**record, "outputs": list(own["sizes"]), "cohort": own})
+        earlier: list[str] = []
+        with suppress(TractwiseError):
+            earlier = read_json(self.file(PROVENANCE)).get("outputs", [])
+        with stages([folder], force=True) as (final,):
+            for old, new in {**names, PROVENANCE: self.file(PROVENANCE).name}.items():
+                (stage / old).rename(final.path / new)
+            error = self.file("error.txt")
+            final.stale += [f.name for f in folder.iterdir() if f.name in earlier or f == error]
+
+    def _inputs(self, options: Mapping[str, Any]) -> dict[str, Path]:
+        files = self.scan.inputs(
+            *(self.scan.field_map().values() if options.get("correct") else ())
+        )
+        return {file.relative_to(self.scan.root).as_posix(): file for file in files}
+
+
+def _of_tensors(recipe: Recipe) -> list[str]:
+    from tractwise.workflows._fit import TENSOR_MAPS
+
+    names = ("tensor", *TENSOR_MAPS, *recipe.options.get("maps", ()))
+    return [name + ending for name in names for ending in (".nii.gz", ".json")]
+
+
+def _rename_in_table(path: Path, names: Mapping[str, str]) -> None:
+    from tractwise.io.save import write
+    from tractwise.io.tables.load import load_table
+
+    table = load_table(path)
+    write(table.assign(file=table["file"].map(names)), path)
+
+
+def _stamp(file: Path) -> list[int]:
+    status = file.stat()
+    return [status.st_size, status.st_mtime_ns]
+
+
+def _is_same(file: Path, was: list[Any]) -> bool:
+    """Read a file only if its time has changed, as after a copy."""
+    now = _stamp(file)
+    return now == was[:2] or (now[0] == was[0] and checksum(file) == was[2])
+
+
+def _quality(result: "RunResult") -> dict[str, Any]:
+    check, bundles = result.check, result.bundles
+    assert check is not None
+    assert bundles is not None
+    missing, moves = int((bundles["status"] == "missing").sum()), check.motion.displacements
+    topics = [finding.topic for finding in check.findings if finding.level != "good"]
+    verdict = "caution" if missing and check.verdict == "good" else check.verdict
+    return {
+        "verdict": "problem" if missing == len(bundles) else verdict,
+        "reason": ", ".join(topics + ["Named bundles"] * bool(missing)),
+        "snr": check.snr,
+        "motion_mm": np.nanmean(moves) if np.isfinite(moves).any() else None,
+        "bad_slices_percent": 100 * check.fit.rejected.mean(),
+        "missing_bundles": missing,
+    }

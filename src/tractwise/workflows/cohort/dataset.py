@@ -1,0 +1,161 @@
+"""The main job for every scan of a BIDS dataset."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tractwise._runtime.errors import OptionError, check_choice, check_count
+from tractwise._runtime.messages import log, notice, report_progress
+from tractwise._runtime.types import AnyPath
+from tractwise.io.atomic.output import check_free, staged
+from tractwise.io.bids.derivatives import DESCRIPTION, IGNORED, dataset_scans, description
+from tractwise.io.provenance import PROVENANCE, check_provenance, checksum
+from tractwise.io.text import write_json
+from tractwise.workflows.cohort._dask import on_dask
+from tractwise.workflows.cohort._scan import Recipe, Task
+from tractwise.workflows.cohort._tables import write_tables
+from tractwise.workflows.run import check_run_options
+
+_OF_ONE_HEAD = ("mask", "seeds", "target", "guide", "bundles", "report")
+
+
+@dataclass(frozen=True, eq=False)
+class CohortResult:
+    """What became of each scan, by its name.
+
+    Attributes
+    ----------
+    processed, skipped : list of str
+        Those done now, and those that were done already.
+    failed : dict of str to str
+        Each with its cause.
+    quality : DataFrame or None
+        All scans, the worst first; None at the level ``"participant"``.
+    """
+
+    processed: list[str]
+    skipped: list[str]
+    failed: dict[str, str]
+    quality: pd.DataFrame | None
+
+
+def cohort(
+    bids: AnyPath,
+    output: AnyPath,
+    *,
+    level: str | None = None,
+    participant_label: Sequence[str] = (),
+    scheduler: str | None = None,
+    workers: int | None = None,
+    atlas: AnyPath | None = None,
+    atlas_reference: AnyPath | None = None,
+    only: Sequence[str] = (),
+    force: bool = False,
+    **options: Any,
+) -> CohortResult:
+    """Do `run` with named bundles for every subject, session and run, as BIDS derivatives.
+
+    A scan that fails does not stop the others. One that is done, with the same inputs, options
+    and version, is skipped; the others are done again. Call this under ``if __name__ ==
+    "__main__":``, since the local workers import the script.
+
+    Parameters
+    ----------
+    bids, output : path
+        The roots of the dataset and of the results. Workers must see both under these paths.
+    level : {"participant", "group"}, optional
+        Only process the scans; or only write ``profiles.csv``, ``bundles.csv``, ``quality.csv``
+        and ``quality.html`` from those that are done. By default, both.
+    participant_label : sequence of str, optional
+        The subjects to process, or at the level ``"group"`` to gather; with or without ``sub-``.
+    scheduler : str, optional
+        The address of a Dask scheduler. By default a cluster is started on this machine.
+    workers : int, optional
+        How many scans this machine does at once; by default one per thread, if memory allows.
+    atlas, atlas_reference : path, optional
+        As for `load_atlas`.
+    only : sequence of str, optional
+        Patterns of the bundles to look for.
+    force : bool, optional
+        Also do again what is done.
+    **options
+        Those of `run`, but for regions. With `correct`, a field map or reversed b0 that the
+        dataset intends for a scan is used.
+
+    Returns
+    -------
+    CohortResult
+    """
+    if level is not None:
+        check_choice("level", level, ("participant", "group"))
+    if workers is not None:
+        check_count("workers", workers)
+        if scheduler:
+            raise OptionError("Give --workers or --scheduler: a scheduler has its own workers.")
+    root, target = Path(bids).absolute(), Path(output).absolute()
+    labels = [participant_label] if isinstance(participant_label, str) else participant_label
+    tasks = [Task(scan, target) for scan in dataset_scans(root, labels)]
+    recipe, described = (
+        _recipe(options, atlas, atlas_reference, only),
+        description(root, target, force),
+    )
+    check_free([target / DESCRIPTION], force=True)
+    for task in [] if force else tasks:
+        check_provenance(task.file(PROVENANCE))
+    done = (
+        []
+        if force and level != "group"
+        else [task for task in tasks if task.record(None if level == "group" else recipe)]
+    )
+    if level == "group" and not done:
+        raise OptionError(f"{output} holds no finished scan. Run the level participant first.")
+    with staged(target, force=True) as stage:
+        write_json(stage / DESCRIPTION, described)
+        (stage / ".bidsignore").write_text(IGNORED)
+    for task in done:  # a worker may have been killed just after its results moved in
+        task.tidy()
+    skipped = [task.scan.name for task in done]
+    result = CohortResult([], skipped, {}, None)
+    if level != "group" and (waiting := sorted(set(tasks) - set(done), key=lambda t: t.scan.files)):
+        if (again := sum(task.file("provenance.json").exists() for task in waiting)) and not force:
+            notice(f"Doing {again} again, since their inputs, options or results have changed.")
+        with closing(on_dask(waiting, recipe, scheduler, workers, time.time() * force)) as ends:  # type: ignore[type-var]
+            for n, (task, problem) in enumerate(ends, 1):
+                if problem:
+                    result.failed[task.scan.name] = problem
+                    notice(f"{task.scan.name} failed: {problem}", grave=True)
+                else:
+                    result.processed.append(task.scan.name)
+                    log.info("%s is done (%d of %d).", task.scan.name, n, len(waiting))
+                report_progress("Scans", n / len(waiting))
+    if level == "participant":
+        return result
+    if level is None and labels:  # the tables keep the rows of the other subjects
+        tasks = [Task(scan, target) for scan in dataset_scans(root)]
+    quality = write_tables(tasks, target, result.failed)
+    if level == "group":
+        undone = quality[quality["report"] == ""]
+        result.failed.update(
+            zip(undone["scan"], undone["reason"].replace("", "not done"), strict=True)
+        )
+    return replace(result, quality=quality)
+
+
+def _recipe(
+    options: dict[str, Any], atlas: AnyPath | None, reference: AnyPath | None, only: Sequence[str]
+) -> Recipe:
+    for name in options.keys() & _OF_ONE_HEAD:
+        raise OptionError(f"A cohort takes no {name}: it would not suit every scan.")
+    if not isinstance(options.get("correct", False), bool):
+        raise OptionError(
+            "For a cohort, correct is True or False; field maps come from the dataset."
+        )
+    paths = [None if path is None else Path(path).absolute() for path in (atlas, reference)]
+    recipe = Recipe(check_run_options(options), paths[0], paths[1], tuple(only))
+    recipe.load_atlas()
+    return replace(recipe, atlas_checksum="".join(checksum(path) for path in paths if path))

@@ -1,0 +1,93 @@
+"""Pictures of files: one PNG, or a folder with a zoomable page."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tractwise._runtime.errors import OptionError, OutputError, check_choice
+from tractwise._runtime.types import AnyPath
+from tractwise.core.image import Image
+from tractwise.figures.render import Content, compose, render
+from tractwise.io.atomic.output import check_free, staged
+from tractwise.io.files import extension
+from tractwise.workflows._folder import output_folder
+from tractwise.workflows.contents import OPTIONS, Contents, volume_of
+
+
+def write_picture(
+    paths: AnyPath | Sequence[AnyPath],
+    output: AnyPath,
+    *,
+    maps: Sequence[str] = (),
+    volume: int | None = None,
+    tiles: bool = False,
+    force: bool = False,
+    **options: Any,
+) -> None:
+    """Draw files and folders."""
+    target = Path(output)
+    if tiles == (extension(target) == ".png"):
+        raise OutputError(
+            f"Cannot write {target.name}: a picture ends in .png, and --tiles writes a folder."
+        )
+    check_free([target / "index.html" if tiles else target], force)
+    files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]  # type: ignore[arg-type]
+    reading = {name: options.pop(name) for name in OPTIONS if name in options}
+    contents = _chosen(Contents(files, reading), maps, volume)
+    if tiles:
+        render_tiles(*contents, output=target, force=force, **options)
+        return
+    picture = render(*contents, **options)
+    with staged(target.parent, force) as stage:
+        picture.save(stage / target.name, "PNG")
+
+
+def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **options: Any) -> None:
+    """Draw slices too large for one picture, as a page that zooms through tiles [1]_.
+
+    Parameters
+    ----------
+    *contents : Image, TensorField, OdfField, Peaks or Tractogram
+        As for `tractwise.render`.
+    output : path
+        The folder. It gets the tiles and ``index.html``, which needs no server.
+    force : bool, optional
+        Replace existing files.
+    **options
+        Those of `tractwise.render`. `size` is at most 16,384 pixels, and by default 4,096.
+
+    References
+    ----------
+    .. [1] Shattuck et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
+    """
+    from tractwise.figures.pyramid import draw_pyramid
+
+    options["size"] = options.get("size") or 4096
+    function = "tractwise.workflows.render_tiles"
+    with output_folder(output, ["index.html"], function, force, ["tile_*"]) as folder:
+        page = draw_pyramid(
+            compose(contents, **options),
+            lambda name, tile: tile.save(folder.stage / name, quality=90, subsampling=0),
+        )
+        (folder.stage / "index.html").write_text(page, encoding="utf-8")
+        folder.parameters = options
+
+
+def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list[Content]:
+    asked = [maps] if isinstance(maps, str) else list(maps)
+    if asked and not contents.maps:
+        raise OptionError("--maps chooses among the maps of a folder or of tensors; none is given.")
+    for name in asked:
+        check_choice("map", name, contents.maps)
+    names = asked + [name for name in contents.named_maps if name not in asked]
+    if not (names or contents.field or contents.scan):
+        names = list(contents.maps)[:1]
+    images = [contents.maps[name]() for name in names]
+    if contents.scan is not None:
+        images.insert(0, Image(contents.scan.data, contents.scan.affine, contents.scan.name))
+    lines = contents.named_tracts or ([] if contents.field else list(contents.tracts))
+    return [
+        *(volume_of(image, volume) for image in images),
+        *(load() for load in [contents.odfs or contents.field] if load),
+        *(contents.tracts[name].load() for name in lines),
+    ]

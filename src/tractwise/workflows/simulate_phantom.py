@@ -1,0 +1,60 @@
+"""Phantoms as folders."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tractwise._runtime.errors import FileError, OutputError
+from tractwise._runtime.types import AnyPath
+from tractwise.core.tractogram import Tractogram
+from tractwise.io.files import existing, stem
+from tractwise.io.images.load import load_image
+from tractwise.simulate.methods import PRESETS
+from tractwise.simulate.phantoms.build import Phantom
+from tractwise.simulate.phantoms.presets import phantom
+from tractwise.workflows._folder import output_folder
+
+if TYPE_CHECKING:
+    from tractwise.simulate.phantoms.scoring import Score
+
+
+def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **options: Any) -> Phantom:
+    """Simulate a phantom and write it with its truth."""
+    with output_folder(output, ["dwi.nii.gz"], "tractwise simulate phantom", force) as folder:
+        made = phantom(preset, **options)
+        if any(Path(name).name != name for name in made.bundles):
+            raise OutputError(f"A bundle's name cannot be a file's: {', '.join(made.bundles)}")
+        folder.write(
+            {
+                "dwi.nii.gz": made.scan,
+                "mask.nii.gz": made.mask,
+                "centerlines.trx": made.centerlines,
+                **{f"bundle_{name}.nii.gz": mask for name, mask in made.bundles.items()},
+                **{f"ends_{name}.nii.gz": labels for name, labels in made.ends.items()},
+            }
+        )
+        folder.parameters = {
+            "preset": preset,
+            **PRESETS.defaults(preset),
+            **options,
+            "sigma": made.sigma,
+        }
+        folder.papers.append(PRESETS.paper(preset))
+    return made
+
+
+def score_against(tracts: Tractogram, folder: AnyPath) -> "Score":
+    """Score a tractogram against the truth in a phantom's folder."""
+    from tractwise.simulate.phantoms.scoring import score
+
+    names = [
+        stem(file).removeprefix("ends_") for file in sorted(existing(folder).glob("ends_*.nii.gz"))
+    ]
+    if not names:
+        raise FileError(
+            f"{folder} holds no ground truth. Write one with: tractwise simulate phantom"
+        )
+    bundles, ends = (
+        {name: load_image(Path(folder, f"{kind}_{name}.nii.gz")) for name in names}
+        for kind in ("bundle", "ends")
+    )
+    return score(tracts, bundles, ends)
