@@ -35,3 +35,9 @@ def test_no_module_takes_the_place_of_a_public_name():
     for package in (name for name in tw.__all__ if (root / name).is_dir()):
         modules = {path.stem for path in (root / package).iterdir()}
         assert not modules & set(getattr(tw, package).__all__)
+
+
+def test_the_docstring_and_the_provenance_credit_fact_to_mori(ring):
+    (cited,) = tw.Tracker(tw.fit_tensors(ring.scan), method="fact").papers
+    assert cited.startswith("Mori et al. (1999)")
+    assert cited in tw.Tracker.__doc__

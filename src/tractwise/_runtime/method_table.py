@@ -40,6 +40,11 @@ class MethodTable:
         """Return the citation of a method."""
         return self._methods[name].paper
 
+    @property
+    def papers(self) -> list[str]:
+        """The citations of all its methods."""
+        return [method.paper for method in self._methods.values() if method.paper]
+
     def defaults(self, name: str) -> dict[str, Any]:
         """Return a method's own options with their defaults."""
         return keyword_defaults(self._function(name))

@@ -9,6 +9,7 @@ import numpy as np
 from tractwise._numerics.eigen import compose
 from tractwise._numerics.geometry.affine import affine_rows
 from tractwise._numerics.interpolation.cells import lattice
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count
 from tractwise._runtime.messages import notice
 from tractwise._runtime.method_table import keyword_defaults
@@ -30,7 +31,6 @@ from tractwise.core.transform import Transform
 from tractwise.io.tracts.atlases import load_atlas
 from tractwise.registration.warp import warp
 
-PAPER = "Barbieri et al. (2012), Int J Comput Assist Radiol Surg 7(6), 959-967"
 _OUTSIDE = 0.7  # the tensor beyond the mask, in its own units: a little worse than gray matter
 # The cost per squared mm moved. A registration is trusted more than a rough placement by hand.
 _TETHERS = {"registered": 2e-3, "placed": 5e-5}
@@ -77,6 +77,7 @@ def fit_atlas(
     }
 
 
+@papers.cites(papers.BARBIERI_2012)
 def fit_bundles(
     tensors: TensorField,
     bundles: Mapping[str, Tractogram],
@@ -116,10 +117,6 @@ def fit_bundles(
     Returns
     -------
     dict of str to BundleFit
-
-    References
-    ----------
-    .. [1] Barbieri et al. (2012), Int J Comput Assist Radiol Surg 7(6), 959-967.
     """
     if not isinstance(bundles, Mapping):
         raise OptionError('Give bundles by name, as in {"cst": tracts}.')

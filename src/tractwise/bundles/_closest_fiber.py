@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
@@ -16,6 +17,7 @@ _TILTS = np.radians(30) * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
 _FARTHEST = 0.4  # of the fibers' spread: the typical distance of closest fibers in a true match
 
 
+@papers.cites(papers.MAYER_GREENSPAN_2008)
 def align_tracts(moving: Tractogram, fixed: Tractogram) -> Transform:
     """Find the affine transform between two brains' streamlines [1]_.
 
@@ -35,10 +37,6 @@ def align_tracts(moving: Tractogram, fixed: Tractogram) -> Transform:
     ------
     RegistrationError
         If the closest streamlines stay far apart.
-
-    References
-    ----------
-    .. [1] Mayer and Greenspan (2008), Proc ISBI, 919-922.
     """
     own, others = _long_lines(moving), _long_lines(fixed)
     starts = [np.eye(4)]

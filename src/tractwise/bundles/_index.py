@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import in_order, run_all, thread_count
 from tractwise._runtime.types import Array, Bools
@@ -14,6 +15,7 @@ _MOST_VOXELS = 30_000_000
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
 
+@papers.cites(papers.JIANG_2006)
 class VoxelIndex:
     """Built once, it tells at once which streamlines pass through a region [1]_.
 
@@ -28,10 +30,6 @@ class VoxelIndex:
     ----------
     tracts : Tractogram
         The streamlines.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
 
     def __init__(self, tracts: Tractogram) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.messages import notice, report_progress
 from tractwise._runtime.threads import blocks, run_all
@@ -25,6 +26,7 @@ Labeled = Mapping[str, Tractogram]
 _MOST, _MOST_OTHERS = 2000, 10_000  # training streamlines per bundle and brain
 
 
+@papers.cites(papers.MAYER_2008)
 def train_classifier(
     brains: Sequence[Labeled],
     *,
@@ -56,10 +58,6 @@ def train_classifier(
     -------
     Classifier
         In the first brain's space.
-
-    References
-    ----------
-    .. [1] Mayer et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     check_count("trees", trees)
     check_count("points", points, 2)

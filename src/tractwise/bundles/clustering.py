@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import check_count
 from tractwise.bundles.methods import CLUSTERERS
 from tractwise.core.tractogram import Tractogram
 
 
+@papers.cites(*CLUSTERERS.papers)
 def cluster(
     tracts: Tractogram, *, method: str = "similar", min_size: int | None = None, **options: Any
 ) -> Tractogram:
@@ -34,10 +36,6 @@ def cluster(
     Tractogram
         The same streamlines, with the groups ``bundle_01``, ``bundle_02`` ... largest first, in
         place of any others. Their data ``bundle`` is that number, or 0 for none.
-
-    References
-    ----------
-    .. [1] Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376.
     """
     work = CLUSTERERS.get(method, **options)
     least = max(3, len(tracts) // 1000) if min_size is None else min_size

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_choice, check_range
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Bools
@@ -16,6 +17,7 @@ from tractwise.core.tractogram import Tractogram
 Step = tuple[str, Region]
 
 
+@papers.cites(papers.JIANG_2006)
 def select(
     tracts: Tractogram | VoxelIndex,
     *,
@@ -53,10 +55,6 @@ def select(
     -------
     Tractogram
         In the old order, with its data and groups. It may be empty.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     check_range("min_length", min_length, 0)
     check_range("within", within, 0)

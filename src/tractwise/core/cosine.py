@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_count, check_range
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
@@ -13,6 +14,7 @@ from tractwise.core.resampling import resample
 from tractwise.core.tractogram import Tractogram
 
 
+@papers.cites(papers.CHUNG_2008)
 @dataclass(frozen=True, eq=False, repr=False)
 class CosineSeries:
     """Each coordinate of each streamline as a sum of 1 and √2 cos(l π t), over arc length t [1]_.
@@ -26,10 +28,6 @@ class CosineSeries:
         In world mm.
     grid : Grid or None
         The image that the streamlines belong to.
-
-    References
-    ----------
-    .. [1] Chung et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
 
     coefficients: Array

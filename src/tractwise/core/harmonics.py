@@ -13,6 +13,7 @@ from tractwise._numerics.harmonics.basis import (
     term_count,
 )
 from tractwise._numerics.harmonics.maxima import FLAT, search_stationary
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.types import Array
 
@@ -35,6 +36,7 @@ def to_tensor(coefficients: ArrayLike) -> Array:
     return terms @ tensor_matrix(order_of(terms.shape[-1])).T
 
 
+@papers.cites(papers.FLORACK_2008)
 def to_traceless(coefficients: ArrayLike) -> list[Array]:
     """Write harmonics as a sum of traceless tensors, each of which smooths by one factor [1]_.
 
@@ -47,10 +49,6 @@ def to_traceless(coefficients: ArrayLike) -> list[Array]:
     -------
     list of ndarray
         The tensors of order 0, 2, 4 ..., each as `to_tensor` lists its elements.
-
-    References
-    ----------
-    .. [1] Florack and Balmashnova (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     terms = np.asarray(coefficients, dtype=np.float64)
     orders = range(0, order_of(terms.shape[-1]) + 1, 2)
@@ -89,6 +87,7 @@ class StationaryPoints(NamedTuple):
     kinds: Array
 
 
+@papers.cites(papers.GHOSH_2008)
 def stationary_points(coefficients: ArrayLike) -> StationaryPoints:
     """Find every point at which one function on the sphere is level, with no mesh error [1]_.
 
@@ -104,10 +103,6 @@ def stationary_points(coefficients: ArrayLike) -> StationaryPoints:
     -------
     StationaryPoints
         Without those that are not isolated, so none for a flat function or along a ring.
-
-    References
-    ----------
-    .. [1] Ghosh et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     terms = np.asarray(coefficients, dtype=np.float64)
     if terms.ndim != 1 or not np.isfinite(terms).all():

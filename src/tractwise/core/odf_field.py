@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tractwise._numerics.flat import flat_volumes, scatter, voxel_indices
 from tractwise._numerics.harmonics.basis import harmonics, order_of, sampling, smoothing
 from tractwise._numerics.harmonics.karcher import karcher_mean
+from tractwise._runtime import papers
 from tractwise._runtime.errors import (
     DataError,
     OptionError,
@@ -88,6 +89,7 @@ class OdfField(OnGrid):
         """The share of order 2 in the anisotropy's energy. It is low where fibers cross."""
         return self._share(slice(1, 6), slice(1, None), "order2_share", 1)
 
+    @papers.cites(papers.GHOSH_2008)
     def find_peaks(self, *, count: int = PEAK_COUNT, share: float = PEAK_SHARE) -> Peaks:
         """Find the exact maxima of the harmonics, by Newton's steps [1]_.
 
@@ -101,10 +103,6 @@ class OdfField(OnGrid):
         Returns
         -------
         Peaks
-
-        References
-        ----------
-        .. [1] Ghosh et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
         """
         check_count("count", count)
         check_range("share", share, 0, 1)
@@ -123,6 +121,7 @@ class OdfField(OnGrid):
         """Return the values, shape (x, y, z, m), along m world directions."""
         return self.data @ harmonics(directions, self.order).T.astype(np.float32)
 
+    @papers.cites(papers.FLORACK_2008)
     def smoothed(self, time: float, *, scheme: str = "heat") -> "OdfField":
         """Smooth each function over the sphere [1]_.
 
@@ -137,10 +136,6 @@ class OdfField(OnGrid):
         Returns
         -------
         OdfField
-
-        References
-        ----------
-        .. [1] Florack and Balmashnova (2008), MICCAI Workshop on Computational Diffusion MRI.
         """
         factors = smoothing(self.order, time, scheme).astype(np.float32)
         return replace(self, data=self.data * factors, own_peaks=None)
@@ -240,6 +235,7 @@ def sample_odfs(field: OdfField, points: Array, interpolation: str) -> Array:
     return found.reshape(*points.shape[:-1], -1)
 
 
+@papers.cites(papers.CHIANG_2008)
 def average_odfs(fields: Sequence[OdfField]) -> OdfField:
     """Average ODF fields that share a grid, as the Karcher mean of their square roots [1]_.
 
@@ -251,10 +247,6 @@ def average_odfs(fields: Sequence[OdfField]) -> OdfField:
     Returns
     -------
     OdfField
-
-    References
-    ----------
-    .. [1] Chiang et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     if not fields:
         raise OptionError("There are no ODFs to average.")

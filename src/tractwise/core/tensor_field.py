@@ -10,6 +10,7 @@ from tractwise._numerics.flat import scatter
 from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
 from tractwise._numerics.masked_tensors import MaskedTensors
 from tractwise._numerics.tensor_maps import tensor_map
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.image import Image, OnGrid
@@ -79,6 +80,7 @@ class TensorField(OnGrid):
             self._set(data=np.asfortranarray(np.where(inside[..., None], self.data, 0)))
         self._set(mask=Image(inside, self.affine, "mask"))
 
+    @papers.cites(papers.JIANG_2006)
     def map(self, name: str) -> Image:
         """Compute a map, which is 0 outside the mask. Negative eigenvalues count as 0.
 
@@ -94,10 +96,6 @@ class TensorField(OnGrid):
         Returns
         -------
         Image
-
-        References
-        ----------
-        .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
         """
         rows = tensor_map(name)(self._masked)
         return Image(scatter(rows, self._voxels, self.grid.shape), self.affine, name)

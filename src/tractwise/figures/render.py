@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image as Picture
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
@@ -35,6 +36,7 @@ class Shots:
     frames: list[tuple[str, Frame]]
 
 
+@papers.cites(papers.SHATTUCK_2008)
 def render(*contents: Content, **options: Any) -> Picture.Image:
     """Draw slices of maps, with streamlines and glyphs [1]_. The patient's left is on the left.
 
@@ -74,10 +76,6 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     Returns
     -------
     PIL.Image.Image
-
-    References
-    ----------
-    .. [1] Shattuck et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     shots = compose(contents, **options)
     frames = [frame for _, frame in shots.frames]

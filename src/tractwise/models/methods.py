@@ -1,19 +1,19 @@
 """The tables of models and of tensor estimators."""
 
+from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
 
-_WORKSHOP = "(2008), MICCAI Workshop on Computational Diffusion MRI"
 _CROSSING = {
-    "csd": Method("odf._csd:csd", "Tournier et al. (2007), NeuroImage 35(4), 1459-1472"),
-    "qball": Method("odf._qball:qball", "Descoteaux et al. (2007), Magn Reson Med 58(3), 497-510"),
-    "wavelet": Method("odf._wavelet:wavelet", f"Kezele et al. {_WORKSHOP}"),
-    "pas": Method("odf._pas:pas", f"Sakaie {_WORKSHOP}"),
-    "sparse": Method("odf._sparse:sparse", f"Landman et al. {_WORKSHOP}"),
-    "tdf": Method("odf._tdf:tdf", f"Leow et al. {_WORKSHOP}"),
-    "spf": Method("odf._spf:spf", f"Assemlal et al. {_WORKSHOP}"),
-    "axon-radius": Method("axon_radius._model:axon_radius", f"Sance et al. {_WORKSHOP}"),
+    "csd": Method("odf._csd:csd", papers.TOURNIER_2007),
+    "qball": Method("odf._qball:qball", papers.DESCOTEAUX_2007),
+    "wavelet": Method("odf._wavelet:wavelet", papers.KEZELE_2008),
+    "pas": Method("odf._pas:pas", papers.SAKAIE_2008),
+    "sparse": Method("odf._sparse:sparse", papers.LANDMAN_2008),
+    "tdf": Method("odf._tdf:tdf", papers.LEOW_2008),
+    "spf": Method("odf._spf:spf", papers.ASSEMLAL_2008),
+    "axon-radius": Method("axon_radius._model:axon_radius", papers.SANCE_2008),
 }
-_TENSOR = Method("tensor.fit:fit_tensors", "Basser et al. (1994), Biophys J 66(1), 259-267")
+_TENSOR = Method("tensor.fit:fit_tensors", papers.BASSER_1994)
 
 CROSSING_MODELS = MethodTable("crossing-fiber model", __package__, _CROSSING)
 MODELS = MethodTable("model", __package__, {"tensor": _TENSOR, **_CROSSING})
@@ -22,13 +22,11 @@ ESTIMATORS = MethodTable(
     "estimator",
     __package__,
     {
-        "weighted": Method(
-            "tensor._estimators:weighted", "Veraart et al. (2013), NeuroImage 81, 335-346"
-        ),
+        "weighted": Method("tensor._estimators:weighted", papers.VERAART_2013),
         "ordinary": Method(
             "tensor._estimators:ordinary",
-            "Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116",
+            papers.JIANG_2006,
         ),
-        "robust": Method("tensor._estimators:robust", "Mangin et al. (2001), MICCAI, 186-194"),
+        "robust": Method("tensor._estimators:robust", papers.MANGIN_2001),
     },
 )

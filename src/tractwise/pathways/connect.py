@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Bools
@@ -87,6 +88,7 @@ class Connections:
     rejected: list[Route] = dataclasses.field(default_factory=list)
 
 
+@papers.cites(*CONNECTORS.papers)
 def connect(
     field: Field,
     regions: Sequence[Region],
@@ -139,10 +141,6 @@ def connect(
     Returns
     -------
     Connections
-
-    References
-    ----------
-    .. [1] Wu et al. (2012), Magn Reson Imaging 30(4), 485-495.
     """
     work = CONNECTORS.get(method, **options)
     check_count("count", count)

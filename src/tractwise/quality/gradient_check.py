@@ -5,6 +5,7 @@ from itertools import permutations, product
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid, bvec_frame
@@ -66,6 +67,7 @@ class GradientCheck:
         return replace(scan, gradients=replace(scan.gradients, directions=directions))
 
 
+@papers.cites(papers.SCHILLING_2019)
 def check_gradients(tensors: TensorField) -> GradientCheck:
     """Score the 24 flips and swaps of a gradient table's axes by the coherence of the fibers [1]_.
 
@@ -79,10 +81,6 @@ def check_gradients(tensors: TensorField) -> GradientCheck:
     Returns
     -------
     GradientCheck
-
-    References
-    ----------
-    .. [1] Schilling et al. (2019), Magn Reson Imaging 58, 82-89.
     """
     grid, frame = tensors.grid, bvec_frame(tensors.grid)
     matrices = [frame @ change @ np.linalg.inv(frame) for change in _CHANGES]

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from tractwise._runtime import papers
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.regions import Region
@@ -14,6 +15,7 @@ _BLOCK_VALUES = 200_000
 _VOLUMES = 64  # beyond so many, each patch costs much more and tells more, so fewer are taken
 
 
+@papers.cites(papers.VERAART_2016_NOISE, papers.KOAY_2006)
 def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     """Estimate the noise from within the tissue, so a zeroed background does not matter.
 
@@ -31,11 +33,6 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     -------
     float
         The standard deviation of the noise in each channel of the complex signal, in signal units.
-
-    References
-    ----------
-    .. [1] Veraart et al. (2016), Magn Reson Med 76(5), 1582-1593.
-    .. [2] Koay and Basser (2006), J Magn Reson 179(2), 317-322.
     """
     inside = tissue(scan) if mask is None else mask_for(scan, mask).data
     volumes = len(scan.gradients)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import (
     DataError,
     OptionError,
@@ -29,6 +30,7 @@ Alignable = Image | Scan | TensorField | OdfField
 _LEAST_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
 
 
+@papers.cites(papers.CHIANG_2008_REGISTRATION)
 def align(
     moving: Alignable,
     fixed: Alignable,
@@ -70,10 +72,6 @@ def align(
     ------
     RegistrationError
         If the best transform leaves the images' edges in no agreement.
-
-    References
-    ----------
-    .. [1] Chiang et al. (2008), IEEE Trans Med Imaging 27(4), 442-456.
     """
     check_options(model, metric, spacing)
     if metric == "kl" and not (isinstance(moving, TensorField) and isinstance(fixed, TensorField)):

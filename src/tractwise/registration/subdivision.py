@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from tractwise._numerics.eigen import decompose
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.messages import notice
 from tractwise._runtime.threads import in_order
@@ -27,6 +28,7 @@ _TRILINEAR = np.kron(np.kron(_HALVING, _HALVING), _HALVING)
 _DIFFERENCE = np.array([[-1, 1, 0], [-0.5, 0, 0.5], [0, -1, 1]])
 
 
+@papers.cites(papers.YASSINE_2008)
 def subdivide(field: Field) -> Field:
     """Put new samples halfway between the old ones, minimizing divergence and curl [1]_.
 
@@ -46,10 +48,6 @@ def subdivide(field: Field) -> Field:
     -------
     TensorField or Image
         With 2n - 1 samples for n along each axis. The old ones are kept.
-
-    References
-    ----------
-    .. [1] Yassine and McGraw (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     if field.data.ndim != 4 or field.shape[3] not in _ELEMENTS:
         raise DataError(f"Subdivision needs 3, 6 or 15 volumes, not the shape {field.shape}.")

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from tractwise._numerics.geometry.affine import apply_affine
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import in_order
@@ -38,6 +39,7 @@ class Template:
     transforms: list[Transform]
 
 
+@papers.cites(papers.JOSHI_2004)
 def build_template(
     images: Sequence[Image],
     *,
@@ -64,10 +66,6 @@ def build_template(
     Returns
     -------
     Template
-
-    References
-    ----------
-    .. [1] Joshi et al. (2004), NeuroImage 23(S1), S151-S160.
     """
     check_choice("model", model, ALIGN_MODELS)
     check_count("iterations", iterations)

@@ -11,6 +11,7 @@ from scipy import ndimage
 from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
 from tractwise._numerics.symmetric import to_matrices
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice
 from tractwise._runtime.messages import notice
 from tractwise._runtime.threads import blocks, run_all
@@ -34,6 +35,7 @@ _BLOCK = 131_072
 _OF_THE_GRID = ("PhaseEncoding", "SliceEncoding", "SliceTiming")  # facts that new axes void
 
 
+@papers.cites(papers.ALEXANDER_2001)
 def warp(
     content: Content,
     transform: Transform | None = None,
@@ -67,10 +69,6 @@ def warp(
     -------
     Image, Scan, TensorField, OdfField, Peaks or Tractogram
         Zero where the input does not reach.
-
-    References
-    ----------
-    .. [1] Alexander et al. (2001), IEEE Trans Med Imaging 20(11), 1131-1139.
     """
     turn = REORIENTATIONS.get(reorientation)
     if not isinstance(content, Image | Scan | Field | Tractogram):

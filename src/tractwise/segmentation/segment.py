@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
 from tractwise.core.image import Image
 from tractwise.core.tensor_field import TensorField
@@ -28,6 +29,7 @@ class Segmentation:
     learned: Mapping[str, Any]
 
 
+@papers.cites(*SEGMENTERS.papers)
 def segment(tensors: TensorField, *, method: str | None = None, **options: Any) -> Segmentation:
     """Find the voxels of a bundle, from one fiber of it [1]_ or from a sample of its tissue [2]_.
 
@@ -48,11 +50,6 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
     Returns
     -------
     Segmentation
-
-    References
-    ----------
-    .. [1] Niethammer et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
-    .. [2] Rodrigues et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     if method is None and not {"fiber", "positive"} & options.keys():
         raise OptionError("Give a --fiber of the bundle, or a --positive sample of its voxels.")

@@ -1,9 +1,7 @@
 """The table of phantom presets. Each gives a `Layout`."""
 
+from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
-
-_MISHRA = "Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376"
-_WU = "Wu et al. (2012), Magn Reson Imaging 30(4), 485-495"
 
 PRESETS = MethodTable(
     "phantom",
@@ -13,46 +11,43 @@ PRESETS = MethodTable(
         "straight": Method("phantoms._simple:straight"),
         "circle": Method("phantoms._simple:circle"),
         "crossing": Method("phantoms._simple:crossing"),
-        "blocks": Method("phantoms._papers:blocks", _MISHRA),
-        "spirals": Method("phantoms._papers:spirals", _MISHRA),
-        "gap": Method("phantoms._papers:gap", _MISHRA),
+        "blocks": Method("phantoms._papers:blocks", papers.MISHRA_2007),
+        "spirals": Method("phantoms._papers:spirals", papers.MISHRA_2007),
+        "gap": Method("phantoms._papers:gap", papers.MISHRA_2007),
         "stripes": Method(
             "phantoms._papers:stripes",
-            "Aja-Fernández and Krissian (2008), MICCAI Workshop on Computational Diffusion MRI",
+            papers.AJA_FERNANDEZ_2008,
         ),
-        "sinusoid": Method("phantoms._routes:sinusoid", _WU),
-        "two-routes": Method("phantoms._routes:two_routes", _WU),
-        "three-routes": Method("phantoms._routes:three_routes", _WU),
-        "three-regions": Method("phantoms._routes:three_regions", _WU),
-        "four-regions": Method("phantoms._routes:four_regions", _WU),
-        "kissing": Method("phantoms._routes:kissing", _WU),
+        "sinusoid": Method("phantoms._routes:sinusoid", papers.WU_2012),
+        "two-routes": Method("phantoms._routes:two_routes", papers.WU_2012),
+        "three-routes": Method("phantoms._routes:three_routes", papers.WU_2012),
+        "three-regions": Method("phantoms._routes:three_regions", papers.WU_2012),
+        "four-regions": Method("phantoms._routes:four_regions", papers.WU_2012),
+        "kissing": Method("phantoms._routes:kissing", papers.WU_2012),
         "spindle": Method("phantoms._routes:spindle"),
         "phantomas": Method("phantoms._phantomas:phantomas"),
     },
 )
 
-_BALLS = "Balls and Frank (2008), MICCAI Workshop on Computational Diffusion MRI"
-_HALL = "Hall and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI"
-_BATCHELOR = "Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI"
 
 GEOMETRIES = MethodTable(
     "geometry.kind",
     __package__,
     {
-        "free": Method("monte_carlo._bodies:free", _BALLS),
-        "hexagonal": Method("monte_carlo._cylinders:hexagonal", _BALLS),
-        "random": Method("monte_carlo._cylinders:scattered", _BALLS),
-        "swelling": Method("monte_carlo._cylinders:swelling", _HALL),
-        "crossing": Method("monte_carlo._bundles:crossing", _BALLS),
-        "curved": Method("monte_carlo._bundles:curved", _BALLS),
-        "cells": Method("monte_carlo._bundles:cells", _BALLS),
-        "mesh": Method("monte_carlo._meshes:mesh", _BALLS),
-        "box": Method("monte_carlo._bodies:box", _BALLS),
-        "disk": Method("monte_carlo._bodies:cylinder", _BALLS),
-        "cylinder": Method("monte_carlo._bodies:cylinder", _BALLS),
-        "sphere": Method("monte_carlo._bodies:sphere", _BALLS),
-        "ellipse": Method("monte_carlo._bodies:ellipse", _BALLS),
-        "mask": Method("monte_carlo._bodies:mask", _BALLS),
+        "free": Method("monte_carlo._bodies:free", papers.BALLS_2008),
+        "hexagonal": Method("monte_carlo._cylinders:hexagonal", papers.BALLS_2008),
+        "random": Method("monte_carlo._cylinders:scattered", papers.BALLS_2008),
+        "swelling": Method("monte_carlo._cylinders:swelling", papers.HALL_2008),
+        "crossing": Method("monte_carlo._bundles:crossing", papers.BALLS_2008),
+        "curved": Method("monte_carlo._bundles:curved", papers.BALLS_2008),
+        "cells": Method("monte_carlo._bundles:cells", papers.BALLS_2008),
+        "mesh": Method("monte_carlo._meshes:mesh", papers.BALLS_2008),
+        "box": Method("monte_carlo._bodies:box", papers.BALLS_2008),
+        "disk": Method("monte_carlo._bodies:cylinder", papers.BALLS_2008),
+        "cylinder": Method("monte_carlo._bodies:cylinder", papers.BALLS_2008),
+        "sphere": Method("monte_carlo._bodies:sphere", papers.BALLS_2008),
+        "ellipse": Method("monte_carlo._bodies:ellipse", papers.BALLS_2008),
+        "mask": Method("monte_carlo._bodies:mask", papers.BALLS_2008),
     },
 )
 
@@ -60,11 +55,11 @@ PORES = MethodTable(
     "geometry.kind",
     __package__,
     {
-        "box": Method("pores._exact_modes:box", _BATCHELOR),
-        "disk": Method("pores._exact_modes:disk", _BATCHELOR),
-        "cylinder": Method("pores._exact_modes:disk", _BATCHELOR),
-        "sphere": Method("pores._exact_modes:sphere", _BATCHELOR),
-        "ellipse": Method("pores._grid_modes:ellipse", _BATCHELOR),
-        "mask": Method("pores._grid_modes:mask", _BATCHELOR),
+        "box": Method("pores._exact_modes:box", papers.BATCHELOR_2008),
+        "disk": Method("pores._exact_modes:disk", papers.BATCHELOR_2008),
+        "cylinder": Method("pores._exact_modes:disk", papers.BATCHELOR_2008),
+        "sphere": Method("pores._exact_modes:sphere", papers.BATCHELOR_2008),
+        "ellipse": Method("pores._grid_modes:ellipse", papers.BATCHELOR_2008),
+        "mask": Method("pores._grid_modes:mask", papers.BATCHELOR_2008),
     },
 )

@@ -6,11 +6,13 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import check_count, check_range
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import B0_THRESHOLD, Gradients
 
 
+@papers.cites(papers.JONES_1999)
 def gradient_scheme(
     directions: int = 30, *, b: float | Sequence[float] = 1000.0, b0_volumes: int = 1
 ) -> Gradients:
@@ -28,10 +30,6 @@ def gradient_scheme(
     Returns
     -------
     Gradients
-
-    References
-    ----------
-    .. [1] Jones et al. (1999), Magn Reson Med 42(3), 515-525.
     """
     check_count("directions", directions)
     check_count("b0_volumes", b0_volumes, 0)

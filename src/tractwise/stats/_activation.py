@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_range
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Bools
@@ -27,6 +28,7 @@ class _Fit(NamedTuple):
     responses: Array  # in percent per second of stimulus
 
 
+@papers.cites(papers.RISSER_2008)
 def activation(
     series: Sequence[Image],
     events: Sequence[ArrayLike],
@@ -69,10 +71,6 @@ def activation(
         several sequences their names start with the sequence's. ``details`` has the active voxels'
         mean ``curves``, and ``timing`` with a test of whether the sequences differ. Compare them by
         that alone: in the maps, a noisier sequence is smoothed more, which shifts its times.
-
-    References
-    ----------
-    .. [1] Risser et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     check_choice("correction", correction, ("fdr", "bonferroni"))
     check_range("alpha", alpha, 0, 1, above=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array
@@ -21,6 +22,7 @@ _GROUPS = ("group", "class", "diagnosis", "dx")
 _CONTROLS = ("control", "controls", "ctrl", "ctl", "con", "hc", "nc", "cn", "healthy", "placebo")
 
 
+@papers.cites(papers.DUDA_2008)
 def compare(
     data: Data,
     subjects: pd.DataFrame,
@@ -74,10 +76,6 @@ def compare(
         ``p_value``, ``p_corrected``, ``significant``, and the groups' unadjusted ``mean``, ``sem``,
         ``reference_mean`` and ``reference_sem``. ``details["findings"]`` lists the significant runs
         of nodes or clusters of voxels.
-
-    References
-    ----------
-    .. [1] Duda et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     check_count("permutations", permutations, 19 if permutations else 0)
     check_count("seed", seed, 0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import GradientError, OptionError, check_count
 from tractwise._runtime.messages import notice, report_progress
 from tractwise._runtime.types import Array
@@ -27,6 +28,7 @@ _TOLERANCE = 0.1
 _FOR_ENTROPY = 1000  # voxels, of high FA
 
 
+@papers.cites(papers.ZHAN_2008, papers.LEOW_2008, papers.JONES_2004)
 def protocol(
     scan: Scan,
     *,
@@ -62,12 +64,6 @@ def protocol(
         ``summary["snr"]`` has the second of those alone, which is the paper's, and
         ``summary["close"]`` the number from which ``error`` stays under 10%. Neither is advice.
         ``details["subsets"]`` lists the volumes.
-
-    References
-    ----------
-    .. [1] Zhan et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
-    .. [2] Leow et al. (2008), in the same.
-    .. [3] Jones (2004), Magn Reson Med 51(4), 807-815.
     """
     volumes, b0s = _shell(scan, shell), np.flatnonzero(scan.gradients.is_b0)
     for count in counts:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_count, check_range
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import blocks, in_order
@@ -27,6 +28,7 @@ _KINDS = {
 _FEWEST = 4  # pairs of each kind
 
 
+@papers.cites(papers.LEE_2008, papers.CHIANG_2008)
 def twins(
     data: Data,
     subjects: pd.DataFrame,
@@ -66,11 +68,6 @@ def twins(
         and ``p_`` of ``e``, ``ae``, ``ce`` and ``ace``, where a low p rejects the model; and the
         ``model`` of least AIC with its own ``best_a2`` and ``best_c2``. A `predictor` adds
         ``slope``, ``slope_se``, ``p_slope`` and ``p_slope_corrected``.
-
-    References
-    ----------
-    .. [1] Lee et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
-    .. [2] Chiang et al. (2008), in the same.
     """
     check_count("permutations", permutations, 0)
     check_count("seed", seed, 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError
 from tractwise.core.image import Image
 from tractwise.core.regions import Region, contains
@@ -37,6 +38,7 @@ class Variability:
         }
 
 
+@papers.cites(papers.WU_2008)
 def variability(fields: Sequence[TensorField], *, mask: Region | None = None) -> Variability:
     """Map the SD of FA and of the trace over scans, such as those of differing phase encoding [1]_.
 
@@ -50,10 +52,6 @@ def variability(fields: Sequence[TensorField], *, mask: Region | None = None) ->
     Returns
     -------
     Variability
-
-    References
-    ----------
-    .. [1] Wu et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     if len(fields) < 2:
         raise OptionError(f"A standard deviation needs two scans or more, not {len(fields)}.")

@@ -5,6 +5,7 @@ from scipy import ndimage, special
 
 from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._runtime import papers
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
@@ -12,6 +13,7 @@ from tractwise.core.odf_field import OdfField
 from tractwise.core.regions import bounding_box
 
 
+@papers.cites(papers.CHIANG_2008)
 def odf_divergence(field: OdfField) -> Image:
     """Map the Jensen-Shannon divergence of the 27 ODFs in and around each voxel [1]_.
 
@@ -24,10 +26,6 @@ def odf_divergence(field: OdfField) -> Image:
     -------
     Image
         In nats: 0 where all are alike, and at most ln 27.
-
-    References
-    ----------
-    .. [1] Chiang et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     box, found = bounding_box(field.mask.data), np.zeros(field.grid.shape, np.float32)
     inside = field.mask.data[box] & (field.data[box][..., 0] > 0)

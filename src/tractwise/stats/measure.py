@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array
@@ -20,6 +21,7 @@ Maps = Image | Iterable[Image] | Mapping[str, Image]
 _QUANTILES = {"min": 0, "p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95, "max": 1}
 
 
+@papers.cites(papers.JIANG_2006)
 def measure(
     where: Region | Tractogram, maps: Maps, *, weighting: str | None = None
 ) -> pd.DataFrame:
@@ -41,10 +43,6 @@ def measure(
         One row per map: ``map``, ``weighting``, ``count`` (streamlines, or a region's voxels),
         ``volume_mm3``, ``length_mm`` (the mean), ``samples``, ``mean``, ``sd``, ``min``, ``p05``,
         ``p25``, ``median``, ``p75``, ``p95`` and ``max``. What cannot be told is NaN.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     is_tract = isinstance(where, Tractogram)
     weighting = weighting or ("point" if is_tract else "voxel")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise._numerics.symmetric import outer
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array
@@ -16,6 +17,7 @@ from tractwise.stats.measure import Maps, named_maps
 _DIRECTIONS = ("left to right", "posterior to anterior", "inferior to superior")
 
 
+@papers.cites(papers.DUDA_2008, papers.YEATMAN_2012)
 def profile(
     tracts: Tractogram,
     maps: Maps = (),
@@ -56,11 +58,6 @@ def profile(
     DataFrame
         ``node``, from 0, and a column per map. ``attrs["direction"]`` says which way it runs,
         and ``attrs["left_out"]`` how many streamlines had no length.
-
-    References
-    ----------
-    .. [1] Duda et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
-    .. [2] Yeatman et al. (2012), PLoS ONE 7(11), e49790.
     """
     check_count("nodes", nodes, 2)
     check_choice("weighting", weighting, ("equal", "gaussian"))

@@ -13,6 +13,7 @@ from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
 from sklearn.metrics import roc_auc_score, roc_curve
 from sklearn.utils import compute_sample_weight
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_count
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.types import Array, Bools
@@ -26,6 +27,7 @@ _FEWEST = 4  # patients in each class
 _CLASSIFIERS = ("lda", "adaboost", "forest")
 
 
+@papers.cites(papers.HUO_2008)
 def response_features(before: ArrayLike, after: ArrayLike) -> dict[str, float]:
     """Describe how a tumor's ADC values changed, in 17 numbers [1]_.
 
@@ -40,10 +42,6 @@ def response_features(before: ArrayLike, after: ArrayLike) -> dict[str, float]:
         For ``mean``, ``sd``, ``skewness``, ``kurtosis`` (3 if normal), ``median``, ``p25``, ``p75``
         and ``iqr``: ``_change``, after less before, and ``_rate``, that over the size of before.
         And ``emd``, the earth mover's distance.
-
-    References
-    ----------
-    .. [1] Huo et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     samples, described = [], []
     for when, given in ("before", before), ("after", after):
@@ -62,6 +60,7 @@ def response_features(before: ArrayLike, after: ArrayLike) -> dict[str, float]:
     return features | {"emd": float(stats.wasserstein_distance(*samples))}
 
 
+@papers.cites(papers.HUO_2008)
 def response(
     features: Mapping[str, Mapping[str, float]], responded: Mapping[str, Any], *, seed: int = 0
 ) -> Analysis:
@@ -84,10 +83,6 @@ def response(
     Analysis
         Its table has each patient's features, and scores ``lda``, ``adaboost`` and ``forest`` that
         are over 0.5 for a responder. ``details`` has ``performance`` and ``roc``.
-
-    References
-    ----------
-    .. [1] Huo et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     check_count("seed", seed, 0)
     table = pd.DataFrame.from_dict(dict(features), orient="index").sort_index()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from tractwise._numerics.geometry.voxel_mask import voxel_mask
 from tractwise._numerics.interpolation.methods import INTERPOLATORS
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_count, check_range
 from tractwise._runtime.messages import notice, report_progress
 from tractwise._runtime.threads import in_order
@@ -64,6 +65,7 @@ class TrackRecord:
             self.discarded[name] += int((fates == code).sum())
 
 
+@papers.cites(*TRACKERS.papers)
 class Tracker:
     """Streamlines that are made as they are asked for, a batch at a time.
 
@@ -77,7 +79,7 @@ class Tracker:
         What to follow, both ways from each seed.
     method : str, optional
         ``"streamline"`` follows v1 of the interpolated tensor. ``"fact"`` follows each voxel's
-        own v1 from face to face [1]_. ``"bayesian"`` follows v1 of the posterior mean, given the
+        own v1 from face to face. ``"bayesian"`` follows v1 of the posterior mean, given the
         tensors around, and so bridges noise and small gaps. ``"tend"`` lets the whole tensor
         deflect the incoming direction. ``"guided"`` follows v1 unless it strays from a guide.
         ``"peaks"`` takes the peak of greatest ``size * cos⁴``, ``"odf"`` the nearest maximum of the
@@ -122,10 +124,6 @@ class Tracker:
         The settings in force, with every default filled in.
     papers : list of str
         What to cite for them.
-
-    References
-    ----------
-    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
     """
 
     def __init__(
@@ -286,6 +284,7 @@ def _name(where: Region | ArrayLike) -> str:
     return region_name(where) if isinstance(where, Region) else "given points"
 
 
+@papers.cites(*TRACKERS.papers)
 def track(field: Field, **options: Any) -> Tractogram:
     """Track streamlines through a field, and return them all.
 
@@ -301,9 +300,5 @@ def track(field: Field, **options: Any) -> Tractogram:
     -------
     Tractogram
         In world mm, on the field's grid.
-
-    References
-    ----------
-    .. [1] Mori et al. (1999), Ann Neurol 45(2), 265-269.
     """
     return Tractogram.concatenate(Tracker(field, **options))

@@ -12,6 +12,7 @@ from typing import Any
 
 import uvicorn
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, TractwiseError, check_count, check_range
 from tractwise._runtime.types import AnyPath
 from tractwise.io.images.tensors import is_field_folder
@@ -86,6 +87,7 @@ class Viewer:
                 catalog.whole(name)
 
 
+@papers.cites(papers.JIANG_2006)
 def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -> None:
     """Open DtiStudio's workbench [1]_ in the browser, and serve it until Ctrl-C.
 
@@ -95,10 +97,6 @@ def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -
         As for `tractwise.viewer.Viewer`, which does not block.
     browser : bool, optional
         Open the address, which is printed, if there is a screen.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     with Viewer(*paths, port=port, **options) as viewer:
         print(viewer.address, flush=True)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from PIL import Image as Picture
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import RegistrationError
 from tractwise._runtime.messages import notice
 from tractwise.atlas.labeler import FEWEST, Labeler
@@ -27,7 +28,6 @@ from tractwise.tracking.tracker import Tracker
 from tractwise.workflows._bundle_folder import BUNDLE_FILES
 from tractwise.workflows._folder import Folder
 
-PAPER = "Mayer et al. (2008), MICCAI Workshop on Computational Diffusion MRI"
 SEEDS = 150_000  # about; so counts do not depend on the voxels' size
 _MAPS = ("fa", "md", "ad", "rd")
 _OF_THE_WHOLE = ("seeds", "seeds_per_voxel", "count", "target")
@@ -84,7 +84,7 @@ def write_named_bundles(
     contents |= {f"{name}.png": picture for name, picture in result.pictures.items()}
     folder.write({files[name]: found[name] for name in found} | contents)
     folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
-    folder.papers.append(PAPER)
+    folder.papers.append(papers.MAYER_2008)
     return result
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.types import AnyPath
 from tractwise.atlas.bundle_fit import BundleFit
-from tractwise.atlas.fit import PAPER, fit_atlas, fit_bundles
+from tractwise.atlas.fit import fit_atlas, fit_bundles
 from tractwise.core.atlas import Atlas
 from tractwise.core.image import Image
 from tractwise.core.regions import as_list, region_name
@@ -68,7 +69,7 @@ def write_atlas_fit(
         settings = keyword_defaults(fit_bundles) | options
         regions = {k: [region_name(r) for r in as_list(settings[k])] for k in ("lesion", "freeze")}
         folder.parameters = {**settings, **regions, "atlas": atlas and atlas.credit}
-        folder.papers.append(PAPER)
+        folder.papers.append(papers.BARBIERI_2012)
     return table
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from tractwise._runtime import papers
 from tractwise._runtime.types import AnyPath
 from tractwise.bundles.classification import classify
 from tractwise.core.atlas import OTHER
@@ -55,5 +56,5 @@ def write_classified(
         folder.parameters["align"] = (
             "transform" if options.get("transform") else options.get("align", True)
         )
-        folder.papers.append("Mayer et al. (2008), MICCAI Workshop on Computational Diffusion MRI")
+        folder.papers.append(papers.MAYER_2008)
     return table

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, OutputError, check_choice
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
@@ -42,6 +43,7 @@ def write_picture(
         picture.save(stage / target.name, "PNG")
 
 
+@papers.cites(papers.SHATTUCK_2008)
 def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **options: Any) -> None:
     """Draw slices too large for one picture, as a page that zooms through tiles [1]_.
 
@@ -55,10 +57,6 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
         Replace existing files.
     **options
         Those of `tractwise.render`. `size` is at most 16,384 pixels, and by default 4,096.
-
-    References
-    ----------
-    .. [1] Shattuck et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     from tractwise.figures.pyramid import draw_pyramid
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 from PIL import Image as Picture
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, TractwiseError
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.types import AnyPath
@@ -28,7 +29,6 @@ from tractwise.workflows._study_data import (
     tumor_adc,
 )
 
-_PAPER = "{} et al. (2008), MICCAI Workshop on Computational Diffusion MRI"
 _FILES = ("summary.json", "results.csv")
 Pictures = Mapping[str, Picture.Image]
 
@@ -49,7 +49,7 @@ def write_comparison(
         found = compare(*study_inputs(data, subjects, where or {}, options), **options)
         levels = list(found.summary["levels"])
         pictures = _by_measure(found, ["t"], lambda own: comparison_plot(own, levels))
-        return _write(folder, found, pictures, {**options, "where": where}, "Duda")
+        return _write(folder, found, pictures, {**options, "where": where}, papers.DUDA_2008)
 
 
 def write_twins(
@@ -67,7 +67,14 @@ def write_twins(
     with output_folder(output, _FILES, "tractwise study twins", force, ["*"]) as folder:
         found = twins(*study_inputs(data, subjects, where or {}, options), **options)
         pictures = _by_measure(found, ["a2", "c2", "e2"], heritability_plot)
-        return _write(folder, found, pictures, {**options, "where": where}, "Lee", "Chiang")
+        return _write(
+            folder,
+            found,
+            pictures,
+            {**options, "where": where},
+            papers.LEE_2008,
+            papers.CHIANG_2008,
+        )
 
 
 def write_response(
@@ -88,7 +95,7 @@ def write_response(
             report_progress("Reading tumors", len(features) / len(rows))
         found = response(features, responded, seed=seed)
         picture = roc_plot(found.details["roc"], found.details["performance"])
-        return _write(folder, found, {"roc": picture}, {"seed": seed}, "Huo")
+        return _write(folder, found, {"roc": picture}, {"seed": seed}, papers.HUO_2008)
 
 
 def write_activation(
@@ -119,7 +126,11 @@ def write_activation(
         marks = {name: found.maps[name.removesuffix("statistic") + "significant"] for name in maps}
         pictures = {"curves": curves_plot(found.details["curves"]), "maps": maps_plot(maps, marks)}
         return _write(
-            folder, found, pictures, options | {"tr": trs, "condition": condition}, "Risser"
+            folder,
+            found,
+            pictures,
+            options | {"tr": trs, "condition": condition},
+            papers.RISSER_2008,
         )
 
 
@@ -132,7 +143,9 @@ def write_protocol(
 
     with output_folder(output, _FILES, "tractwise study protocol", force, ["*"]) as folder:
         found = protocol(as_scan(scan), **options)
-        return _write(folder, found, {"protocol": protocol_plot(found.table)}, options, "Zhan")
+        return _write(
+            folder, found, {"protocol": protocol_plot(found.table)}, options, papers.ZHAN_2008
+        )
 
 
 def _by_measure(
@@ -145,7 +158,7 @@ def _by_measure(
 
 
 def _write(
-    folder: Folder, found: Analysis, pictures: Pictures, options: Mapping[str, Any], *authors: str
+    folder: Folder, found: Analysis, pictures: Pictures, options: Mapping[str, Any], *cited: str
 ) -> Analysis:
     contents = {
         f"{name}.csv": table for name, table in {"results": found.table, **found.details}.items()
@@ -156,5 +169,5 @@ def _write(
         pictures[name].save(folder.stage / file)
     write_json(folder.stage / "summary.json", found.summary)
     folder.parameters |= {key: getattr(value, "name", value) for key, value in options.items()}
-    folder.papers += map(_PAPER.format, authors)
+    folder.papers += cited
     return found

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from tractwise._runtime import papers
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.types import AnyPath
 from tractwise.io.files import stem
@@ -31,7 +32,7 @@ def write_template(
             **options,
             "transforms": transforms,
         }
-        folder.papers.append("Joshi et al. (2004), NeuroImage 23(S1), S151-S160")
+        folder.papers.append(papers.JOSHI_2004)
     return built
 
 

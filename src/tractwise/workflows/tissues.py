@@ -1,5 +1,6 @@
 """A T1's tissues, as a folder."""
 
+from tractwise._runtime import papers
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.core.regions import Region, region_name
@@ -18,5 +19,5 @@ def write_tissues(
         found = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
         folder.write({file: getattr(found, name) for file, name in names.items()})
         folder.parameters["mask"] = "automatic" if mask is None else region_name(mask)
-        folder.papers.append("Tustison et al. (2010), IEEE Trans Med Imaging 29(6), 1310-1320")
+        folder.papers.append(papers.TUSTISON_2010)
     return found

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
+from tractwise._runtime import papers
 from tractwise._runtime.types import AnyPath
 from tractwise.core.regions import Region, region_name
 from tractwise.core.tensor_field import TensorField
-from tractwise.prepare.correction.methods import CORRECTIONS
 from tractwise.stats import Variability, variability
 from tractwise.workflows._folder import output_folder
 
@@ -23,5 +23,5 @@ def write_variability(
         found = variability(list(fields), mask=mask)
         folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
         folder.parameters["mask"] = mask and region_name(mask)
-        folder.papers.append(CORRECTIONS["anatomy"].paper)
+        folder.papers.append(papers.WU_2008)
     return found

@@ -7,20 +7,18 @@ from typing import Literal
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise.core.image import Image
 from tractwise.io.images.load import load_image
 
 
+@papers.cites(papers.FONOV_2011)
 def load_mni152() -> Image:
     """Load the T1 of the ICBM 152 (2009a, symmetric) brain at 1 mm, which is 0 around it [1]_.
 
     Returns
     -------
     Image
-
-    References
-    ----------
-    .. [1] Fonov et al. (2011), NeuroImage 54(1), 313-327.
     """
     image = _load("t1")
     bare = np.where(image.data > 0.1 * image.data.max(), image.data, 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tractwise._numerics.flat import flat_volumes
 from tractwise._numerics.harmonics.basis import SMOOTHINGS, order_of
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_choice, check_range
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import blocks, in_order
@@ -24,6 +25,7 @@ from tractwise.models.tensor.fit import fit_tensors
 from tractwise.quality.mask import mask_for
 
 
+@papers.cites(*CROSSING_MODELS.papers)
 def fit_odfs(
     scan: Scan,
     *,
@@ -69,11 +71,6 @@ def fit_odfs(
     -------
     OdfField
         With its `tensors`, `peaks`, `maps` and `settings`.
-
-    References
-    ----------
-    .. [1] Tournier et al. (2007), NeuroImage 35(4), 1459-1472, for ``"csd"``. The manual's table of
-       papers has the others.
     """
     build = CROSSING_MODELS.get(model, **options)
     check_range("smooth", smooth, 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tractwise._numerics.eigen import compose, decompose
 from tractwise._numerics.flat import flat_volumes
+from tractwise._runtime import papers
 from tractwise._runtime.errors import GradientError, check_range
 from tractwise._runtime.messages import notice
 from tractwise._runtime.threads import blocks, run_all
@@ -29,6 +30,7 @@ _LEAST_DIFFUSIVITY = 1e-9  # mm²/s
 _BLOCK_VALUES = 70_000  # signals per block, so that its arrays stay in the cache
 
 
+@papers.cites(papers.BASSER_1994, *ESTIMATORS.papers)
 def fit_tensors(
     scan: Scan,
     *,
@@ -59,10 +61,6 @@ def fit_tensors(
     -------
     TensorField
         In world axes and mm²/s. Its `fit` counts what was left out or repaired.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     estimate = ESTIMATORS.get(estimator)
     chosen = tensor_volumes(scan, max_b)

@@ -6,6 +6,7 @@ import numpy as np
 
 from tractwise._numerics.flat import flat_volumes, scatter
 from tractwise._numerics.tensor_maps import tensor_map
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
@@ -71,6 +72,7 @@ def check_map(name: str) -> None:
         tensor_map(name, ("s0", *SIGNAL_MAPS))
 
 
+@papers.cites(papers.JIANG_2006)
 def compute_map(name: str, scan: Scan, tensors: TensorField) -> Image:
     """Compute any map of a scan and its fit [1]_, without rejected or invalid values.
 
@@ -90,10 +92,6 @@ def compute_map(name: str, scan: Scan, tensors: TensorField) -> Image:
     -------
     Image
         0 outside the mask.
-
-    References
-    ----------
-    .. [1] Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116.
     """
     check_map(name)
     if name != "s0" and name not in SIGNAL_MAPS:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, RegistrationError
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array
@@ -14,6 +15,7 @@ from tractwise.core.image import Image
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan, mean_volume
 from tractwise.prepare.correction.apply import Correction, corrections_of
+from tractwise.prepare.correction.methods import CORRECTIONS
 from tractwise.prepare.motion._poses import Poses, find_poses, head_motions, with_eddy_currents
 from tractwise.prepare.susceptibility._by_registration import (
     Distorted,
@@ -57,6 +59,7 @@ def correct(
     return correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
 
 
+@papers.cites(*(step.paper for step in CORRECTIONS.values()))
 def estimate_correction(
     scan: Scan,
     *,
@@ -69,7 +72,7 @@ def estimate_correction(
     readout_time: float | None = None,
     mask: Region | None = None,
 ) -> Correction:
-    """Measure each volume's motion and eddy currents [1]_, and the scan's EPI distortion [2]_.
+    """Measure each volume's motion and eddy currents, and the scan's EPI distortion.
 
     Of `fieldmap`, `reverse` and `anatomy`, each that is given refines those before it.
 
@@ -98,11 +101,6 @@ def estimate_correction(
     Returns
     -------
     Correction
-
-    References
-    ----------
-    .. [1] Rohde et al. (2004), Magn Reson Med 51(1), 103-114.
-    .. [2] Wu et al. (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     require_b0(scan.gradients, f"A correction of {scan.name}")
     encoding = phase_encoding_of(scan, phase_encoding, readout_time)

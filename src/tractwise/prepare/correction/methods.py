@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from tractwise._runtime import papers
+
 
 class Step(NamedTuple):
     """What a step of `correct` corrects, as a methods paragraph puts it, and the paper to cite."""
@@ -13,19 +15,19 @@ class Step(NamedTuple):
 CORRECTIONS = {
     "motion": Step(
         "head motion, by registration to a prediction from the other volumes",
-        "Andersson and Sotiropoulos (2016), NeuroImage 125, 1063-1078",
+        papers.ANDERSSON_2016,
     ),
-    "eddy": Step("linear eddy currents", "Rohde et al. (2004), Magn Reson Med 51(1), 103-114"),
+    "eddy": Step("linear eddy currents", papers.ROHDE_2004),
     "fieldmap": Step(
         "susceptibility distortion, from a field map",
-        "Jezzard and Balaban (1995), Magn Reson Med 34(1), 65-73",
+        papers.JEZZARD_1995,
     ),
     "reverse": Step(
         "susceptibility distortion, from a b0 of reversed phase encoding",
-        "Andersson et al. (2003), NeuroImage 20(2), 870-888",
+        papers.ANDERSSON_2003,
     ),
     "anatomy": Step(
         "susceptibility distortion, by B-spline registration to an anatomical image",
-        "Wu et al. (2008), MICCAI Workshop on Computational Diffusion MRI",
+        papers.WU_2008,
     ),
 }

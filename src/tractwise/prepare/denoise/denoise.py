@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tractwise._runtime import papers
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan
@@ -19,6 +20,7 @@ class Denoised(NamedTuple):
     noise: Array | None = None
 
 
+@papers.cites(*DENOISERS.papers)
 def denoise(scan: Scan, *, method: str | None = None, **options: Any) -> Scan:
     """Reduce the noise of a scan.
 
@@ -43,14 +45,11 @@ def denoise(scan: Scan, *, method: str | None = None, **options: Any) -> Scan:
     -------
     Scan
         Its ``metadata["Denoising"]`` holds the method and the settings in force.
-
-    References
-    ----------
-    .. [1] Mishra et al. (2007), Magn Reson Imaging 25(3), 365-376.
     """
     return denoise_with_noise(scan, method, **options)[0]
 
 
+@papers.cites(papers.VERAART_2016)
 def noise_map(scan: Scan) -> Image:
     """Map the noise by MP-PCA [1]_. `tractwise.quality.estimate_noise` gives one number, faster.
 
@@ -63,10 +62,6 @@ def noise_map(scan: Scan) -> Image:
     -------
     Image
         The noise's standard deviation in the magnitudes, in signal units.
-
-    References
-    ----------
-    .. [1] Veraart et al. (2016), NeuroImage 142, 394-406.
     """
     noise = denoise_with_noise(scan, "mppca")[1]
     assert noise is not None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractwise._numerics.morphology import dilate, erode, holes, large_parts
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array, Bools
@@ -60,6 +61,7 @@ class Tissues:
         )
 
 
+@papers.cites(papers.TUSTISON_2010, papers.VAN_LEEMPUT_1999)
 def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     """Correct a T1's bias by N4 [1]_, and class its voxels by expectation maximization [2]_.
 
@@ -77,11 +79,6 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     Returns
     -------
     Tissues
-
-    References
-    ----------
-    .. [1] Tustison et al. (2010), IEEE Trans Med Imaging 29(6), 1310-1320.
-    .. [2] Van Leemput et al. (1999), IEEE Trans Med Imaging 18(10), 897-908.
     """
     if t1.data.ndim != 3:
         raise DataError(f"{t1.name or 'The T1'} has the shape {t1.shape}, but must be 3D.")

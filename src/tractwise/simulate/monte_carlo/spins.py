@@ -12,6 +12,7 @@ from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.restricted_diffusion import restricted_share
 from tractwise._numerics.symmetric import to_matrices
 from tractwise._numerics.tensor_maps import fractional_anisotropy
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array
@@ -74,6 +75,7 @@ class _Plan(NamedTuple):
     seed: int
 
 
+@papers.cites(papers.BALLS_2008, papers.HALL_2008)
 def spins(experiment: Mapping[str, Any]) -> Spins:
     """Simulate a scan by random walks among walls [1]_ [2]_.
 
@@ -86,11 +88,6 @@ def spins(experiment: Mapping[str, Any]) -> Spins:
     Returns
     -------
     Spins
-
-    References
-    ----------
-    .. [1] Balls and Frank (2008), MICCAI Workshop on Computational Diffusion MRI.
-    .. [2] Hall and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     return spins_and_substrates(experiment)[0]
 

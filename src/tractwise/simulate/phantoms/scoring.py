@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise._numerics.morphology import dilate
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
 from tractwise.core.image import Image
 from tractwise.core.overlap import check_overlap
@@ -14,6 +15,7 @@ from tractwise.core.passage import visit_counts
 from tractwise.core.tractogram import Tractogram
 
 
+@papers.cites(papers.COTE_2013)
 @dataclass(frozen=True, eq=False)
 class Score:
     """The measures of the Tractometer [1]_, as shares from 0 to 1.
@@ -30,10 +32,6 @@ class Score:
         bundle's own; the mean of all bundles, found or not.
     bundles : DataFrame
         Per ``bundle``: its ``valid`` streamlines, ``overlap`` and ``overreach``.
-
-    References
-    ----------
-    .. [1] Côté et al. (2013), Med Image Anal 17(7), 844-857.
     """
 
     valid: float

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
 from tractwise.simulate import _keys as keys
@@ -14,6 +15,7 @@ from tractwise.simulate.methods import PORES
 from tractwise.simulate.pores._exact_modes import Modes
 
 
+@papers.cites(papers.BATCHELOR_2008)
 @dataclass(frozen=True, eq=False)
 class Pore:
     """Water in one pore about the origin [1]_. `pore` makes one.
@@ -27,10 +29,6 @@ class Pore:
         In μm²/ms.
     relaxivity : float
         Of the walls, in μm/ms.
-
-    References
-    ----------
-    .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
 
     diffusivity: float
@@ -152,6 +150,7 @@ class Pore:
         return self._modes.values(point, len(self._modes.eigenvalues))[0]
 
 
+@papers.cites(papers.BATCHELOR_2008)
 def pore(
     kind: str,
     *,
@@ -179,10 +178,6 @@ def pore(
     Returns
     -------
     Pore
-
-    References
-    ----------
-    .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     free, wall = keys.DIFFUSIVITY("diffusivity", diffusivity), keys.SPEED("relaxivity", relaxivity)
     count = None if modes is None else keys.whole(10, 50_000)("modes", modes)

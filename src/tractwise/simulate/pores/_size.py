@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError
 from tractwise._runtime.messages import notice
 from tractwise._runtime.types import Array
@@ -45,6 +46,7 @@ class PoreSize:
     curve: pd.DataFrame
 
 
+@papers.cites(papers.BATCHELOR_2008)
 def pore_size(
     curve: Any,
     kind: str,
@@ -72,10 +74,6 @@ def pore_size(
     Returns
     -------
     PoreSize
-
-    References
-    ----------
-    .. [1] Batchelor and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     table, key = _columns(pd.DataFrame(curve)), SIZE_KEYS.get(kind, "radius")
     measured, unknowns = table.iloc[:, -1].to_numpy(), 1 + (diffusivity is None)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tractwise._runtime.papers import author_and_year
 from tractwise._version import __version__
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures.change import Change
@@ -132,11 +133,13 @@ def _methods(fitted: Fitted, parameters: dict[str, Any], tracker: Tracker) -> st
         _corrections(fitted),
         f"{rejected.sum()} of {rejected.size} slice images were excluded as corrupt."
         * int(rejected.any()),
-        f"Diffusion tensors ({_short(MODELS.paper('tensor'))}) were fitted{shells} by {estimator} "
-        f"least squares on the log signal ({_short(ESTIMATORS.paper(estimator))}).",
+        f"Diffusion tensors ({author_and_year(MODELS.paper('tensor'))}) were fitted{shells} by "
+        f"{estimator} "
+        f"least squares on the log signal ({author_and_year(ESTIMATORS.paper(estimator))}).",
         _crossing(fitted),
         f"Streamlines were seeded {seeding} in {where} and followed in both directions with the "
-        f"“{method}” method ({'; '.join(filter(None, [_short(TRACKERS.paper(method)), own]))}).",
+        f"“{method}” method "
+        f"({'; '.join(filter(None, [author_and_year(TRACKERS.paper(method)), own]))}).",
         f"They ended at {weak}FA < {tracking['min_fa']:g}, a turn over "
         f"{tracking['max_angle']:g}°, the mask's edge or a length of "
         f"{tracking['max_length']:g} mm; those under "
@@ -154,7 +157,7 @@ def _denoising(fitted: Fitted) -> str:
         for name, value in settings.items()
         if name != "method"
     )
-    details = "; ".join(filter(None, [_short(DENOISERS.paper(settings["method"])), own]))
+    details = "; ".join(filter(None, [author_and_year(DENOISERS.paper(settings["method"])), own]))
     return f"The images were denoised with the “{settings['method']}” method ({details})."
 
 
@@ -164,8 +167,8 @@ def _crossing(fitted: Fitted) -> str:
     settings = fitted.odfs.settings
     shell = f" to the shell at b={settings['shell']:.0f} s/mm²" if "shell" in settings else ""
     return (
-        f"The “{settings['model']}” model ({_short(MODELS.paper(settings['model']))}) was fitted"
-        f"{shell}, with spherical harmonics up to order {settings['order']}."
+        f"The “{settings['model']}” model ({author_and_year(MODELS.paper(settings['model']))}) was "
+        f"fitted{shell}, with spherical harmonics up to order {settings['order']}."
     )
 
 
@@ -174,18 +177,15 @@ def _corrections(fitted: Fitted) -> str:
     steps = [step for step in CORRECTIONS if isinstance(done, list) and step in done]
     if not steps:
         return "No correction for motion, eddy currents or susceptibility was applied in it."
-    named = [f"{CORRECTIONS[step].words} ({_short(CORRECTIONS[step].paper)})" for step in steps]
+    named = [
+        f"{CORRECTIONS[step].words} ({author_and_year(CORRECTIONS[step].paper)})" for step in steps
+    ]
     return (
         f"The images were corrected for {', and for '.join(named)}, in one cubic-spline resampling "
         "with Jacobian modulation."
         + " The gradients were rotated with the head."
         * ("motion" in steps)
     )
-
-
-def _short(paper: str) -> str:
-    """Turn a citation into its author and year."""
-    return paper.partition(")")[0].replace(" (", ", ")
 
 
 def _voxel(fitted: Fitted) -> str:
