@@ -22,7 +22,7 @@ from harness import (
     versus,
     words,
 )
-from tractwise.models.methods import CROSSING_MODELS
+from tractwise.models.methods import odf_models
 
 SEEDS = 20_000
 MANY = 200_000
@@ -144,7 +144,7 @@ def models():
     made, rng = _voxels(), np.random.default_rng(0)
     axes = [made.fibers(kind, 500, rng) for kind in KINDS]
     for b, snr in ((b, snr) for b in (1000, 3000) for snr in (10, 20, 40)):
-        for model in (name for name in CROSSING_MODELS if name != "axon-radius"):
+        for model in (name for name in odf_models() if name != "axon-radius"):
             scheme, options = made.scheme(60, b), {}
             if model == "spf":  # it needs two shells; and these neighbors are unrelated
                 scheme, options = made.scheme(30, b / 2, b), {"sigma": 1000 / snr, "spatial": 0}

@@ -16,8 +16,8 @@ from tractwise._runtime.method_table import MethodTable
 RECORD = Path(__file__).with_name("surface.txt")
 # Only Tractwise makes these, so their attributes are public and their constructors are not.
 RESULTS = """Analysis BundleFit Classifier CohortResult Connections Correction Finding FitRecord
-GradientCheck Motion Phantom Pore PoreSize Route RunResult ScanCheck Score Segmentation Shell Spins
-StationaryPoints Template Tissues TrackRecord Variability""".split()  # noqa: SIM905
+GradientCheck MaskedSignal Motion Phantom Pore PoreSize Route RunResult ScanCheck Score Segmentation
+Shell Spins StationaryPoints Template Tissues TrackRecord Variability""".split()  # noqa: SIM905
 PROTOCOLS = "__len__", "__getitem__", "__iter__", "__array__", "__enter__"
 # Private functions whose keywords users give, through **options or as the keys of an experiment.
 KEYWORDS = {
@@ -101,9 +101,9 @@ def method_lines():
     for file in root.rglob("*methods.py"):
         module = import_module(".".join(file.relative_to(root.parent).with_suffix("").parts))
         for family, table in vars(module).items():
-            if isinstance(table, MethodTable) and family != "CROSSING_MODELS":  # also in MODELS
+            if isinstance(table, MethodTable):
                 for name in table:
-                    yield from call_lines(f"{family.lower()}: {name}", table.get(name).func, True)
+                    yield from call_lines(f"{family.lower()}: {name}", table.get(name), True)
     for title, place in KEYWORDS.items():
         yield from call_lines(f"{title}: ", private(place), True)
     for title, place in CHOICES.items():

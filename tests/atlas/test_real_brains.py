@@ -183,7 +183,7 @@ def test_a_built_atlas_drops_strays_keeps_parts_and_opens_again(rng, cli):
         tw.load_atlas("atlas")
     for name in "a", "b":
         tw.save(tw.Image(np.ones((2, 2, 2)), affine), f"mine/{name}.nii")
-    with pytest.raises(FileError, match="--atlas-reference"):
+    with pytest.raises(FileError, match="`reference`"):
         tw.load_atlas("mine")
     with pytest.raises((FileError, DataError), match="in its space"):
         tw.load_atlas("mine", reference="mine/a.nii")

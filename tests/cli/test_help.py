@@ -59,7 +59,7 @@ def library_defaults(command):
     found = {}
     for place in LIBRARY.get(command, "").split():
         own = private(place) if ":" in place else attrgetter(place)(tw)
-        functions = [own.get(name).func for name in own] if isinstance(own, MethodTable) else [own]
+        functions = [own.get(name) for name in own] if isinstance(own, MethodTable) else [own]
         for function in functions:
             for p in inspect.signature(function).parameters.values():
                 # fit_odfs has no tensor model, so its default is another.

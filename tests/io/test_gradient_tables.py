@@ -72,7 +72,7 @@ def test_a_dtistudio_table_needs_its_b_and_skips_a_marked_volume():
     nifti(data=DATA[..., [*range(7), 0]], bvals=None)
     Path("table.txt").write_text(dtistudio_table([*BVECS, (100, 100, 100)]))
     assert_standard(tw.load_scan("dwi.nii", grad="table.txt", b_value=1000))
-    with pytest.raises(GradientError, match="--b-value"):
+    with pytest.raises(GradientError, match="`b_value`"):
         tw.load_scan("dwi.nii", grad="table.txt")
 
 

@@ -1,6 +1,9 @@
 """The manual's examples run as they are printed, each page in a folder of its own."""
 
+import os
 import re
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
@@ -9,9 +12,7 @@ import pytest
 
 import tractwise as tw
 from manual_inputs import write_stand_ins
-from manual_pages import PAGES, ROOT, examples, text_of, words_of
-from tractwise._runtime.method_table import Method
-from tractwise.prepare.denoise.methods import DENOISERS
+from manual_pages import PAGES, ROOT, examples, words_of
 
 # Examples that match are slow, or need inputs that have no stand-in. test_pages.py parses them.
 ONLY_PARSED = {
@@ -79,20 +80,22 @@ def test_the_tutorial_ends_in_one_profile_both_ways(follow):
     assert table["fa"].max() > 0.5
 
 
-def test_the_worked_example_adds_a_method(follow, monkeypatch, tmp_path):
-    module, listing, *steps = to_run(page := ROOT / "CONTRIBUTING.md")
-    file = Path(module[1].split()[1])
-    assert (ROOT / file.parent).is_dir()
-    Path(file.name).write_text(module[1])
-    monkeypatch.setattr(tw.prepare, "__path__", [*tw.prepare.__path__, str(tmp_path)])
-    context, added = listing[1].splitlines()
-    assert context[1:] in text_of(ROOT / file.parent / "_methods.py")
-    monkeypatch.setitem(DENOISERS._methods, *eval(f"{{{added[1:]}}}", {"Method": Method}).popitem())
-    try:
-        (its_test,) = (value for name, value in follow(page, steps).items() if name[:5] == "test_")
-        its_test()
-    finally:
-        sys.modules.pop(f"tractwise.prepare.{file.stem}", None)
+def test_the_worked_example_adds_a_method_with_its_flag_by_one_module_and_one_line(ring_file):
+    module, listing, command, its_test = (text for _, text in to_run(ROOT / "CONTRIBUTING.md"))
+    shutil.copytree(Path(tw.__file__).parent, "src/tractwise")
+    file = Path(module.split()[1])
+    file.write_text(module)
+    context, added = (line[1:] for line in listing.splitlines())
+    table = file.with_name("methods.py")
+    table.write_text(table.read_text().replace(context, f"{context}\n{added}"))
+
+    def python(*words):
+        line, variables = [sys.executable, *words], {**os.environ, "PYTHONPATH": "src"}
+        return subprocess.check_output(line, env=variables, text=True)
+
+    assert "width 3.0" in python("-m", "tractwise", *words_of(command))
+    assert "gaussian: the blur's SD." in python("-m", "tractwise", "denoise", "--help")
+    python("-c", f"{its_test}\n{re.search(r'def (test_[a-z_]+)', its_test)[1]}()")
 
 
 @pytest.mark.parametrize(

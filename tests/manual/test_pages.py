@@ -42,7 +42,7 @@ def test_the_generated_pages_are_current():
 @each_page
 def test_examples_parse(page):
     for language, text in examples(page):
-        if language == "sh":
+        if language == "sh" and page.name != "CONTRIBUTING.md":  # which adds its own flag
             name = command_of(words := words_of(text))
             assert name, text
             COMMANDS[name].make_context(name, words[len(name.split()) :])

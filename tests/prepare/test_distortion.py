@@ -162,7 +162,7 @@ def test_what_is_missing_is_named_and_what_cannot_match_is_refused(scan, caplog)
 
 def test_a_field_map_that_does_not_say_what_it_holds_is_refused():
     tw.save(tw.Image(np.linspace(-300, 300, 64).reshape(4, 4, 4), np.eye(4)), "map.nii")
-    with pytest.raises(FileError, match="--fieldmap-units"):
+    with pytest.raises(FileError, match="`units`"):
         tw.load_fieldmap("map.nii")
     with pytest.raises(FileError, match="no known scale"):
         tw.load_fieldmap("map.nii", echo_difference=0.002)

@@ -221,7 +221,7 @@ def test_deformed_tensors_lie_along_the_deformed_streamlines():
 
 def test_what_cannot_be_warped_says_why(rng, cli):
     image = heads.image(heads.t1, OTHER)
-    with pytest.raises(OptionError, match="--reference"):
+    with pytest.raises(OptionError, match="`reference`"):
         tw.warp(image, tw.Transform(LINEAR))
     with pytest.raises(DataError, match="Nothing of the input"):
         tw.warp(image, tw.Transform(heads.matrix((900, 0, 0))), reference=image)

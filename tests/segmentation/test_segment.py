@@ -119,7 +119,7 @@ def test_a_negative_region_is_kept_out_and_bad_input_is_named(cli):
     truth[12:] = False
     assert dice(tw.load_image("m.nii").data > 0, truth) > 0.95
     assert facts["weights"]["fa"] + facts["weights"]["md"] < 0.1
-    with pytest.raises(OptionError, match="--fiber"):
+    with pytest.raises(OptionError, match="`fiber`"):
         tw.segment(field)
     with pytest.raises(OptionError, match="no option 'radius'"):
         tw.segment(field, positive=tw.Sphere((4, 1, 4), 2), radius=3)

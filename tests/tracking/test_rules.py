@@ -1,10 +1,13 @@
 """Each threshold, and each rule of a step, against a closed form."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
 import tractwise as tw
 from helpers import angles, field_along, six
+from tractwise.tracking.stopping._criterion import GO_ON, MASK, REJECT, STOP
 
 
 def heading(degrees):
@@ -132,3 +135,30 @@ def test_a_guide_takes_over_beyond_its_angle(astray, followed):
     guide = tw.Tractogram.from_streamlines([[(0, 5, 1), (11, 5, 1)]])
     line = tw.track(field, method="guided", guide=guide, seeds=[(5, 5, 1)])[0]
     assert angles(line[-1] - line[0], heading(followed)) < 0.01
+
+
+class Walls(NamedTuple):
+    """Accepts a streamline at x = 3, and at x = 15 too unless its y is over 1."""
+
+    y: float
+
+
+@STOP.of(Walls)
+def _stop(criterion, point, strength):
+    if point[0] > 15 and point[1] > criterion.y:
+        return REJECT
+    return GO_ON if 3 <= point[0] <= 15 else MASK
+
+
+def test_a_stopping_criterion_accepts_and_rejects():
+    field = field_along(np.tile(heading(0), (20, 3, 3, 1)))
+    tracker = tw.Tracker(field, seeds=[(9, 2, 1), (9, 0, 1), (1, 0, 1), (9, 2, 2)])
+    tracker._criterion = Walls(1.0)
+    (line,) = tw.Tractogram.concatenate(tracker)
+    assert line[[0, -1]].ravel() == pytest.approx([3, 0, 1, 15, 0, 1], abs=1e-6)
+    assert tracker.record.discarded == {
+        "no_start": 1,
+        "too_short": 0,
+        "missed_target": 0,
+        "rejected": 2,
+    }

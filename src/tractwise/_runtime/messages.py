@@ -1,38 +1,15 @@
-"""Notices and progress. The library only reports them; the caller decides how they look."""
+"""The log and progress. The library only reports them; the caller decides how they look."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
+from typing import Any
 
 log = logging.getLogger("tractwise")
 
-_notices: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
     "progress_listener", default=None
 )
-
-
-def notice(message: str, *, grave: bool = False) -> None:
-    """Tell the user of something assumed, changed or left out; even under --quiet if `grave`."""
-    kept = _notices.get()
-    if kept is not None:
-        if message in kept:
-            return
-        kept.append(message)
-    log.log(logging.ERROR if grave else logging.WARNING, "%s", message)
-
-
-@contextmanager
-def collect_notices() -> Iterator[list[str]]:
-    """Keep the notices of the enclosed work, for a report. Nested calls share one list."""
-    outer = _notices.get()
-    kept = [] if outer is None else outer
-    token = _notices.set(kept)
-    try:
-        yield kept
-    finally:
-        _notices.reset(token)
 
 
 def report_progress(task: str, done: float) -> None:
@@ -40,3 +17,9 @@ def report_progress(task: str, done: float) -> None:
     listener = progress_listener.get()
     if listener is not None:
         listener(task, done)
+
+
+def listed(names: Any, most: int = 12) -> str:
+    """Join names for a message."""
+    names = [str(name) for name in names]
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -1,12 +1,14 @@
 """The table that lists a family of methods without importing them."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, Generic, TypeVar
 
 from tractwise._runtime.errors import OptionError, check_choice
+from tractwise._runtime.options import Option
 
 
 def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
@@ -15,20 +17,29 @@ def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
 
-class Method(NamedTuple):
-    """A function, as ``module:name`` within its family's package, and the paper to cite."""
+@dataclass(frozen=True)
+class Method:
+    """A function, or its ``module:name`` within the table's package; its paper; its options.
 
-    function: str
+    The options are keyword-only arguments of the function, which gets each of them. Any further
+    ones have their defaults in its signature, and no flag.
+    """
+
+    function: str | Callable[..., Any]
     paper: str = ""
+    options: Sequence[Option] = ()
 
 
-class MethodTable:
-    """The methods of one family. A method's own options are its keyword-only arguments."""
+Entry = TypeVar("Entry", bound=Method)
 
-    def __init__(self, family: str, package: str, methods: Mapping[str, Method]) -> None:
+
+class MethodTable(Generic[Entry]):
+    """The methods of one family, by name. A family with traits has a subclass of `Method`."""
+
+    def __init__(self, family: str, package: str, methods: Mapping[str, Entry]) -> None:
         self.family = family
         self._package = package
-        self._methods = methods
+        self._methods = dict(methods)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._methods)
@@ -36,18 +47,31 @@ class MethodTable:
     def __str__(self) -> str:
         return ", ".join(self)
 
-    def paper(self, name: str) -> str:
-        """Return the citation of a method."""
-        return self._methods[name].paper
+    def __getitem__(self, name: str) -> Entry:
+        check_choice(self.family, name, self._methods)
+        return self._methods[name]
+
+    def add(self, name: str, method: Entry) -> None:
+        """List a further method."""
+        self._methods[name] = method
 
     @property
     def papers(self) -> list[str]:
         """The citations of all its methods."""
         return [method.paper for method in self._methods.values() if method.paper]
 
+    def owners(self) -> dict[str, dict[str, Option]]:
+        """Return, for each declared option's name, how each method that has it declares it."""
+        found: dict[str, dict[str, Option]] = {}
+        for name, method in self._methods.items():
+            for option in method.options:
+                found.setdefault(option.name, {})[name] = option
+        return found
+
     def defaults(self, name: str) -> dict[str, Any]:
         """Return a method's own options with their defaults."""
-        return keyword_defaults(self._function(name))
+        declared = {option.name: option.default for option in self[name].options}
+        return keyword_defaults(self.load(self[name].function)) | declared
 
     def get(self, name: str, /, **options: Any) -> Callable[..., Any]:
         """Return the method `name` with `options` filled in, or say what is wrong with them."""
@@ -58,9 +82,12 @@ class MethodTable:
                 raise OptionError(
                     f"The {self.family} {name!r} has no option {option!r}. {own}".strip()
                 )
-        return partial(self._function(name), **options)
+        declared = {option.name: option.default for option in self[name].options}
+        return partial(self.load(self[name].function), **(declared | options))
 
-    def _function(self, name: str) -> Callable[..., Any]:
-        check_choice(self.family, name, self._methods)
-        module, function = self._methods[name].function.split(":")
-        return getattr(import_module(f"{self._package}.{module}"), function)
+    def load(self, function: str | Callable[..., Any]) -> Callable[..., Any]:
+        """Import a function that the table names."""
+        if callable(function):
+            return function
+        module, name = function.split(":")
+        return getattr(import_module(f"{self._package}.{module}"), name)

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from tractwise._runtime.errors import check_count
+from tractwise._runtime.findings import with_findings
 from tractwise._runtime.messages import report_progress
 
 Item = TypeVar("Item")
@@ -63,7 +64,7 @@ def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
     try:
         with _one_blas_thread():
             for item in items:
-                pending.append(pool.submit(work, item))
+                pending.append(pool.submit(with_findings(work), item))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
             while pending:

@@ -11,7 +11,7 @@ from tractwise._numerics.geometry.affine import affine_rows
 from tractwise._numerics.interpolation.cells import lattice
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
@@ -232,7 +232,10 @@ class _Fitter:
         if self.lesion is not None and (caught := self.lesion.met_by(tracts)).any():
             if caught.all():
                 raise DataError(f"{name} finds no way around the lesion. Is it frozen there?")
-            notice(f"{caught.sum()} streamlines of {name} find no way around the lesion: left out.")
+            notice(
+                "Atlas",
+                f"{caught.sum()} streamlines of {name} find no way around the lesion: left out.",
+            )
             start, tracts = start[~caught], tracts[~caught]
         before = float(np.median(with_support(start, self.tensors).point_data["angle"]))
         return BundleFit(with_support(tracts, self.tensors), start, before, placement)

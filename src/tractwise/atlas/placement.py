@@ -32,7 +32,7 @@ def align_atlas(atlas: Atlas, tensors: TensorField, lesions: Sequence[Region] = 
     except RegistrationError as error:
         raise RegistrationError(
             "The atlas could not be aligned to these tensors. They must be of a human head, and "
-            "cover much of the brain. Otherwise give a --transform from align, or a --bundle that "
+            "cover much of the brain. Otherwise give a `transform` from align, or a `bundle` that "
             "is already in place."
         ) from error
 

@@ -53,7 +53,7 @@ def align_tracts(moving: Tractogram, fixed: Tractogram) -> Transform:
         raise RegistrationError(
             f"The alignment of the streamlines failed: the closest ones stay {distance:.0f} mm "
             f"apart, at sizes times {stretches[2]:.2f} to {stretches[0]:.2f}. Align the two "
-            "brains' images instead, and give that --transform."
+            "brains' images instead, and give that `transform`."
         )
     return Transform(np.linalg.inv(matrix), fixed=fixed.grid, moving=moving.grid)
 

@@ -13,7 +13,7 @@ from tractwise.core.tractogram import Tractogram
 _START = np.array([0.3183, 0.5772, 0.7519], dtype=np.float32)  # along no axis of any grid
 
 
-def cosine(tracts: Tractogram, *, within: float = 15.0) -> Array:
+def cosine(tracts: Tractogram, *, within: float) -> Array:
     """Give each streamline to the nearest mean tract `within` so many mm, or to a new one."""
     check_range("within", within, 0, above=True)
     rows, _ = canonical(CosineSeries.fit(tracts))

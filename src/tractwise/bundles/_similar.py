@@ -24,11 +24,11 @@ _FRAGMENT = 10  # distinct fibers; a smaller group may follow a link that is not
 def similar(
     tracts: Tractogram,
     *,
-    neighbors: int = 12,
-    threshold: float = 0.16,
-    scale: float = 10.0,
-    mutual: bool = True,
-    within: float | None = 25.0,
+    neighbors: int,
+    threshold: float,
+    scale: float,
+    mutual: bool,
+    within: float | None,
 ) -> Array:
     """Return the connected groups of links. `neighbors`, `threshold` and `scale` are K, T and C.
 

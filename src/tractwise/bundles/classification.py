@@ -8,7 +8,8 @@ import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.findings import notice
+from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles._closest_fiber import align_tracts
@@ -71,7 +72,10 @@ def train_classifier(
     lines, labels, first = [], [], None
     for number, brain in enumerate(brains, 1):
         if absent := [name for name in names if name not in brain]:
-            notice(f"Brain {number} has no {', '.join(absent)}. Are bundles named alike in all?")
+            notice(
+                "Classifier",
+                f"Brain {number} has no {', '.join(absent)}. Are bundles named alike in all?",
+            )
         tracts, own = _joined(brain, names, thinned=True)
         first = first or tracts
         transform = align_tracts(tracts, first) if align and number > 1 else None

@@ -7,13 +7,13 @@ import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import check_count
-from tractwise.bundles.methods import CLUSTERERS
+from tractwise.bundles.methods import CLUSTERERS, METHOD
 from tractwise.core.tractogram import Tractogram
 
 
 @papers.cites(*CLUSTERERS.papers)
 def cluster(
-    tracts: Tractogram, *, method: str = "similar", min_size: int | None = None, **options: Any
+    tracts: Tractogram, *, method: str = METHOD.default, min_size: int | None = None, **options: Any
 ) -> Tractogram:
     """Sort streamlines into bundles, whatever their order and directions.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_choice, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Bools
 from tractwise.bundles._index import VoxelIndex
 from tractwise.core.cosine import CosineSeries
@@ -70,9 +70,12 @@ def select(
             try:
                 check_reach(region, whole.grid.bounds, "the streamlines' image")
             except DataError as error:
-                notice(str(error))
+                notice("Selection", str(error))
     if len(edits) and edits[0][0] == "or":
-        notice("The first edit is an OR, which adds nothing to all streamlines. Start with an AND.")
+        notice(
+            "Selection",
+            "The first edit is an OR, which adds nothing to all streamlines. Start with an AND.",
+        )
     kept = apply_steps(tracts, edits)
     if ends:
         kept &= _ending_in(whole, ends)

@@ -1,6 +1,7 @@
 """tractwise check."""
 
 import tractwise as tw
+from tractwise._runtime.findings import as_flags
 from tractwise.cli._command import Outcome
 from tractwise.cli._options import Mask, ScanOptions, Scans, region
 
@@ -16,5 +17,5 @@ def check(scans: Scans, source: ScanOptions, mask: Mask = None) -> Outcome:
         tractwise check dwi.nii.gz
     """
     result = tw.check_scan(source.load(scans), mask=region(mask))
-    lines = [f"{finding.level:8} {finding.topic}: {finding.text}" for finding in result.findings]
+    lines = [f"{one.level:8} {one.topic}: {as_flags(one.text)}" for one in result.findings]
     return Outcome(result.to_dict(), "\n".join([f"Verdict: {result.verdict}", *lines]), False)

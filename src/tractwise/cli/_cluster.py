@@ -1,53 +1,18 @@
 """tractwise cluster."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from tractwise.bundles.methods import CLUSTERERS
-from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import OutputFolder, TractOptions, option
+from tractwise.bundles.methods import CLUSTERERS, METHOD, MIN_SIZE
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._flags import Flags, of_methods
+from tractwise.cli._options import OutputFolder, TractOptions
 
 
-@dataclass
-class ClusterOptions:
+class ClusterOptions(Flags, options=[METHOD, MIN_SIZE, *of_methods(CLUSTERERS)]):
     """How to cluster."""
-
-    method: Annotated[
-        str,
-        option(
-            "NAME",
-            f"One of: {CLUSTERERS}. The first finds natural groups, and the second groups of "
-            "one width.",
-        ),
-    ] = "similar"
-    min_size: Annotated[
-        int | None,
-        option("N", "The fewest streamlines of a bundle.  [default: 0.1% of all, and at least 3]"),
-    ] = None
-    within: Annotated[
-        float | None,
-        option(
-            "MM",
-            "How near a bundle's streamlines must be to their mean, as a root mean square.  "
-            "[default: 25; cosine: 15]",
-        ),
-    ] = None
-    neighbors: Annotated[int | None, option("K", "similar: links per fiber.  [default: 12]")] = None
-    threshold: Annotated[
-        float | None,
-        option("T", "similar: the least similarity of linked fibers, 0 to 1.  [default: 0.16]"),
-    ] = None
-    scale: Annotated[
-        float | None,
-        option("MM", "similar: the distance over which similarity falls off.  [default: 10]"),
-    ] = None
-    mutual: Annotated[
-        bool | None,
-        Option(help="similar: link only fibers that choose each other.  [default: mutual]"),
-    ] = None
 
 
 def cluster(
@@ -69,7 +34,7 @@ def cluster(
     from tractwise.workflows.cluster import write_clusters
 
     tracts = reading.load(source)
-    table = write_clusters(tracts, output, force=shared.force, **given(options))
+    table = write_clusters(tracts, output, force=shared.force, **options.arguments())
     left = len(tracts) - int(table["count"].sum())
     return Outcome(
         {"output": output, "bundles": table.to_dict("records"), "unclustered": left},

@@ -1,45 +1,38 @@
 """tractwise cohort."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._flags import Flags
 from tractwise.cli._options import (
     AtlasOptions,
     CorrectOptions,
     FitOptions,
     ModelOptions,
     TrackOptions,
+    fit_arguments,
     option,
     split,
 )
+from tractwise.prepare.steps import CORRECT
+
+_CORRECT = replace(
+    CORRECT, help="Correct motion, eddy currents and, by the field maps, susceptibility distortion."
+)
+_OF_ONE_HEAD = "mask", "seeds", "target", "guide", "guide_angle", "guide_distance"
 
 
-@dataclass
-class _Fitting(FitOptions):
+class _Fitting(Flags, options=[*FitOptions.declared.values(), _CORRECT], without=_OF_ONE_HEAD):
     """How to fit each scan."""
 
-    # Regions belong to one head, so these two groups do without them.
-    mask: ClassVar[None] = None  # type: ignore[misc]
-    correct: Annotated[
-        bool,
-        Option("--correct", help="Correct motion, eddy currents and, by the field maps, EPI."),
-    ] = False
 
-
-@dataclass
-class _Tracking(TrackOptions):
+class _Tracking(Flags, options=TrackOptions.declared.values(), without=_OF_ONE_HEAD):
     """How to track."""
-
-    seeds: ClassVar[None] = None  # type: ignore[misc]
-    target: ClassVar[None] = None  # type: ignore[misc]
-    guide: ClassVar[None] = None  # type: ignore[misc]
-    guide_angle: ClassVar[None] = None  # type: ignore[misc]
-    guide_distance: ClassVar[None] = None  # type: ignore[misc]
 
 
 def cohort(
@@ -75,8 +68,8 @@ def cohort(
 
         tractwise cohort bids/ derivatives/ --correct
     """
-    options = fitting.arguments(CorrectOptions(), modeling, tracking.seed) | given(tracking)
-    del options["mask"]
+    options = tracking.arguments()
+    options |= fit_arguments(fitting, CorrectOptions(), modeling, options.get("seed", 0))
     found = tw.cohort(
         bids,
         output,

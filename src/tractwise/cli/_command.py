@@ -13,6 +13,7 @@ from typer.core import TyperCommand
 from typer.models import OptionInfo
 
 from tractwise._runtime.errors import OptionError
+from tractwise._runtime.findings import Findings, as_flags, collect_findings
 from tractwise.cli._help import write_parameters
 from tractwise.cli._terminal import printable, showing_messages
 
@@ -80,7 +81,6 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     spread += [p for group in groups.values() for p in _under_heading(group)]
 
     def call(**values: Any) -> None:
-        from tractwise._runtime.messages import collect_notices
         from tractwise._runtime.threads import set_threads
         from tractwise.io.provenance import recording
         from tractwise.io.text import to_json
@@ -90,14 +90,18 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
         shared = values["shared"]
         try:
             set_threads(shared.threads)
-            with showing_messages(shared.quiet), collect_notices(), recording(command_line.get()):
+            with (
+                showing_messages(shared.quiet),
+                collect_findings() as findings,
+                recording(command_line.get()),
+            ):
                 outcome = function(**{name: values[name] for name in own})
         except OptionError as error:
             raise OptionError(_with_flags(str(error), spread)) from error
         if outcome.data is None:  # the command has spoken for itself
             return
         if shared.json:
-            print(to_json(outcome.data))
+            print(to_json(_spelled(_with_findings(outcome.data, findings))))
         elif not (shared.quiet and outcome.is_summary):
             print(printable(outcome.text))
         if outcome.code:
@@ -109,6 +113,22 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     call.__annotations__ = {p.name: p.annotation for p in spread}
     call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
     return call
+
+
+def _with_findings(data: Any, findings: Findings) -> Any:
+    if not findings or not isinstance(data, dict):
+        return data
+    return {**data, "verdict": findings.verdict, "findings": findings.to_dicts()}
+
+
+def _spelled(data: Any) -> Any:
+    """Let the findings within a result name flags."""
+    if not isinstance(data, dict):
+        return data
+    spelled = {key: _spelled(value) for key, value in data.items()}
+    if isinstance(data.get("findings"), list):
+        spelled["findings"] = [{**one, "text": as_flags(one["text"])} for one in data["findings"]]
+    return spelled
 
 
 def _under_heading(group: Any) -> Iterator[inspect.Parameter]:

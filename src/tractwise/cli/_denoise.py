@@ -1,45 +1,18 @@
 """tractwise denoise."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
-from tractwise._runtime.errors import OptionError
-from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._flags import Flags, of_methods
 from tractwise.cli._options import ScanOptions, Scans, option
-from tractwise.prepare.denoise.methods import DENOISERS
+from tractwise.prepare.denoise.methods import DENOISERS, METHOD
 
 
-@dataclass
-class DenoiseOptions:
+class DenoiseOptions(Flags, options=[METHOD, *of_methods(DENOISERS)]):
     """How to denoise."""
-
-    method: Annotated[
-        str | None,
-        option("NAME", f"One of: {DENOISERS}.  [default: mppca; under 20 volumes, anisotropic]"),
-    ] = None
-    iterations: Annotated[
-        int | None, option("N", "anisotropic: rounds of smoothing.  [default: from the noise]")
-    ] = None
-    sigma: Annotated[
-        float | None, option("X", "nlm: the noise's SD, in signal units.  [default: measured]")
-    ] = None
-    bias: Annotated[
-        str | None,
-        option("NAME", "nlm: remove the Rician bias by nlca, unlm or none.  [default: nlca]"),
-    ] = None
-    distance: Annotated[
-        str | None, option("NAME", "nlm: compare voxels by patch or smoothed.  [default: patch]")
-    ] = None
-    radius_voxels: Annotated[
-        str | None,
-        option(
-            "N|X,Y,Z",
-            "median, nlm, mppca: the radius of the window, in voxels.  [default: median 1, else 2]",
-        ),
-    ] = None
 
 
 def denoise(
@@ -62,14 +35,7 @@ def denoise(
     """
     from tractwise.workflows.denoise import write_denoised
 
-    settings = given(options)
-    if options.radius_voxels is not None:
-        numbers = options.radius_voxels.split(",")
-        if not all(number.strip().isdecimal() for number in numbers):
-            raise OptionError(
-                f"--radius-voxels takes whole numbers, as in 1,1,0, not {options.radius_voxels!r}."
-            )
-        settings["radius_voxels"] = [int(number) for number in numbers]
+    settings = options.arguments()
     used = write_denoised(
         source.load(scans),
         output,

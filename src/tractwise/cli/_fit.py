@@ -10,6 +10,7 @@ from tractwise.cli._options import (
     ScanOptions,
     Scans,
     Seed,
+    fit_arguments,
 )
 
 
@@ -33,7 +34,7 @@ def fit(
         tractwise fit dwi.nii.gz -o out
         tractwise fit dwi.nii.gz -o out --model csd --maps ra mode
     """
-    options = fitting.arguments(correcting, modeling, seed)
+    options = fit_arguments(fitting, correcting, modeling, seed)
     field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
     tensors = field if isinstance(field, tw.TensorField) else field.tensors
     voxels = int(field.mask.data.sum())

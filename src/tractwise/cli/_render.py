@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import OpenOptions, numbers, option, split
+from tractwise.cli._flags import numbers
+from tractwise.cli._options import OpenOptions, option, split
 
 
 @dataclass

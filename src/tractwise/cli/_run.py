@@ -16,7 +16,9 @@ from tractwise.cli._options import (
     ScanOptions,
     Scans,
     TrackOptions,
+    fit_arguments,
 )
+from tractwise.cli._terminal import verdict_lines
 
 if TYPE_CHECKING:
     from tractwise.workflows import RunResult
@@ -47,7 +49,8 @@ def run(
         tractwise run dicom/ -o out
         tractwise run dwi.nii.gz -o out --denoise mppca --correct --bundles
     """
-    options = fitting.arguments(correcting, modeling, tracking.seed) | tracking.arguments()
+    options = tracking.arguments()
+    options |= fit_arguments(fitting, correcting, modeling, options.get("seed", 0))
     options["bundles"] = atlas.load() if given(atlas) else bundles
     return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
 
@@ -63,13 +66,8 @@ def outcome(result: "RunResult") -> Outcome:
     if (table := result.bundles) is not None:
         missing = table["bundle"][table["status"] == "missing"]
         lines.append(f"Named {len(table) - len(missing)} bundles; see bundles.csv.")
-        lines[-1] += f" Missing: {', '.join(missing)}." * (len(missing) > 0)
+    lines += verdict_lines(result.findings)
     if check is not None:
-        lines += [
-            f"{f.level.capitalize()}: {f.topic}. {f.text}"
-            for f in check.findings
-            if f.level != "good"
-        ]
         lines.append(f"Report: {result.folder / 'report.html'}")
     data = {
         "output": result.folder,

@@ -1,40 +1,17 @@
 """tractwise segment."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, given
-from tractwise.cli._options import Field, Seed, TensorOptions, option
-from tractwise.segmentation.methods import SEGMENTERS
+from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._flags import Flags, of_methods
+from tractwise.cli._options import Field, TensorOptions, option
+from tractwise.segmentation.methods import METHOD, SEGMENTERS
 
 
-@dataclass
-class SegmentOptions:
+class SegmentOptions(Flags, options=[METHOD, *of_methods(SEGMENTERS, with_defaults=True)]):
     """How to segment."""
-
-    method: Annotated[
-        str | None, option("NAME", f"One of: {SEGMENTERS}.  [default: by what is given]")
-    ] = None
-    fiber: Annotated[
-        Path | None, option("TRACTS", "tubular: a fiber of the bundle; of many, the central one.")
-    ] = None
-    radius: Annotated[float, option("MM", "tubular: look no farther from the fiber.")] = 10.0
-    weight: Annotated[
-        float, option("X", "tubular: the weight of the data against a smooth surface.")
-    ] = 0.7
-    turning: Annotated[bool, Option(help="tubular: follow the fiber's bends.")] = True
-    positive: Annotated[str | None, option("REGION", "learned: a sample of the bundle.")] = None
-    negative: Annotated[
-        list[str] | None, option("REGION", "learned: a sample of what it is not. Repeatable.")
-    ] = None
-    tolerance: Annotated[
-        float, option("X", "learned: how unlike the sample a voxel may be, in the sample's SDs.")
-    ] = 1.0
-    seed: Seed = 0
 
 
 def segment(
@@ -56,12 +33,7 @@ def segment(
     from tractwise.io.save import check_image_output
 
     check_image_output(output, shared.force)
-    loaders = {
-        "fiber": tw.load_tractogram,
-        "positive": tw.load_region,
-        "negative": lambda texts: [tw.load_region(text) for text in texts],
-    }
-    settings = {k: loaders[k](v) if k in loaders else v for k, v in given(options).items()}  # type: ignore[operator]
+    settings = options.arguments()
     found = tw.segment(source.tensors(field), **settings)
     tw.save(found.mask, output, force=shared.force)
     voxels = int(found.mask.data.sum())

@@ -4,9 +4,10 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from tractwise._runtime.findings import Finding, Findings, as_flags
 from tractwise._runtime.messages import log, progress_listener
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -19,8 +20,8 @@ def printable(text: str) -> str:
 
 
 def say(text: str) -> None:
-    """Print a message, over the progress bar if there is one."""
-    print("\r\x1b[K" * sys.stderr.isatty() + printable(text), file=sys.stderr, flush=True)
+    """Print a message of the library, over the progress bar if there is one."""
+    print("\r\x1b[K" * sys.stderr.isatty() + printable(as_flags(text)), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):
@@ -55,3 +56,16 @@ def showing_messages(quiet: bool) -> Iterator[None]:
         log.setLevel(level)
         if bar:
             bar("", 1)
+
+
+def verdict_lines(findings: Sequence[Finding]) -> list[str]:
+    """Sum up the findings that are not good."""
+    listed = Findings(findings)
+    return [
+        f"Verdict: {listed.verdict}",
+        *(
+            f"{finding.level.capitalize()}: {finding.topic}. {as_flags(finding.text)}"
+            for finding in listed.judged
+            if finding.level != "good"
+        ),
+    ]

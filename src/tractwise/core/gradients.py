@@ -153,7 +153,7 @@ def require_b0(gradients: Gradients, work: str) -> None:
         raise GradientError(
             f"{work} needs a b0 volume, but the lowest b is {gradients.bvals.min():g} and the "
             f"threshold is {gradients.b0_threshold:g} s/mm². If that volume is the unweighted "
-            "one, raise --b0-threshold."
+            "one, raise `b0_threshold`."
         )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tractwise._runtime.errors import DataError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid, describe_bounds
@@ -29,7 +29,8 @@ def tell_of_leavers(tracts: Tractogram, name: str) -> None:
         some = count_outside(tracts, tracts.grid)[0]
         if some:
             notice(
-                f"{some} of the {len(tracts)} streamlines of {name} leave their image. All stay."
+                "Space",
+                f"{some} of the {len(tracts)} streamlines of {name} leave their image. All stay.",
             )
 
 
@@ -43,4 +44,6 @@ def check_overlap(tracts: Tractogram, grid: Grid, tracts_name: str, image_name: 
             f"({describe_bounds(grid.bounds)}). They are probably in another space."
         )
     if some:
-        notice(f"{some} of the {len(tracts)} streamlines of {tracts_name} leave {image_name}.")
+        notice(
+            "Space", f"{some} of the {len(tracts)} streamlines of {tracts_name} leave {image_name}."
+        )

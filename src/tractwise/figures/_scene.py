@@ -38,7 +38,7 @@ class Layer:
         if image.data.ndim != 3 and not is_color(image):
             raise DataError(
                 f"{image.name or 'The image'} has the shape {image.shape}. Choose one of its "
-                "volumes with --volume."
+                "volumes with `volume`."
             )
         low, high = auto_window(image) if window is None else window
         if not -np.inf < low < high < np.inf:

@@ -32,7 +32,7 @@ def _lines(field: Field, voxels: Array, directions: Array) -> Array:
 
 def _odfs_of(field: Field) -> OdfField:
     if not isinstance(field, OdfField):
-        raise OptionError("This needs ODFs: a folder from fit --model, or an image of harmonics.")
+        raise OptionError("This needs ODFs: a folder from fit `model`, or an image of harmonics.")
     return field
 
 

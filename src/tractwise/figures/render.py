@@ -85,7 +85,7 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     if whole[0] * whole[1] > _MOST_PIXELS:
         raise OptionError(
             f"The picture would be {whole[0]:,} by {whole[1]:,} pixels, more than programs open. "
-            "Lower --size, or write a zoomable page with --tiles."
+            "Lower `size`, or write a zoomable page with `render_tiles`."
         )
     sheet = Picture.new("RGB", whole)
     places = [(n % columns * width, n // columns * height) for n in range(len(frames))]
@@ -157,7 +157,7 @@ def compose(
     bounds = scene.bounds if scene.grid is None else scene.grid.bounds
     if point.shape != (3,) or not ((bounds[0] <= point) & (point <= bounds[1])).all():
         raise OptionError(
-            f"--at must be a point x,y,z within {describe_bounds(bounds)}, not {at!r}."
+            f"`at` must be a point x,y,z within {describe_bounds(bounds)}, not {at!r}."
         )
     pixel = 1.06 * max(float(np.ptp(scene.bounds, axis=0).max()), 1.0) / size / zoom
     return Shots(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image as Picture
 
+from tractwise._runtime.findings import Finding
 from tractwise._runtime.threads import run_all
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan
@@ -19,7 +20,7 @@ from tractwise.figures.change import Change, change_pictures
 from tractwise.figures.pages import data_url, render_page
 from tractwise.figures.slices import mosaic, tight_bounds
 from tractwise.figures.views import VIEWS
-from tractwise.quality.summary import Finding, ScanCheck
+from tractwise.quality.summary import ScanCheck
 
 
 @dataclass(frozen=True)

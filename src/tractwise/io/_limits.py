@@ -43,7 +43,7 @@ def named_file(header: Path, name: str, allow_outside: bool) -> Path:
     if not (allow_outside or path.resolve().is_relative_to(header.parent.resolve())):
         raise FileError(
             f"{header} names the data file {name!r}, which lies outside its own folder. Put the "
-            "two side by side or, if you trust it, give --allow-outside. With that, convert makes "
+            "two side by side or, if you trust it, give `allow_outside`. With that, convert makes "
             "a copy that every command reads."
         )
     if not path.is_file():

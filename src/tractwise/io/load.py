@@ -76,4 +76,4 @@ def _image(
 
 def _refuse(names: set[str], reason: str) -> None:
     for name in sorted(names):
-        raise OptionError(f"--{name.replace('_', '-')} does not apply, because {reason}.")
+        raise OptionError(f"`{name}` does not apply, because {reason}.")

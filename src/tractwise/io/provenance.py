@@ -70,7 +70,7 @@ def _check_spared(job: Job, path: Path) -> None:
             output = job.replaced.get((status.st_dev, status.st_ino))
             if output and os.path.samestat(status, output.lstat()):  # inodes are used again
                 raise OutputError(
-                    f"{output} is an input, and not even --force replaces that. Choose another "
+                    f"{output} is an input, and not even `force` replaces that. Choose another "
                     "name for the output, or read from a copy."
                 )
 

@@ -1,44 +1,78 @@
-"""What a crossing-fiber model is given, and what it gives back."""
+"""What a voxel model is given, and what it gives back."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tractwise._numerics.flat import flat_volumes
 from tractwise._numerics.harmonics.basis import HIGHEST_ORDER, harmonics, term_count
 from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import Shell, quadratic_terms
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 
-_WORST_CONDITION = 20.0  # of the harmonics at a scheme's directions
-
-
-class Solved(NamedTuple):
-    """A row per voxel: harmonics; any peaks, shape (voxels, n, 3); and any maps by name."""
-
-    harmonics: Array
-    peaks: Array | None = None
-    maps: Mapping[str, Array] = {}
-
-
-@dataclass(frozen=True)
-class Solver:
-    """Fits some voxels of the mask, `block` at a time. `settings` is what it chose."""
-
-    solve: Callable[[slice], Solved]
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    block: int = 256
+_WORST_CONDITION = 20.0  # of the SH basis at a scheme's directions
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
-    """A scan's voxels, numbered as the mask of its tensors numbers them."""
+class FitResult:
+    """A model's fit of some voxels, with a row for each.
+
+    Attributes
+    ----------
+    sh : ndarray, shape (voxels, n), or None
+        The ODF or FOD, in the basis of `MaskedSignal.sh_basis`. None for a model of maps alone.
+    peaks : ndarray, shape (voxels, peaks, 3), or None
+        Fibers in world axes, as long as their amplitudes; by default the maxima of `sh`.
+    maps : mapping of str to ndarray
+        Each becomes the image ``<name>.nii.gz``.
+    """
+
+    sh: Array | None = None
+    peaks: Array | None = None
+    maps: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """A model, set up for one scan.
+
+    Attributes
+    ----------
+    solve : callable
+        From a slice of a `MaskedSignal`'s rows to their `FitResult`. Several threads call it.
+    settings : mapping
+        What the model chose, for the provenance.
+    block : int
+        The voxels of one call.
+    files : mapping of str to str
+        Text to write beside the maps, by file name.
+    """
+
+    solve: Callable[[slice], FitResult]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    block: int = 256
+    files: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedSignal:
+    """The signal within a mask, with a row for each voxel: the first array axis runs fastest.
+
+    Attributes
+    ----------
+    scan : Scan
+        After any preprocessing.
+    tensors : TensorField
+        Its tensor fit, which has the mask.
+    model : str
+        The model's name, for messages.
+    """
 
     scan: Scan
     tensors: TensorField
@@ -68,28 +102,29 @@ class Sampled:
     def s0(self, rows: slice | Array) -> Array:
         """Return the mean b0, shape (voxels, 1), which is above zero."""
         plain = np.flatnonzero(self.scan.gradients.is_b0)
-        return np.maximum(self.signal(rows, plain).mean(axis=1, keepdims=True), 1e-3 * self.level)
+        return np.maximum(
+            self.signal(rows, plain).mean(axis=1, keepdims=True), 1e-3 * self._typical_b0
+        )
 
     def attenuation(self, rows: slice | Array, volumes: Array) -> Array:
         """Return the signal over the b0. Noise can take it above 1, but here not above 2."""
         return np.clip(self.signal(rows, volumes) / self.s0(rows), 0, 2)
 
     @cached_property
-    def level(self) -> float:
-        """The typical b0."""
+    def _typical_b0(self) -> float:
         return max(float(np.median(self.scan.b0.data[self.tensors.mask.data])), 1e-30)
 
     @cached_property
     def shells(self) -> list[Shell]:
-        """The weighted ones."""
+        """The diffusion-weighted shells."""
         gradients = self.scan.gradients
         return [shell for shell in gradients.shells if not gradients.is_b0[shell.volumes[0]]]
 
     @property
     def weighted(self) -> Array:
-        """Their volumes, which must have directions enough to tell fibers apart."""
+        """The weighted volumes, which must have directions enough to tell fibers apart."""
         volumes = np.flatnonzero(~self.scan.gradients.is_b0)
-        self.order(volumes, None)
+        self.lmax(volumes, None)
         return volumes
 
     def one_shell(self, b: float | None) -> Shell:
@@ -106,13 +141,18 @@ class Sampled:
         chosen = [shell for shell in self.shells if len(shell.volumes) >= 0.6 * most][-1]
         if len(self.shells) > 1:
             notice(
+                "Model",
                 f"{self.model} fits one shell, so it takes the {len(chosen.volumes)} volumes at "
-                f"b={chosen.b:.0f} of {self.scan.gradients}. --shell chooses another."
+                f"b={chosen.b:.0f} of {self.scan.gradients}. `shell` chooses another.",
             )
         return chosen
 
-    def order(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
-        """Return `wanted`, or the highest order up to 8 at which the directions are well spread."""
+    def sh_basis(self, volumes: Array, lmax: int) -> Array:
+        """Return MRtrix3's SH basis at the gradient directions, shape (volumes, n)."""
+        return harmonics(self.scan.gradients.directions[volumes], lmax)
+
+    def lmax(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
+        """Return `wanted`, or the highest SH order up to 8 that the directions determine."""
         directions = self.scan.gradients.directions[volumes]
 
         def condition(order: int) -> float:
@@ -124,7 +164,7 @@ class Sampled:
             raise GradientError(
                 f"{self.model} needs 15 or more well-spread directions to tell fibers apart, but "
                 f"{self.scan.name} has {distinct} distinct ones"
-                f"{', unevenly spread' * int(distinct >= 15)}. Use --model tensor."
+                f"{', unevenly spread' * int(distinct >= 15)}. Use `model='tensor'`."
             )
         if wanted is None:
             return next((n for n in (8, 6) if condition(n) <= _WORST_CONDITION), 4)
@@ -133,6 +173,7 @@ class Sampled:
             raise OptionError(f"order must be even and at most {HIGHEST_ORDER}, not {wanted}.")
         if not may_exceed and condition(wanted) > _WORST_CONDITION:
             notice(
-                f"These directions cannot determine order {wanted}; smoothing fills in for them."
+                "Model",
+                f"These directions cannot determine order {wanted}; smoothing fills in for them.",
             )
         return wanted

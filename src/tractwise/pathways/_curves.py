@@ -18,7 +18,6 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import Axes, agreement
 
 POINTS, ORDER = 50, 10
-ALPHA = 2.0
 
 _ALONG = np.linspace(0, 1, POINTS)
 BASIS, _FINE_BASIS = (

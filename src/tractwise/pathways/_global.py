@@ -11,7 +11,6 @@ from tractwise.core.resampling import resample
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import scrambled
 from tractwise.pathways._curves import (
-    ALPHA,
     Landscape,
     as_curves,
     as_tracts,
@@ -39,9 +38,7 @@ class _Group(NamedTuple):
     cost: float  # of the best
 
 
-def global_tracking(
-    pair: Pair, *, fiber_weight: float = ALPHA, alpha: float = 0.05, nulls: int = 5
-) -> Found:
+def global_tracking(pair: Pair, *, fiber_weight: float, alpha: float, nulls: int) -> Found:
     """Search the field, and `nulls` fields of random directions in the very same way."""
     check_range("fiber_weight", fiber_weight, 0.1, 10)
     check_range("alpha", alpha, 0, 1, above=True)

@@ -6,7 +6,7 @@ from tractwise._numerics.eigen import decompose
 from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
 from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime.errors import check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.bundles.cutting import cut
 from tractwise.core.cosine import CosineSeries
@@ -25,7 +25,7 @@ _GUIDED_SEEDS = 2000
 _NEAR_GUIDE = 12.0  # mm
 
 
-def graph_search(pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 30.0) -> Found:
+def graph_search(pair: Pair, *, branch_fa: float, branch_angle: float) -> Found:
     """Follow v1 from the start, branching at low FA and sharp turns; keep what arrives."""
     check_range("branch_fa", branch_fa, 0, 1)
     check_range("branch_angle", branch_angle, 1, 60)
@@ -33,9 +33,7 @@ def graph_search(pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 3
     return tested_bundles(pair, arrived)
 
 
-def gtract(
-    pair: Pair, *, branch_fa: float = 0.35, branch_angle: float = 30.0, guide_angle: float = 25.0
-) -> Found:
+def gtract(pair: Pair, *, branch_fa: float, branch_angle: float, guide_angle: float) -> Found:
     """Take the center line of the graph search as the guide, and track from the start again."""
     check_range("guide_angle", guide_angle, 0, 90)
     rough = graph_search(pair, branch_fa=branch_fa, branch_angle=branch_angle)
@@ -58,7 +56,10 @@ def gtract(
         tracts = tracts[:: len(tracts) // (2 * pair.count) + 1]
         tracts = tracts[are_supported(pair, tracts)][: pair.count]
         if not len(tracts):
-            notice("No guided streamline follows a route, so it has those of the graph search.")
+            notice(
+                "Routes",
+                "No guided streamline follows a route, so it has those of the graph search.",
+            )
         bundles.append(bundle._replace(tracts=tracts) if len(tracts) else bundle)
     return Found(bundles, rough.rejected)
 

@@ -17,16 +17,14 @@ from tractwise.pathways._splitting import tested_bundles
 _CORRIDOR = 6.0  # mm from a route's streamlines, within which fibers may belong to its volume
 
 
-def fast_marching(pair: Pair, *, across: float = 8.0, fa_weight: float = 0.8) -> Found:
+def fast_marching(pair: Pair, *, across: float, fa_weight: float) -> Found:
     """Spread a front from the start, and descend its cost from the end's voxels."""
     front = _front(pair, pair.voxels[0], across, fa_weight)
     images = {"cost": pair.image(_finite(front.costs), np.nan)}
     return replace(_descended(pair, front), images=images)
 
 
-def volumetric(
-    pair: Pair, *, extra_cost: float = 0.3, across: float = 8.0, fa_weight: float = 0.8
-) -> Found:
+def volumetric(pair: Pair, *, extra_cost: float, across: float, fa_weight: float) -> Found:
     """Mark the paths that cost at most a share `extra_cost` more than each route's cheapest."""
     check_range("extra_cost", extra_cost, 0)
 

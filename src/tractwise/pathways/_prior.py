@@ -36,9 +36,9 @@ _WEIGHT = 2.0  # stands for half the number of volumes; their full number would 
 def prior(
     pair: Pair,
     *,
-    training: Sequence[Tractogram] = (),
-    scan: Scan | None = None,
-    prior_weight: float = 1.0,
+    training: Sequence[Tractogram],
+    scan: Scan | None,
+    prior_weight: float,
 ) -> Found:
     """Sample the posterior of a Catmull-Rom spline with 5 control points."""
     check_range("prior_weight", prior_weight, 0)

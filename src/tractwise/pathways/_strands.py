@@ -5,7 +5,7 @@ from scipy import ndimage, spatial
 
 from tractwise._numerics.eigen import decompose
 from tractwise._runtime.errors import check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.resampling import resample, smooth
@@ -20,9 +20,7 @@ _BLUR = 0.7  # voxels
 _ASTRAY, _POOR = 30.0, 0.15  # degrees from the fibers; and the share that is told of
 
 
-def strands(
-    pair: Pair, *, stiffness: float = 0.5, alignment: float = 1.0, repulsion: float = 0.3
-) -> Found:
+def strands(pair: Pair, *, stiffness: float, alignment: float, repulsion: float) -> Found:
     """Lower the strands' energy with their ends fixed and their nodes within the mask.
 
     Each term is a mean over segments, with lengths in units of a segment or of their spacing.
@@ -101,9 +99,10 @@ class _Muscle:
         empty = (apart > reach).mean()
         if max(astray, empty) > _POOR:
             notice(
+                "Routes",
                 f"The strands run over {_ASTRAY:g} degrees from the fibers for {astray:.0%} of "
                 f"their length, and leave {empty:.0%} of the muscle empty. In a pennate muscle, "
-                "fibers run between its aponeuroses, not its ends: give those as the regions."
+                "fibers run between its aponeuroses, not its ends: give those as the regions.",
             )
 
 

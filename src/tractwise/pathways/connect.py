@@ -10,7 +10,8 @@ import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
+from tractwise._runtime.options import SEED
 from tractwise._runtime.types import Bools
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, like_tensors
@@ -19,10 +20,18 @@ from tractwise.core.regions import Region, as_list, rasterize_some
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import pack_axes
-from tractwise.pathways._curves import ALPHA, as_curves, costs_of
+from tractwise.pathways._curves import as_curves, costs_of
 from tractwise.pathways._fibers import pack_fibers
 from tractwise.pathways._pair import Bundle, Pair
-from tractwise.pathways.methods import CONNECTORS
+from tractwise.pathways.methods import (
+    CHECK_SUPPORT,
+    CONNECTORS,
+    COUNT,
+    FIBER_WEIGHT,
+    MAX_GAP,
+    METHOD,
+    MIN_FA,
+)
 
 _ONE_WAY = (
     "graph-search",
@@ -93,13 +102,13 @@ def connect(
     field: Field,
     regions: Sequence[Region],
     *,
-    method: str = "global",
+    method: str = METHOD.default,
     mask: Region | None = None,
-    count: int = 100,
-    min_fa: float = 0.2,
-    max_gap: float = 18.0,
-    check_support: bool = True,
-    seed: int = 0,
+    count: int = COUNT.default,
+    min_fa: float = MIN_FA.default,
+    max_gap: float = MAX_GAP.default,
+    check_support: bool = CHECK_SUPPORT.default,
+    seed: int = SEED.default,
     **options: Any,
 ) -> Connections:
     """Find the bundles that join each pair of some regions.
@@ -198,7 +207,7 @@ def describe(route: Route) -> str:
 def _as_route(pair: Pair, bundle: Bundle, regions: tuple[int, int], is_swapped: bool) -> Route:
     tracts, support, cost, p_value = bundle
     if cost is None:
-        cost = costs_of(pair.axes, ALPHA, as_curves(tracts)).min()
+        cost = costs_of(pair.axes, FIBER_WEIGHT.default, as_curves(tracts)).min()
     lines = (line[::-1] if is_swapped else line for line in tracts)
     tracts = Tractogram.from_streamlines(lines, grid=pair.field.grid)
     return Route(tracts, regions, float(cost), p_value, *support)
@@ -208,8 +217,9 @@ def _tell_of_low_fa(field: TensorField, regions: list[Bools], min_fa: float) -> 
     for number, voxels in enumerate(regions, 1):
         if (field.fa.data[voxels] >= min_fa).mean() < 0.1:
             notice(
+                "Routes",
                 f"Hardly any of region {number} has an FA of {min_fa:g} or more. Let it reach into "
-                "the fibers, or lower --min-fa if these are less anisotropic than white matter."
+                "the fibers, or lower `min_fa` if these are less anisotropic than white matter.",
             )
 
 

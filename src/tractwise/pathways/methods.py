@@ -2,23 +2,65 @@
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
+from tractwise._runtime.options import SEED, Option
+from tractwise.tracking.methods import GUIDE_ANGLE
+
+FIBER_WEIGHT = Option(
+    "fiber_weight", 2.0, "X", "the weight of following fibers against smoothness, 0.1 to 10."
+)
+_GLOBAL = (
+    FIBER_WEIGHT,
+    Option("alpha", 0.05, "P", "the level of significance."),
+    Option("nulls", 5, "N", "how many random fields the test searches."),
+)
+_BRANCHING = (
+    Option("branch_fa", 0.35, "X", "branch below this FA."),
+    Option("branch_angle", 30.0, "DEG", "or at this turn."),
+)
+_FRONT = (
+    Option("across", 8.0, "X", "the cost of a mm across the fibers."),
+    Option("fa_weight", 0.8, "W", "the weight of FA in the front's speed."),
+)
+_EXTRA_COST = Option(
+    "extra_cost", 0.3, "X", "take paths that cost this fraction more than the best."
+)
+_PRIOR = (
+    Option(
+        "training",
+        (),
+        "TRACTS",
+        "one subject's paths, in this scan's space.",
+        load="load_tractogram",
+    ),
+    Option("scan", None, "SCAN", "the measured signal.", "what the tensors predict", "load_scan"),
+    Option("prior_weight", 1.0, "W", "the weight of the training paths."),
+)
+_STRANDS = (
+    Option("stiffness", 0.5, "W", "the weight of straightness."),
+    Option("alignment", 1.0, "W", "the weight of following fibers."),
+    Option("repulsion", 0.3, "W", "the weight of keeping apart."),
+)
 
 CONNECTORS = MethodTable(
     "connection method",
     __package__,
     {
-        "global": Method("_global:global_tracking", papers.WU_2012),
-        "graph-search": Method("_graph_search:graph_search", papers.CHENG_2006),
-        "gtract": Method("_graph_search:gtract", papers.CHENG_2006),
-        "fast-marching": Method("_marching:fast_marching", papers.PARKER_2002),
-        "volumetric": Method(
-            "_marching:volumetric",
-            papers.FLETCHER_2007,
-        ),
-        "prior": Method("_prior:prior", papers.YENDIKI_2008),
-        "strands": Method("_strands:strands", papers.LEVIN_2008),
+        "global": Method("_global:global_tracking", papers.WU_2012, _GLOBAL),
+        "graph-search": Method("_graph_search:graph_search", papers.CHENG_2006, _BRANCHING),
+        "gtract": Method("_graph_search:gtract", papers.CHENG_2006, [*_BRANCHING, GUIDE_ANGLE]),
+        "fast-marching": Method("_marching:fast_marching", papers.PARKER_2002, _FRONT),
+        "volumetric": Method("_marching:volumetric", papers.FLETCHER_2007, [_EXTRA_COST, *_FRONT]),
+        "prior": Method("_prior:prior", papers.YENDIKI_2008, _PRIOR),
+        "strands": Method("_strands:strands", papers.LEVIN_2008, _STRANDS),
     },
 )
+
+METHOD = Option("method", "global", "NAME", f"One of: {CONNECTORS}.")
+COUNT = Option("count", 100, "N", "The most streamlines of a bundle.")
+MIN_FA = Option("min_fa", 0.2, "X", "Below this FA, a direction does not count.")
+MAX_GAP = Option("max_gap", 18.0, "MM", "The longest stretch without fibers to bridge.")
+CHECK_SUPPORT = Option("check_support", True, "", "Reject routes that fail the test of support.")
+CONNECTING = METHOD, COUNT, MIN_FA, MAX_GAP, CHECK_SUPPORT, SEED
 
 # The percentages of joined and of unjoined pairs with a route, from docs/benchmarks.md: on tensors,
 # and for the default method on ODFs. `gtract` and `volumetric` report the routes of another.

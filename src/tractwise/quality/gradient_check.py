@@ -58,7 +58,7 @@ class GradientCheck:
         return (
             f"The gradient table is probably wrong: fibers are {self.gain:.0%} more coherent if "
             f"you {_in_words(self.fix)}, so that the bvec rows become {self.fix}. Nothing "
-            "was changed; --fix-gradients applies this."
+            "was changed; `fix_gradients` applies this."
         )
 
     def apply(self, scan: Scan) -> Scan:

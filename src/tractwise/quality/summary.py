@@ -1,24 +1,21 @@
 """What the checks of a scan found, and what that means."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tractwise._runtime.findings import Finding as Finding
+from tractwise._runtime.findings import Findings
+from tractwise._runtime.messages import listed
+from tractwise._runtime.types import Bools
 from tractwise.core.gradients import Gradients, quadratic_terms
 from tractwise.core.tensor_field import FitRecord
 from tractwise.quality.gradient_check import GradientCheck
-from tractwise.quality.motion import Motion
 
-LEVELS = ("good", "caution", "problem")
-
-
-class Finding(NamedTuple):
-    """One line of a verdict. `level` is ``"good"``, ``"caution"`` or ``"problem"``."""
-
-    topic: str
-    level: str
-    text: str
+if TYPE_CHECKING:  # a fit is judged without SciPy, which motion needs
+    from tractwise.quality.motion import Motion
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,26 +47,19 @@ class ScanCheck:
     scheme: Gradients
     gradients: GradientCheck
     fit: FitRecord
-    motion: Motion
+    motion: "Motion"
     noise: float
     snr: float
     mask_voxels: int
     voxel_size: float
     is_corrected: bool = False
+    _others: Sequence[Finding] = field(default=(), repr=False)
 
     @property
     def findings(self) -> list[Finding]:
-        """One finding per topic, the gravest first."""
-        table = Finding("Gradient table", LEVELS[2 * (not self.gradients.ok)], str(self.gradients))
-        found = [
-            table,
-            self._directions(),
-            self._slices(),
-            self._motion(),
-            self._noise(),
-            self._fit(),
-        ]
-        return sorted(found, key=lambda finding: -LEVELS.index(finding.level))
+        """A finding per check, with those of the rest of the work; the gravest first."""
+        own = fit_findings(self.scheme, self.gradients, self.fit, self.mask_voxels)
+        return Findings(dict.fromkeys([*own, self._motion(), self._noise(), *self._others])).judged
 
     @property
     def verdict(self) -> str:
@@ -97,31 +87,6 @@ class ScanCheck:
             },
         }
 
-    def _directions(self) -> Finding:
-        scheme = self.scheme
-        distinct = sum(not scheme.is_b0[group[0]] for group in scheme.repeats)
-        condition = np.linalg.cond(quadratic_terms(scheme.directions[~scheme.is_b0]))
-        text = f"{scheme}; {distinct} distinct directions, condition number {condition:.1f}."
-        if distinct < 12:
-            text += " With so few, FA depends on the fiber's orientation."
-        if condition > 5:
-            text += " They are spread unevenly, which amplifies noise."
-        return Finding("Directions", LEVELS[int(distinct < 12 or condition > 5)], text)
-
-    def _slices(self) -> Finding:
-        rejected = self.fit.rejected
-        if not rejected.any():
-            return Finding(
-                "Bad slices", "good", f"None of the {rejected.size:,} slice images is rejected."
-            )
-        volumes = np.flatnonzero(rejected.any(axis=1))
-        listed = ", ".join(map(str, volumes[:12])) + ", ..." * (len(volumes) > 12)
-        text = (
-            f"{rejected.sum()} of {rejected.size:,} slice images ({rejected.mean():.1%}) are left "
-            f"out of the fit, in volume {listed} (counting from 0)."
-        )
-        return Finding("Bad slices", _level(rejected.mean(), 0.01, 0.1), text)
-
     def _motion(self) -> Finding:
         moves = self.motion.displacements
         if self.is_corrected:
@@ -141,7 +106,7 @@ class ScanCheck:
         )
         level = _level(np.nanmax(moves) / self.voxel_size, 0.75, 3)
         if level != "good":
-            text += " This raises FA at edges; run --correct takes it out."
+            text += " This raises FA at edges; run `correct` takes it out."
         return Finding("Motion", level, text)
 
     def _noise(self) -> Finding:
@@ -153,16 +118,50 @@ class ScanCheck:
             "Noise", level, text + " Noise raises FA and breaks tracts." * (level != "good")
         )
 
-    def _fit(self) -> Finding:
-        fit = self.fit
-        text = (
-            f"Of {self.mask_voxels:,} voxels, {fit.invalid_signal:,} had a zero, negative or NaN "
-            f"value, {fit.non_positive:,} had an eigenvalue of zero or less, and {fit.failed:,} "
-            "could not be fitted."
+
+def fit_findings(
+    scheme: Gradients, gradients: GradientCheck, fit: FitRecord, mask_voxels: int
+) -> list[Finding]:
+    """Judge what a tensor fit has found anyway, at no further cost."""
+    table = Finding("Gradient table", "good" if gradients.ok else "problem", str(gradients))
+    return [table, _directions(scheme), _slices(fit.rejected), _fit(fit, mask_voxels)]
+
+
+def _directions(scheme: Gradients) -> Finding:
+    distinct = sum(not scheme.is_b0[group[0]] for group in scheme.repeats)
+    condition = np.linalg.cond(quadratic_terms(scheme.directions[~scheme.is_b0]))
+    text = f"{scheme}; {distinct} distinct directions, condition number {condition:.1f}."
+    if distinct < 12:
+        text += " With so few, FA depends on the fiber's orientation."
+    if condition > 5:
+        text += " They are spread unevenly, which amplifies noise."
+    return Finding("Directions", "caution" if distinct < 12 or condition > 5 else "good", text)
+
+
+def _slices(rejected: Bools) -> Finding:
+    if not rejected.any():
+        return Finding(
+            "Bad slices", "good", f"None of the {rejected.size:,} slice images is rejected."
         )
-        share = (fit.non_positive + fit.failed) / self.mask_voxels
-        return Finding("Tensor fit", _level(share, 0.05, 0.3), text)
+    volumes = listed(np.flatnonzero(rejected.any(axis=1)))
+    text = (
+        f"{rejected.sum()} of {rejected.size:,} slice images ({rejected.mean():.1%}) are left "
+        f"out of the fit, in volume {volumes} (counting from 0)."
+    )
+    return Finding("Bad slices", _level(rejected.mean(), 0.01, 0.1), text)
+
+
+def _fit(fit: FitRecord, mask_voxels: int) -> Finding:
+    text = (
+        f"Of {mask_voxels:,} voxels, {fit.invalid_signal:,} had a zero, negative or NaN "
+        f"value, {fit.non_positive:,} had an eigenvalue of zero or less, and {fit.failed:,} "
+        "could not be fitted."
+    )
+    fraction = (fit.non_positive + fit.failed) / mask_voxels
+    return Finding("Tensor fit", _level(fraction, 0.05, 0.3), text)
 
 
 def _level(value: float, caution: float, problem: float) -> str:
-    return LEVELS[int(value > caution) + int(value > problem)]
+    if value > problem:
+        return "problem"
+    return "caution" if value > caution else "good"

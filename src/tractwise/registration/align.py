@@ -105,8 +105,8 @@ def check_options(model: str, metric: str, spacing: float | None) -> None:
     if spacing is not None:
         check_range("spacing", spacing, 0, above=True)
     if model != "deformable" and (metric == "kl" or spacing is not None):
-        option = "--spacing" if spacing is not None else "The metric kl"
-        raise OptionError(f"{option} is for --model deformable, but the model is {model}.")
+        option = "`spacing`" if spacing is not None else "The metric kl"
+        raise OptionError(f"{option} is for `model='deformable'`, but the model is {model}.")
 
 
 def _scalar(content: Alignable, role: str) -> Image:
@@ -141,8 +141,8 @@ def _require(found: Agreement, moving: Body, fixed: Body, model: str) -> None:
     reason = f"their inner edges agree by {max(found.inner, 0):.2f}, under {least:.2f}"
     if found.inner >= least:
         reason = f"only {found.overlap:.0%} of the smaller one lies in the other"
-    advice = "For different heads, try --model affine. " * (model == "rigid")
+    advice = "For different heads, try `model='affine'`. " * (model == "rigid")
     raise RegistrationError(
         f"The registration of {moving.image.name} to {fixed.image.name} failed: at best, {reason}. "
-        f"Do they show the same anatomy, at its true size? {advice}Masks or --initial may help."
+        f"Do they show the same anatomy, at its true size? {advice}Masks or `initial` may help."
     )

@@ -9,7 +9,7 @@ import numpy as np
 from tractwise._numerics.eigen import decompose
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.image import Image
@@ -63,8 +63,9 @@ def subdivide(field: Field) -> Field:
             field.name,
         )
     notice(
+        "Interpolation",
         "On real brains, subdivision predicts tensors worse than linear interpolation does: it "
-        "takes them to be free of divergence, and a bundle that bends or ends is not."
+        "takes them to be free of divergence, and a bundle that bends or ends is not.",
     )
     inside = field.mask.data
     share = _refined(inside.astype(np.float32))

@@ -13,7 +13,7 @@ from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
 from tractwise._numerics.symmetric import to_matrices
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid, describe_bounds
@@ -74,7 +74,7 @@ def warp(
     if not isinstance(content, Image | Scan | Field | Tractogram):
         raise OptionError(f"Cannot warp a {type(content).__name__}.")
     if transform is None and (reference is None or inverse):
-        raise OptionError("Give a --transform to apply, or only a --reference to resample onto.")
+        raise OptionError("Give a `transform` to apply, or only a `reference` to resample onto.")
     way = _Way(transform or Transform(np.eye(4)), inverse)
     grid = reference.grid if isinstance(reference, OnGrid) else reference or way.target
     way.check(content.grid)
@@ -89,7 +89,7 @@ def _warped(
             raise OptionError("Streamlines are moved point by point, with no interpolation.")
         return _tracts(content, way, grid, turn)
     if grid is None:
-        raise OptionError("The transform does not say which voxels to write on. Give --reference.")
+        raise OptionError("The transform does not say which voxels to write on. Give `reference`.")
     if isinstance(content, TensorField):
         return _tensors(content, way, grid, interpolation or "linear", turn)
     if isinstance(content, OdfField | Peaks):
@@ -136,10 +136,10 @@ class _Way:
             and not grid.matches(source)
         ):
             cure = "without" if self.inverse else "with"
-            notice(
+            caution(
+                "Warping",
                 f"The input has the voxels of the image that it is warped to. Should it go the "
-                f"other way, {cure} --inverse?",
-                grave=True,
+                f"other way, {cure} `inverse`?",
             )
 
 
@@ -182,7 +182,10 @@ def _scan(scan: Scan, way: _Way, grid: Grid, interpolation: str) -> Scan:
             "its tensors."
         )
     if scan.rejected is not None and scan.rejected.any():
-        notice(f"The rejected slices of {scan.name} are resampled with the others, and unmarked.")
+        notice(
+            "Warping",
+            f"The rejected slices of {scan.name} are resampled with the others, and unmarked.",
+        )
     turn = nearest_orthogonal(way.jacobian(np.zeros((1, 3)), np.zeros((1, 3)))[0])
     return Scan(
         _voxels(scan, way, grid, interpolation),

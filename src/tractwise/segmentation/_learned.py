@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.regions import Region, as_list, rasterize_some, region_name
 from tractwise.core.tensor_field import TensorField
@@ -31,14 +31,14 @@ _FROM_FIBERS = (0.28, 0.5), (0.3, 0.52)
 def learned(
     field: TensorField,
     *,
-    positive: Region | None = None,
-    negative: Region | Sequence[Region] = (),
-    tolerance: float = 1.0,
-    seed: int = 0,
+    positive: Region | None,
+    negative: Region | Sequence[Region],
+    tolerance: float,
+    seed: int,
 ) -> tuple[Bools, dict[str, Any]]:
     """Weight the distances by kernel target alignment, then grow from the positive region."""
     if positive is None:
-        raise OptionError("The method learned needs a --positive region within the bundle.")
+        raise OptionError("The method learned needs a `positive` region within the bundle.")
     check_range("tolerance", tolerance, 0)
     check_count("seed", seed, 0)
     rng, mask = np.random.default_rng(seed), field.mask.data & (field.md.data > 0)
@@ -82,8 +82,9 @@ def learned(
         grown |= mask & ~barred & (next(around) > 0.7 * next(around))
     if (volume := grown.sum() * field.grid.voxel_size.prod() / 1000) > _LARGEST:
         notice(
-            f"The region grew to {volume:.0f} mL, which is more than one tract. Center --positive "
-            "on the tract, lower --tolerance, or put --negative regions where it leaks."
+            "Segmentation",
+            f"The region grew to {volume:.0f} mL, which is more than one tract. Center `positive` "
+            "on the tract, lower `tolerance`, or put `negative` regions where it leaks.",
         )
     return grown, rules[-1].summary()
 

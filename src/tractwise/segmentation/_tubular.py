@@ -26,14 +26,14 @@ _FIRST_CONCENTRATION, _CONCENTRATIONS = 10.0, (5.0, 40.0)
 def tubular(
     field: TensorField,
     *,
-    fiber: Tractogram | None = None,
-    radius: float = 10.0,
-    weight: float = 0.7,
-    turning: bool = True,
+    fiber: Tractogram | None,
+    radius: float,
+    weight: float,
+    turning: bool,
 ) -> tuple[Bools, dict[str, Any]]:
     """Weigh Watson's distribution inside against a uniform one outside, under a short surface."""
     if fiber is None:
-        raise OptionError("The method tubular needs a representative --fiber.")
+        raise OptionError("The method tubular needs a representative `fiber`.")
     check_range("radius", radius, 0, above=True)
     check_range("weight", weight, 0, above=True)
     size = field.voxel_size

@@ -52,7 +52,7 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
     Segmentation
     """
     if method is None and not {"fiber", "positive"} & options.keys():
-        raise OptionError("Give a --fiber of the bundle, or a --positive sample of its voxels.")
+        raise OptionError("Give a `fiber` of the bundle, or a `positive` sample of its voxels.")
     method = method or ("learned" if "positive" in options else "tubular")
     inside, learned = SEGMENTERS.get(method, **options)(tensors)
     return Segmentation(Image(inside, tensors.affine, method), learned)

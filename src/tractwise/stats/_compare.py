@@ -9,11 +9,12 @@ from scipy import special
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
+from tractwise._runtime.messages import listed
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.regions import Region
-from tractwise.io.tables.subjects import as_label, listed, plain_name
+from tractwise.io.tables.subjects import as_label, plain_name
 from tractwise.stats.analysis import Analysis, fdr, shuffles
 from tractwise.stats.observations import Data, Observations, observe, subject_ids
 from tractwise.stats.roster import Roster, numbers
@@ -120,7 +121,7 @@ def compare(
 def _usual_group(roster: Roster) -> str:
     found = [own for own in roster.table if plain_name(own) in _GROUPS]
     if len(found) != 1:
-        raise OptionError(f"Give --group, one of the columns: {listed(roster.table, 30)}.")
+        raise OptionError(f"Give `group`, one of the columns: {listed(roster.table, 30)}.")
     return str(found[0])
 
 
@@ -137,7 +138,7 @@ def _contrast(
     if len(pair) != 2 or len(known.keys() & pair) != 2:
         raise OptionError(
             f"Two groups are needed, and {group} has: {listed(sorted(known.values()))}."
-            + " Choose with --levels A,B." * (len(known) > 1)
+            + " Choose with `levels` A,B." * (len(known) > 1)
         )
     names = [known[name] for name in pair]
     roster = roster.without(~own.isin(names), "in neither group")

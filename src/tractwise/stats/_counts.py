@@ -32,7 +32,7 @@ def density(
     """
     grid = reference.grid if isinstance(reference, OnGrid) else reference or tracts.grid
     if grid is None:
-        raise OptionError("The streamlines record no grid. Give an image as --reference.")
+        raise OptionError("The streamlines record no grid. Give an image as `reference`.")
     if voxel_size is not None:
         check_range("voxel_size", voxel_size, grid.voxel_size.min() / 10)
         grid = grid.resized(voxel_size)

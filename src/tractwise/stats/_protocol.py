@@ -10,7 +10,8 @@ import pandas as pd
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import GradientError, OptionError, check_count
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.findings import notice
+from tractwise._runtime.messages import report_progress
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.regions import Region
@@ -163,7 +164,9 @@ def _shell(scan: Scan, b: float | None) -> Array:
     if b is not None and abs(nearest.b - b) > 100:
         raise OptionError(f"There is no shell at b={b:g}. The scan has: {scan.gradients}.")
     if b is None and len(shells) > 1:
-        notice(f"The directions are those at b={nearest.b:.0f}. Choose others with --shell.")
+        notice(
+            "Shell", f"The directions are those at b={nearest.b:.0f}. Choose others with `shell`."
+        )
     return nearest.volumes
 
 

@@ -9,12 +9,12 @@ from scipy import special
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_count, check_range
-from tractwise._runtime.messages import report_progress
+from tractwise._runtime.messages import listed, report_progress
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.image import Image
 from tractwise.core.regions import Region
-from tractwise.io.tables.subjects import listed, plain_name
+from tractwise.io.tables.subjects import plain_name
 from tractwise.stats._ace import DEGREES, LOADINGS, MODELS, fit_models
 from tractwise.stats._pair_regression import regress_pairs, sums_and_differences
 from tractwise.stats.analysis import Analysis, fdr, shuffles

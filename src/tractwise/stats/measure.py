@@ -7,7 +7,7 @@ import pandas as pd
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
@@ -66,7 +66,10 @@ def measure(
             if weighting == "streamline":
                 values = _streamline_means(where, values)
         elif not np.isfinite(values).all():
-            notice(f"{name} is not a number in some of {region_name(where)}; those are left out.")
+            notice(
+                "Measures",
+                f"{name} is not a number in some of {region_name(where)}; those are left out.",
+            )
         facts = {"count": count, "volume_mm3": inside.sum() * image.grid.voxel_volume}
         rows.append(
             {"map": name, "weighting": weighting, **facts, "length_mm": length, **_summary(values)}

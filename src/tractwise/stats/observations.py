@@ -10,12 +10,13 @@ import pandas as pd
 from scipy import ndimage
 
 from tractwise._runtime.errors import DataError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
+from tractwise._runtime.messages import listed
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid, reorder
 from tractwise.core.image import Image
 from tractwise.core.regions import Region, rasterize_some
-from tractwise.io.tables.subjects import PLACES, REPEATS, as_label, listed, plain_name, role_of
+from tractwise.io.tables.subjects import PLACES, REPEATS, as_label, plain_name, role_of
 from tractwise.stats.measure import named_maps
 from tractwise.stats.roster import column, numbers
 
@@ -139,7 +140,9 @@ def _from_table(
                 f"The data have several rows for {owners[is_twice.argmax()]} that no column tells "
                 f"apart. Those that can are: {listed(PLACES + REPEATS)}."
             )
-        notice("Each subject's scans are averaged. To take one, give --where session=NAME.")
+        notice(
+            "Subjects", "Each subject's scans are averaged. To take one, give `where` session=NAME."
+        )
     names, parts = _measures(table, measures, variables), []
     for name in names:
         values = numbers(table[name], owners)

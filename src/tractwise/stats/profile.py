@@ -6,7 +6,7 @@ import pandas as pd
 from tractwise._numerics.symmetric import outer
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.overlap import check_overlap
 from tractwise.core.resampling import resample
@@ -71,8 +71,9 @@ def profile(
     samples, bundle = [], _called(tracts)
     if left_out := len(tracts) - len(points):
         notice(
+            "Profile",
             f"{left_out:,} of the {len(tracts):,} streamlines of {bundle} have no length, and are "
-            "left out of its profile."
+            "left out of its profile.",
         )
     weights = _gaussian_weights(points) if weighting == "gaussian" else np.ones(points.shape[:2])
     for name, image in named:

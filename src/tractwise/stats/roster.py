@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from tractwise._runtime.errors import DataError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
+from tractwise._runtime.messages import listed
 from tractwise._runtime.types import Array
-from tractwise.io.tables.subjects import as_label, listed, plain_name, role_of, subject_key
+from tractwise.io.tables.subjects import as_label, plain_name, role_of, subject_key
 
 
 def column(table: pd.DataFrame, name: str, owner: str = "The table of subjects") -> Any:
@@ -128,7 +129,8 @@ class Roster:
                 own = [(levels == level).to_numpy(float) for level in sorted(set(levels))[1:]]
                 if len(own) > 1:
                     notice(
-                        f"{name} counts as {len(own) + 1} groups: {listed(sorted(set(levels)))}."
+                        "Subjects",
+                        f"{name} counts as {len(own) + 1} groups: {listed(sorted(set(levels)))}.",
                     )
             if not own or not np.ptp(own[0]) > 0:
                 raise DataError(f"All subjects have the same {name}, so it can explain nothing.")
@@ -140,7 +142,7 @@ class Roster:
     def _noting(self, reason: str, ids: Any) -> "Roster":
         if not len(ids):
             return self
-        notice(f"Left out, {reason}: {listed(ids, 20)}.", grave=True)
+        caution("Subjects", f"Left out, {reason}: {listed(ids, 20)}.")
         return Roster(self.table, {**self.left_out, reason: list(ids)})
 
 

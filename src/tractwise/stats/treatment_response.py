@@ -15,9 +15,9 @@ from sklearn.utils import compute_sample_weight
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_count
-from tractwise._runtime.messages import report_progress
+from tractwise._runtime.messages import listed, report_progress
 from tractwise._runtime.types import Array, Bools
-from tractwise.io.tables.subjects import as_label, listed, plain_name
+from tractwise.io.tables.subjects import as_label, plain_name
 from tractwise.stats.analysis import Analysis
 
 _STATISTICS = ("mean", "sd", "skewness", "kurtosis", "median", "p25", "p75", "iqr")

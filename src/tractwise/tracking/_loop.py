@@ -1,21 +1,30 @@
-"""The one stepping loop. A method supplies only `steer` and, if it has no steps, `advance`."""
+"""The one stepping loop.
+
+A direction getter supplies `steer` and, if it has no fixed step, `advance`. A stopping criterion
+supplies `stop`.
+"""
 
 from typing import Any, NamedTuple
 
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
 from tractwise._numerics.vectors import dot, moved, put, row, scaled
 from tractwise._runtime.jit import Generic, inline, kernel
 from tractwise._runtime.types import Array, Vector
-from tractwise.tracking.stopping._criterion import ANGLE, ANISOTROPY, LENGTH, MASK, TRAPPED
+from tractwise.tracking.stopping._criterion import (
+    ANGLE,
+    GO_ON,
+    LENGTH,
+    REJECT,
+    TRAPPED,
+    stop,
+)
 
+NO_START, TOO_SHORT, REJECTED = -1, 0, -3  # a seed's status, unless it is its count of points
 _START = (0.3183, 0.5772, 0.7519)  # fixes which half comes first, in any storage order
 
 
 class Limits(NamedTuple):
-    """Where a streamline stops, and whether it is kept."""
+    """The limits of a streamline's own shape, whatever the tissue."""
 
-    mask: VoxelMask
-    min_strength: float
     min_cosine: float
     min_length: float
     max_length: float
@@ -40,11 +49,16 @@ STEER, ADVANCE = Generic(steer), Generic(advance)
 
 @kernel
 def follow(
-    rule: Any, limits: Limits, seeds: Array, points: Array, counts: Array, stops: Array
+    rule: Any,
+    criterion: Any,
+    limits: Limits,
+    seeds: Array,
+    points: Array,
+    status: Array,
+    stops: Array,
 ) -> tuple[int, int]:
     """Track from seeds while `points` has room; return how many seeds and points that took.
 
-    A seed's count is 0 if its streamline is too short, and -1 if none starts there.
     `rule.overshoot` is how far beyond each point the field is asked, in mm. Above 0, the points
     lie on the faces between voxels.
     """
@@ -54,27 +68,37 @@ def follow(
             return n, used
         seed = row(seeds, n)
         direction, strength = steer(rule, seed, _START, True)
-        if not (strength >= limits.min_strength and holds(limits.mask, seed)):
-            counts[n] = -1
+        if stop(criterion, seed, strength) != GO_ON:
+            status[n] = NO_START
             continue
-        at, length = used, 0.0
+        at, length, reason = used, 0.0, GO_ON
         for half in range(2):
             start = scaled(direction, 2.0 * half - 1.0)
             last = used + limits.max_points - 1
-            at, length, stops[n, half] = _half(rule, limits, seed, start, points, at, last, length)
+            at, length, reason = _half(
+                rule, criterion, limits, seed, start, points, at, last, length
+            )
+            if reason == REJECT:
+                break
+            stops[n, half] = reason
             if half == 0:
                 _reverse(points, used, at - 1)
                 if rule.overshoot == 0.0:
                     put(points, at, seed)
                     at += 1
-        counts[n] = at - used if length >= limits.min_length and at - used > 1 else 0
-        used += counts[n]
+        if reason == REJECT:
+            status[n] = REJECTED
+        elif length >= limits.min_length and at - used > 1:
+            status[n], used = at - used, at
+        else:
+            status[n] = TOO_SHORT
     return len(seeds), used
 
 
 @inline
 def _half(
     rule: Any,
+    criterion: Any,
     limits: Limits,
     point: Vector,
     direction: Vector,
@@ -95,13 +119,12 @@ def _half(
         heading, point = onward, moved(point, onward, size)
         probe = moved(point, heading, rule.overshoot)
         direction, strength = steer(rule, probe, heading, False)
-        inside = holds(limits.mask, probe)
-        goes_on = inside and strength >= limits.min_strength
-        if goes_on or rule.overshoot > 0.0:  # a face still belongs to the voxel before it
+        reason = stop(criterion, probe, strength)
+        if reason == GO_ON or rule.overshoot > 0.0:  # a face still belongs to the voxel before it
             put(points, at, point)
             at, length = at + 1, length + size
-        if not goes_on:
-            return at, length, ANISOTROPY if inside else MASK
+        if reason != GO_ON:
+            return at, length, reason
     return at, length, TRAPPED
 
 

@@ -1,29 +1,118 @@
-"""The table of tracking methods. Each builds a rule for the loop from a field."""
+"""The tracking methods, and the options of tracking. Each method builds a direction getter."""
 
+from dataclasses import dataclass
+from typing import Literal
+
+from tractwise._numerics.interpolation.methods import INTERPOLATION, SHARPNESS
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
+from tractwise._runtime.options import SEED, Option
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingMethod(Method):
+    """What it `follows` of a field, and whether it draws its directions at random."""
+
+    follows: Literal["tensors", "peaks", "odfs"] = "tensors"
+    is_probabilistic: bool = False
+
+
+_STEP = Option("step", None, "MM", "the step size.", "half a voxel")
+_INTEGRATOR = Option("integrator", "rk2", "NAME", "euler, rk2 or rk4.")
+_ON_TENSORS = _STEP, INTERPOLATION, SHARPNESS.with_default(None, SHARPNESS.default_text)
+_TEND = (
+    Option("v1_weight", 0.3, "F", "the weight of the principal eigenvector in a step."),
+    Option("deflection", 1.0, "G", "the weight of the deflected direction in the rest."),
+)
+GUIDE_ANGLE = Option(
+    "guide_angle", 25.0, "DEG", "how far the principal eigenvector may stray from the guide."
+)
+_GUIDED = (
+    Option("guide", None, "TRACTS", "the streamlines to keep to.", load="load_tractogram"),
+    GUIDE_ANGLE,
+    Option("guide_distance", 12.0, "MM", "how far the guide reaches."),
+)
+_CONE = Option("cone", 25.0, "DEG", "draw each step within this angle of the last.")
 
 TRACKERS = MethodTable(
     "tracking method",
     __package__,
     {
-        "streamline": Method(
-            "directions._streamline:streamline",
-            papers.BASSER_2000,
+        "streamline": TrackingMethod(
+            "directions._streamline:streamline", papers.BASSER_2000, [*_ON_TENSORS, _INTEGRATOR]
         ),
-        "fact": Method("directions._fact:fact", papers.MORI_1999),
-        "bayesian": Method(
+        "fact": TrackingMethod("directions._fact:fact", papers.MORI_1999),
+        "bayesian": TrackingMethod(
             "directions._bayesian:bayesian",
             papers.MISHRA_2007,
+            [*_ON_TENSORS, _INTEGRATOR.with_default("euler")],
         ),
-        "tend": Method("directions._tend:tend", papers.LAZAR_2003),
-        "guided": Method("directions._guided:guided", papers.CHENG_2006),
-        "peaks": Method(
-            "directions._peaks:peaks",
-            papers.LANDMAN_2008,
+        "tend": TrackingMethod("directions._tend:tend", papers.LAZAR_2003, [*_ON_TENSORS, *_TEND]),
+        "guided": TrackingMethod(
+            "directions._guided:guided", papers.CHENG_2006, [*_ON_TENSORS, _INTEGRATOR, *_GUIDED]
         ),
-        "odf": Method("directions._odf:odf", papers.TOURNIER_2012),
-        "probabilistic": Method("directions._odf:probabilistic", papers.TOURNIER_2012),
+        "peaks": TrackingMethod(
+            "directions._peaks:peaks", papers.LANDMAN_2008, [_STEP], follows="peaks"
+        ),
+        "odf": TrackingMethod(
+            "directions._odf:odf", papers.TOURNIER_2012, [_STEP, _INTEGRATOR], follows="odfs"
+        ),
+        "probabilistic": TrackingMethod(
+            "directions._odf:probabilistic",
+            papers.TOURNIER_2012,
+            [_STEP, _CONE],
+            follows="odfs",
+            is_probabilistic=True,
+        ),
     },
 )
-CROSSING_TRACKERS = ("peaks", "odf", "probabilistic")  # the others follow tensors
+CROSSING_TRACKERS = [name for name in TRACKERS if TRACKERS[name].follows != "tensors"]
+
+TENSOR_MIN_FA = 0.2
+USUAL_MIN_AMPLITUDE = 0.1
+
+METHOD = Option(
+    "method",
+    None,
+    "NAME",
+    f"One of: {TRACKERS}. Of these, {', '.join(CROSSING_TRACKERS)} need ODFs or peaks.",
+    "streamline; on ODFs, odf",
+)
+SEEDS = Option(
+    "seeds", None, "REGION", "Where to start.", "every voxel over --min-fa", "load_region"
+)
+SEEDS_PER_VOXEL = Option("seeds_per_voxel", 1, "N", "One is the voxel's center; more are random.")
+COUNT = Option("count", None, "N", "Seed at random until N streamlines are kept.")
+TARGET = Option(
+    "target", (), "REGION", "Keep only streamlines that pass through it.", load="load_region"
+)
+MAX_ANGLE = Option("max_angle", 45.0, "DEG", "Stop at a sharper turn between steps.")
+MIN_FA = Option(
+    "min_fa",
+    None,
+    "X",
+    "Stop below this FA.",
+    f"{TENSOR_MIN_FA}; on ODFs, an eighth of the highest",
+)
+MIN_AMPLITUDE = Option(
+    "min_amplitude",
+    None,
+    "X",
+    "On ODFs, stop at a peak under this fraction of the highest.",
+    f"{USUAL_MIN_AMPLITUDE}",
+)
+MIN_LENGTH = Option("min_length", 10.0, "MM", "Drop shorter streamlines.")
+MAX_LENGTH = Option("max_length", 300.0, "MM", "Stop at this length.")
+TRACKING = (
+    METHOD,
+    SEEDS,
+    SEEDS_PER_VOXEL,
+    COUNT,
+    TARGET,
+    MAX_ANGLE,
+    MIN_FA,
+    MIN_AMPLITUDE,
+    MIN_LENGTH,
+    MAX_LENGTH,
+    SEED,
+)

@@ -13,7 +13,9 @@ from tractwise._numerics.geometry.voxel_mask import voxel_mask
 from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_count, check_range
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.findings import Finding, notice
+from tractwise._runtime.messages import report_progress
+from tractwise._runtime.options import SEED
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
@@ -22,14 +24,21 @@ from tractwise.core.passage import packed, passing
 from tractwise.core.regions import Region, as_list, check_reach, rasterize_some, region_name
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, offsets_from
-from tractwise.tracking._loop import Limits, follow
+from tractwise.tracking._followed import default_method, followed_by
+from tractwise.tracking._loop import NO_START, REJECTED, TOO_SHORT, Limits, follow
 from tractwise.tracking._seeds import BATCH, Seeds
-from tractwise.tracking.methods import CROSSING_TRACKERS, TRACKERS
+from tractwise.tracking.methods import (
+    MAX_ANGLE,
+    MAX_LENGTH,
+    MIN_LENGTH,
+    SEEDS_PER_VOXEL,
+    TRACKERS,
+)
 from tractwise.tracking.stopping._criterion import STOPS
-from tractwise.tracking.stopping._thresholds import course_of
+from tractwise.tracking.stopping._thresholds import ThresholdCriterion, thresholds_for
 
-_NO_START, _TOO_SHORT, _MISSED = -1, 0, -2
-_DISCARDS = {"no_start": _NO_START, "too_short": _TOO_SHORT, "missed_target": _MISSED}
+_MISSED = -2
+_DISCARDS = {"no_start": NO_START, "too_short": TOO_SHORT, "missed_target": _MISSED}
 _PATIENCE = 10_000  # seeds per streamline, before a count is given up
 
 
@@ -55,14 +64,22 @@ class TrackRecord:
     stops: dict[str, int] = field(default_factory=lambda: dict.fromkeys(STOPS, 0))
     discarded: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_DISCARDS, 0))
 
-    def _add(self, part: Tractogram, fates: Array) -> None:
-        self.seeds += len(fates)
+    def _add(self, part: Tractogram, status: Array) -> None:
+        self.seeds += len(status)
         self.streamlines += len(part)
         self.points += len(part.points)
         for code, name in enumerate(STOPS):
             self.stops[name] += int((part.streamline_data["stop"] == code).sum())
         for name, code in _DISCARDS.items():
-            self.discarded[name] += int((fates == code).sum())
+            self.discarded[name] += int((status == code).sum())
+        if rejected := int((status == REJECTED).sum()):  # only some stopping criteria reject
+            self.discarded["rejected"] = self.discarded.get("rejected", 0) + rejected
+
+    def _finding(self) -> Finding:
+        text = f"{self.streamlines:,} streamlines from {self.seeds:,} seeds."
+        if self.streamlines:
+            return Finding("Tracts", "good", text)
+        return Finding("Tracts", "problem", f"{text} Try a lower `min_fa` or `min_length`.")
 
 
 @papers.cites(*TRACKERS.papers)
@@ -132,16 +149,16 @@ class Tracker:
         *,
         method: str | None = None,
         seeds: Region | ArrayLike | None = None,
-        seeds_per_voxel: int = 1,
+        seeds_per_voxel: int = SEEDS_PER_VOXEL.default,
         count: int | None = None,
         mask: Region | None = None,
         target: Region | Sequence[Region] = (),
         min_fa: float | None = None,
         min_amplitude: float | None = None,
-        max_angle: float = 45.0,
-        min_length: float = 10.0,
-        max_length: float = 300.0,
-        seed: int = 0,
+        max_angle: float = MAX_ANGLE.default,
+        min_length: float = MIN_LENGTH.default,
+        max_length: float = MAX_LENGTH.default,
+        seed: int = SEED.default,
         **options: Any,
     ) -> None:
         if not isinstance(field, Field):
@@ -157,32 +174,32 @@ class Tracker:
             check_count("count", count)
             if seeds_per_voxel != 1:
                 raise OptionError("Give either count or seeds_per_voxel, but not both.")
-        course = course_of(field, method, min_fa, min_amplitude)
-        if course.method == "probabilistic":
-            options.setdefault("cone", min(TRACKERS.defaults(course.method)["cone"], max_angle))
-        method, self._seed = course.method, seed
-        self._rule = TRACKERS.get(method, **options)(course.field)
+        method = method or default_method(field)
+        followed = followed_by(method, field)
+        thresholds = thresholds_for(followed, min_fa, min_amplitude)
+        if cone := TRACKERS.defaults(method).get("cone"):  # a wider one would only stop streamlines
+            options.setdefault("cone", min(cone, max_angle))
+        self._rule, self._seed = TRACKERS.get(method, **options)(followed), seed
         self._grid, self._count = field.grid, count
         for region in as_list(target):
             check_reach(region, field.grid.bounds, "the image")
         self._targets = [packed(region) for region in as_list(target)]
 
-        inside = (
-            course.passable if mask is None else course.passable & rasterize_some(mask, field.grid)
-        )
+        inside = thresholds.passable
+        if mask is not None:
+            inside = inside & rasterize_some(mask, field.grid)
         given = seeds
         if seeds is None:
-            strong = inside & course.strong
+            strong = inside & thresholds.seeds
             if not strong.any():
-                notice(course.advice)
+                notice("Tracts", thresholds.advice)
             seeds = Image(strong, field.affine) if strong.any() else None
         per_voxel = seeds_per_voxel if count is None else None
         self._seeds = None if seeds is None else Seeds(seeds, field.grid, per_voxel, seed)
+        self._criterion = ThresholdCriterion(
+            voxel_mask(inside, field.affine), thresholds.min_strength
+        )
         self._limits = Limits(
-            voxel_mask(inside, field.affine),
-            max(
-                course.min_strength, 1e-6 if method not in CROSSING_TRACKERS else 1e-30
-            ),  # what is isotropic has no direction
             math.cos(math.radians(max_angle)),
             min_length * (1 - 1e-9),
             max_length * (1 + 1e-9),
@@ -198,7 +215,7 @@ class Tracker:
             "target": [_name(region) for region in as_list(target)],
             "seeds_per_voxel": per_voxel,
             "count": count,
-            **course.thresholds,
+            **thresholds.options,
             "max_angle": max_angle,
             "min_length": min_length,
             "max_length": max_length,
@@ -206,9 +223,9 @@ class Tracker:
         }
         if "step" in self.parameters:
             self.parameters["step"] = self._rule.step
-        self.papers = [TRACKERS.paper(method)]
+        self.papers = [TRACKERS[method].paper]
         if "interpolation" in self.parameters:
-            self.papers.append(INTERPOLATORS.paper(self.parameters["interpolation"]))
+            self.papers.append(INTERPOLATORS[self.parameters["interpolation"]].paper)
 
     def __iter__(self) -> Iterator[Tractogram]:
         record = self.record = TrackRecord()
@@ -217,11 +234,11 @@ class Tracker:
             return
         seeds, wanted = self._seeds, self._count
         numbers = itertools.count() if seeds.total is None else range(-(-seeds.total // BATCH))
-        for part, fates in in_order(lambda number: self._track(self._batch(number)), numbers):
+        for part, status in in_order(lambda number: self._track(self._batch(number)), numbers):
             if wanted is not None and record.streamlines + len(part) >= wanted:
                 part = part[: wanted - record.streamlines]
-                fates = fates[: np.flatnonzero(fates > 0)[len(part) - 1] + 1]
-            record._add(part, fates)
+                status = status[: np.flatnonzero(status > 0)[len(part) - 1] + 1]
+            record._add(part, status)
             yield part
             done = record.streamlines / wanted if wanted else record.seeds / (seeds.total or 1)
             report_progress("Tracking", done)
@@ -232,20 +249,21 @@ class Tracker:
                 f"{n:,} {why.replace('_', ' ')}" for why, n in record.discarded.items() if n
             )
             notice(
-                f"{record.seeds:,} seeds gave only {record.streamlines:,} streamlines: {reasons}."
+                "Tracts",
+                f"{record.seeds:,} seeds gave only {record.streamlines:,} streamlines: {reasons}.",
             )
 
     def _batch(self, number: int) -> Array:
         assert self._seeds is not None
         seeds = self._seeds.batch(number)
-        if self.parameters["method"] != "probabilistic":
+        if not TRACKERS[self.parameters["method"]].is_probabilistic:
             return seeds
         # Its random numbers come from the point itself, so equal seeds must differ a little.
         return seeds + np.random.default_rng([self._seed, number, 1]).uniform(0, 1e-7, seeds.shape)
 
     def _track(self, seeds: Array) -> tuple[Tractogram, Array]:
-        """Return the streamlines of some seeds, and each seed's count of points or its fate."""
-        fates, stops = (
+        """Return the streamlines of some seeds, and each seed's status."""
+        status, stops = (
             np.empty(len(seeds), dtype=np.int64),
             np.zeros((len(seeds), 2), dtype=np.uint8),
         )
@@ -253,22 +271,28 @@ class Tracker:
         while done < len(seeds):
             points = np.empty((self._limits.max_points + 200_000, 3), dtype=np.float32)
             taken, used = follow(
-                self._rule, self._limits, seeds[done:], points, fates[done:], stops[done:]
+                self._rule,
+                self._criterion,
+                self._limits,
+                seeds[done:],
+                points,
+                status[done:],
+                stops[done:],
             )
             pieces.append(points[:used])
             done += taken
-        kept = np.flatnonzero(fates > 0)
+        kept = np.flatnonzero(status > 0)
         part = Tractogram(
             np.concatenate(pieces),
-            offsets_from(fates[kept]),
+            offsets_from(status[kept]),
             grid=self._grid,
             streamline_data={"seed": seeds[kept].astype(np.float32), "stop": stops[kept]},
         )
         for target in self._targets:
             reaches = passing(part, target)
-            fates[kept[~reaches]] = _MISSED
+            status[kept[~reaches]] = _MISSED
             part, kept = part[reaches], kept[reaches]
-        return part, fates
+        return part, status
 
 
 def check_options(*, has_odfs: bool = False, **options: Any) -> None:

@@ -20,7 +20,9 @@ from tractwise.figures.slices import content_of
 from tractwise.figures.views import Frame, View
 from tractwise.io.text import to_json
 from tractwise.io.tracts.atlases import SHIPPED
+from tractwise.pathways import methods as connecting
 from tractwise.pathways.methods import CONNECTORS
+from tractwise.tracking import methods as tracking
 from tractwise.tracking.methods import CROSSING_TRACKERS, TRACKERS
 from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._exports import TRACT_ENDINGS, command
@@ -30,6 +32,14 @@ from tractwise.viewer._workspace import Count, Mask, Point, Shown
 
 DRAWN = 6000  # streamlines of a bundle
 _NEED_FILES = ("guided", "prior")  # methods that the page has no way to give their input
+_TRACK_DEFAULTS = {
+    "method": next(iter(TRACKERS)),
+    "min_fa": tracking.TENSOR_MIN_FA,
+    **{
+        o.name: o.default
+        for o in (tracking.SEEDS_PER_VOXEL, tracking.MAX_ANGLE, tracking.MIN_LENGTH)
+    },
+}
 Side = Annotated[int, Meta(ge=1, le=8192)]
 
 
@@ -81,7 +91,8 @@ def overview(session: Session) -> dict[str, Any]:
         space = {"shape": grid.shape, "affine": grid.affine, "bounds": bounds, "middle": middle}
     lacking = () if contents.odfs else (*NEED_ODFS, *CROSSING_TRACKERS)
     origins = {added.name: added.origin for added in workspace.added}
-    notices, session.notices = session.notices, []
+    notices = session.findings.notices
+    session.findings.clear()
     return {
         **state(session),
         "version": __version__,
@@ -95,6 +106,7 @@ def overview(session: Session) -> dict[str, Any]:
         "fit": workspace.fit or bool(contents.field or contents.odfs),
         "hasScan": contents.scan is not None,
         "fittedScan": str(contents.provenance.get("parameters", {}).get("scan", "")),
+        "defaults": {"track": _TRACK_DEFAULTS, "connect": {"method": connecting.METHOD.default}},
         "choices": {
             "trackers": [name for name in TRACKERS if name not in (*_NEED_FILES, *lacking)],
             "connectors": [name for name in CONNECTORS if name not in _NEED_FILES],

@@ -16,7 +16,7 @@ from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
 from tractwise._runtime.errors import OutputError, TractwiseError, check_choice
-from tractwise._runtime.messages import collect_notices
+from tractwise._runtime.findings import collect_findings
 from tractwise.io.atomic.output import writing
 from tractwise.io.text import to_json
 from tractwise.viewer import _answers as answers
@@ -150,10 +150,10 @@ async def _limited(request: Request, most: int) -> AsyncIterator[bytes]:
 
 
 def _answer(work: Callable[..., Any], *arguments: Any) -> Response:
-    with collect_notices() as notices:
+    with collect_findings() as findings:
         result = work(*arguments)
     response = result if isinstance(result, Response) else _json(result)
-    if notices:
+    if notices := findings.notices:
         response.headers["Tractwise-Notices"] = to_json(notices[:5]).replace("\n", "")
     return response
 

@@ -14,7 +14,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from tractwise._runtime.errors import FileError, OutputError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise.io.atomic.output import check_free, staged, writing
 from tractwise.io.files import reading
 from tractwise.io.save import save
@@ -30,10 +30,10 @@ class Autosave:
         try:
             self.folder = self._claim(name)
         except (OSError, OutputError, RuntimeError) as error:
-            notice(
+            caution(
+                "Workspace",
                 f"Your work cannot be kept for next time ({error}). Save the workspace before you "
                 "stop the viewer.",
-                grave=True,
             )
             with writing(Path("the temporary folder")):
                 self.folder = Path(self._held.enter_context(tempfile.TemporaryDirectory()))
@@ -75,7 +75,9 @@ class Autosave:
         with writing(aside):
             self.folder.rename(aside)
             self.folder.mkdir(0o700)
-        notice(f"The work that you left was not restored. {reason} It is kept in {aside}.")
+        notice(
+            "Workspace", f"The work that you left was not restored. {reason} It is kept in {aside}."
+        )
 
     def close(self) -> None:
         """Let another viewer have the folder."""
@@ -91,7 +93,10 @@ class Autosave:
                 self._held.enter_context(lock)
                 break
             except Timeout:
-                notice("Another viewer has these files open. This one keeps its work apart.")
+                notice(
+                    "Workspace",
+                    "Another viewer has these files open. This one keeps its work apart.",
+                )
         folder = home / f"{name}-{number}"
         folder.mkdir(0o700, exist_ok=True)
         check_free([folder / DOCUMENT], force=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tractwise._runtime.errors import DataError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.core.image import Image
 from tractwise.core.regions import Sphere, rasterize
 from tractwise.core.tractogram import Tractogram
@@ -73,7 +73,7 @@ def statistics(session: Session, query: Query) -> "pd.DataFrame":
         try:
             tables.append((f"Region {number}", measure(region, maps)))
         except DataError as error:  # a small sphere selects streamlines, yet holds no voxel
-            notice(f"Region {number} is not measured. {error}")
+            notice("Measures", f"Region {number} is not measured. {error}")
     return pd.concat([table.assign(of=name)[["of", *table]] for name, table in tables])
 
 

@@ -4,7 +4,8 @@ import threading
 from typing import Any
 
 from tractwise._runtime.errors import OptionError, TractwiseError
-from tractwise._runtime.messages import collect_notices, log, progress_listener
+from tractwise._runtime.findings import Findings, collect_findings
+from tractwise._runtime.messages import log, progress_listener
 from tractwise.viewer._actions import Action
 from tractwise.viewer._session import Session
 
@@ -18,7 +19,7 @@ class Job:
 
     def __init__(self, session: Session, action: Action) -> None:
         self.state, self.task, self.done, self.message = "running", "Starting", 0.0, ""
-        self.notices: list[str] = []
+        self.findings = Findings()
         self._lock = threading.Lock()
         threading.Thread(target=self._run, args=(session, action), daemon=True).start()
 
@@ -30,7 +31,8 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """Say how it stands."""
-        return {key: getattr(self, key) for key in ("state", "task", "done", "message", "notices")}
+        own = {key: getattr(self, key) for key in ("state", "task", "done", "message")}
+        return {**own, "notices": self.findings.notices}
 
     def _hear(self, task: str, done: float) -> None:
         if self.state == "cancelled":
@@ -40,7 +42,7 @@ class Job:
     def _run(self, session: Session, action: Action) -> None:
         progress_listener.set(self._hear)
         try:
-            with collect_notices() as self.notices:
+            with collect_findings() as self.findings:
                 keep = action.run(session)
                 with self._lock:
                     self._hear("Keeping the result", 1)

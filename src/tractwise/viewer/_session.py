@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from tractwise._runtime.errors import DataError, OptionError, OutputError, TractwiseError
-from tractwise._runtime.messages import collect_notices, notice
+from tractwise._runtime.findings import collect_findings, notice
 from tractwise.core.grid import Grid
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
@@ -54,7 +54,7 @@ class Session:
         self.undone: list[Dissection] = []
         self.done: list[Dissection] = []
         self._lock = threading.RLock()
-        with collect_notices() as self.notices:
+        with collect_findings() as self.findings:
             contents = Contents(files, options)
             absolute = tuple(str(path.resolve()) for path in files)
             self.store = Autosave([*sorted(absolute), *map(checksum, saved)])
@@ -183,7 +183,7 @@ class Session:
                 self.store.set_aside(str(error))
                 self.workspace = replace(self.workspace, added=(), fit=None)
             if any(bundle.steps for bundle in self.workspace.dissection.bundles):
-                notice("The regions that you drew last time are restored.")
+                notice("Workspace", "The regions that you drew last time are restored.")
         for path in saved:
             self.take(read_workspace(path, self.store.folder), str(path))
         self._list_new_sources()

@@ -47,7 +47,7 @@ class Viewer:
             listener = socket.create_server(("127.0.0.1", port))
         except OSError as error:
             reason = os.strerror(error.errno or 0)
-            raise OptionError(f"Cannot use port {port}: {reason}. Leave out --port.") from error
+            raise OptionError(f"Cannot use port {port}: {reason}. Leave out `port`.") from error
         # Else each answer's body waits 40 ms for the browser to acknowledge its headers.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         token = secrets.token_urlsafe(24)

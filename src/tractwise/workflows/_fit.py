@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from tractwise._runtime.errors import OptionError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice, record, tell
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
@@ -13,18 +13,25 @@ from tractwise.core.odf_field import OdfField
 from tractwise.core.regions import Region, region_name
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
-from tractwise.io.images.odfs import write_response
 from tractwise.io.images.scans import as_scan
 from tractwise.io.images.sidecars import write_rejected
 from tractwise.io.save import write
-from tractwise.models.methods import CROSSING_MODELS, ESTIMATORS, MODELS
+from tractwise.models.fit import ModelFit, check_model, fit_model, model_files, needs_tensors
+from tractwise.models.methods import (
+    ESTIMATOR,
+    ESTIMATORS,
+    FITTING,
+    FIX_GRADIENTS,
+    MODEL,
+    MODELS,
+    REJECT_SLICES,
+)
 from tractwise.models.tensor.fit import fit_tensors, tensor_volumes
 from tractwise.models.tensor.signal_maps import check_map, compute_map
-from tractwise.prepare.denoise.denoise import denoise as denoised
-from tractwise.prepare.denoise.methods import DENOISERS
+from tractwise.prepare.steps import STEPS, Context, StepResult, preprocess
 from tractwise.quality.gradient_check import GradientCheck, check_gradients
 from tractwise.quality.mask import mask_for
-from tractwise.quality.slices import find_bad_slices
+from tractwise.quality.summary import fit_findings
 from tractwise.workflows._folder import Folder, output_folder
 
 if TYPE_CHECKING:
@@ -33,79 +40,28 @@ if TYPE_CHECKING:
 TENSOR_MAPS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
 EDITABLE = ("mask.nii.gz", _REJECTED)  # users mend these in place, and fit again
-_CROSSING = ("odf.nii.gz", "odf.json", "peaks.nii.gz", "peaks.json", "gfa.nii.gz")
-_SMOOTHING = ("smooth", "smoothing")
-_CORRECTED = ("corrected.nii.gz", "corrected.bval", "corrected.bvec", "motion.csv")
+_OPTIONS = (*(step.option for step in STEPS), *FITTING)
+_OF_TENSORS = ("estimator", "max_b", "reject_slices")
 
-
-@dataclass(frozen=True)
-class FitSettings:
-    """The options of `fit`, checked on creation."""
-
-    denoise: str | None
-    correct: bool | Mapping[str, Any]
-    model: str
-    estimator: str
-    max_b: float | None
-    reject_slices: bool
-    fix_gradients: bool
-    maps: Sequence[str]
-    model_options: Mapping[str, Any] | None = None
-
-    def __post_init__(self) -> None:
-        if self.denoise is not None:
-            check_choice("denoising method", self.denoise, tuple(DENOISERS))
-        check_choice("model", self.model, tuple(MODELS))
-        if self.model != "tensor":
-            CROSSING_MODELS.get(
-                self.model, **{k: v for k, v in self.options.items() if k not in _SMOOTHING}
-            )
-        elif self.options:
-            raise OptionError(f"The model tensor has no option {next(iter(self.options))!r}.")
-        check_choice("estimator", self.estimator, tuple(ESTIMATORS))
-        extra = [self.maps] if isinstance(self.maps, str) else self.maps
-        names = [
-            name for name in dict.fromkeys([*TENSOR_MAPS, *extra]) if name not in ("mask", "tensor")
-        ]
-        for name in names:
-            check_map(name)
-        object.__setattr__(self, "maps", names)
-
-    @property
-    def options(self) -> Mapping[str, Any]:
-        """Those of the model."""
-        return self.model_options or {}
-
-    @property
-    def correction(self) -> Mapping[str, Any] | None:
-        """The options of the correction, if there is to be one."""
-        if isinstance(self.correct, Mapping):
-            return self.correct
-        return {} if self.correct else None
-
-    @property
-    def files(self) -> list[str]:
-        """What a fit writes."""
-        return [
-            *(f"{name}.nii.gz" for name in ("mask", "tensor", *self.maps)),
-            "tensor.json",
-            _REJECTED,
-            *(() if self.model == "tensor" else _CROSSING),
-            *(() if self.correction is None else _CORRECTED),
-        ]
+Settings = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """A scan as it was fitted, and the result."""
+    """A scan as it was fitted, and the result. `fix` is what was done to the gradient table."""
 
     scan: Scan
     tensors: TensorField
     gradients: GradientCheck
+    model: ModelFit
+    raw: Scan  # before any step
+    steps: Sequence[StepResult] = ()
     fix: str | None = None
-    raw: Scan | None = None  # before any denoising or correction
-    correction: "Correction | None" = None
-    odfs: OdfField | None = None
+
+    @property
+    def correction(self) -> "Correction | None":
+        """What moved the voxels, if anything did."""
+        return next((step.correction for step in self.steps if step.correction), None)
 
 
 def fit(
@@ -115,12 +71,12 @@ def fit(
     mask: Region | None = None,
     denoise: str | None = None,
     correct: bool | Mapping[str, Any] = False,
-    model: str = "tensor",
+    model: str = MODEL.default,
     model_options: Mapping[str, Any] | None = None,
-    estimator: str = "weighted",
+    estimator: str = ESTIMATOR.default,
     max_b: float | None = None,
-    reject_slices: bool = True,
-    fix_gradients: bool = False,
+    reject_slices: bool = REJECT_SLICES.default,
+    fix_gradients: bool = FIX_GRADIENTS.default,
     maps: Sequence[str] = (),
     force: bool = False,
 ) -> TensorField | OdfField:
@@ -157,109 +113,124 @@ def fit(
     -------
     TensorField or OdfField
     """
-    settings = FitSettings(
-        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, model_options
-    )
+    settings = fit_settings(locals())
     with output_folder(
-        output, settings.files, "tractwise.workflows.fit", force, editable=EDITABLE
+        output, fit_files(settings), "tractwise.workflows.fit", force, editable=EDITABLE
     ) as folder:
         scan = as_scan(scan)
-        if settings.model != "tensor":
-            from tractwise.models.odf.fit import needs_tensors
-
-            if not needs_tensors(settings.model, scan):
-                return _without_tensors(folder, scan, mask, settings)
-        fitted = fit_into(folder, scan, mask, settings)
-    return fitted.odfs or fitted.tensors
+        if needs_tensors(model, scan):
+            return fit_into(folder, scan, mask, settings).model.field
+        return _without_tensors(folder, scan, mask, settings).field
 
 
-def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: FitSettings) -> Fitted:
-    """Fit a scan and write its maps."""
-    options: dict[str, Any] = {
-        key: getattr(settings, key) for key in ("estimator", "max_b", "reject_slices")
-    }
-    tensor_volumes(scan, settings.max_b)
-    raw, inside, correction = scan, mask_for(scan, mask), None
-    if settings.correction is not None:
-        from tractwise.workflows.correct import measure_correction
+def fit_settings(keywords: Mapping[str, Any]) -> Settings:
+    """Pick the options of a fit out of a function's keywords, and check them."""
+    settings = {option.name: keywords.get(option.name, option.default) for option in _OPTIONS}
+    settings["model_options"] = keywords.get("model_options")
+    for step in STEPS:
+        step.load().check(settings[step.option.name])
+    check_model(settings["model"], settings["model_options"] or {})
+    check_choice("estimator", settings["estimator"], tuple(ESTIMATORS))
+    extra = [settings["maps"]] if isinstance(settings["maps"], str) else settings["maps"]
+    maps = [
+        name for name in dict.fromkeys([*TENSOR_MAPS, *extra]) if name not in ("mask", "tensor")
+    ]
+    for name in maps:
+        check_map(name)
+    return {**settings, "maps": maps}
 
-        correction = measure_correction(raw, {"mask": inside, **settings.correction}, folder)
-    if settings.denoise is not None:
-        if settings.reject_slices and scan.rejected is None and correction is None:
-            scan = replace(scan, rejected=find_bad_slices(scan, mask=inside))
-        scan = denoised(scan, method=settings.denoise)
-        folder.parameters["denoising"] = scan.metadata["Denoising"]
-        folder.papers.append(DENOISERS.paper(settings.denoise))
-    if correction is not None:
-        scan = correction.apply(scan, reject_slices=settings.reject_slices)
-        inside = mask_for(scan, mask)
-    tensors = fit_tensors(scan, mask=inside, **options)
+
+def fit_files(settings: Settings) -> list[str]:
+    """Name what a fit is sure to write."""
+    return [
+        *(f"{name}.nii.gz" for name in ("mask", "tensor", *settings["maps"])),
+        "tensor.json",
+        _REJECTED,
+        *model_files(settings["model"]),
+        *(name for step in STEPS if step.is_asked(settings) for name in step.files),
+    ]
+
+
+def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: Settings) -> Fitted:
+    """Preprocess and fit a scan, and write its maps."""
+    fitted = _fit_tensors(scan, mask, settings)
+    scan, tensors = fitted.scan, fitted.tensors
     assert tensors.fit is not None
-    rejected = tensors.fit.rejected
-    fitted = Fitted(scan, tensors, check_gradients(tensors), None, raw, correction)
-    if not fitted.gradients.ok and settings.fix_gradients:
-        fix = fitted.gradients.fix
-        notice(f"The gradient table was changed, as asked: its bvec rows are now {fix}.")
-        raw = fitted.gradients.apply(raw)  # the head's turns apply to the right table
-        table = raw.gradients if correction is None else correction.turned(raw.gradients)
-        scan = replace(scan, gradients=table, rejected=rejected)
-        tensors = fit_tensors(scan, mask=tensors.mask, **options)
-        fitted = Fitted(scan, tensors, check_gradients(tensors), fix, raw, correction)
-    if not fitted.gradients.ok:
-        notice(str(fitted.gradients), grave=True)
+    table, *others = fit_findings(
+        scan.gradients, fitted.gradients, tensors.fit, int(tensors.mask.data.sum())
+    )
+    tell(table)
+    record(others)
 
     def write_map(name: str) -> None:
         ready: dict[str, Image | TensorField] = {"mask": tensors.mask, "tensor": tensors}
         write(ready.get(name) or compute_map(name, scan, tensors), folder.stage / f"{name}.nii.gz")
 
-    run_all(write_map, ["tensor", "mask", *settings.maps], "Writing maps")
-    write_rejected(folder.stage / _REJECTED, rejected)
-    if correction is not None:
-        found = {
-            "corrected.nii.gz": replace(scan, rejected=rejected),
-            "motion.csv": correction.table(),
-        }
-        shifts = correction.displacement
-        folder.write(found | ({"displacement.nii.gz": shifts} if shifts else {}))
+    run_all(write_map, ["tensor", "mask", *settings["maps"]], "Writing maps")
+    write_rejected(folder.stage / _REJECTED, tensors.fit.rejected)
+    files: dict[str, Any] = {}
+    if fitted.correction is not None:
+        files["corrected.nii.gz"] = replace(scan, rejected=tensors.fit.rejected)
+    for step in fitted.steps:
+        files |= step.files
+        folder.parameters |= step.record
+        folder.papers += step.papers
+    folder.write(files)
     folder.parameters |= {
         "scan": scan.name,
         "b0_threshold": scan.gradients.b0_threshold,
         "mask": "automatic" if mask is None else region_name(mask),
-        **vars(settings),
-        "correct": correction is not None,
+        **settings,
+        "correct": fitted.correction is not None,
         "gradient_fix": fitted.fix,
     }
-    folder.papers += [MODELS.paper("tensor"), ESTIMATORS.paper(settings.estimator)]
-    if settings.model == "tensor":
+    folder.papers += [MODELS["tensor"].paper, ESTIMATORS[settings["estimator"]].paper]
+    return replace(fitted, model=_model_into(folder, scan, settings, tensors=tensors))
+
+
+def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
+    options = {name: settings[name] for name in _OF_TENSORS}
+    tensor_volumes(raw, settings["max_b"])
+    inside = mask_for(raw, mask)
+    steps = preprocess(Context(raw, inside, settings))
+    scan = steps[-1].scan
+    if any(step.correction for step in steps):
+        inside = mask_for(scan, mask)
+    tensors = fit_tensors(scan, mask=inside, **options)
+    fitted = Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), raw, steps)
+    if fitted.gradients.ok or not settings["fix_gradients"]:
         return fitted
-    return replace(fitted, odfs=_crossing_into(folder, scan, settings, tensors=tensors))
+
+    assert tensors.fit is not None
+    fix, correction = fitted.gradients.fix, fitted.correction
+    notice(
+        "Gradient table", f"The gradient table was changed, as asked: its bvec rows are now {fix}."
+    )
+    raw = fitted.gradients.apply(raw)  # the head's rotations apply to the right table
+    table = raw.gradients if correction is None else correction.turned(raw.gradients)
+    scan = replace(scan, gradients=table, rejected=tensors.fit.rejected)
+    tensors = fit_tensors(scan, mask=tensors.mask, **options)
+    return Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), raw, steps, fix)
 
 
 def _without_tensors(
-    folder: Folder, scan: Scan, mask: Region | None, settings: FitSettings
-) -> OdfField:
-    if settings.denoise or settings.correction is not None or settings.fix_gradients:
+    folder: Folder, scan: Scan, mask: Region | None, settings: Settings
+) -> ModelFit:
+    if settings["fix_gradients"] or any(step.is_asked(settings) for step in STEPS):
         raise OptionError(
             f"The gradients of {scan.name} lie in one plane, so it can only be fitted as it is. "
-            "Leave out --denoise, --correct and --fix-gradients."
+            "Leave out `denoise`, `correct` and `fix_gradients`."
         )
-    odfs = _crossing_into(folder, scan, settings, mask=mask)
-    folder.write({"mask.nii.gz": odfs.mask})
+    fitted = _model_into(folder, scan, settings, mask=mask)
+    folder.write({"mask.nii.gz": fitted.field.mask})
     named = "automatic" if mask is None else region_name(mask)
-    folder.parameters |= {"scan": scan.name, "mask": named, "model": settings.model}
-    return odfs
+    folder.parameters |= {"scan": scan.name, "mask": named, "model": settings["model"]}
+    return fitted
 
 
-def _crossing_into(folder: Folder, scan: Scan, settings: FitSettings, **where: Any) -> OdfField:
-    from tractwise.models.odf.fit import fit_odfs
-
-    odfs = fit_odfs(scan, model=settings.model, **where, **settings.options)
-    maps = {"odf": odfs, "peaks": odfs.peaks, "gfa": odfs.gfa, **odfs.maps}
-    folder.write({f"{name}.nii.gz": content for name, content in maps.items()})
-    if "response" in odfs.settings:
-        write_response(
-            folder.stage / "response.txt", odfs.settings["response"], odfs.settings["shell"]
-        )
-    folder.parameters["model_options"] = dict(odfs.settings)
-    folder.papers.append(MODELS.paper(settings.model))
-    return odfs
+def _model_into(folder: Folder, scan: Scan, settings: Settings, **where: Any) -> ModelFit:
+    fitted = fit_model(scan, settings["model"], settings["model_options"] or {}, **where)
+    folder.write(fitted.files())
+    folder.parameters["model_options"] = dict(fitted.settings) or None
+    folder.papers += fitted.papers
+    return fitted

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import collect_notices, notice
+from tractwise._runtime.findings import Findings, collect_findings, notice
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import AnyPath
 from tractwise.io.atomic.output import check_free, stages, writing
@@ -23,13 +23,20 @@ class Folder:
     """Where a job writes, and what it has to tell."""
 
     stage: Path
-    notices: list[str]
+    findings: Findings
     parameters: dict[str, Any] = field(default_factory=dict)
     papers: list[str] = field(default_factory=list)
 
     def write(self, contents: Mapping[str, Any]) -> None:
-        """Write things under their file names, side by side."""
-        run_all(lambda name: write(contents[name], self.stage / name), list(contents))
+        """Write things, or plain text, under their file names, side by side."""
+
+        def write_one(name: str) -> None:
+            if isinstance(contents[name], str):
+                (self.stage / name).write_text(contents[name], encoding="utf-8", errors="replace")
+            else:
+                write(contents[name], self.stage / name)
+
+        run_all(write_one, list(contents))
 
 
 @contextmanager
@@ -51,20 +58,28 @@ def output_folder(
     check_free(files, force)
     with (
         recording() as job,
-        collect_notices() as notices,
+        collect_findings() as findings,
         stages([target], force) as (stage,),
         writing(target),
     ):
         passed_on = {name for name in _earlier_outputs(target) if name in editable}
         note_outputs(file for file in files if file.name not in passed_on)
-        folder = Folder(stage.path, notices)
+        folder = Folder(stage.path, findings)
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
         left = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
         stage.stale += [name for name in left if any(fnmatch(name, own) for own in stale)]
         if kept := [name for name in left if name not in stage.stale]:
-            notice(f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.")
-        write_json(stage.path / PROVENANCE, {**record, "notices": notices})
+            notice(
+                "Output",
+                f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.",
+            )
+        told = {
+            "notices": findings.notices,
+            "verdict": findings.verdict,
+            "findings": findings.to_dicts(),
+        }
+        write_json(stage.path / PROVENANCE, {**record, **told})
         spare_inputs(stage, passed_on)
 
 

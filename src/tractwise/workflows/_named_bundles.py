@@ -8,7 +8,7 @@ from PIL import Image as Picture
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import RegistrationError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import Finding, caution, record
 from tractwise.atlas.labeler import FEWEST, Labeler
 from tractwise.atlas.placement import LEAST_SEEN, trimmed
 from tractwise.bundles.features import even_sample
@@ -56,7 +56,7 @@ def write_named_bundles(
         labeler = Labeler(tensors, atlas, seed=tracking.get("seed", 0))
         found, reasons = _found(field, labeler, tracking)
     except RegistrationError:
-        notice("No bundle is named: the atlas could not be aligned to this scan.", grave=True)
+        caution("Named bundles", "No bundle is named: the atlas could not be aligned to this scan.")
         found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
     rows, panels, profiles = [], {}, {}
     for name in atlas.bundles:
@@ -72,6 +72,7 @@ def write_named_bundles(
         else:
             panels[name] = Panel(nothing, f"Missing: {reasons[name]}")
         rows.append({**row, "direction": row.get("direction", ""), "reason": reasons.get(name, "")})
+    record([_finding(rows)])
     result = NamedBundles(
         pd.DataFrame(rows), {"bundles": named_bundles_picture(panels, tensors.fa)}
     )
@@ -86,6 +87,15 @@ def write_named_bundles(
     folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
     folder.papers.append(papers.MAYER_2008)
     return result
+
+
+def _finding(rows: list[dict[str, Any]]) -> Finding:
+    missing = [row["bundle"] for row in rows if row["status"] == "missing"]
+    text = f"{len(rows) - len(missing)} of {len(rows)} are found."
+    if not missing:
+        return Finding("Named bundles", "good", text)
+    level = "problem" if len(missing) == len(rows) else "caution"
+    return Finding("Named bundles", level, f"{text} Missing: {', '.join(missing)}.")
 
 
 def _files(atlas: Atlas) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tractwise._runtime.errors import DataError, FileError, OptionError
+from tractwise._runtime.messages import listed
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.image import Image
 from tractwise.core.odf_field import OdfField, like_tensors
@@ -18,7 +19,7 @@ from tractwise.io.images.odfs import load_field
 from tractwise.io.images.sidecars import read_metadata
 from tractwise.io.tables.load import load_table
 from tractwise.io.tables.study_files import SUBJECT, files_by_subject, load_adc
-from tractwise.io.tables.subjects import as_label, listed, plain_name, role_of
+from tractwise.io.tables.subjects import as_label, plain_name, role_of
 from tractwise.stats.divergence import odf_divergence
 from tractwise.stats.observations import Data, rows_where
 from tractwise.stats.roster import column, keys_of
@@ -76,7 +77,7 @@ def _map(path: Path, measure: str | None) -> Image:
     if name not in ("gfa", "jsd"):
         return like_tensors(field).map(name)
     if not isinstance(field, OdfField):
-        raise DataError(f"{name} needs ODFs, but {path} has none. Fit it with --model qball.")
+        raise DataError(f"{name} needs ODFs, but {path} has none. Fit it with `model='qball'`.")
     return field.gfa if name == "gfa" else odf_divergence(field)
 
 
@@ -114,7 +115,7 @@ def repetition_time(path: Path) -> float:
         "RepetitionTime"
     )
     if not isinstance(seconds, int | float):
-        raise FileError(f"{path} has no JSON file with its RepetitionTime. Give --tr.")
+        raise FileError(f"{path} has no JSON file with its RepetitionTime. Give `tr`.")
     return float(seconds)
 
 

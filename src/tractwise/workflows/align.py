@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution
 from tractwise._runtime.types import AnyPath
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image, OnGrid
@@ -72,7 +72,7 @@ def write_warped(
     if reference is not None and not isinstance(reference, OnGrid | Grid):
         reference = load_any([Path(reference)]).grid
         if reference is None:
-            raise OptionError("--reference must be an image.")
+            raise OptionError("`reference` must be an image.")
     content = _load(path, tensor_format=tensor_format, odf_format=odf_format, vtk_space=vtk_space)
     warped = warp(content, transform, reference=reference, **options)
     save(warped, output, force=force)
@@ -95,7 +95,7 @@ def _load(path: Path, **options: Any) -> Any:
     if content.data.shape[3:] == (6,):  # warped as plain numbers, tensors would not turn
         return TensorField(world_tensors(content, None, path), content.grid.affine)
     if content.data.shape[3:] in ((15,), (28,), (45,)):
-        notice(
-            f"{path} is warped as plain maps. If it holds harmonics, give --odf-format.", grave=True
+        caution(
+            "Warping", f"{path} is warped as plain maps. If it holds harmonics, give `odf_format`."
         )
     return Image(content.data, content.grid.affine, str(path))

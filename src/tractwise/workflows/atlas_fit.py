@@ -43,7 +43,7 @@ def write_atlas_fit(
 ) -> pd.DataFrame:
     """Fit an atlas's bundles, or some that are already in place, and write each under its name."""
     if bundles is not None and (atlas is not None or transform is not None):
-        raise OptionError("A --bundle is already in place, so it takes no --atlas or --transform.")
+        raise OptionError("A `bundle` is already in place, so it takes no `atlas` or `transform`.")
     atlas = (atlas or load_atlas()) if bundles is None else None
     given = atlas.bundles if atlas else bundles or {}
     parts = {f"{name}_{part}": (name, part) for name, t in given.items() for part in _parts(t)}

@@ -1,11 +1,15 @@
 """All checks of a scan."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from tractwise._runtime.findings import collect_findings, record
 from tractwise._runtime.types import AnyPath
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan
 from tractwise.io.images.scans import as_scan
+from tractwise.models.fit import ModelFit
 from tractwise.models.tensor.fit import fit_tensors
 from tractwise.quality.gradient_check import check_gradients
 from tractwise.quality.motion import estimate_motion
@@ -28,18 +32,21 @@ def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck
     -------
     ScanCheck
     """
-    scan = as_scan(scan)
-    tensors = fit_tensors(scan, mask=mask)
-    return check_fitted(Fitted(scan, tensors, check_gradients(tensors)))
+    with collect_findings():
+        scan = as_scan(scan)
+        tensors = fit_tensors(scan, mask=mask)
+        return check_fitted(
+            Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), scan)
+        )
 
 
 def check_fitted(fitted: Fitted) -> ScanCheck:
-    """Add the checks that a fit does not make."""
-    scan, mask = fitted.raw or fitted.scan, fitted.tensors.mask
+    """Make the checks that a fit does not, and join them with the findings so far."""
+    scan, mask = fitted.raw, fitted.tensors.mask
     assert fitted.tensors.fit is not None
     is_corrected = fitted.correction is not None and "motion" in fitted.correction.steps
     noise = estimate_noise(scan, mask=mask)
-    return ScanCheck(
+    check = ScanCheck(
         scheme=fitted.scan.gradients,
         gradients=fitted.gradients,
         fit=fitted.tensors.fit,
@@ -50,3 +57,6 @@ def check_fitted(fitted: Fitted) -> ScanCheck:
         voxel_size=scan.grid.voxel_volume ** (1 / 3),
         is_corrected=is_corrected,
     )
+    with collect_findings() as findings:
+        record(check.findings)
+        return replace(check, _others=tuple(findings))

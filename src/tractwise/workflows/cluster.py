@@ -6,7 +6,7 @@ import pandas as pd
 
 from tractwise._runtime.types import AnyPath
 from tractwise.bundles.clustering import cluster
-from tractwise.bundles.methods import CLUSTERERS
+from tractwise.bundles.methods import CLUSTERERS, METHOD
 from tractwise.core.cosine import CosineSeries
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.tracts.load import load_tractogram
@@ -18,7 +18,7 @@ def write_clusters(
     tracts: Tractogram | AnyPath,
     output: AnyPath,
     *,
-    method: str = "similar",
+    method: str = METHOD.default,
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
@@ -34,5 +34,5 @@ def write_clusters(
             {"means.tck": means, "unclustered.tck": bare[found.streamline_data["bundle"] == 0]}
         )
         folder.parameters = {"method": method, **CLUSTERERS.defaults(method), **options}
-        folder.papers.append(CLUSTERERS.paper(method))
+        folder.papers.append(CLUSTERERS[method].paper)
         return write_bundles(folder, bundles)

@@ -48,7 +48,7 @@ def write_connections(
             **options,
             "regions": names,
         }
-        folder.papers.append(CONNECTORS.paper(method))
+        folder.papers.append(CONNECTORS[method].paper)
         under = like_tensors(tensors).fa
         files, groups = bundle_files(len(found.routes)), _group_names(found.rejected)
         accepted = _table(found.routes, {"file": files})

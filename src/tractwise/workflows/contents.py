@@ -13,7 +13,7 @@ import numpy as np
 
 from tractwise._numerics.tensor_maps import TENSOR_MAPS
 from tractwise._runtime.errors import FileError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, OdfField
 from tractwise.core.scan import Scan
@@ -142,7 +142,10 @@ class Contents:
         if len(scans) == 1 or not (is_field or tracts or len(images) > len(scans)):
             self._scans.append(load_scan(*scans[:1] or [folder], **self._only(*SCAN_OPTIONS)))
         elif scans:
-            notice(f"{folder} holds {len(scans)} scans, so none is opened. Name the one to see.")
+            notice(
+                "Files",
+                f"{folder} holds {len(scans)} scans, so none is opened. Name the one to see.",
+            )
         for file in images:
             if file not in scans and not (is_field and stem(file) in ("tensor", "odf")):
                 key = free_name(stem(file), self.maps, folder)
@@ -185,7 +188,7 @@ class Contents:
 
     def _set_field(self, field: Callable[[], TensorField], path: Path) -> bool:
         if self.field is not None:
-            notice(f"The tensors of {path} are not used: others were opened before them.")
+            notice("Files", f"The tensors of {path} are not used: others were opened before them.")
             return False
         self.field = field
         self._add_field_maps(field)

@@ -67,16 +67,16 @@ def convert(
     is_tract = is_tractogram(existing(paths[0])) and not options.get("raw")
     (check_tract_output if is_tract else check_image_output)(target, force)
     if tensors is not None and not is_tract:
-        raise OptionError(f"--tensors is for streamlines, but {paths[0]} is not a tractogram.")
+        raise OptionError(f"`tensors` is for streamlines, but {paths[0]} is not a tractogram.")
     content: Any = load_any(paths, **options)
     if output_odf_format and not isinstance(content, OdfField):
         content = load_field(paths[0])
         if not isinstance(content, OdfField):
-            raise OptionError(f"--output-odf-format is for harmonics, but {paths[0]} holds none.")
+            raise OptionError(f"`output_odf_format` is for harmonics, but {paths[0]} holds none.")
     if isinstance(content, Volume):
         content = _image_or_tensors(content, paths[0], target, output_tensor_format)
     if output_tensor_format and not isinstance(content, TensorField):
-        raise OptionError(f"--output-tensor-format is for tensors, but {paths[0]} holds none.")
+        raise OptionError(f"`output_tensor_format` is for tensors, but {paths[0]} holds none.")
     if tensors is not None:
         field = tensors if isinstance(tensors, TensorField) else load_tensors(tensors)
         check_overlap(content, field.grid, str(paths[0]), "the tensors")

@@ -29,7 +29,8 @@ def write_picture(
     target = Path(output)
     if tiles == (extension(target) == ".png"):
         raise OutputError(
-            f"Cannot write {target.name}: a picture ends in .png, and --tiles writes a folder."
+            f"Cannot write {target.name}: a picture ends in .png, and `render_tiles` writes a "
+            "folder."
         )
     check_free([target / "index.html" if tiles else target], force)
     files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]  # type: ignore[arg-type]
@@ -74,7 +75,7 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
 def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list[Content]:
     asked = [maps] if isinstance(maps, str) else list(maps)
     if asked and not contents.maps:
-        raise OptionError("--maps chooses among the maps of a folder or of tensors; none is given.")
+        raise OptionError("`maps` chooses among the maps of a folder or of tensors; none is given.")
     for name in asked:
         check_choice("map", name, contents.maps)
     names = asked + [name for name in contents.named_maps if name not in asked]

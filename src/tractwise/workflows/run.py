@@ -1,12 +1,13 @@
 """The main job: from a scan to maps, whole-brain tracts and a report."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tractwise._runtime.findings import Finding, Findings, record
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.types import AnyPath
 from tractwise.core.regions import Region
@@ -15,9 +16,10 @@ from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.images.scans import as_scan
 from tractwise.io.save import write
+from tractwise.models.methods import ESTIMATOR, FIX_GRADIENTS, MODEL, MODELS, REJECT_SLICES
 from tractwise.quality.gradient_check import GradientCheck
 from tractwise.tracking.tracker import Tracker, TrackRecord, check_options
-from tractwise.workflows._fit import EDITABLE, FitSettings, fit_into
+from tractwise.workflows._fit import EDITABLE, fit_files, fit_into, fit_settings
 from tractwise.workflows._folder import output_folder
 
 if TYPE_CHECKING:
@@ -50,6 +52,8 @@ class RunResult:
         What was corrected, if asked.
     bundles : DataFrame or None
         The named bundles' table, if asked.
+    findings : sequence of Finding
+        All that was checked, assumed or changed, the gravest first.
     """
 
     folder: Path
@@ -59,6 +63,12 @@ class RunResult:
     check: "ScanCheck | None"
     correction: "Correction | None" = None
     bundles: "pd.DataFrame | None" = None
+    findings: Sequence[Finding] = ()
+
+    @property
+    def verdict(self) -> str:
+        """The gravest level among the findings: good, caution or problem."""
+        return Findings(self.findings).verdict
 
 
 def run(
@@ -68,12 +78,12 @@ def run(
     mask: Region | None = None,
     denoise: str | None = None,
     correct: bool | Mapping[str, Any] = False,
-    model: str = "tensor",
+    model: str = MODEL.default,
     model_options: Mapping[str, Any] | None = None,
-    estimator: str = "weighted",
+    estimator: str = ESTIMATOR.default,
     max_b: float | None = None,
-    reject_slices: bool = True,
-    fix_gradients: bool = False,
+    reject_slices: bool = REJECT_SLICES.default,
+    fix_gradients: bool = FIX_GRADIENTS.default,
     maps: Sequence[str] = (),
     bundles: "bool | Atlas" = False,
     report: bool = True,
@@ -104,11 +114,11 @@ def run(
     -------
     RunResult
     """
-    settings = FitSettings(
-        denoise, correct, model, estimator, max_b, reject_slices, fix_gradients, maps, model_options
-    )
-    check_options(has_odfs=model != "tensor", **tracking)
-    names = [*settings.files, "tracts.tck", *["report.html"] * report]
+    settings = fit_settings(locals())
+    check_options(has_odfs=MODELS[model].has_odfs, **tracking)
+    names = [*fit_files(settings), "tracts.tck"]
+    if report:
+        names.append("report.html")
     atlas, named = None, None
     if bundles:
         from tractwise.io.tracts.atlases import load_atlas
@@ -119,13 +129,14 @@ def run(
     stale = ["*.tck"] if atlas else []
     with output_folder(output, names, "tractwise.run", force, stale, EDITABLE) as folder:
         fitted = fit_into(folder, as_scan(scan), mask, settings)
-        tracker = Tracker(fitted.odfs or fitted.tensors, **tracking)
+        tracker = Tracker(fitted.model.field, **tracking)
         sample: list[Tractogram] = []
         write(_sampled(tracker, sample) if report else tracker, folder.stage / "tracts.tck")
         folder.parameters["tracking"] = tracker.parameters
         folder.papers += tracker.papers
+        record([tracker.record._finding()])
         if atlas is not None:
-            named = write_named_bundles(folder, fitted.odfs or fitted.tensors, atlas, tracking)
+            named = write_named_bundles(folder, fitted.model.field, atlas, tracking)
         check = None
         if report:
             from tractwise.workflows.report._write import write_report
@@ -140,15 +151,16 @@ def run(
         check,
         fitted.correction,
         table,
+        folder.findings.gravest_first,
     )
 
 
 def check_run_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check keywords of `run` ahead of any scan, and return those that are not its defaults."""
     own = keyword_defaults(run)
-    FitSettings(**{key.name: options.get(key.name, own[key.name]) for key in fields(FitSettings)})
+    settings = fit_settings(options)
     tracking = {key: value for key, value in options.items() if key not in own}
-    check_options(has_odfs=options.get("model", "tensor") != "tensor", **tracking)
+    check_options(has_odfs=MODELS[settings["model"]].has_odfs, **tracking)
     return {k: v for k, v in options.items() if k in tracking or (v or None) != (own[k] or None)}
 
 

@@ -38,7 +38,7 @@ def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **option
             **options,
             "sigma": made.sigma,
         }
-        folder.papers.append(PRESETS.paper(preset))
+        folder.papers.append(PRESETS[preset].paper)
     return made
 
 

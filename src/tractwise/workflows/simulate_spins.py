@@ -29,7 +29,7 @@ def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False)
         mask = Image(np.ones(made.scan.grid.shape, bool), made.scan.affine)
         contents = made.scan, mask, made.signals, made.runs, spins_plot(made, substrates)
         folder.write(dict(zip(names, contents, strict=True)))
-        folder.papers.append(GEOMETRIES.paper(keys.get("geometry", {}).get("kind", "free")))
+        folder.papers.append(GEOMETRIES[keys.get("geometry", {}).get("kind", "free")].paper)
     return made
 
 
@@ -49,7 +49,7 @@ def write_pore(
         folder.write(
             {f"{name}.csv": t for name, t in tables.items()} | {"pore.png": pore_plot(runs)}
         )
-        folder.papers.append(PORES.paper("disk"))
+        folder.papers.append(PORES["disk"].paper)
     return tables
 
 

@@ -2,6 +2,9 @@
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
+from tractwise._runtime.options import Option
+
+SHARPNESS = Option("sharpness", 10.0, "A", "the greatest steepness of sigmoid interpolation.")
 
 INTERPOLATORS = MethodTable(
     "interpolation",
@@ -19,7 +22,11 @@ INTERPOLATORS = MethodTable(
             "eigenvalues:clear",
             papers.LANDMAN_2008,
         ),
-        "sigmoid": Method("sigmoid:sigmoid", papers.MISHRA_2007),
-        "sigmoid-printed": Method("sigmoid:printed", papers.MISHRA_2007),
+        "sigmoid": Method("sigmoid:sigmoid", papers.MISHRA_2007, [SHARPNESS]),
+        "sigmoid-printed": Method("sigmoid:printed", papers.MISHRA_2007, [SHARPNESS]),
     },
+)
+
+INTERPOLATION = Option(
+    "interpolation", "linear", "NAME", f"of tensors between voxels. One of: {INTERPOLATORS}."
 )

@@ -24,7 +24,7 @@ class Sigmoid(NamedTuple):
     is_rescaled: bool
 
 
-def sigmoid(field: MaskedTensors, *, sharpness: float = 10.0) -> Sigmoid:
+def sigmoid(field: MaskedTensors, *, sharpness: float) -> Sigmoid:
     """Pack a field, with the kernel rescaled so that it passes through the samples."""
     check_range("sharpness", sharpness, 0, 100)
     slopes = np.zeros((*field.shape, 3), dtype=np.float32, order="F")
@@ -42,7 +42,7 @@ def sigmoid(field: MaskedTensors, *, sharpness: float = 10.0) -> Sigmoid:
     )
 
 
-def printed(field: MaskedTensors, *, sharpness: float = 10.0) -> Sigmoid:
+def printed(field: MaskedTensors, *, sharpness: float) -> Sigmoid:
     """Pack a field, with the paper's kernel, which averages flat regions and jumps at faces."""
     return sigmoid(field, sharpness=sharpness)._replace(is_rescaled=False)
 

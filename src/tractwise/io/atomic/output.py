@@ -26,7 +26,7 @@ def check_free(paths: Iterable[Path], force: bool) -> None:
                 raise OutputError(f"Cannot write {path}: a folder has that name.")
             if os.path.lexists(path) and not force:
                 raise OutputError(
-                    f"{path} exists. Choose another name, or replace it with --force."
+                    f"{path} exists. Choose another name, or replace it with `force`."
                 )
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import FileError, OptionError, OutputError
+from tractwise._runtime.messages import listed
 from tractwise._version import __version__
 from tractwise.io.bids.layout import inherited, name_parts, scans_under
 from tractwise.io.files import existing, extension, stem
 from tractwise.io.images.sidecars import REJECTED_ENDING, read_metadata
-from tractwise.io.tables.subjects import listed
 from tractwise.io.text import read_json
 
 DESCRIPTION = "dataset_description.json"

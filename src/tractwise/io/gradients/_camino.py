@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import GradientError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import GYROMAGNETIC_RATIO
 from tractwise.io.images.volume import RawTable
@@ -43,7 +43,10 @@ def parse_scheme(lines: list[Line], path: Path) -> RawTable | None:
     elif bvals.max() >= 1e6:
         bvals = bvals / 1e6  # from s/m²
     elif 0 < bvals.max() <= 30:
-        notice(f"{path}: its b-values are taken as ms/μm², since the highest is {bvals.max():g}.")
+        notice(
+            "Gradient table",
+            f"{path}: its b-values are taken as ms/μm², since the highest is {bvals.max():g}.",
+        )
         bvals = bvals * 1e3
     return RawTable(bvals, rows[:, :3], str(path), timing=timing, echo_times=echo_times)
 

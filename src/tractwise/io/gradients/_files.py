@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError, GradientError, OutputError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import Gradients
 from tractwise.core.grid import Grid, bvec_frame
@@ -36,7 +36,7 @@ def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Ra
     if 3 not in vectors.shape:
         raise GradientError(
             f"{bvec} has the shape {_shape(vectors.shape)}, but directions are 3 rows of "
-            f"{volumes}. {hint if 1 in vectors.shape else 'A table with b-values goes to --grad.'}"
+            f"{volumes}. {hint if 1 in vectors.shape else 'A table with b-values goes to `grad`.'}"
         )
     vectors = vectors.T if len(vectors) == 3 else vectors
     if not volumes == bvals.size == len(vectors):
@@ -85,7 +85,8 @@ def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float 
     if scheme is not None:
         if np.linalg.det(grid.affine) > 0:
             notice(
-                f"{path} is read along the image's axes, as Camino does; FSL would reverse its x."
+                "Gradient table",
+                f"{path} is read along the image's axes, as Camino does; FSL would reverse its x.",
             )
         table = scheme._replace(vectors=_turned(scheme.vectors, grid.axes))
     elif entries:
@@ -119,7 +120,7 @@ def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | 
         )
     if b_value is None:
         raise GradientError(
-            f"{path} is a DtiStudio table, which has no b-value. Give it with --b-value."
+            f"{path} is a DtiStudio table, which has no b-value. Give it with `b_value`."
         )
     vectors = rows[np.argsort(indices)]
     bvals = np.where(vectors.any(axis=1), b_value, 0.0)
@@ -128,7 +129,8 @@ def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | 
     known = norms[(norms > 0) & np.isfinite(norms)]
     if len(known) and known.min() < 0.98 * known.max():
         notice(
-            f"{path}: its vectors differ in length, but all get one b unless --scale-b is given."
+            "Gradient table",
+            f"{path}: its vectors differ in length, but all get one b unless `scale_b` is given.",
         )
     longest = known.max() if len(known) else 1
     return RawTable(bvals, _turned(vectors / longest, grid.axes), str(path), False)
@@ -139,7 +141,7 @@ def _mrtrix_table(rows: Array, path: Path, volumes: int) -> RawTable:
     if rows.shape[1] != 4:
         raise GradientError(
             f"{path} has the shape {_shape(rows.shape)}, but an MRtrix table has {volumes} rows "
-            "of x y z b. FSL's files go to --bval and --bvec."
+            "of x y z b. FSL's files go to `bval` and `bvec`."
         )
     if len(rows) == 4 and rows[3].max() > 2 > np.abs(rows[:3, 3]).max():
         rows = rows.T

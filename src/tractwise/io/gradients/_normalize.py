@@ -3,7 +3,7 @@
 import numpy as np
 
 from tractwise._runtime.errors import GradientError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import Gradients, check_table
 from tractwise.io.images.volume import RawTable
@@ -38,8 +38,9 @@ def interpret(
     is_trace = (bvals > b0_threshold) & ~directed
     if is_trace.any():
         notice(
+            "Gradient table",
             f"{table.source}: left out volume {', '.join(map(str, np.flatnonzero(is_trace)))} "
-            "(counting from 0). It has a b-value but no direction, so it is a derived trace image."
+            "(counting from 0). It has a b-value but no direction, so it is a derived trace image.",
         )
     kept = ~is_trace
     times = table.take(kept)
@@ -60,12 +61,18 @@ def _norms_carry_b(bvals: Array, norms: Array, source: str) -> bool:
         return False
     span = f"{source}: the vectors' norms run from {norms.min():.3g} to {norms.max():.3g}"
     if np.allclose(norms, np.sqrt(bvals / bvals.max()), rtol=0, atol=_NORM_TOLERANCE):
-        notice(f"{span}, which the b-values already allow for. They are normalized; b is kept.")
+        notice(
+            "Gradient table",
+            f"{span}, which the b-values already allow for. They are normalized; b is kept.",
+        )
         return False
     if np.ptp(bvals) <= 0.02 * bvals.max() and abs(norms.max() - 1) <= _NORM_TOLERANCE:
-        notice(f"{span} at one nominal b, so each b-value is scaled by its squared norm.")
+        notice(
+            "Gradient table",
+            f"{span} at one nominal b, so each b-value is scaled by its squared norm.",
+        )
         return True
     raise GradientError(
-        f"{span}, and it is not clear what that means. Choose --scale-b to multiply each b-value "
-        "by its squared norm, or --no-scale-b to keep the b-values."
+        f"{span}, and it is not clear what that means. Choose `scale_b` to multiply each b-value "
+        "by its squared norm, or `scale_b=False` to keep the b-values."
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._runtime.errors import FileError, GradientError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.io.files import beside, stem
 from tractwise.io.gradients._camino import read_scheme
 from tractwise.io.gradients._files import count_volumes, read_fsl, read_table
@@ -67,14 +67,17 @@ def _table(path: Path, volume: Volume, count: int, given: Given) -> RawTable:
     if bval is not None and bvec is not None:
         return _timed(read_fsl(bval, bvec, grid, count, str(path)), path)
     if bval is None and bvec is None and count == 1:
-        notice(f"{path} is a 3D image with no gradient table; it is taken as one b0 volume.")
+        notice(
+            "Gradient table",
+            f"{path} is a 3D image with no gradient table; it is taken as one b0 volume.",
+        )
         return RawTable(np.zeros(1), np.zeros((1, 3)), str(path))
     missing = [kind for kind, file in (("bval", bval), ("bvec", bvec)) if file is None]
     looked = " and ".join(f"{stem(path)}.{kind}" for kind in missing)
     cause = f"found no {looked} beside it" if path.is_file() else "its DICOM files record none"
     raise GradientError(
         f"{path} needs a gradient table, but {cause}. Give "
-        f"{' and '.join('--' + kind for kind in missing)}, or one table with --grad."
+        f"{' and '.join(f'`{kind}`' for kind in missing)}, or one table with `grad`."
     )
 
 
@@ -86,10 +89,13 @@ def _timed(table: RawTable, path: Path) -> RawTable:
     try:
         scheme = read_scheme(file)
     except (FileError, GradientError) as error:
-        notice(f"The pulse timing is not used: {error}")
+        notice("Gradient table", f"The pulse timing is not used: {error}")
         return table
     if len(scheme.bvals) == len(table.bvals) and np.allclose(scheme.bvals, table.bvals, 0.02, 10):
         return table._replace(timing=scheme.timing, echo_times=scheme.echo_times)
     if scheme.timing is not None:
-        notice(f"{file} has other b-values than {table.source}, so its pulse timing is not used.")
+        notice(
+            "Gradient table",
+            f"{file} has other b-values than {table.source}, so its pulse timing is not used.",
+        )
     return table

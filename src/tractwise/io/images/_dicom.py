@@ -8,7 +8,7 @@ from typing import NamedTuple
 import dcm2niix
 
 from tractwise._runtime.errors import FileError, OutputError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.io.atomic.output import temporary_folder
 from tractwise.io.files import reading
 from tractwise.io.gradients._files import read_fsl
@@ -52,14 +52,15 @@ def read(path: Path, series: str | None = None) -> Volume:
             raise FileError(f"{path} holds no DICOM images that can be read.{reason}")
         image = _choose(found, series, path).image
         for remark in dict.fromkeys(remarks.get(image.stem, []) + remarks[""]):
-            notice(f"{path}: dcm2niix says: {remark}")
+            notice("DICOM", f"{path}: dcm2niix says: {remark}")
         volume = _nifti.read(image, Reading(as_float=True))
         volume.metadata = read_metadata(image)
         if (whole := image.with_name(f"{image.stem}_ADC.nii")).exists():
             derived = range(volume.volumes, _nifti.read(whole, Reading()).volumes)
             notice(
+                "DICOM",
                 f"{path}: left out volume {', '.join(map(str, derived))} (counting from 0, as "
-                "dcm2niix sorts them). It is a derived trace or ADC image."
+                "dcm2niix sorts them). It is a derived trace or ADC image.",
             )
         bval, bvec = image.with_suffix(".bval"), image.with_suffix(".bvec")
         if bval.exists() and bvec.exists():
@@ -119,5 +120,5 @@ def _choose(found: list[_Series], wanted: str | None, path: Path) -> _Series:
         if len(matches) > 1 and not matches[0].gradients:
             raise FileError(f"{path} holds no diffusion series, only:\n{listing}")
     if len(matches) > 1:
-        raise FileError(f"{path} holds several series. Choose one with --series:\n{listing}")
+        raise FileError(f"{path} holds several series. Choose one with `series`:\n{listing}")
     return matches[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError, GradientError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.io._header_text import Fields
 from tractwise.io._limits import named_file
 from tractwise.io.gradients._files import dtistudio_table
@@ -41,7 +41,7 @@ def read(path: Path, options: Reading) -> Volume:
         _number(fields, "procsliceend", layout.shape[2] - 1),
     )
     if first > 0 or last < layout.shape[2] - 1:
-        notice(f"{path} asks for slices {first:g} to {last:g} only, but all are kept.")
+        notice("Slices", f"{path} asks for slices {first:g} to {last:g} only, but all are kept.")
     if entries:
         b_value = options.b_value or _number(fields, "b-value")
         table = dtistudio_table(entries, path, volume.grid, b_value)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io._header_text import format_numbers, metadata_lines
@@ -100,7 +100,8 @@ def _grid(header: Header, shape: tuple[int, ...]) -> Grid:
     sizes = np.append(header.numbers("vox")[-1], [1, 1])[:3]
     if "transform" not in header:
         notice(
-            f"{header.path} does not record its orientation. It is taken as RAS, as MRtrix3 does."
+            "Orientation",
+            f"{header.path} does not record its orientation. It is taken as RAS, as MRtrix3 does.",
         )
         return centered_grid(shape, sizes, "RAS")
     return Grid(shape, np.vstack([header.numbers("transform")[:3] * [*sizes, 1], (0, 0, 0, 1)]))

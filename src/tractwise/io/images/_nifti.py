@@ -12,7 +12,7 @@ from nibabel.spm2analyze import Spm2AnalyzeHeader
 
 from tractwise._numerics.geometry.affine import apply_affine
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io.files import (
@@ -142,7 +142,10 @@ def _affine(header: Any, shape: tuple[int, ...], path: Path) -> Array:
     if header["sform_code"] > 0:
         sform = header.get_sform()
         if header["qform_code"] > 0 and not _qform_agrees(header, sform, shape):
-            notice(f"{path}: its qform and sform disagree. The sform is used, as MRtrix3 does.")
+            notice(
+                "Orientation",
+                f"{path}: its qform and sform disagree. The sform is used, as MRtrix3 does.",
+            )
         return sform
     if header["qform_code"] > 0:
         return header.get_qform()
@@ -152,8 +155,9 @@ def _affine(header: Any, shape: tuple[int, ...], path: Path) -> Array:
 
 def _tell_of_guess(path: Path) -> None:
     notice(
+        "Orientation",
         f"{path} does not record its orientation. It is taken as LAS, as nibabel and FSL do; "
-        "left and right may be mirrored."
+        "left and right may be mirrored.",
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io._header_text import Fields, header_lines
@@ -78,8 +78,9 @@ class Header(Fields):
         letters = "".join(word[:1] for word in name.split("-")) if "-" in name else name[:3]
         if letters not in _SPACES:
             notice(
+                "Orientation",
                 f"{self.path} names no anatomical space. It is taken as LPS, as ITK does; left and "
-                "right may be mirrored."
+                "right may be mirrored.",
             )
         return np.diag(_SPACES.get(letters, _SPACES["lps"])).astype(np.float64)
 
@@ -106,7 +107,10 @@ class Header(Fields):
             raise FileError(f"{self.path} needs three spatial axes, but it names {len(axes)}.")
         spatial = tuple(shape[axis] for axis in axes)
         if "spacedirections" not in self:
-            notice(f"{self.path} does not record its orientation. It is taken as LPS, as ITK does.")
+            notice(
+                "Orientation",
+                f"{self.path} does not record its orientation. It is taken as LPS, as ITK does.",
+            )
             sizes = np.array(self.text("spacings", "1 " * len(shape)).split(), dtype=float)
             return axes, centered_grid(spatial, sizes[axes], "LPS")
         origin = self.vectors("spaceorigin")[0] if "spaceorigin" in self else None
@@ -129,10 +133,11 @@ class Header(Fields):
         if not (np.abs(cosines) > 0.7).all():
             raise FileError(
                 f"{self.path}: its measurement frame is not orthonormal, so the directions are "
-                "unknown. Convert it again, or give --bval and --bvec."
+                "unknown. Convert it again, or give `bval` and `bvec`."
             )
         notice(
+            "Orientation",
             f"{self.path}: its measurement frame is not orthonormal, as dcm2niix writes it for "
-            "oblique, thick slices. The image's own axes are used in its place."
+            "oblique, thick slices. The image's own axes are used in its place.",
         )
         return grid.axes * np.sign(cosines)

@@ -10,7 +10,7 @@ from nibabel import parrec
 from nibabel.spatialimages import HeaderDataError
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io.files import companion, reading
@@ -61,7 +61,10 @@ def _magnitudes(rows: Array, path: Path) -> Array:
     kept = rows["image_type_mr"] == 0
     if kept.all() or not kept.any():
         return rows
-    notice(f"{path}: left out {(~kept).sum()} slice images that are not magnitudes, such as ADC.")
+    notice(
+        "Volumes",
+        f"{path}: left out {(~kept).sum()} slice images that are not magnitudes, such as ADC.",
+    )
     return rows[kept]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise.io.files import beside
 from tractwise.io.images._voxels import Place, read_values
 from tractwise.io.images.volume import RawLayout, Reading, Volume, centered_grid
@@ -23,7 +23,7 @@ def read(path: Path, options: Reading) -> Volume:
     if header is None:
         raise FileError(
             f"{path} has no header, and no .par or .dpf lies beside it. Describe it with "
-            "--raw-shape and --raw-voxel-size."
+            "its layout as `raw`."
         )
     from tractwise.io.images.load import read_volume
 
@@ -52,8 +52,9 @@ def read_raw(files: list[Path], layout: RawLayout, options: Reading, name: Path)
     data = parts[0] if len(parts) == 1 else np.concatenate([part.T for part in parts]).T
     if options.reference is None:
         notice(
+            "Orientation",
             f"{name} does not record where its axes point. They are taken as {layout.orientation}; "
-            "left and right may be mirrored. --reference gives it the place of another image."
+            "left and right may be mirrored. `reference` gives it the place of another image.",
         )
         return Volume(data, centered_grid(layout.shape, layout.voxel_size, layout.orientation))
     if options.reference.shape != tuple(layout.shape):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tractwise._runtime.errors import FileError, OptionError, check_choice, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.field_map import FieldMap
 from tractwise.core.image import Image
@@ -62,7 +62,10 @@ def load_fieldmap(
         data[:] = _turns(data, file) * period
     found = magnitude or _magnitude_beside(file)
     if found is None:
-        notice(f"{file} has no magnitude image, so the head is taken not to have moved since.")
+        notice(
+            "Field map",
+            f"{file} has no magnitude image, so the head is taken not to have moved since.",
+        )
     signal = None if found is None else load_image(found)
     if signal is not None and signal.data.ndim == 4:  # one volume per echo
         signal = Image(signal.data[..., 0], signal.affine, signal.name)
@@ -77,8 +80,8 @@ def _echo_difference(facts: Mapping[str, Any], file: Path) -> float:
     if not isinstance(seconds, Real):
         raise FileError(
             f"{file} does not record what it holds. For a field, set Units in its JSON file or "
-            "give --fieldmap-units (Hz, rad/s or T). For a phase difference, set EchoTime1 and "
-            "EchoTime2, or give --echo-difference."
+            "give the field map's `units` (Hz, rad/s or T). For a phase difference, set "
+            "EchoTime1 and EchoTime2, or give `echo_difference`."
         )
     if not 0 < float(seconds) <= 0.1:
         raise FileError(
@@ -102,7 +105,7 @@ def _turns(phase: Array, file: Path) -> Array:
             return phase / (2 * half)
     raise FileError(
         f"{file} runs from {low:g} to {high:g}, which is no known scale of phase. Scale it to "
-        "radians; or if it is the field itself, give --fieldmap-units."
+        "radians; or if it is the field itself, give the field map's `units`."
     )
 
 

@@ -30,7 +30,7 @@ def read_volume(path: Path, options: Reading | None = None) -> Volume:
     options = options or Reading()
     formats = IMAGE_FORMATS if options.raw is None else {extension(path): "raw"}
     if options.reference is not None and formats.get(extension(path)) not in ("raw", "dpf"):
-        raise OptionError(f"--reference is for files with no affine, but {path} has its own.")
+        raise OptionError(f"`reference` is for files with no affine, but {path} has its own.")
     with reading(path), np.errstate(all="ignore"):
         volume: Volume = reader(path, formats, "an image").read(path, options)
     further = tuple(n for n in volume.data.shape[3:] if n > 1)

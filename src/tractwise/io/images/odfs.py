@@ -12,7 +12,7 @@ from tractwise._numerics.harmonics.basis import (
     turning,
 )
 from tractwise._runtime.errors import FileError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.grid import Grid, bvec_frame
 from tractwise.core.odf_field import Field, OdfField
@@ -73,13 +73,12 @@ def load_field(
     with reading(file):
         if odf_format or (not is_scan and count in [(n,) for n in _COUNTS]):
             if odf_format is None and IMAGE_FORMATS[extension(file)] != "mif":
-                notice(
-                    f"{file} is taken as MRtrix3's harmonics. If not, give --odf-format.",
-                    grave=True,
+                caution(
+                    "Format", f"{file} is taken as MRtrix3's harmonics. If not, give `odf_format`."
                 )
             return _odfs(volume, odf_format or "mrtrix")
         if not is_scan and count in ((3,), (9,), (12,)) and not volume.tensor_format:
-            notice(f"{file} is taken as peaks in world axes, as MRtrix3 writes them.")
+            notice("Format", f"{file} is taken as peaks in world axes, as MRtrix3 writes them.")
             return Peaks(volume.data, volume.grid.affine)
     return TensorField(world_tensors(volume, tensor_format, file), volume.grid.affine)
 
@@ -138,11 +137,6 @@ def load_response(path: AnyPath) -> Array:
     note_input(file)
     rows = read_numbers(file)
     return rows.T if rows.shape[1] == 1 else rows
-
-
-def write_response(path: Path, response: list[float], b: float) -> None:
-    """Write a response for one shell."""
-    path.write_text(f"# Shells: {b:.0f}\n{' '.join(map(repr, response))}\n", encoding="ascii")
 
 
 def _odfs(volume: Volume, odf_format: str) -> OdfField:

@@ -75,7 +75,7 @@ def load_scan(
     if not paths:
         raise OptionError("Give a DICOM folder or an image file.")
     if grad is not None and (bval is not None or bvec is not None):
-        raise OptionError("Give either --grad, or --bval and --bvec, but not both.")
+        raise OptionError("Give either `grad`, or `bval` and `bvec`, but not both.")
     check_range("b0_threshold", b0_threshold, 0)
     if b_value is not None:
         check_range("b_value", b_value, 0, above=True)
@@ -130,7 +130,7 @@ def read_scan_volume(path: Path, series: str | None, options: Reading) -> Volume
         if path.is_dir() or _dicom.is_dicom(path):
             return _dicom.read(path, series)
     if series is not None:
-        raise OptionError(f"--series chooses among DICOM series, but {path} is not DICOM.")
+        raise OptionError(f"`series` chooses among DICOM series, but {path} is not DICOM.")
     volume = read_volume(path, options)
     if volume.data.ndim > 4:
         raise FileError(f"{path} has the shape {volume.data.shape}, but a scan has four axes.")

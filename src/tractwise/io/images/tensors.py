@@ -6,7 +6,7 @@ import numpy as np
 
 from tractwise._numerics.symmetric import outer
 from tractwise._runtime.errors import FileError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.grid import bvec_frame
 from tractwise.core.tensor_field import TensorField
@@ -97,20 +97,22 @@ def _format_name(volume: Volume, given: str | None, path: Path) -> str:
     told = volume.tensor_format
     if told in TENSOR_FORMATS:
         if given not in (None, told):
-            notice(f"{path} says how its tensors are stored, so --tensor-format is not used.")
+            notice(
+                "Format", f"{path} says how its tensors are stored, so `tensor_format` is not used."
+            )
         return str(told)
     if given is not None:
         return given
     if told == SYMMETRIC_MATRIX and np.linalg.det(volume.grid.affine) < 0:
         return "dipy"  # in this storage order, both frames are the same
     if IMAGE_FORMATS.get(extension(path)) == "mif":
-        notice(f"{path} is taken as MRtrix3's tensors: xx yy zz xy xz yz, in world axes.")
+        notice("Format", f"{path} is taken as MRtrix3's tensors: xx yy zz xy xz yz, in world axes.")
         return "mrtrix"
     choices = "".join(f"\n  {key}: {f.order}, in {f.frame}" for key, f in TENSOR_FORMATS.items())
     unknown = f"frame ({told})" if told else "order and frame"
     raise FileError(
         f"{path} does not say in which {unknown} its tensors are. Name the tool that wrote it "
-        f"with --tensor-format:{choices}"
+        f"with `tensor_format`:{choices}"
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.io.bids.layout import inherited
@@ -48,7 +48,9 @@ def load_adc(path: Path) -> Image:
         usual = float(np.median(positive)) if positive.size else 1e-3
         scale = 1e-3 ** int(np.clip(round(np.log10(usual) / 3) + 1, 0, 2))
         if scale != 1:
-            notice(f"ADC maps with values near {1e-3 / scale:g} are taken as {scale:g} mm²/s.")
+            notice(
+                "Units", f"ADC maps with values near {1e-3 / scale:g} are taken as {scale:g} mm²/s."
+            )
         return Image(volume.data * scale, volume.grid.affine, str(path))
     if volume.table is not None:
         bvals = volume.table.bvals
@@ -73,7 +75,7 @@ def events_file(series: Path) -> Path:
     name = series.with_name(re.sub(r"_[a-zA-Z0-9]+$", "", stem(series)) + "_events.tsv")
     found = beside(name, [".tsv", ".csv"]) or next(reversed(inherited(name, ".tsv")), None)
     if found is None:
-        raise FileError(f"{series} needs {name.name} beside it, or --events.")
+        raise FileError(f"{series} needs {name.name} beside it, or `events`.")
     return found
 
 
@@ -88,7 +90,7 @@ def load_events(path: Path, condition: str | None = None) -> Array:
         if not len(table):
             raise FileError(f"{path} has no trial_type {condition!r}, but {sorted(set(kinds))}.")
     elif kinds.str.casefold().nunique() > 1:
-        raise FileError(f"{path} has the trial types {sorted(set(kinds))}. Give a --condition.")
+        raise FileError(f"{path} has the trial types {sorted(set(kinds))}. Give a `condition`.")
     cells = table[["onset", "duration"]].fillna({"duration": 0})
     numbers = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
     if not np.isfinite(numbers).all():

@@ -44,9 +44,3 @@ def subject_key(cell: Any) -> str:
     """Reduce an ID to what spreadsheets and BIDS leave alone: sub-007, SUB-007 and 7 agree."""
     text = as_label(cell).casefold().removeprefix("sub-")
     return str(int(text)) if text.isdecimal() else text
-
-
-def listed(names: Any, most: int = 12) -> str:
-    """Join names for a message."""
-    names = [str(name) for name in names]
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

@@ -36,7 +36,7 @@ def read(path: Path, options: Reading) -> Tractogram:
         if grid is None:
             raise FileError(
                 f"{path} records no affine, so its place in the world is unknown. Name the image "
-                "that it was tracked on with --reference."
+                "that it was tracked on with `reference`."
             )
         if min(shape) > 0 and tuple(shape) != grid.shape:
             raise FileError(

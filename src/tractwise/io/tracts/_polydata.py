@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError, OutputError, check_choice
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.tracts._spool import Spool
@@ -72,11 +72,12 @@ def choose_space(tag: str | None, given: str | None, path: Path) -> str:
         check_choice("VTK space", given.lower(), ("ras", "lps"))
     if tag is None and given is None:
         notice(
+            "Space",
             f"{path} does not say which space it is in. It is taken as RAS, as MRtrix3's are; "
-            "for LPS, give --vtk-space lps."
+            "for LPS, give `vtk_space='lps'`.",
         )
     if tag and given and tag.lower() != given.lower():
-        notice(f"{path} says that it is in {tag.upper()}, so --vtk-space is not used.")
+        notice("Space", f"{path} says that it is in {tag.upper()}, so `vtk_space` is not used.")
     return (tag or given or "ras").lower()
 
 

@@ -102,6 +102,6 @@ def required_grid(tracts: Tractogram, path: Path) -> Grid:
     if tracts.grid is None:
         raise OutputError(
             f"{path.name} needs the image that its streamlines belong to, as its format stores "
-            "them in voxels. Name it with --reference, or write .tck or .trx."
+            "them in voxels. Name it with `reference`, or write .tck or .trx."
         )
     return tracts.grid

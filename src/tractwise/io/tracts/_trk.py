@@ -101,7 +101,7 @@ def _frame(header: dict[str, Any], reference: Grid | None, path: Path) -> tuple[
         if reference is None:
             raise FileError(
                 f"{path} records no affine, so its place in the world is unknown. Name the image "
-                "that it was tracked on with --reference."
+                "that it was tracked on with `reference`."
             )
         header["voxel_to_rasmm"] = reference.affine
     shape = Grid(tuple(np.maximum(header["dimensions"], 1)), header["voxel_to_rasmm"]).shape

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise._runtime.errors import FileError, OutputError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import blocks
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
@@ -59,7 +59,8 @@ def read(path: Path, options: Reading) -> Tractogram:
     offsets = arrays.get("", {}).get("offsets", np.zeros(0)).astype(np.int64)
     if len(offsets) > count and offsets[-1] < vertices:  # an early writer's, without the end
         notice(
-            f"{path} holds {count + 1} streamlines, though its header says {count}. All are read."
+            "Format",
+            f"{path} holds {count + 1} streamlines, though its header says {count}. All are read.",
         )
         count += 1
     return Tractogram(

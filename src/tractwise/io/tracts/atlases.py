@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import AnyPath
 from tractwise.core.atlas import OTHER, Atlas
 from tractwise.io.files import check_version, existing, extension, reading, stem
@@ -70,9 +70,9 @@ def _reference_in(folder: Path) -> Path:
             found = [file for file in files if re.search(pattern, stem(file).lower())]
             if len(found) == 1 and (pattern or place == folder):
                 if len(files) > 1 or place != folder:
-                    notice(f"The atlas is aligned by {found[0].name}.")
+                    notice("Atlas", f"The atlas is aligned by {found[0].name}.")
                 return found[0]
         if files and place == folder:
             listed = ", ".join(file.name for file in files)
-            raise FileError(f"{folder} holds {listed}. Choose one with --atlas-reference.")
-    raise FileError(f"{folder} holds no image to align it by. Give --atlas-reference.")
+            raise FileError(f"{folder} holds {listed}. Choose one with the atlas's `reference`.")
+    raise FileError(f"{folder} holds no image to align it by. Give the atlas's `reference`.")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import AnyPath
 from tractwise.core.overlap import check_overlap
 from tractwise.core.tractogram import Tractogram, streamline_blocks
@@ -66,7 +66,9 @@ def write_tractogram(path: Path, tracts: Tractogram | Iterable[Tractogram]) -> N
             if not {kind, name} & {*module.KEEPS, *_TRACKER_DATA}
         ]
         if lost:
-            notice(f"{path.name} cannot hold {', '.join(lost)}. A .trx file keeps all data.")
+            notice(
+                "Format", f"{path.name} cannot hold {', '.join(lost)}. A .trx file keeps all data."
+            )
         # Groups are written whole, since slicing would sort their members.
         pieces = streamline_blocks(whole) if not (whole.groups and "groups" in module.KEEPS) else []
         tracts = (whole[block] for block in pieces) if pieces else [whole]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import FileError, OutputError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import AnyPath
 from tractwise.core.grid import Grid
 from tractwise.core.transform import Transform
@@ -84,6 +84,9 @@ def _facts(path: Path) -> dict[str, Any]:
     facts = read_json(sidecar)
     check_version(sidecar, facts.get("format_version"), FORMAT_VERSION)
     if facts.get("sha256") != checksum(path):
-        notice(f"{path} has changed since {sidecar.name} was written, so its grids are not used.")
+        notice(
+            "Format",
+            f"{path} has changed since {sidecar.name} was written, so its grids are not used.",
+        )
         return {}
     return facts

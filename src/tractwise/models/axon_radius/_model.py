@@ -9,10 +9,10 @@ from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, samp
 from tractwise._numerics.restricted_diffusion import restricted_share
 from tractwise._numerics.symmetric import outer
 from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import Gradients
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.axon_radius import _chain as chain
 from tractwise.models.axon_radius._posterior import posterior
 
@@ -26,45 +26,48 @@ _DOUBT = 0.15  # the posterior's share under the limit from which a radius is fl
 
 
 def axon_radius(
-    sampled: Sampled,
+    masked: MaskedSignal,
     *,
-    order: int = 8,
-    max_radius: float = 30.0,
-    axon_fraction: tuple[float, float] = (0.65, 0.15),
-    samples: int = 1500,
-    seed: int = 0,
+    order: int,
+    max_radius: float,
+    axon_fraction: tuple[float, float],
+    samples: int,
+    seed: int,
 ) -> Solver:
     """Sample the posterior of cylinders of one radius beside isotropic water."""
     check_range("max_radius", max_radius, 1, 80)
     check_count("samples", samples, 100)
     check_count("seed", seed, 0)
-    gradients, powers = sampled.scan.gradients, _beta_powers(axon_fraction)
-    check_timing(gradients, sampled.scan.name)
+    gradients, powers = masked.scan.gradients, _beta_powers(axon_fraction)
+    check_timing(gradients, masked.scan.name)
     across = is_across(gradients)
     if across:
         notice(
+            "Model",
             "All gradients lie in one plane, so the fibers are taken to be parallel and at a right "
-            "angle to it. Their directions are not fitted, and neither are tensors."
+            "angle to it. Their directions are not fitted, and neither are tensors.",
         )
         model = _across(_model(gradients, 2, max_radius, powers))
     else:
-        order = sampled.order(sampled.weighted, order, may_exceed=True)
+        order = masked.lmax(masked.weighted, order, may_exceed=True)
         model = _model(gradients, order, max_radius, powers)
-    volumes, relaxation = np.arange(len(gradients)), _relaxation(gradients, sampled.scan.name)
+    volumes, relaxation = np.arange(len(gradients)), _relaxation(gradients, masked.scan.name)
     notice(
+        "Model",
         "In a real spinal cord, this model's radius followed the histology only weakly, and showed "
-        "a small part of its range. Do not compare radii without a check of your own."
+        "a small part of its range. Do not compare radii without a check of your own.",
     )
-    if len(sampled) > 2000:
+    if len(masked) > 2000:
         notice(
-            f"axon-radius samples each of {len(sampled):,} voxels at length; --mask takes fewer."
+            "Model",
+            f"axon-radius samples each of {len(masked):,} voxels at length; `mask` takes fewer.",
         )
 
-    def solve(rows: slice) -> Solved:
-        s0 = float(sampled.s0(rows)[0, 0])
-        signal = np.abs(sampled.signal(rows, volumes)[0].astype(np.float64)) / s0
+    def solve(rows: slice) -> FitResult:
+        s0 = float(masked.s0(rows)[0, 0])
+        signal = np.abs(masked.signal(rows, volumes)[0].astype(np.float64)) / s0
         signal /= np.exp(relaxation @ np.log(np.maximum(signal[gradients.is_b0], 1e-3)))
-        random = np.random.default_rng([seed, int(sampled.tensors._voxels[rows][0])])
+        random = np.random.default_rng([seed, int(masked.tensors._voxels[rows][0])])
         states, series = posterior(model, signal, samples, random)
         maps = {"sigma": s0 * np.median(states[:, chain.SIGMA])}
         for name, values in (
@@ -78,7 +81,7 @@ def axon_radius(
         maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
         if across:
             series[1:] = 0  # no signal tells these terms, so they are only the prior's
-        return Solved(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
+        return FitResult(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
 
     return Solver(solve, block=1)
 
@@ -88,17 +91,17 @@ def check_timing(gradients: Gradients, name: str) -> None:
     if gradients.timing is None:
         raise GradientError(
             f"axon-radius needs each volume's pulse timing, which the gradient table of {name} "
-            "lacks. Give a Camino scheme with --grad: the line 'VERSION: STEJSKALTANNER', and then "
+            "lacks. Give a Camino scheme with `grad`: the line 'VERSION: STEJSKALTANNER', and then "
             "x y z G DELTA delta TE for each volume, in T/m and seconds."
         )
     weighted = gradients[~gradients.is_b0]
     assert weighted.timing is not None
     kinds = max(len(weighted.shells), len(np.unique(weighted.timing.round(4), axis=0)))
     if kinds < 3:
-        notice(
+        caution(
+            "Model",
             f"{name} has only {kinds} of the 3 or more b-values or timings that tell a radius from "
             "the diffusivity and the fraction. Expect wide intervals.",
-            grave=True,
         )
 
 
@@ -126,10 +129,10 @@ def _relaxation(gradients: Gradients, name: str) -> Array:
         times = times - times[is_b0].mean()
         if np.ptp(times[is_b0]) > np.ptp(times) / 2:
             return np.outer(times, times[is_b0]) / (times[is_b0] @ times[is_b0])
-        notice(
+        caution(
+            "Model",
             f"The echo times of {name} differ by {1e3 * np.ptp(times):.0f} ms, but its b0s do not "
             "span them, so T2 decay will pass for diffusion. Acquire a b0 at each TE.",
-            grave=True,
         )
     return np.zeros((len(gradients), is_b0.sum()))
 

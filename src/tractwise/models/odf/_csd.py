@@ -9,7 +9,7 @@ from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, samp
 from tractwise._numerics.least_squares import solve_packed
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._response import single_fiber_response, zonal
 
 _CONSTRAINTS = 300  # directions, in which a negative amplitude is penalized
@@ -18,21 +18,21 @@ _MOST_ROUNDS = 50
 
 
 def csd(
-    sampled: Sampled,
+    masked: MaskedSignal,
     *,
-    shell: float | None = None,
-    order: int | None = None,
-    response: ArrayLike | None = None,
+    shell: float | None,
+    order: int | None,
+    response: ArrayLike | None,
 ) -> Solver:
     """Find the fiber distribution that, blurred by one fiber's signal, gives the voxel's."""
-    b, volumes = sampled.one_shell(shell)
-    order = sampled.order(volumes, order, may_exceed=True)
+    b, volumes = masked.one_shell(shell)
+    order = masked.lmax(volumes, order, may_exceed=True)
     if response is None:
-        kernel = single_fiber_response(sampled, volumes, order)
+        kernel = single_fiber_response(masked, volumes, order)
     else:
-        kernel = _given(np.array(response, dtype=np.float64, ndmin=2), sampled, b, order)
+        kernel = _given(np.array(response, dtype=np.float64, ndmin=2), masked, b, order)
     gains = (kernel / kernel[0] / zonal(np.array(1.0), order))[orders_of_terms(order) // 2]
-    forward = harmonics(sampled.scan.gradients.directions[volumes], order) * gains
+    forward = masked.sh_basis(volumes, order) * gains
     normal = forward.T @ forward
     normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
     fixed = normal[np.tril_indices(len(normal))].astype(np.float32)[:, None]
@@ -41,8 +41,8 @@ def csd(
     first = (amplitudes[:, :low] @ np.linalg.pinv(forward[:, :low], rcond=1e-4)).astype(np.float32)
     back = forward.T.astype(np.float32)
 
-    def solve(rows: slice) -> Solved:
-        signal = sampled.signal(rows, volumes).T / np.float32(kernel[0])
+    def solve(rows: slice) -> FitResult:
+        signal = masked.signal(rows, volumes).T / np.float32(kernel[0])
         right, is_negative = back @ signal, first @ signal < 0
         terms, active = np.zeros_like(right), np.arange(right.shape[1])
         for _ in range(_MOST_ROUNDS):
@@ -54,9 +54,11 @@ def csd(
             active, is_negative = active[has_changed], now[:, has_changed]
             if not len(active):
                 break
-        return Solved(terms.T)
+        return FitResult(terms.T)
 
-    return Solver(solve, {"shell": b, "response": kernel.tolist()})
+    as_mrtrix = f"# Shells: {b:.0f}\n{' '.join(map(repr, kernel.tolist()))}\n"
+    settings = {"shell": b, "response": kernel.tolist()}
+    return Solver(solve, settings, files={"response.txt": as_mrtrix})
 
 
 @cache
@@ -72,12 +74,12 @@ def _constraints(order: int) -> tuple[Array, Array, Array]:
     return tuple(np.array(x, np.float32, order="C") for x in (basis, wide.T, products.T @ wide))  # type: ignore[return-value]
 
 
-def _given(rows: Array, sampled: Sampled, b: float, order: int) -> Array:
+def _given(rows: Array, masked: MaskedSignal, b: float, order: int) -> Array:
     """Take a response's row for the shell. One of several rows is a shell's, b0 first or not."""
-    shells = [shell.b for shell in sampled.shells]
+    shells = [shell.b for shell in masked.shells]
     if rows.ndim != 2 or len(rows) not in (1, len(shells), len(shells) + 1):
         raise OptionError(
-            f"The response needs one row, or one for each of {sampled.scan.gradients}."
+            f"The response needs one row, or one for each of {masked.scan.gradients}."
         )
     row = rows[0] if len(rows) == 1 else rows[shells.index(b) - len(shells)]
     if not (len(row) > 1 and np.isfinite(row).all() and row[0] > 0 > row[1]):

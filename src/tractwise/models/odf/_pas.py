@@ -8,7 +8,7 @@ from tractwise._numerics.least_squares import solve_packed
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
 from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import lobes
 
 _POINTS = 500  # axes; with their opposites, the paper's 1,000 points
@@ -16,19 +16,19 @@ _ROUNDS = 25
 _RIDGE = 2e-6  # keeps a lobe from growing narrower than the points are apart; noise adds to it
 
 
-def pas(sampled: Sampled, *, shell: float | None = None, pas_radius: float | None = None) -> Solver:
+def pas(masked: MaskedSignal, *, shell: float | None, pas_radius: float | None) -> Solver:
     """Fit ``exp(λ0 + Σ λj cos(r qj·x))`` by damped Gauss-Newton steps, many voxels at once.
 
     For an r near 1.4, such sums of cosines are the harmonics up to order 6, to within 1e-5. Those
     stand in for them: they are fewer, and far better conditioned.
     """
-    b, volumes = sampled.one_shell(shell)
+    b, volumes = masked.one_shell(shell)
     if pas_radius is None:  # at a higher b, 1.4 could not give a fiber's contrast
         pas_radius = round(1.4 * max(b / 1000, 1) ** 0.35, 2)
     check_range("pas_radius", pas_radius, 0.5, 4)
-    points, basis, _ = sampling(min(sampled.order(volumes, None), 6), _POINTS)
+    points, basis, _ = sampling(min(masked.lmax(volumes, None), 6), _POINTS)
     basis = basis * np.sqrt(4 * np.pi)
-    waves = np.cos(pas_radius * sampled.scan.gradients.directions[volumes] @ points.T) / _POINTS
+    waves = np.cos(pas_radius * masked.scan.gradients.directions[volumes] @ points.T) / _POINTS
     # The signal's few combinations that the model can change at all.
     left = np.linalg.svd(waves @ basis, full_matrices=False)[0] / np.sqrt(len(volumes))
     terms, reduced = basis.shape[1], left.T @ waves
@@ -36,8 +36,8 @@ def pas(sampled: Sampled, *, shell: float | None = None, pas_radius: float | Non
     exponents, summing = basis.T.astype(np.float32), reduced.T.astype(np.float32)
     is_held, (i, j) = np.arange(terms) > 0, np.tril_indices(terms)
 
-    def solve(rows: slice) -> Solved:
-        signal = sampled.attenuation(rows, volumes)
+    def solve(rows: slice) -> FitResult:
+        signal = masked.attenuation(rows, volumes)
         signal = signal / (signal.mean(axis=1, keepdims=True) + 1e-9)
         wanted = (signal @ left).astype(np.float32)
         unexplained = np.maximum((signal**2).mean(axis=1) - (wanted**2).sum(axis=1), 0)
@@ -75,7 +75,7 @@ def pas(sampled: Sampled, *, shell: float | None = None, pas_radius: float | Non
             if not len(active):
                 break
         density /= density.sum(axis=1, keepdims=True)
-        return Solved(density @ lobes(_POINTS), _peaks(found, density, points))
+        return FitResult(density @ lobes(_POINTS), _peaks(found, density, points))
 
     return Solver(solve, {"shell": b, "pas_radius": pas_radius}, 128)
 

@@ -6,7 +6,7 @@ from scipy.special import eval_legendre
 from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 
 
 def smooth_fitting(directions: Array, order: int, regularization: float) -> Array:
@@ -18,26 +18,26 @@ def smooth_fitting(directions: Array, order: int, regularization: float) -> Arra
 
 
 def qball(
-    sampled: Sampled,
+    masked: MaskedSignal,
     *,
-    shell: float | None = None,
-    order: int | None = None,
-    solid_angle: bool = False,
-    regularization: float = 0.006,
+    shell: float | None,
+    order: int | None,
+    solid_angle: bool,
+    regularization: float,
 ) -> Solver:
     """Average the signal over each great circle; or, for a constant solid angle, Aganj's form."""
-    b, volumes = sampled.one_shell(shell)
-    order = sampled.order(volumes, order)
+    b, volumes = masked.one_shell(shell)
+    order = masked.lmax(volumes, order)
     ls = orders_of_terms(order)
     factors = eval_legendre(ls, 0) * (-ls * (ls + 1) / (8 * np.pi) if solid_angle else 1)
-    fitting = smooth_fitting(sampled.scan.gradients.directions[volumes], order, regularization)
+    fitting = smooth_fitting(masked.scan.gradients.directions[volumes], order, regularization)
 
-    def solve(rows: slice) -> Solved:
-        signal = sampled.attenuation(rows, volumes)
+    def solve(rows: slice) -> FitResult:
+        signal = masked.attenuation(rows, volumes)
         if solid_angle:
             signal = np.log(-np.log(signal.clip(0.001, 0.999)))
         terms = signal @ (fitting.T * factors)
         terms[:, 0] += solid_angle * 0.5 / np.sqrt(np.pi)
-        return Solved(terms)
+        return FitResult(terms)
 
     return Solver(solve, {"shell": b}, 4096)

@@ -6,7 +6,7 @@ from scipy.special import eval_legendre
 from tractwise._numerics.morphology import erode
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled
+from tractwise.models._protocol import MaskedSignal
 
 _VOXELS = 300
 
@@ -17,13 +17,13 @@ def zonal(cosines: Array, order: int) -> Array:
     return eval_legendre(ls, cosines[..., None]) * np.sqrt((2 * ls + 1) / (4 * np.pi))
 
 
-def single_fiber_response(sampled: Sampled, volumes: Array, order: int) -> Array:
+def single_fiber_response(masked: MaskedSignal, volumes: Array, order: int) -> Array:
     """Fit zonal harmonics about v1 to the longest tensors, less those that noise made so."""
-    tensors = sampled.tensors
+    tensors = masked.tensors
     values, voxels, mask = tensors._eigenvalues, tensors._voxels, tensors.mask.data
     core = erode(mask, 1, np.where(np.array(mask.shape) < 8, 9, 1)).ravel(order="F")[voxels]
     is_sane = (values[:, 2] > 0.02 * values[:, 0]) & (
-        sampled.s0(slice(None))[:, 0] > 0.25 * sampled.level
+        masked.s0(slice(None))[:, 0] > 0.25 * masked._typical_b0
     )
     is_sane &= core | (core.sum() < 0.2 * len(core))
     # Two crossing fibers also have a high FA, but not a long tensor.
@@ -33,7 +33,7 @@ def single_fiber_response(sampled: Sampled, volumes: Array, order: int) -> Array
     best = np.argsort(-linearity, kind="stable")[:_VOXELS]
     best = best[linearity[best] >= 0.8 * linearity[best[min(len(best) // 10, len(voxels) // 200)]]]
     if not linearity[best[0]] > 0.01:
-        raise DataError(f"{sampled.scan.name} has no voxel of a single fiber. Give a --response.")
-    cosines = tensors._eigenvectors[best, 0] @ sampled.scan.gradients.directions[volumes].T
+        raise DataError(f"{masked.scan.name} has no voxel of a single fiber. Give a `response`.")
+    cosines = tensors._eigenvectors[best, 0] @ masked.scan.gradients.directions[volumes].T
     design = zonal(cosines.ravel(), order)
-    return np.linalg.lstsq(design, sampled.signal(best, volumes).ravel(), rcond=1e-6)[0]
+    return np.linalg.lstsq(design, masked.signal(best, volumes).ravel(), rcond=1e-6)[0]

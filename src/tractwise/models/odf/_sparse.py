@@ -9,24 +9,22 @@ from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._runtime.errors import OptionError, check_range
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import lobes, merged_peaks
 
 _AXES = 241
 _MOST = 24  # tensors in a voxel
 
 
-def sparse(
-    sampled: Sampled, *, sparsity: float = 1.0, diffusivities: Sequence[float] = (2e-3, 0.5e-3)
-) -> Solver:
+def sparse(masked: MaskedSignal, *, sparsity: float, diffusivities: Sequence[float]) -> Solver:
     """Minimize the squared misfit plus β times the fibers' fractions, none of which is negative."""
     check_range("sparsity", sparsity, 0)
     if np.shape(diffusivities) != (2,) or not 0 <= diffusivities[1] < diffusivities[0] <= 0.01:
         raise OptionError(
             "diffusivities are those along and across a fiber, in mm²/s: 2e-3,0.5e-3."
         )
-    volumes, (along, across) = sampled.weighted, diffusivities
-    gradients = sampled.scan.gradients[volumes]
+    volumes, (along, across) = masked.weighted, diffusivities
+    gradients = masked.scan.gradients[volumes]
     rates = across + (along - across) * (hemisphere(_AXES) @ gradients.directions.T) ** 2
     atoms = np.exp(
         -gradients.bvals * np.vstack([rates, np.full(len(volumes), (along + 2 * across) / 3)])
@@ -35,8 +33,8 @@ def sparse(
     # A fiber must beat the isotropic tensor by so many SDs of what noise would give it.
     contrast = np.linalg.norm(atoms - np.outer(gram[-1] / gram[-1, -1], atoms[-1]), axis=1)
 
-    def solve(rows: slice) -> Solved:
-        signal = sampled.attenuation(rows, volumes).astype(np.float64)
+    def solve(rows: slice) -> FitResult:
+        signal = masked.attenuation(rows, volumes).astype(np.float64)
         pulls, weights = signal @ atoms.T, np.zeros((len(signal), len(atoms)))
         work = (
             np.empty(_MOST, np.intp),
@@ -49,7 +47,7 @@ def sparse(
         noise = np.sqrt(((weights @ atoms - signal) ** 2).sum(axis=1) / freedom)
         _non_negative(gram, pulls - sparsity * np.outer(noise, contrast), weights, work)
         fibers = weights[:, :-1]
-        return Solved(fibers @ lobes(_AXES), merged_peaks(fibers), {"isotropic": weights[:, -1]})
+        return FitResult(fibers @ lobes(_AXES), merged_peaks(fibers), {"isotropic": weights[:, -1]})
 
     return Solver(solve)
 

@@ -7,7 +7,7 @@ from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms
 from tractwise._runtime.errors import GradientError, check_count, check_range
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._spf_descent import Problem, descend
 from tractwise.quality.noise import estimate_noise
 
@@ -24,15 +24,15 @@ def radial(x: Array, order: int) -> Array:
 
 
 def spf(
-    sampled: Sampled,
+    masked: MaskedSignal,
     *,
-    order: int | None = None,
-    radial_order: int | None = None,
-    rician: bool = True,
-    spatial: float = 1.0,
-    sigma: float | None = None,
-    diffusion_time: float = 0.025,
-    displacement: float | None = None,
+    order: int | None,
+    radial_order: int | None,
+    rician: bool,
+    spatial: float,
+    sigma: float | None,
+    diffusion_time: float,
+    displacement: float | None,
 ) -> Solver:
     """Fit by damped least squares, then descend on the Rician likelihood and a spatial penalty."""
     check_range("spatial", spatial, 0)
@@ -41,25 +41,25 @@ def spf(
         check_range("displacement, in mm,", displacement, 0, 0.1, above=True)
     if sigma is not None:
         check_range("sigma", sigma, 0)
-    scan, volumes = sampled.scan, sampled.weighted
-    if len(sampled.shells) < 2:
+    scan, volumes = masked.scan, masked.weighted
+    if len(masked.shells) < 2:
         raise GradientError(
             f"spf needs two or more weighted shells, but {scan.name} has {scan.gradients}. Use "
-            "--model csd or qball."
+            "`model='csd'` or qball."
         )
-    order = min(sampled.order(volumes, None), 6) if order is None else sampled.order(volumes, order)
+    order = min(masked.lmax(volumes, None), 6) if order is None else masked.lmax(volumes, order)
     # The first radial function decays as the signal's mean over directions does: at first by the
     # arithmetic mean of the eigenvalues, and over all of q-space by their geometric mean.
-    values = sampled.tensors._eigenvalues.clip(1e-5).astype(np.float64)
+    values = masked.tensors._eigenvalues.clip(1e-5).astype(np.float64)
     diffusivity = float(np.median(np.sqrt(values.mean(axis=1) * values.prod(axis=1) ** (1 / 3))))
     if radial_order is not None:
         anisotropic_order = radial_order
     else:
         # An order that the signal's decay does not reach swings beyond the shells, where the ODF
         # is mostly decided. The mean over directions, which gives rtop, needs order 2.
-        reach = 1 + int(diffusivity * sampled.shells[-1].b / _DECAY_PER_ORDER)
-        anisotropic_order = min(len(sampled.shells), reach, 4)
-        radial_order = min(len(sampled.shells), max(reach, 2), 4)
+        reach = 1 + int(diffusivity * masked.shells[-1].b / _DECAY_PER_ORDER)
+        anisotropic_order = min(len(masked.shells), reach, 4)
+        radial_order = min(len(masked.shells), max(reach, 2), 4)
     check_count("radial_order", radial_order)
     gradients, ls = scan.gradients[volumes], orders_of_terms(order)
 
@@ -74,9 +74,9 @@ def spf(
     origin = design(np.zeros(3 * len(ls)), hemisphere(3 * len(ls)))  # where the signal is 1
     measured = design(np.sqrt(2 * diffusivity * gradients.bvals), gradients.directions)
     if sigma is None:
-        sigma = estimate_noise(scan, mask=sampled.tensors.mask) if rician or spatial else 0.0
+        sigma = estimate_noise(scan, mask=masked.tensors.mask) if rician or spatial else 0.0
     problem = Problem(measured, origin.T @ origin + np.diag(damping), origin.sum(axis=0), sigma)
-    terms = descend(sampled, volumes, problem, rician=rician, spatial=spatial)
+    terms = descend(masked, volumes, problem, rician=rician, spatial=spatial)
 
     x, step = np.linspace(0, 12, 2401, retstep=True)
     shells = radial(x, radial_order).T * x**2 * step
@@ -87,13 +87,13 @@ def spf(
         bessel = special.spherical_jn(ls, 2 * np.pi * scale * displacement * x[:, None])
         features = 4 * np.pi * scale**3 * (-1) ** (ls // 2) * (shells @ bessel)
 
-    def solve(rows: slice) -> Solved:
+    def solve(rows: slice) -> FitResult:
         own = terms[rows].reshape(-1, radial_order + 1, len(ls))
         odfs = (own * features).sum(axis=1)
         if displacement is None:
             odfs *= np.where(odfs[:, :1] > 0, 0.5 / np.sqrt(np.pi) / (odfs[:, :1] + 1e-30), 0)
         returns = np.sqrt(4 * np.pi) * scale**3 * own[:, :, 0] @ shells.sum(axis=1)
-        return Solved(odfs, maps={"rtop": returns})
+        return FitResult(odfs, maps={"rtop": returns})
 
     settings = {"radial_order": radial_order, "sigma": sigma, "scale_diffusivity": diffusivity}
     return Solver(solve, settings, 4096)

@@ -9,7 +9,7 @@ from tractwise._numerics.tensor_maps import neighbor_rows
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled
+from tractwise.models._protocol import MaskedSignal
 
 _ROUNDS = 10
 _SIDES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 0, 0), (0, -1, 0), (0, 0, -1)]
@@ -25,19 +25,19 @@ class Problem(NamedTuple):
 
 
 def descend(
-    sampled: Sampled, volumes: Array, problem: Problem, *, rician: bool, spatial: float
+    masked: MaskedSignal, volumes: Array, problem: Problem, *, rician: bool, spatial: float
 ) -> Array:
     """Return a row of coefficients per voxel.
 
     Each round replaces the likelihood and the penalty by the squares that touch them at the last
     result, and minimizes those, so it needs no step size.
     """
-    design, parts = problem.design, blocks(len(sampled), 2048)
+    design, parts = problem.design, blocks(len(masked), 2048)
     normal = design.T @ design + problem.normal
     sizes, ways = np.linalg.eigh(normal)
-    terms = np.zeros((len(sampled), len(normal)), np.float32)
+    terms = np.zeros((len(masked), len(normal)), np.float32)
     rounds = _ROUNDS * (problem.sigma > 0 and (rician or spatial > 0))
-    neighbors = np.column_stack(list(neighbor_rows(sampled.tensors._masked, _SIDES)))
+    neighbors = np.column_stack(list(neighbor_rows(masked.tensors._masked, _SIDES)))
     gram = (design.T @ design).astype(np.float32)
     for number in range(rounds + 1):
         last, terms = terms, np.empty_like(terms)
@@ -45,8 +45,8 @@ def descend(
         def update(
             rows: slice, last: Array = last, terms: Array = terms, is_first: bool = not number
         ) -> None:
-            signal = sampled.attenuation(rows, volumes)
-            variance = (problem.sigma / sampled.s0(rows)) ** 2
+            signal = masked.attenuation(rows, volumes)
+            variance = (problem.sigma / masked.s0(rows)) ** 2
             if rician and not is_first:
                 overlap = signal * (last[rows] @ design.T).clip(0) / variance
                 signal = signal * i1e(overlap) / i0e(overlap)

@@ -7,10 +7,10 @@ import numpy as np
 from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import sampling
 from tractwise._numerics.harmonics.maxima import peaks_of
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import ORDER, lobes
 from tractwise.models.odf._fiber_eigenvalues import fiber_eigenvalues
 from tractwise.quality.noise import estimate_noise
@@ -23,16 +23,17 @@ _SLACK = 12.0  # noise variances of squared error over the least, at which the d
 _LOBE = 0.87  # the cosine within which axes are a peak's own
 
 
-def tdf(sampled: Sampled) -> Solver:
+def tdf(masked: MaskedSignal) -> Solver:
     """Descend on the logarithm of the probability, from an even start, until noise is all left."""
-    volumes = sampled.weighted
-    if len(sampled.shells) < 2:
+    volumes = masked.weighted
+    if len(masked.shells) < 2:
         notice(
+            "Model",
             "With one shell, tdf cannot tell a fiber's share of a voxel from its diffusivity, so "
-            "the eigenvalues of crossing fibers are rough. They need two shells."
+            "the eigenvalues of crossing fibers are rough. They need two shells.",
         )
-    sigma = estimate_noise(sampled.scan, mask=sampled.tensors.mask)
-    gradients, axes = sampled.scan.gradients[volumes], hemisphere(_AXES)
+    sigma = estimate_noise(masked.scan, mask=masked.tensors.mask)
+    gradients, axes = masked.scan.gradients[volumes], hemisphere(_AXES)
     along, across = _FIBERS.T[..., None, None]
     rates = across + (along - across) * (axes @ gradients.directions.T) ** 2
     rates = rates.reshape(-1, len(volumes))
@@ -45,10 +46,10 @@ def tdf(sampled: Sampled) -> Solver:
     repeats = np.r_[np.ones(len(rates)), np.full(len(_ROUND), _AXES)].astype(np.float32)
     odfs = _odfs(axes)
 
-    def solve(rows: slice) -> Solved:
-        variance = (sigma / sampled.s0(rows)) ** 2
+    def solve(rows: slice) -> FitResult:
+        variance = (sigma / masked.s0(rows)) ** 2
         # The noise floor would pass for slow diffusion along the fibers.
-        signal = np.sqrt(np.maximum(sampled.attenuation(rows, volumes) ** 2 - variance, 0))
+        signal = np.sqrt(np.maximum(masked.attenuation(rows, volumes) ** 2 - variance, 0))
         weights = _descend((signal - middle) @ basis, shapes, repeats, variance[:, 0])
         entropy = -(weights * np.log(weights + 1e-38)) @ repeats
         orientations = weights[:, : len(rates)].reshape(-1, len(_FIBERS), _AXES).sum(axis=1)
@@ -61,7 +62,7 @@ def tdf(sampled: Sampled) -> Solver:
             "eigenvalues": fiber_eigenvalues(signal, variance[:, 0], gradients, peaks),
             "diffusion_odf": weights * repeats @ odfs,
         }
-        return Solved(terms, peaks, maps)
+        return FitResult(terms, peaks, maps)
 
     return Solver(solve, {"sigma": sigma}, 64)
 

@@ -6,7 +6,7 @@ from scipy.special import eval_legendre
 from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling, term_count
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
-from tractwise.models._protocol import Sampled, Solved, Solver
+from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._qball import smooth_fitting
 
 _REGULARIZATION = 0.001  # less than Q-ball's, since the thresholds deal with the noise
@@ -23,16 +23,16 @@ def bands(order: int) -> Array:
 
 
 def wavelet(
-    sampled: Sampled,
+    masked: MaskedSignal,
     *,
-    shell: float | None = None,
-    order: int | None = None,
-    wavelet_threshold: float = 1.0,
+    shell: float | None,
+    order: int | None,
+    wavelet_threshold: float,
 ) -> Solver:
     """Keep of each band what stands above its noise, and drop the lowest."""
     check_range("wavelet_threshold", wavelet_threshold, 0)
-    b, volumes = sampled.one_shell(shell)
-    order, directions = sampled.order(volumes, order), sampled.scan.gradients.directions[volumes]
+    b, volumes = masked.one_shell(shell)
+    order, directions = masked.lmax(volumes, order), masked.scan.gradients.directions[volumes]
     fitting = smooth_fitting(directions, order, _REGULARIZATION)
     _, basis, back = sampling(order, 8 * term_count(order))
     odf = eval_legendre(orders_of_terms(order), 0)[:, None] * fitting
@@ -40,14 +40,14 @@ def wavelet(
     plain = harmonics(directions, 2 if len(volumes) < 25 else 4)
     misfit = np.eye(len(volumes)) - plain @ np.linalg.pinv(plain)
 
-    def solve(rows: slice) -> Solved:
-        signal = sampled.attenuation(rows, volumes)
+    def solve(rows: slice) -> FitResult:
+        signal = masked.attenuation(rows, volumes)
         noise = np.sqrt(((signal @ misfit) ** 2).sum(axis=1, keepdims=True) / np.trace(misfit))
         # Shrinking, where the paper cuts hard, leaves no edges to ring in the harmonics.
         kept = (
             np.maximum(signal @ f - wavelet_threshold * noise * np.linalg.norm(f, axis=0), 0)
             for f in filters
         )
-        return Solved(sum(kept) @ back.T)
+        return FitResult(sum(kept) @ back.T)
 
     return Solver(solve, {"shell": b}, 1024)

@@ -8,7 +8,7 @@ from tractwise._numerics.eigen import compose, decompose
 from tractwise._numerics.flat import flat_volumes
 from tractwise._runtime import papers
 from tractwise._runtime.errors import GradientError, check_range
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import (
@@ -22,7 +22,7 @@ from tractwise.core.image import Image
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan, rejected_or_none, slice_voxels
 from tractwise.core.tensor_field import FitRecord, TensorField
-from tractwise.models.methods import ESTIMATORS
+from tractwise.models.methods import ESTIMATOR, ESTIMATORS, REJECT_SLICES
 from tractwise.quality.mask import mask_for
 from tractwise.quality.slices import find_bad_slices
 
@@ -35,8 +35,8 @@ def fit_tensors(
     scan: Scan,
     *,
     mask: Region | None = None,
-    estimator: str = "weighted",
-    reject_slices: bool = True,
+    estimator: str = ESTIMATOR.default,
+    reject_slices: bool = REJECT_SLICES.default,
     max_b: float | None = None,
 ) -> TensorField:
     """Fit ``ln(S / S0) = -b g' D g`` in every voxel of a mask [1]_.
@@ -135,8 +135,9 @@ def _usable(scan: Scan, chosen: Bools, rejected: Bools, index: int) -> Array:
         if (usable & rejected).any():
             listed = ", ".join(map(str, np.flatnonzero(usable & rejected)))
             notice(
+                "Bad slices",
                 f"Slice {index} cannot be fitted without its rejected volume {listed}, so the "
-                "neighboring slices stand in for it."
+                "neighboring slices stand in for it.",
             )
     return np.flatnonzero(usable)
 

@@ -11,6 +11,7 @@ from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import Gradients
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan
+from tractwise.models.methods import REJECT_SLICES
 from tractwise.prepare.correction._resampling import Resampler
 from tractwise.quality.motion import Motion
 from tractwise.quality.slices import find_bad_slices
@@ -56,7 +57,11 @@ class Correction:
     steps: tuple[str, ...]
 
     def apply(
-        self, scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False
+        self,
+        scan: Scan,
+        *,
+        reject_slices: bool = REJECT_SLICES.default,
+        average_repeats: bool = False,
     ) -> Scan:
         """Resample each volume once, scale it by the Jacobian, and turn its gradient.
 

@@ -1,21 +1,29 @@
 """Measuring motion, eddy currents and EPI distortion."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, RegistrationError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution
+from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.types import Array
 from tractwise.core.field_map import FieldMap
 from tractwise.core.gradients import Gradients, require_b0
 from tractwise.core.image import Image
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan, mean_volume
+from tractwise.io.images.field_maps import load_fieldmap
+from tractwise.io.images.load import load_image
+from tractwise.io.images.reversed_b0 import load_reversed
+from tractwise.models.methods import REJECT_SLICES
 from tractwise.prepare.correction.apply import Correction, corrections_of
-from tractwise.prepare.correction.methods import CORRECTIONS
+from tractwise.prepare.correction.methods import CORRECTIONS, EDDY, MOTION
 from tractwise.prepare.motion._poses import Poses, find_poses, head_motions, with_eddy_currents
 from tractwise.prepare.susceptibility._by_registration import (
     Distorted,
@@ -35,7 +43,11 @@ _EPI = ("fieldmap", "reverse", "anatomy")
 
 
 def correct(
-    scan: Scan, *, reject_slices: bool = True, average_repeats: bool = False, **options: Any
+    scan: Scan,
+    *,
+    reject_slices: bool = REJECT_SLICES.default,
+    average_repeats: bool = False,
+    **options: Any,
 ) -> Scan:
     """Correct motion and eddy currents, and EPI distortion if given the means; resample once.
 
@@ -63,8 +75,8 @@ def correct(
 def estimate_correction(
     scan: Scan,
     *,
-    motion: bool = True,
-    eddy: bool = True,
+    motion: bool = MOTION.default,
+    eddy: bool = EDDY.default,
     fieldmap: FieldMap | None = None,
     reverse: Scan | Image | None = None,
     anatomy: Image | None = None,
@@ -114,7 +126,7 @@ def estimate_correction(
     axis, eddy = encoding.axis, eddy and motion
     if eddy and axis is None:
         lack = missing(scan, encoding, axis_only=True)
-        notice(f"Eddy currents are not corrected, only motion: {lack}.", grave=True)
+        caution("Corrections", f"Eddy currents are not corrected, only motion: {lack}.")
     inside = mask_for(scan, mask)
     steps = (*["motion"] * motion, *["eddy"] * (eddy and axis is not None))
     found = _volume_by_volume(scan, inside, axis, steps)
@@ -137,14 +149,38 @@ def estimate_correction(
     return replace(found, displacement=displacement, steps=(*steps, *epi))
 
 
+KEYWORDS = keyword_defaults(estimate_correction)
+LOADERS: dict[str, Callable[[Path], Any]] = {
+    "fieldmap": load_fieldmap,
+    "reverse": load_reversed,
+    "anatomy": load_image,
+}
+
+
+def estimate_from_files(
+    scan: Scan, options: Mapping[str, Any]
+) -> tuple[Correction, dict[str, Any]]:
+    """Do as `estimate_correction`, where a path may stand for an image; and record the options."""
+    loaded = {
+        name: LOADERS[name](Path(value))
+        if name in LOADERS and isinstance(value, str | PathLike)
+        else value
+        for name, value in options.items()
+    }
+    correction = estimate_correction(scan, **loaded)
+    named = {k: v.hz if isinstance(v, FieldMap) else v for k, v in (KEYWORDS | loaded).items()}
+    used = {k: getattr(v, "name", v) for k, v in named.items() if k != "mask"}
+    return correction, {**used, "steps": correction.steps}
+
+
 def _check(scan: Scan, encoding: PhaseEncoding, motion: bool, epi: list[str]) -> None:
     if not motion and not epi:
         raise OptionError(
-            "With --no-motion there is nothing to do: give --fieldmap, --reverse or --anatomy."
+            "With `motion=False` there is nothing to do: give `fieldmap`, `reverse` or `anatomy`."
         )
     for name in epi:
         if lack := missing(scan, encoding, axis_only=name != "fieldmap"):
-            raise DataError(f"--{name} cannot be used: {lack}.")
+            raise DataError(f"`{name}` cannot be used: {lack}.")
     if epi and scan.shape[encoding.axis or 0] < 8:
         raise DataError(f"{scan.name} has under 8 voxels along its phase-encoding axis.")
     if {"fieldmap", "reverse"} & set(epi) and set(_EPI) & set(corrections_of(scan)):
@@ -167,7 +203,7 @@ def _volume_by_volume(
         text = f"The registration of volume {listed} (counting from 0) failed"
         if poses.failed.mean() > 0.25:
             raise RegistrationError(f"{text}: they are unlike the others of their shells.")
-        notice(f"{text}: it is unlike the others of its shell, and was not moved.", grave=True)
+        caution("Corrections", f"{text}: it is unlike the others of its shell, and was not moved.")
     values, eddy = poses.parameters, np.zeros((count, 3))
     eddy[:, : values.shape[1] - 6] = values[:, 6:] / family.radius
     arms = mask.grid.to_world(np.argwhere(mask.data)[::7]) - family.center
@@ -197,7 +233,7 @@ def _opposite(scan: Scan, own: PhaseEncoding, reverse: Scan | Image) -> tuple[Im
         reverse = Scan(reverse.data, reverse.affine, table, name=reverse.name or "The reversed b0")
     if not isinstance(reverse, Scan):
         raise OptionError(f"reverse takes a Scan or an Image, not a {type(reverse).__name__}.")
-    require_b0(reverse.gradients, f"The use of {reverse.name} as --reverse")
+    require_b0(reverse.gradients, f"The use of {reverse.name} as `reverse`")
     # The head may have moved before any later b0. A file with no table may hold weighted volumes.
     levels = np.nanmean(reverse.data, axis=(0, 1, 2)) * reverse.gradients.is_b0
     plain = np.flatnonzero(levels >= 0.8 * levels.max())
@@ -220,9 +256,9 @@ def _opposite(scan: Scan, own: PhaseEncoding, reverse: Scan | Image) -> tuple[Im
     else:
         assumed.append("TotalReadoutTime")
     if assumed:
-        notice(
-            f"The pair does not both record {' or '.join(assumed)}. As --reverse says, "
+        caution(
+            "Corrections",
+            f"The pair does not both record {' or '.join(assumed)}. As `reverse` says, "
             f"{reverse.name} counts as the same sequence with the opposite phase encoding.",
-            grave=True,
         )
     return b0, -ratio * np.sign(cosine) * reverse.grid.axes[:, axis]

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from tractwise._runtime import papers
+from tractwise._runtime.options import Option
 
 
-class Step(NamedTuple):
+class Corrected(NamedTuple):
     """What a step of `correct` corrects, as a methods paragraph puts it, and the paper to cite."""
 
     words: str
@@ -13,21 +14,44 @@ class Step(NamedTuple):
 
 
 CORRECTIONS = {
-    "motion": Step(
+    "motion": Corrected(
         "head motion, by registration to a prediction from the other volumes",
         papers.ANDERSSON_2016,
     ),
-    "eddy": Step("linear eddy currents", papers.ROHDE_2004),
-    "fieldmap": Step(
+    "eddy": Corrected("linear eddy currents", papers.ROHDE_2004),
+    "fieldmap": Corrected(
         "susceptibility distortion, from a field map",
         papers.JEZZARD_1995,
     ),
-    "reverse": Step(
+    "reverse": Corrected(
         "susceptibility distortion, from a b0 of reversed phase encoding",
         papers.ANDERSSON_2003,
     ),
-    "anatomy": Step(
+    "anatomy": Corrected(
         "susceptibility distortion, by B-spline registration to an anatomical image",
         papers.WU_2008,
     ),
 }
+
+
+MOTION = Option("motion", True, "", "Correct head motion.")
+EDDY = Option("eddy", True, "", "With motion, also correct eddy currents.")
+CORRECTING = (
+    Option(
+        "fieldmap",
+        None,
+        "FILE",
+        "Undo susceptibility distortion by a field map, or its phase difference.",
+    ),
+    Option(
+        "reverse",
+        None,
+        "SCAN",
+        "Undo it by a b0 or scan of the opposite phase encoding, as topup does.",
+    ),
+    Option("anatomy", None, "IMAGE", "Undo it by registration to a T1 or T2."),
+    Option("phase_encoding", None, "AXIS", "i, j, k, i-, j- or k-.", "from the JSON file"),
+    Option("readout_time", None, "SECONDS", "The total readout time.", "from the JSON file"),
+    MOTION,
+    EDDY,
+)

@@ -27,7 +27,7 @@ _OPENING = 40  # iterations over which like neighbors come to be smoothed evenly
 _PAIRS = list(combinations(range(3), 2))  # the order of a tensor's last three elements
 
 
-def anisotropic(scan: Scan, data: Array, *, iterations: int | None = None) -> Denoised:
+def anisotropic(scan: Scan, data: Array, *, iterations: int | None) -> Denoised:
     """Smooth along edges; by default for as long as what is removed is noise."""
     if iterations is not None:
         check_count("iterations", iterations, 0)

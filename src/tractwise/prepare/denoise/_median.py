@@ -9,7 +9,7 @@ from tractwise.prepare.denoise._shared import Radius, radii
 from tractwise.prepare.denoise.denoise import Denoised
 
 
-def median(scan: Scan, data: Array, *, radius_voxels: Radius = 1) -> Denoised:
+def median(scan: Scan, data: Array, *, radius_voxels: Radius) -> Denoised:
     """Replace each value by the median of a box around it."""
     size = [2 * radius + 1 for radius in radii(radius_voxels, data.shape)]
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tractwise._runtime.errors import DataError
+from tractwise._runtime.findings import notice
 from tractwise._runtime.jit import kernel
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.scan import Scan
@@ -16,7 +17,7 @@ from tractwise.prepare.denoise.denoise import Denoised
 from tractwise.quality.noise import marchenko_pastur, patch_shape
 
 
-def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None = None) -> Denoised:
+def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None) -> Denoised:
     """Keep the components of each patch that stand above the noise, and average the patches."""
     shape, volumes = data.shape[:3], data.shape[3]
     width = patch_shape(shape, volumes)
@@ -29,7 +30,8 @@ def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None = None) -> De
         )
     if volumes < 15:
         notice(
-            f"MP-PCA finds little to remove in {volumes} volumes. The method anisotropic suits few."
+            "Denoising",
+            f"MP-PCA finds little to remove in {volumes} volumes. Try the method anisotropic.",
         )
     # A patch at every voxel, as dwidenoise has, would take 27 times as long for little gain.
     xs, ys, zs = (

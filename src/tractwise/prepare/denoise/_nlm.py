@@ -23,10 +23,10 @@ def nlm(
     scan: Scan,
     data: Array,
     *,
-    sigma: float | None = None,
-    bias: str = "nlca",
-    distance: str = "patch",
-    radius_voxels: Radius = 2,
+    sigma: float | None,
+    bias: str,
+    distance: str,
+    radius_voxels: Radius,
 ) -> Denoised:
     """Average each voxel with those around it that look alike, a volume at a time."""
     check_choice("bias", bias, ("nlca", "unlm", "none"))

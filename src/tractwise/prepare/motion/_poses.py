@@ -7,7 +7,8 @@ import numpy as np
 
 from tractwise._numerics.geometry.affine import apply_affine
 from tractwise._numerics.morphology import dilate
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.findings import notice
+from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import in_order, run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import reorder
@@ -141,7 +142,10 @@ class _Shell:
             self.parameters[:] = 0
             self.failed &= has_outline
             if predict and not has_outline:
-                notice("The weighted volumes share too little to show motion, and are left still.")
+                notice(
+                    "Motion",
+                    "The weighted volumes share too little to show motion, and are left still.",
+                )
 
     def mean(self) -> Image:
         """Return the mean of the registered volumes."""

@@ -71,7 +71,7 @@ def from_reversed_pair(scan: Distorted, reverse: Image, way: Array, known: Array
     seen = reverse.sample(points)
     both = np.isfinite(seen)
     if both.mean() < 0.3 or not seen[both].sum() > 0:
-        raise DataError(f"{reverse.name} covers too little of the brain to serve as --reverse.")
+        raise DataError(f"{reverse.name} covers too little of the brain to serve as `reverse`.")
     gain = scan.b0.data[inside][both].sum() / seen[both].sum()  # distortion only moves signal
     level = Probe.of(
         Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)

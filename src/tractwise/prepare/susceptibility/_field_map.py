@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 from tractwise._numerics.morphology import erode, large_parts
 from tractwise._runtime.errors import DataError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.field_map import FieldMap
 from tractwise.core.image import Image
@@ -25,7 +25,10 @@ def from_field_map(scan: Distorted, measured: FieldMap, mm_per_hz: float) -> Arr
             "Is it from the same visit?"
         )
     if covered.mean() < 0.9:
-        notice(f"The field map covers {covered.mean():.0%} of the brain; its border is carried on.")
+        notice(
+            "Field map",
+            f"The field map covers {covered.mean():.0%} of the brain; its border is carried on.",
+        )
     hz = _filled(measured, scan.mask)
 
     def shifts(transform: Transform, sign: int = 1) -> Array:
@@ -40,7 +43,7 @@ def from_field_map(scan: Distorted, measured: FieldMap, mm_per_hz: float) -> Arr
     if (opposite.agreement or 0) > 1.1 * (placed.agreement or 0):
         raise DataError(
             f"The field map {measured.hz.name} makes the distortion worse, and its opposite makes "
-            "it better. Check the sign of the phase-encoding direction; --phase-encoding sets it."
+            "it better. Check the sign of the phase-encoding direction; `phase_encoding` sets it."
         )
     return shifts(placed)
 

@@ -26,7 +26,7 @@ def phase_encoding_of(
     if facts.get("MixedPhaseEncoding"):
         raise DataError(
             f"{scan.name} is joined to scans of another phase-encoding direction, which are "
-            "distorted otherwise. Correct each alone, with the other as --reverse."
+            "distorted otherwise. Correct each alone, with the other as `reverse`."
         )
     text = str(direction or facts.get("PhaseEncodingDirection", ""))
     text = text.translate(str.maketrans("xyz", "ijk", "+"))  # as older converters wrote it
@@ -41,7 +41,7 @@ def phase_encoding_of(
     if readout_time is not None and readout_time > 1:
         raise DataError(
             f"{scan.name} has a TotalReadoutTime of {readout_time:g}, which cannot be in seconds. "
-            "Give --readout-time."
+            "Give `readout_time`."
         )
     return PhaseEncoding(axis, sign, readout_time)
 
@@ -50,7 +50,7 @@ def check_phase_encoding(direction: str | None, readout_time: float | None) -> N
     """Refuse options that make no sense."""
     if direction is not None and direction not in _DIRECTIONS:
         raise OptionError(
-            f"--phase-encoding takes an array axis as in BIDS, one of {', '.join(_DIRECTIONS)}; "
+            f"`phase_encoding` takes an array axis as in BIDS, one of {', '.join(_DIRECTIONS)}; "
             f"not {direction!r}."
         )
     if readout_time is not None:
@@ -64,12 +64,12 @@ def missing(scan: Scan, encoding: PhaseEncoding, *, axis_only: bool) -> str:
         known = "" if encoding.axis is None else f"only its axis, {'ijk'[encoding.axis]}; "
         lacks.append(
             f"its phase-encoding direction ({known}set PhaseEncodingDirection in its JSON file, or "
-            "give --phase-encoding)"
+            "give `phase_encoding`)"
         )
     if encoding.readout_time is None and not axis_only:
         estimate = _positive(scan.metadata.get("EstimatedTotalReadoutTime"))
         hint = f"the converter estimates {estimate:g} s; " if estimate else ""
-        lacks.append(f"its readout time ({hint}set TotalReadoutTime, or give --readout-time)")
+        lacks.append(f"its readout time ({hint}set TotalReadoutTime, or give `readout_time`)")
     return f"{scan.name} does not record {' or '.join(lacks)}" if lacks else ""
 
 

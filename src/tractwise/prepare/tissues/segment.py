@@ -8,7 +8,7 @@ from scipy import ndimage
 from tractwise._numerics.morphology import dilate, erode, holes, large_parts
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, RegistrationError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
@@ -92,8 +92,9 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     priors = tissue_priors(Image(corrected, t1.affine), inside)
     if priors is None:
         notice(
+            "Tissues",
             f"{t1.name} does not match the MNI152 brain, so its tissues are told by brightness "
-            "alone. Deep gray matter may be called white."
+            "alone. Deep gray matter may be called white.",
         )
     box, fractions = bounding_box(inside), np.zeros((*t1.shape, 3), np.float32)
     fractions[inside] = partial_volumes(corrected[box], inside[box], priors).T
@@ -101,7 +102,7 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     depth = ndimage.distance_transform_edt(inside[box][::2, ::2, ::2])
     gray, white = (depth[classes[box][::2, ::2, ::2] == n] for n in (2, 3))
     if len(gray) and len(white) and white.mean() < gray.mean():
-        notice(f"The brightest tissue of {t1.name} lies outermost. Is it T1-weighted?", grave=True)
+        caution("Tissues", f"The brightest tissue of {t1.name} lies outermost. Is it T1-weighted?")
     images = {"corrected": corrected, "bias": bias, "classes": classes, "fractions": fractions}
     return Tissues(*(Image(values, t1.affine, name) for name, values in images.items()))
 
@@ -122,7 +123,7 @@ def _brain(t1: Image) -> Bools:
     try:
         transform = align(t1, template, model="deformable", spacing=16)
     except RegistrationError as error:
-        raise RegistrationError(f"The brain of {t1.name} was not found. Give --mask.") from error
+        raise RegistrationError(f"The brain of {t1.name} was not found. Give `mask`.") from error
     brain = warp(Image(template.data > 0, template.affine), transform, inverse=True).data
     return dilate(brain, _RIM, t1.voxel_size)
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from tractwise._runtime.errors import DataError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.simulate import _keys as keys
 from tractwise.simulate.monte_carlo.substrate import INSIDE, OUTSIDE, SHEATH, Substrate, triangles
@@ -41,8 +41,9 @@ def mesh(
     corners, surface, is_closed = _surfaces(corners + origin)
     if not is_closed.all():
         notice(
+            "Simulation",
             f"{(~is_closed).sum()} of the mesh's {len(is_closed)} surfaces are open. They are "
-            "walls, but the water on both sides counts as one compartment."
+            "walls, but the water on both sides counts as one compartment.",
         )
     volumes = np.bincount(surface, np.linalg.det(corners)) / 6
     corners = np.where((volumes < 0)[surface, None, None], corners[:, ::-1], corners)

@@ -14,7 +14,7 @@ from tractwise._numerics.symmetric import to_matrices
 from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import Gradients, independent_directions, quadratic_terms
 from tractwise.core.scan import Scan
@@ -139,8 +139,9 @@ def _plan(
     steps = steps or int(np.clip(fine, _FEWEST_STEPS, _MOST_STEPS))
     if steps < max(coarse, 20):
         notice(
+            "Simulation",
             f"{steps:,} steps are too coarse for this geometry, and bias the signal. "
-            f"Take steps = {max(fine, 100)} or more."
+            f"Take steps = {max(fine, 100)} or more.",
         )
     turns = np.eye(3)[None]
     if axes is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.simulate._keys import Length
 from tractwise.simulate.monte_carlo._bodies import Mask, Radii
@@ -37,7 +37,10 @@ def mask(loss: float, count: int | None, *, mask: Mask, pixel: Length) -> Modes:
     inside, finer = mask[filled], (_CELLS[axes] / mask.sum()) ** (1 / axes)
     cells = max(int(finer + 0.2), 1) if finer > 0.7 else 1 / math.ceil(0.7 / finer)  # per pixel
     if cells < 1:
-        notice(f"The mask is large, so walls and gaps under {1 / cells:.0f} pixels may be lost.")
+        notice(
+            "Simulation",
+            f"The mask is large, so walls and gaps under {1 / cells:.0f} pixels may be lost.",
+        )
     zoom = math.ceil(cells * _SAMPLES[axes])
     smooth = ndimage.zoom(
         inside.astype(np.float32), zoom, order=1, mode="grid-constant", grid_mode=True

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.simulate import _keys as keys
 from tractwise.simulate.pores._pore import Pore, pore
@@ -112,7 +112,10 @@ def pore_size(
             "meets the walls; check them, the units, and the first guess."
         )
     if np.sqrt(variance) > 0.1 * np.abs(measured).max():
-        notice(f"No {kind} fits the curve well: it misses by {np.sqrt(variance):.2g} on average.")
+        notice(
+            "Simulation",
+            f"No {kind} fits the curve well: it misses by {np.sqrt(variance):.2g} on average.",
+        )
     fitted = table.assign(fitted=measured + best.fun)
     return PoreSize(size, size * errors[0], free, free * errors[1:].sum(), fitted)
 
@@ -173,7 +176,10 @@ def _columns(curve: pd.DataFrame) -> pd.DataFrame:
         if set(wanted) <= set(found):
             table = pd.DataFrame(found)[wanted].dropna()
             if len(table) < len(curve):
-                notice(f"{len(curve) - len(table)} rows of the curve have an empty cell; left out.")
+                notice(
+                    "Simulation",
+                    f"{len(curve) - len(table)} rows of the curve have an empty cell; left out.",
+                )
             return table
     raise DataError(
         "The curve needs the columns time and diffusion, or time, q and signal. It has: "

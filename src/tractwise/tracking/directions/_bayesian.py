@@ -33,10 +33,10 @@ class Bayesian(NamedTuple):
 def bayesian(
     field: TensorField,
     *,
-    step: float | None = None,
-    integrator: str = "euler",
-    interpolation: str = "linear",
-    sharpness: float | None = None,
+    step: float | None,
+    integrator: str,
+    interpolation: str,
+    sharpness: float | None,
 ) -> Stepper:
     """Build the rule."""
     tensors = sampler(field._masked, interpolation, sharpness)

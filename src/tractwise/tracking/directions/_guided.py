@@ -32,13 +32,13 @@ class Guided(NamedTuple):
 def guided(
     field: TensorField,
     *,
-    guide: Tractogram | None = None,
-    guide_angle: float = 25.0,
-    guide_distance: float = 12.0,
-    step: float | None = None,
-    integrator: str = "rk2",
-    interpolation: str = "linear",
-    sharpness: float | None = None,
+    guide: Tractogram | None,
+    guide_angle: float,
+    guide_distance: float,
+    step: float | None,
+    integrator: str,
+    interpolation: str,
+    sharpness: float | None,
 ) -> Stepper:
     """Build the rule."""
     if not isinstance(guide, Tractogram):

@@ -47,12 +47,12 @@ class Drawn(NamedTuple):
     cone: float
 
 
-def odf(field: OdfField, *, step: float | None = None, integrator: str = "rk2") -> Stepper:
+def odf(field: OdfField, *, step: float | None, integrator: str) -> Stepper:
     """Build the rule."""
     return stepper(Nearest(_packed(field)), field.grid, step, integrator)
 
 
-def probabilistic(field: OdfField, *, step: float | None = None, cone: float = 25.0) -> Stepper:
+def probabilistic(field: OdfField, *, step: float | None, cone: float) -> Stepper:
     """Build the rule."""
     check_range("cone", cone, 0, 90, above=True)
     return stepper(Drawn(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler")

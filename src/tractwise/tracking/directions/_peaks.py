@@ -21,7 +21,7 @@ class Strongest(NamedTuple):
     grid: Lattice
 
 
-def peaks(field: Peaks, *, step: float | None = None) -> Stepper:
+def peaks(field: Peaks, *, step: float | None) -> Stepper:
     """Build the rule."""
     vectors = field.vectors.swapaxes(0, 2).reshape(-1, field.shape[3] // 3, 3)
     return stepper(

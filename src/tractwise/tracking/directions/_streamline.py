@@ -19,10 +19,10 @@ class Principal(NamedTuple):
 def streamline(
     field: TensorField,
     *,
-    step: float | None = None,
-    integrator: str = "rk2",
-    interpolation: str = "linear",
-    sharpness: float | None = None,
+    step: float | None,
+    integrator: str,
+    interpolation: str,
+    sharpness: float | None,
 ) -> Stepper:
     """Build the rule."""
     guide = Principal(sampler(field._masked, interpolation, sharpness))

@@ -23,11 +23,11 @@ class Tend(NamedTuple):
 def tend(
     field: TensorField,
     *,
-    step: float | None = None,
-    interpolation: str = "linear",
-    sharpness: float | None = None,
-    v1_weight: float = 0.3,
-    deflection: float = 1.0,
+    step: float | None,
+    interpolation: str,
+    sharpness: float | None,
+    v1_weight: float,
+    deflection: float,
 ) -> Stepper:
     """Build the rule. Each step starts from the last one's direction, so the steps are Euler's."""
     check_range("v1_weight", v1_weight, 0, 1)

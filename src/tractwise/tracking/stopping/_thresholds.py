@@ -1,77 +1,74 @@
-"""What a method follows of a field, and where it may go."""
+"""Stopping at the edge of a mask, or under a threshold of FA or amplitude; and their defaults."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._runtime.errors import OptionError, check_choice, check_range
-from tractwise._runtime.types import Bools
-from tractwise.core.odf_field import Field, OdfField, peaks_in
-from tractwise.core.peaks import Peaks, usual_strength
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._runtime.errors import OptionError, check_range
+from tractwise._runtime.types import Bools, Vector
+from tractwise.core.odf_field import Field, OdfField
+from tractwise.core.peaks import usual_strength
 from tractwise.core.tensor_field import TensorField
-from tractwise.tracking.methods import CROSSING_TRACKERS, TRACKERS
+from tractwise.tracking.methods import TENSOR_MIN_FA, USUAL_MIN_AMPLITUDE
+from tractwise.tracking.stopping._criterion import ANISOTROPY, GO_ON, MASK, STOP
 
-_SHARP_PEAKS = ("sparse", "pas", "tdf")  # models whose harmonics are only a blur of their peaks
 
+class ThresholdCriterion(NamedTuple):
+    """Accepts a streamline where it leaves the mask, or its strength falls under the threshold."""
 
-class Course(NamedTuple):
-    """`strong` marks the default seeds, and `advice` is what to say if there are none."""
-
-    method: str
-    field: Field
-    passable: Bools
-    strong: Bools
+    mask: VoxelMask
     min_strength: float
-    thresholds: dict[str, float]
+
+
+@STOP.of(ThresholdCriterion)
+def _stop(criterion: ThresholdCriterion, point: Vector, strength: float) -> int:
+    if not holds(criterion.mask, point):
+        return MASK
+    return GO_ON if strength >= criterion.min_strength else ANISOTROPY
+
+
+class Thresholds(NamedTuple):
+    """Where tracking may go, its default seeds, and what to say if there are none."""
+
+    passable: Bools
+    seeds: Bools
+    min_strength: float
+    options: dict[str, float]
     advice: str
 
 
-def course_of(
-    field: Field, method: str | None, min_fa: float | None, min_amplitude: float | None
-) -> Course:
-    """Fill in the defaults, or say why a method cannot follow a field."""
+def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | None) -> Thresholds:
+    """Fill in the defaults for the tensors, ODFs or peaks that are followed."""
     for name, value in ("min_fa", min_fa), ("min_amplitude", min_amplitude):
         check_range(name, 0 if value is None else value, 0, 1)
-    tensors = field if isinstance(field, TensorField) else field.tensors
-    method = method or _own_method(field)
-    check_choice(TRACKERS.family, method, tuple(TRACKERS))
-    if method not in CROSSING_TRACKERS:
-        if tensors is None:
-            raise OptionError(f"The method {method} follows tensors, and this field has none.")
+    if isinstance(field, TensorField):
         if min_amplitude is not None:
-            raise OptionError(f"--min-amplitude is for ODFs and peaks, not the method {method}.")
-        min_fa = 0.2 if min_fa is None else min_fa
-        advice = f"No voxel has an FA of {min_fa:g} or more. Try a lower --min-fa."
-        strong = tensors.fa.data >= min_fa
-        return Course(
-            method, tensors, tensors.mask.data, strong, float(min_fa), {"min_fa": min_fa}, advice
+            raise OptionError("`min_amplitude` is for ODFs and peaks, not for methods on tensors.")
+        min_fa = TENSOR_MIN_FA if min_fa is None else min_fa
+        advice = f"No voxel has an FA of {min_fa:g} or more. Try a lower `min_fa`."
+        least = max(float(min_fa), 1e-6)  # what is isotropic has no direction
+        return Thresholds(
+            field.mask.data, field.fa.data >= min_fa, least, {"min_fa": min_fa}, advice
         )
 
-    if isinstance(field, TensorField) or (isinstance(field, Peaks) and method != "peaks"):
-        raise OptionError(f"The method {method} needs ODFs. Fit them with --model csd.")
-    share = 0.1 if min_amplitude is None else min_amplitude
-    passable = strong = field.mask.data
-    if tensors is not None:
+    fraction = USUAL_MIN_AMPLITUDE if min_amplitude is None else min_amplitude
+    passable = seeds = field.mask.data
+    if field.tensors is not None:
+        fa = field.tensors.fa.data
         if min_fa is None:
-            min_fa = round(usual_strength(tensors.fa.data[passable]) / 8, 3)
-            strong = tensors.fa.data >= 2 * min_fa  # keeps the default seeds in white matter
-        passable = passable & (tensors.fa.data >= min_fa)
+            min_fa = round(usual_strength(fa[passable]) / 8, 3)
+            seeds = fa >= 2 * min_fa  # keeps the default seeds in white matter
+        passable = passable & (fa >= min_fa)
     elif min_fa:
-        raise OptionError("--min-fa needs tensors, and this field has none. Use --min-amplitude.")
-    followed = peaks_in(field) if method == "peaks" else field
-    if isinstance(followed, OdfField):
-        rises = followed._ranges[1].reshape(field.grid.shape, order="F")
-    else:
-        rises = np.linalg.norm(followed.data[..., :3], axis=3)
-    least = share * usual_strength(rises[field.mask.data])
-    advice = "No voxel has a peak that is high enough. Try a lower --min-amplitude or --min-fa."
-    thresholds = {"min_fa": min_fa or 0.0, "min_amplitude": share}
-    return Course(
-        method, followed, passable, strong & (rises > 2 * least), least, thresholds, advice
-    )
-
-
-def _own_method(field: Field) -> str:
+        raise OptionError("`min_fa` needs tensors, and this field has none. Use `min_amplitude`.")
     if isinstance(field, OdfField):
-        return "peaks" if field.settings.get("model") in _SHARP_PEAKS else "odf"
-    return "peaks" if isinstance(field, Peaks) else "streamline"
+        amplitudes = field._ranges[1].reshape(field.grid.shape, order="F")
+    else:
+        amplitudes = np.linalg.norm(field.data[..., :3], axis=3)
+    least = fraction * usual_strength(amplitudes[field.mask.data])
+    advice = "No voxel has a peak that is high enough. Try a lower `min_amplitude` or `min_fa`."
+    options = {"min_fa": min_fa or 0.0, "min_amplitude": fraction}
+    return Thresholds(
+        passable, seeds & (amplitudes > 2 * least), max(least, 1e-30), options, advice
+    )

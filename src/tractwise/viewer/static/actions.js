@@ -5,15 +5,8 @@ import { describe } from "./shapes.js";
 import { activeBundle, emit, setTool, store } from "./store.js";
 
 const chosen = {
-  track: {
-    method: "streamline",
-    seeds: -1,
-    seeds_per_voxel: 1,
-    min_fa: 0.2,
-    max_angle: 45,
-    min_length: 10,
-  },
-  connect: { method: "global", from: 0, to: 1 },
+  track: { seeds: -1 },
+  connect: { from: 0, to: 1 },
   atlas: { name: "corticospinal_left", lesion: -1, freeze: -1 },
 };
 
@@ -97,6 +90,9 @@ function atlasForm() {
 const ACTIONS = [atlasForm, trackForm, connectForm];
 
 export function computePanel() {
+  for (const [action, defaults] of Object.entries(store.overview.defaults)) {
+    for (const [key, value] of Object.entries(defaults)) chosen[action][key] ??= value;
+  }
   if (store.overview.fit) return ACTIONS.map((form) => form());
   if (!store.overview.hasScan) {
     return section(

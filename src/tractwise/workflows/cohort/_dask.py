@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from tractwise._runtime.errors import OptionError
-from tractwise._runtime.messages import notice
+from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import thread_count
 from tractwise.io.atomic.output import temporary_folder
 from tractwise.workflows.cohort._scan import Recipe, Task
@@ -83,7 +83,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         if scheduler is None:
             stack.push(lambda kind, *_: _end_workers(cluster) if kind else None)
         elif not client.nthreads():
-            notice(f"The scheduler at {scheduler} has no workers yet. Waiting for them.")
+            notice("Cohort", f"The scheduler at {scheduler} has no workers yet. Waiting for them.")
         yield client
 
 

@@ -15,7 +15,8 @@ import numpy as np
 from filelock import BaseFileLock, FileLock
 
 from tractwise._runtime.errors import OptionError, TractwiseError
-from tractwise._runtime.messages import collect_notices, log
+from tractwise._runtime.findings import as_flags, collect_findings
+from tractwise._runtime.messages import log
 from tractwise._runtime.threads import set_threads
 from tractwise._version import __version__
 from tractwise.io.atomic.output import stages, writing
@@ -89,7 +90,7 @@ class Task:
         except Exception as error:  # a fault of ours must not stop the other scans either
             kind = f"{type(error).__name__}: " * (not isinstance(error, TractwiseError))
             hidden = r".\.[\w-]+\.work-\w+.out\b"  # the user knows only the scan's folder
-            return self.fail(kind + re.sub(hidden, "", str(error)))
+            return self.fail(kind + as_flags(re.sub(hidden, "", str(error))))
         return ""
 
     def fail(self, reason: str) -> str:
@@ -141,7 +142,7 @@ class Task:
         }
         if options.get("correct"):
             options["correct"] = self.scan.field_map() or True
-        with recording(["tractwise.cohort"]), collect_notices():
+        with recording(["tractwise.cohort"]), collect_findings():
             result = run(load_scan(*self.scan.files), stage, bundles=recipe.load_atlas(), **options)
         return {
             "recipe": recipe.facts,
@@ -210,10 +211,9 @@ def _quality(result: "RunResult") -> dict[str, Any]:
     assert bundles is not None
     missing, moves = int((bundles["status"] == "missing").sum()), check.motion.displacements
     topics = [finding.topic for finding in check.findings if finding.level != "good"]
-    verdict = "caution" if missing and check.verdict == "good" else check.verdict
     return {
-        "verdict": "problem" if missing == len(bundles) else verdict,
-        "reason": ", ".join(topics + ["Named bundles"] * bool(missing)),
+        "verdict": result.verdict,
+        "reason": ", ".join(dict.fromkeys(topics)),
         "snr": check.snr,
         "motion_mm": np.nanmean(moves) if np.isfinite(moves).any() else None,
         "bad_slices_percent": 100 * check.fit.rejected.mean(),

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tractwise._runtime.messages import notice, report_progress
+from tractwise._runtime.findings import caution
+from tractwise._runtime.messages import report_progress
 from tractwise.figures.pages import render_page
 from tractwise.io.atomic.output import staged
 from tractwise.io.save import write
@@ -36,7 +37,7 @@ def write_tables(tasks: Sequence[Task], output: Path, failed: dict[str, str]) ->
         rows.append({**task.scan.labels, **own})
         report_progress("Gathering", len(rows) / len(tasks))
     if len(recipes) > 1:
-        notice("The scans were not all done with the same options and version.", grave=True)
+        caution("Cohort", "The scans were not all done with the same options and version.")
     quality = _ranked(rows)
     with staged(output, force=True) as stage:
         for name in "profiles.csv", "bundles.csv":

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from tractwise._runtime.errors import OptionError, check_choice, check_count
-from tractwise._runtime.messages import log, notice, report_progress
+from tractwise._runtime.findings import caution, notice
+from tractwise._runtime.messages import log, report_progress
 from tractwise._runtime.types import AnyPath
 from tractwise.io.atomic.output import check_free, staged
 from tractwise.io.bids.derivatives import DESCRIPTION, IGNORED, dataset_scans, description
@@ -96,7 +97,7 @@ def cohort(
     if workers is not None:
         check_count("workers", workers)
         if scheduler:
-            raise OptionError("Give --workers or --scheduler: a scheduler has its own workers.")
+            raise OptionError("Give `workers` or `scheduler`: a scheduler has its own workers.")
     root, target = Path(bids).absolute(), Path(output).absolute()
     labels = [participant_label] if isinstance(participant_label, str) else participant_label
     tasks = [Task(scan, target) for scan in dataset_scans(root, labels)]
@@ -123,12 +124,15 @@ def cohort(
     result = CohortResult([], skipped, {}, None)
     if level != "group" and (waiting := sorted(set(tasks) - set(done), key=lambda t: t.scan.files)):
         if (again := sum(task.file("provenance.json").exists() for task in waiting)) and not force:
-            notice(f"Doing {again} again, since their inputs, options or results have changed.")
+            notice(
+                "Cohort",
+                f"Doing {again} again, since their inputs, options or results have changed.",
+            )
         with closing(on_dask(waiting, recipe, scheduler, workers, time.time() * force)) as ends:  # type: ignore[type-var]
             for n, (task, problem) in enumerate(ends, 1):
                 if problem:
                     result.failed[task.scan.name] = problem
-                    notice(f"{task.scan.name} failed: {problem}", grave=True)
+                    caution("Cohort", f"{task.scan.name} failed: {problem}")
                 else:
                     result.processed.append(task.scan.name)
                     log.info("%s is done (%d of %d).", task.scan.name, n, len(waiting))
