@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 import crossings
 import tractwise as tw
 from helpers import angles, seeds
-from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._numerics.harmonics.basis import sh_basis
 from tractwise.core import from_tensors, stationary_points, to_tensor, to_traceless
 
 even = strategies.sampled_from([2, 4, 6, 8])
@@ -44,21 +44,21 @@ def contracted(tensor, x, times):
 
 
 def test_the_basis_is_orthonormal():
-    basis = harmonics(NODES.T, 16)
+    basis = sh_basis(NODES.T, 16)
     assert basis.T * WEIGHTS @ basis == pytest.approx(np.eye(153), abs=1e-12)
 
 
 @given(seeds, even)
 def test_the_three_forms_are_one_function(seed, order):
     terms, x = random_terms(seed, order), MESH[seed % 10_000]
-    wanted, parts = harmonics(x, order) @ terms, to_traceless(terms)
+    wanted, parts = sh_basis(x, order) @ terms, to_traceless(terms)
     assert contracted(whole(to_tensor(terms)), x, order) == pytest.approx(wanted, abs=1e-10)
     tensors = [whole(part) for part in parts]
     assert sum(contracted(t, x, t.ndim) for t in tensors) == pytest.approx(wanted, abs=1e-10)
     assert max(np.abs(np.trace(t)).max() for t in tensors[1:]) < 1e-10
     assert from_tensors(*parts) == pytest.approx(terms, abs=1e-10)
     assert from_tensors(to_tensor(terms)) == pytest.approx(terms, abs=1e-10)
-    values = harmonics(NODES.T, order) @ terms * WEIGHTS
+    values = sh_basis(NODES.T, order) @ terms * WEIGHTS
     equation_24 = (15 * NODES * values @ NODES.T - 5 * values.sum() * np.eye(3)) / (8 * np.pi)
     assert tensors[1] == pytest.approx(equation_24, abs=1e-10)
 
@@ -81,13 +81,13 @@ def test_no_maximum_of_a_dense_search_is_missed_and_each_is_level(seed, order):
         pushed = contracted(tensor, x, order - 1)
         assert order * np.linalg.norm(np.cross(pushed, x)) < 1e-8
         assert value == pytest.approx(pushed @ x)
-    values = harmonics(MESH, order) @ terms
+    values = sh_basis(MESH, order) @ terms
     tops = np.flatnonzero(values > values[AROUND].max(axis=1))
     maxima = found.directions[found.kinds == 1]
     for top in MESH[tops[angles(MESH[tops, None], maxima).min(axis=1) > 2]]:
         # A mesh has false tops along a slanted ridge. Climbing on must end at a known maximum.
         climbed = minimize(
-            lambda x: -harmonics(x / np.linalg.norm(x), order) @ terms + (x @ x - 1) ** 2,
+            lambda x: -sh_basis(x / np.linalg.norm(x), order) @ terms + (x @ x - 1) ** 2,
             top,
             method="Nelder-Mead",
             options={"initial_simplex": top + 1e-3 * np.eye(4, 3), "fatol": 1e-10},
@@ -106,7 +106,7 @@ def test_no_maximum_of_a_dense_search_is_missed_and_each_is_level(seed, order):
 
 
 def test_flat_and_ring_shaped_functions_have_no_maxima():
-    ring = -harmonics((0.3, 0.5, 0.8), 2) + np.eye(6)[0]
+    ring = -sh_basis((0.3, 0.5, 0.8), 2) + np.eye(6)[0]
     for terms in np.eye(15)[0], np.zeros(15), np.pad(ring, (0, 9)):
         assert not (stationary_points(terms).kinds == 1).any()
         assert not one_voxel(terms).peaks.data.any()
@@ -123,7 +123,7 @@ def test_clean_fibers_are_found_to_a_few_hundredths_of_a_degree(apart, rng):
 
 def test_the_karcher_mean_of_two_is_the_square_of_their_roots_sum():
     def fitted(values):
-        return one_voxel(values * WEIGHTS @ harmonics(NODES.T, 8))
+        return one_voxel(values * WEIGHTS @ sh_basis(NODES.T, 8))
 
     roots = [0.3 + NODES[axis] ** 2 for axis in (0, 1)]
     middle = (roots[0] + roots[1]) ** 2

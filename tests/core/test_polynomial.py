@@ -4,7 +4,7 @@ from hypothesis import given, strategies
 
 import tractwise as tw
 from helpers import seeds
-from tractwise._numerics.harmonics.basis import harmonics, term_count
+from tractwise._numerics.harmonics.basis import sh_basis, sh_count
 from tractwise._numerics.harmonics.polynomial import LANES, value_of, values_of
 from tractwise._runtime.jit import kernel
 from tractwise.core.harmonics import to_tensor
@@ -20,13 +20,13 @@ def both_ways(elements, order, ways, singly, together):
 @given(seeds, strategies.sampled_from(range(2, 17, 2)))
 def test_the_polynomial_is_the_harmonics_at_every_order(seed, order):
     rng = np.random.default_rng(seed)
-    terms, ways = rng.normal(size=term_count(order)), rng.normal(size=(3, LANES))
+    terms, ways = rng.normal(size=sh_count(order)), rng.normal(size=(3, LANES))
     ways[:, :3] = np.eye(3)
     ways /= np.linalg.norm(ways, axis=0)
     found = np.empty((2, LANES))
     both_ways(to_tensor(terms), order, ways.ravel(), *found)
     for values in found:
-        assert values == pytest.approx(harmonics(ways.T, order) @ terms, abs=1e-6)
+        assert values == pytest.approx(sh_basis(ways.T, order) @ terms, abs=1e-6)
 
 
 def test_odfs_are_the_same_in_any_memory_layout(rng):

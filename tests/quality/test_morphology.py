@@ -3,7 +3,7 @@ from hypothesis import given, strategies
 from scipy import ndimage
 
 from helpers import seeds
-from tractwise._numerics.morphology import holes, large_parts
+from tractwise._numerics.morphology import holes, large_components
 from tractwise.quality.mask import _blurred
 
 shapes = strategies.tuples(*[strategies.integers(1, 12)] * 3)
@@ -16,7 +16,7 @@ def test_parts_and_holes_are_scipys(seed, shape, density, order):
     labels = ndimage.label(mask)[0]
     sizes = np.bincount(labels[mask], minlength=1)
     np.testing.assert_array_equal(
-        large_parts(mask, 0.3), mask & (sizes >= 0.3 * sizes.max())[labels]
+        large_components(mask, 0.3), mask & (sizes >= 0.3 * sizes.max())[labels]
     )
     np.testing.assert_array_equal(holes(mask), ndimage.binary_fill_holes(mask) & ~mask)
     filled = np.dstack([ndimage.binary_fill_holes(mask[..., k]) for k in range(shape[2])])

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import tractwise as tw
 from helpers import field_along, seeds
-from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._numerics.harmonics.basis import sh_basis
 
 
 def roster(pairs):
@@ -113,7 +113,7 @@ def test_the_regression_is_statsmodels_mixed_model_and_takes_empty_cells(rng):
 
 def test_the_divergence_of_odfs_by_hand():
     axes = np.random.default_rng(0).normal(size=(3, 3, 3, 3))
-    terms = 0.2 * harmonics(axes, 2)
+    terms = 0.2 * sh_basis(axes, 2)
     terms[..., 0] = np.arange(1, 28).reshape(3, 3, 3) ** 0.1
     field, points = tw.OdfField(terms, np.eye(4)), np.random.default_rng(1).normal(size=(40_000, 3))
     shares = field.amplitudes(points).reshape(27, -1).astype(float)

@@ -6,13 +6,13 @@ import numpy as np
 
 from tractwise._numerics.symmetric import from_matrices
 from tractwise._numerics.vectors import (
-    aligned,
+    add_scaled,
+    align_sign,
     cross,
     dot,
-    moved,
     perpendicular,
-    put,
     scaled,
+    set_row,
     unit,
 )
 from tractwise._runtime.jit import inline, kernel
@@ -37,9 +37,9 @@ def decompose(tensors: Array) -> tuple[Array, Array]:
 def _decompose(tensors: Array, values: Array, vectors: Array) -> None:
     for i in range(len(tensors)):
         sizes, axes = eigensystem(tensor_row(tensors, i))
-        put(values, i, sizes)
+        set_row(values, i, sizes)
         for k in range(3):
-            put(vectors[i], k, axes[k])
+            set_row(vectors[i], k, axes[k])
 
 
 @inline
@@ -55,7 +55,7 @@ def tensor_row(rows: Array, i: int) -> Tensor:
 
 
 @inline
-def times(t: Tensor, v: Vector) -> Vector:
+def tensor_times(t: Tensor, v: Vector) -> Vector:
     return (
         t[0] * v[0] + t[3] * v[1] + t[4] * v[2],
         t[3] * v[0] + t[1] * v[1] + t[5] * v[2],
@@ -77,11 +77,11 @@ def principal_direction(t: Tensor, heading: Vector) -> Vector:
     # The adjugate of D - l1 I is a positive multiple of v1 v1', so one product gives both the
     # axis and its sign.
     outer = adjugate(t, mean + math.sqrt(spread) * _largest_root(shape))
-    along = times(outer, heading)
+    along = tensor_times(outer, heading)
     size = outer[0] + outer[1] + outer[2]
     if dot(along, along) > 1e-4 * size * size:
         return unit(along)
-    return aligned(unit(_largest_column(outer)), heading)
+    return align_sign(unit(_largest_column(outer)), heading)
 
 
 @inline
@@ -108,11 +108,11 @@ def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     axis = unit(_largest_column(adjugate(t, lone)))
     u = perpendicular(axis)
     v = cross(axis, u)
-    uu, uv, vv = dot(u, times(t, u)), dot(u, times(t, v)), dot(v, times(t, v))
+    uu, uv, vv = dot(u, tensor_times(t, u)), dot(u, tensor_times(t, v)), dot(v, tensor_times(t, v))
     half = 0.5 * (uu - vv)
     radius = math.sqrt(half * half + uv * uv)
     a, b = (radius + half + 1e-100, uv) if half >= 0.0 else (uv, radius - half)
-    major = unit(moved(scaled(u, a), v, b))
+    major = unit(add_scaled(scaled(u, a), v, b))
     axis, major, minor = _signed(axis), _signed(major), _signed(cross(axis, major))
     middle = 0.5 * (uu + vv)
     if shape >= 0.0:
@@ -123,7 +123,7 @@ def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
 @inline
 def _signed(v: Vector) -> Vector:
     """Fix an axis's sign by a direction that no fiber of a phantom is at right angles to."""
-    return aligned(v, (0.3183, 0.5772, 0.7519))
+    return align_sign(v, (0.3183, 0.5772, 0.7519))
 
 
 @inline

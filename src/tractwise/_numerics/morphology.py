@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from tractwise._numerics.union_find import point_to_roots, root
+from tractwise._numerics.union_find import find_root, point_to_roots
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.types import Array, Bools
 
@@ -32,7 +32,7 @@ def erode(mask: Bools, radius: float, voxel_size: Array) -> Bools:
     return ~dilate(~mask, radius, voxel_size)
 
 
-def large_parts(mask: Bools, share: float, least: int = 1) -> Bools:
+def large_components(mask: Bools, share: float, least: int = 1) -> Bools:
     """Keep the connected parts with at least `share` of the largest one's voxels."""
     framed = _framed(mask, False)
     edges, parts = _runs(framed, in_plane=False)
@@ -71,7 +71,7 @@ def _join(edges: Array, step: int, parents: Array) -> None:
     while own < len(parents) and other < len(parents):
         start, stop = edges[2 * own] + step, edges[2 * own + 1] + step
         if edges[2 * other] < stop and start < edges[2 * other + 1]:
-            parents[root(parents, other)] = root(parents, own)
+            parents[find_root(parents, other)] = find_root(parents, own)
         if stop < edges[2 * other + 1]:
             own += 1
         else:

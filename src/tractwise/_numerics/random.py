@@ -11,7 +11,7 @@ GOLDEN = 0x9E3779B97F4A7C15
 
 
 @inline
-def mixed(bits: np.uint64) -> np.uint64:
+def splitmix64(bits: np.uint64) -> np.uint64:
     """Scramble 64 bits."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -22,7 +22,7 @@ def mixed(bits: np.uint64) -> np.uint64:
 def uniform(streams: Array, n: int) -> float:
     """Draw from between 0 and 1, and never either."""
     streams[n] += np.uint64(GOLDEN)
-    return float((np.int64(mixed(streams[n]) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    return float((np.int64(splitmix64(streams[n]) >> np.uint64(12)) + 0.5) * 2.0**-52)
 
 
 @inline

@@ -13,7 +13,7 @@ from tractwise._runtime.types import Array
 _MODES = 40
 
 
-def restricted_share(rate: Array, duration: Array, separation: Array, dimensions: int = 2) -> Array:
+def relative_adc(rate: Array, duration: Array, separation: Array, dimensions: int = 2) -> Array:
     """Return the apparent over the free diffusivity, where `rate` is D / R² in 1/ms."""
     roots = _roots(dimensions)
     rates = np.asarray(rate)[..., None] * roots**2

@@ -5,7 +5,7 @@ from tractwise._runtime.types import Array
 
 
 @inline
-def root(parents: Array, at: int) -> int:
+def find_root(parents: Array, at: int) -> int:
     """Return a member's root, and shorten the way to it."""
     while parents[at] != at:
         parents[at] = parents[parents[at]]
@@ -17,4 +17,4 @@ def root(parents: Array, at: int) -> int:
 def point_to_roots(parents: Array) -> None:
     """Make each member's parent its root."""
     for n in range(len(parents)):
-        parents[n] = root(parents, n)
+        parents[n] = find_root(parents, n)

@@ -22,13 +22,13 @@ def scaled(a: Vector, factor: float) -> Vector:
 
 
 @inline
-def moved(a: Vector, b: Vector, factor: float) -> Vector:
+def add_scaled(a: Vector, b: Vector, factor: float) -> Vector:
     """Return ``a + factor * b``."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @inline
-def minus(a: Vector, b: Vector) -> Vector:
+def subtract(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
@@ -44,7 +44,7 @@ def unit(a: Vector) -> Vector:
 
 
 @inline
-def aligned(a: Vector, heading: Vector) -> Vector:
+def align_sign(a: Vector, heading: Vector) -> Vector:
     """Give an axis the sign that goes on along `heading`."""
     return scaled(a, math.copysign(1.0, dot(a, heading)))
 
@@ -58,7 +58,7 @@ def perpendicular(a: Vector) -> Vector:
 
 
 @inline
-def turned(m: Affine, a: Vector) -> Vector:
+def transform_vector(m: Affine, a: Vector) -> Vector:
     """Apply an affine without its shift."""
     return (
         m[0] * a[0] + m[1] * a[1] + m[2] * a[2],
@@ -68,20 +68,20 @@ def turned(m: Affine, a: Vector) -> Vector:
 
 
 @inline
-def mapped(m: Affine, a: Vector) -> Vector:
+def transform_point(m: Affine, a: Vector) -> Vector:
     """Apply an affine."""
-    x, y, z = turned(m, a)
+    x, y, z = transform_vector(m, a)
     return x + m[3], y + m[7], z + m[11]
 
 
 @inline
-def row(points: Array, i: int) -> Vector:
+def get_row(points: Array, i: int) -> Vector:
     # In a kernel float() keeps float32 as it is; the product widens it.
     return points[i, 0] * 1.0, points[i, 1] * 1.0, points[i, 2] * 1.0
 
 
 @inline
-def put(points: Array, i: int, a: Vector) -> None:
+def set_row(points: Array, i: int, a: Vector) -> None:
     points[i, 0] = a[0]
     points[i, 1] = a[1]
     points[i, 2] = a[2]

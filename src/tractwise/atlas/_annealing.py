@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from tractwise._numerics.vectors import put, row
+from tractwise._numerics.vectors import get_row, set_row
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.types import Array
 from tractwise.atlas._energy import Ground, Shape, energy
@@ -94,5 +94,5 @@ def _anneal(
             if now < lowest:
                 lowest, count = now, step + 1
                 for n in range(len(points)):
-                    put(best, n, row(points, n))
+                    set_row(best, n, get_row(points, n))
     return count

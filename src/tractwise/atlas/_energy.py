@@ -5,10 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.eigen import times
+from tractwise._numerics.eigen import tensor_times
 from tractwise._numerics.interpolation.cells import Lattice, blend, cell_at
 from tractwise._numerics.interpolation.trilinear import value_at
-from tractwise._numerics.vectors import dot, mapped, minus, moved, norm, row, scaled
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    norm,
+    scaled,
+    subtract,
+    transform_point,
+)
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Affine, Array
 
@@ -50,24 +58,30 @@ def energy(ground: Ground, shape: Shape, points: Array) -> float:
         length = former = weight = 0.0
         last_change = (0.0, 0.0, 0.0)
         for n in range(offsets[line], offsets[line + 1] - 1):
-            point, was = row(points, n), row(start, n)
-            way, old_way = minus(row(points, n + 1), point), minus(row(start, n + 1), was)
+            point, was = get_row(points, n), get_row(start, n)
+            way, old_way = (
+                subtract(get_row(points, n + 1), point),
+                subtract(get_row(start, n + 1), was),
+            )
             step, old_step = norm(way) + 1e-9, norm(old_way) + 1e-9
-            middle = moved(point, way, 0.5)
+            middle = add_scaled(point, way, 0.5)
             tensor = blend(ground.tensors, cell_at(ground.grid, middle))
-            cost = -math.log(dot(way, times(tensor, way)) / (step * step) + 1e-12) * shape.seen[n]
+            cost = (
+                -math.log(dot(way, tensor_times(tensor, way)) / (step * step) + 1e-12)
+                * shape.seen[n]
+            )
             if len(ground.depths):
-                at = mapped(ground.to_depths, middle)
+                at = transform_point(ground.to_depths, middle)
                 cost += _LESION * value_at(ground.depths, ground.depth_shape, at)
-            change = scaled(minus(way, old_way), 1 / old_step)
-            bend = minus(change, last_change) if n > offsets[line] else (0.0, 0.0, 0.0)
-            span = norm(minus(row(points, shape.partners[n]), point)) + 1.0
-            old_span = norm(minus(row(start, shape.partners[n]), was)) + 1.0
+            change = scaled(subtract(way, old_way), 1 / old_step)
+            bend = subtract(change, last_change) if n > offsets[line] else (0.0, 0.0, 0.0)
+            span = norm(subtract(get_row(points, shape.partners[n]), point)) + 1.0
+            old_span = norm(subtract(get_row(start, shape.partners[n]), was)) + 1.0
             cost += shape.guard * (
                 _STRETCH * (step - old_step) ** 2 / (step * old_step)
                 + _BEND * dot(bend, bend) / (old_step * old_step)
                 + _WIDTH * (span - old_span) ** 2 / (span * old_span)
-                + shape.tether * dot(minus(point, was), minus(point, was))
+                + shape.tether * dot(subtract(point, was), subtract(point, was))
             )
             total += shape.weights[n] * cost
             length, former, weight = length + step, former + old_step, weight + shape.weights[n]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tractwise._numerics.vectors import cross, dot, minus, moved, put, row, scaled
+from tractwise._numerics.vectors import add_scaled, cross, dot, get_row, scaled, set_row, subtract
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
@@ -20,7 +20,7 @@ def replay(moves: Array, points: Array, offsets: Array, mobility: Array, spare: 
     for move in moves:
         apply_move(move, points, offsets, mobility, spare)
         for n in range(offsets[0], offsets[-1]):
-            put(points, n, row(spare, n))
+            set_row(points, n, get_row(spare, n))
 
 
 @inline
@@ -32,25 +32,27 @@ def apply_move(move: Array, points: Array, offsets: Array, mobility: Array, resu
         first, stop = offsets[line], offsets[line + 1]
         nearest, least = first, math.inf
         for n in range(first, stop):
-            way = minus(row(points, n), center)
+            way = subtract(get_row(points, n), center)
             if dot(way, way) < least:
                 nearest, least = n, dot(way, way)
         if stop == first:
             continue
-        own = row(points, nearest)
+        own = get_row(points, nearest)
         start = amounts if move[0] == SHIFT else (0.0, 0.0, 0.0)
-        put(result, nearest, moved(own, start, mobility[nearest]))
+        set_row(result, nearest, add_scaled(own, start, mobility[nearest]))
         for step in (1, -1):
             change = (0.0, 0.0, 0.0)
             for n in range(nearest + step, stop if step > 0 else first - 1, step):
-                point = row(points, n)
-                weight = math.exp(fading * dot(minus(point, own), minus(point, own)))
+                point = get_row(points, n)
+                weight = math.exp(fading * dot(subtract(point, own), subtract(point, own)))
                 if move[0] == SHIFT:
                     change = scaled(amounts, weight)
                 else:
-                    segment = minus(point, row(points, n - step))
-                    change = moved(change, _altered(move[0], scaled(amounts, weight), segment), 1.0)
-                put(result, n, moved(point, change, mobility[n]))
+                    segment = subtract(point, get_row(points, n - step))
+                    change = add_scaled(
+                        change, _altered(move[0], scaled(amounts, weight), segment), 1.0
+                    )
+                set_row(result, n, add_scaled(point, change, mobility[n]))
 
 
 @inline
@@ -60,4 +62,4 @@ def _altered(kind: float, amounts: Vector, segment: Vector) -> Vector:
         return amounts[0] * segment[0], amounts[1] * segment[1], amounts[2] * segment[2]
     half = scaled(amounts, 0.5)  # Cayley's form of a turn keeps lengths with no sine
     across = cross(half, segment)
-    return scaled(moved(across, cross(half, across), 1.0), 2 / (1 + dot(half, half)))
+    return scaled(add_scaled(across, cross(half, across), 1.0), 2 / (1 + dot(half, half)))

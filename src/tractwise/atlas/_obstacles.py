@@ -10,7 +10,7 @@ from tractwise._runtime.errors import DataError
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
-from tractwise.core.passage import packed, passing
+from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, contains, region_bounds, region_name
 from tractwise.core.tractogram import Tractogram, owners, segment_lengths
 
@@ -56,7 +56,9 @@ class Obstacle:
 
     def met_by(self, tracts: Tractogram) -> Bools:
         """Tell which streamlines run through."""
-        return np.any([passing(tracts, packed(region)) for region in self.regions], axis=0)
+        return np.any(
+            [passes_through(tracts, pack_region(region)) for region in self.regions], axis=0
+        )
 
 
 def mobility_of(points: Array, frozen: Obstacle | None) -> Array:

@@ -20,7 +20,7 @@ from tractwise.atlas._energy import Ground, Shape, no_lesion
 from tractwise.atlas._moves import replay
 from tractwise.atlas._obstacles import Obstacle, mobility_of, pushed_aside
 from tractwise.atlas.bundle_fit import BundleFit, with_support
-from tractwise.atlas.placement import LEAST_SEEN, align_atlas, trimmed
+from tractwise.atlas.placement import MIN_COVERAGE, align_atlas, trimmed
 from tractwise.core.atlas import Atlas
 from tractwise.core.overlap import check_overlap
 from tractwise.core.regions import Region, as_list, check_reach
@@ -70,7 +70,7 @@ def fit_atlas(
         bare = replace(tracts, grid=None, point_data={})
         spaced = resample(bare, spacing=min(1.5, float(tensors.voxel_size.min())))
         placed[name], shares[name] = trimmed(warp(spaced, transform), tensors.mask)
-    present = {name: tracts for name, tracts in placed.items() if shares[name] >= LEAST_SEEN}
+    present = {name: tracts for name, tracts in placed.items() if shares[name] >= MIN_COVERAGE}
     fits = fitter.fit(present, transform, _TETHERS["registered"])
     return {
         name: replace(fits[name], seen=shares[name]) if name in fits else None for name in placed

@@ -7,9 +7,9 @@ import numpy as np
 from tractwise._numerics.morphology import dilate
 from tractwise._runtime.errors import check_count
 from tractwise._runtime.types import Array
-from tractwise.atlas.placement import LEAST_SEEN, align_atlas, trimmed
+from tractwise.atlas.placement import MIN_COVERAGE, align_atlas, trimmed
 from tractwise.bundles.features import equidistant, even_sample
-from tractwise.bundles.forest import ask, grow
+from tractwise.bundles.forest import predict, train_forest
 from tractwise.core.atlas import Atlas
 from tractwise.core.image import Image
 from tractwise.core.passage import visit_counts
@@ -23,7 +23,7 @@ from tractwise.registration.warp import warp
 _POINTS, _TREES = 10, 24
 _TAUGHT = 500  # shortened and shaken copies per bundle
 _REACH = 9.0  # mm
-FEWEST = 5  # streamlines, for a bundle to count as found
+MIN_STREAMLINES = 5  # streamlines, for a bundle to count as found
 
 
 class Labeler:
@@ -71,7 +71,9 @@ class Labeler:
 
         placed = {name: place(tracts, 300) for name, tracts in atlas.bundles.items()}
         self.seen = {name: share for name, (_, share) in placed.items()}
-        present = {name: tracts for name, (tracts, share) in placed.items() if share >= LEAST_SEEN}
+        present = {
+            name: tracts for name, (tracts, share) in placed.items() if share >= MIN_COVERAGE
+        }
         visited = visit_counts(Tractogram.concatenate(present.values()), tensors.grid) > 0
         self.seeds = Image(dilate(visited, 3, tensors.voxel_size), tensors.affine, "the bundles")
         lines = [_copies(tracts, _TAUGHT, (0.7, 1), rng) for tracts in present.values()]
@@ -83,14 +85,14 @@ class Labeler:
             lines.append(np.concatenate(others))
             labels = np.repeat(np.arange(len(lines)), [len(own) for own in lines])
             options = {"trees": _TREES, "reach": _REACH, "seed": seed}
-            self._classifier = grow(list(present), np.concatenate(lines), labels, **options)  # type: ignore[arg-type]
+            self._classifier = train_forest(list(present), np.concatenate(lines), labels, **options)  # type: ignore[arg-type]
 
     def label(self, tracts: Tractogram) -> dict[str, Tractogram]:
         """Return the streamlines of each bundle of the atlas, which may be none."""
         bare = replace(tracts, groups={}, group_data={})
         found = dict.fromkeys(self.seen, bare[:0])
         if self._classifier is not None:
-            labels = ask(self._classifier, equidistant(bare, _POINTS))
+            labels = predict(self._classifier, equidistant(bare, _POINTS))
             found |= {name: bare[labels == n] for n, name in enumerate(self._classifier.names)}
         return found
 

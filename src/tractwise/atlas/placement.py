@@ -15,7 +15,7 @@ from tractwise.core.tractogram import Tractogram, owners, ranges
 from tractwise.core.transform import Transform
 from tractwise.registration.align import align
 
-LEAST_SEEN = 0.4  # of a bundle, for it to count as in the scan
+MIN_COVERAGE = 0.4  # of a bundle, for it to count as in the scan
 _SPACING = 12.0  # mm between knots: stiff enough not to close up a lesion
 
 

@@ -7,7 +7,7 @@ from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import in_order, run_all, thread_count
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid, reorder
-from tractwise.core.passage import packed, passing, voxel_visits
+from tractwise.core.passage import pack_region, passes_through, voxel_visits
 from tractwise.core.regions import Region, Sphere, cropped
 from tractwise.core.tractogram import Tractogram, offsets_from, streamline_blocks
 
@@ -70,7 +70,7 @@ class VoxelIndex:
         if len(touched):
             near = self._listed(touched) & ~found
             unsure = np.flatnonzero(near if among is None else near & among)
-            found[unsure] = passing(self.tracts, packed(region), unsure)
+            found[unsure] = passes_through(self.tracts, pack_region(region), unsure)
         return found if among is None else found & among
 
     def _listed(self, voxels: Array) -> Bools:

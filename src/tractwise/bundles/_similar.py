@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import spatial
 
-from tractwise._numerics.union_find import point_to_roots, root
-from tractwise._numerics.vectors import dot, minus, moved, norm, row
+from tractwise._numerics.union_find import find_root, point_to_roots
+from tractwise._numerics.vectors import add_scaled, dot, get_row, norm, subtract
 from tractwise._runtime.errors import check_count, check_range
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.threads import blocks, run_all, thread_count
@@ -112,7 +112,7 @@ def _chosen_back(sources: Array, targets: Array) -> Array:
 def _join(links: Array, within: float, means: Array, sizes: Array, parents: Array) -> None:
     """Merge groups along links of source, target and whether only a fragment may take it."""
     for n in range(len(links)):
-        a, b = root(parents, links[n, 0]), root(parents, links[n, 1])
+        a, b = find_root(parents, links[n, 0]), find_root(parents, links[n, 1])
         if a == b or (links[n, 2] and sizes[a] >= _FRAGMENT):
             continue
         forward = backward = 0.0
@@ -144,8 +144,8 @@ def similarity(a: Array, b: Array, scale: float) -> float:
         return 0.0
     i0, j0 = _closest(a, b)
     step_a, step_b = (
-        norm(minus(row(a, 1), row(a, 0))) + 1e-9,
-        norm(minus(row(b, 1), row(b, 0))) + 1e-9,
+        norm(subtract(get_row(a, 1), get_row(a, 0))) + 1e-9,
+        norm(subtract(get_row(b, 1), get_row(b, 0))) + 1e-9,
     )
     length_a, length_b = step_a * (len(a) - 1), step_b * (len(b) - 1)
     best = 0.0
@@ -156,7 +156,12 @@ def similarity(a: Array, b: Array, scale: float) -> float:
             if -0.5 <= place <= len(b) - 0.5:
                 j = min(max(int(place), 0), len(b) - 2)
                 total += norm(
-                    minus(row(a, i), moved(row(b, j), minus(row(b, j + 1), row(b, j)), place - j))
+                    subtract(
+                        get_row(a, i),
+                        add_scaled(
+                            get_row(b, j), subtract(get_row(b, j + 1), get_row(b, j)), place - j
+                        ),
+                    )
                 )
                 count += 1
         before, other = i0 * step_a, j0 * step_b if way > 0.0 else length_b - j0 * step_b
@@ -170,9 +175,9 @@ def _closest(a: Array, b: Array) -> tuple[int, int]:
     """Return the nearest points of two fibers, whose points are at most `_SPACING` apart."""
     least, far, i0, j0 = math.inf, math.inf, 0, 0
     for i in range(len(a)):
-        point, j = row(a, i), 0
+        point, j = get_row(a, i), 0
         while j < len(b):
-            gap = minus(point, row(b, j))
+            gap = subtract(point, get_row(b, j))
             if dot(gap, gap) > far:  # the next three cannot be the nearest either
                 j += 4
                 continue

@@ -14,7 +14,7 @@ from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles._closest_fiber import align_tracts
 from tractwise.bundles.features import as_tractogram, equidistant, even_sample
-from tractwise.bundles.forest import ask, grow
+from tractwise.bundles.forest import predict, train_forest
 from tractwise.core.atlas import OTHER
 from tractwise.core.classifier import Classifier
 from tractwise.core.tractogram import Tractogram
@@ -81,7 +81,7 @@ def train_classifier(
         transform = align_tracts(tracts, first) if align and number > 1 else None
         lines.append(_features(tracts, transform, points))
         labels.append(own)
-    return grow(
+    return train_forest(
         names, np.concatenate(lines), np.concatenate(labels), trees=trees, reach=reach, seed=seed
     )
 
@@ -113,7 +113,7 @@ def classify(
     """
     if transform is None and align:
         transform = align_tracts(tracts, as_tractogram(classifier.examples))
-    labels = ask(classifier, _features(tracts, transform, classifier.examples.shape[1]))
+    labels = predict(classifier, _features(tracts, transform, classifier.examples.shape[1]))
     groups = {
         name: np.flatnonzero(labels == n) for n, name in enumerate((*classifier.names, OTHER))
     }

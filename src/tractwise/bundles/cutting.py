@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from tractwise._numerics.vectors import minus, norm, row
+from tractwise._numerics.vectors import get_row, norm, subtract
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
-from tractwise.core.passage import meeting, packed
+from tractwise.core.passage import intersection, pack_region
 from tractwise.core.regions import Region, as_list
 from tractwise.core.resampling import at_places
 from tractwise.core.tractogram import Tractogram, offsets_from, ranges
@@ -28,7 +28,7 @@ def cut(tracts: Tractogram, start: Region, end: Region) -> Tractogram:
     -------
     Tractogram
     """
-    a, b = map(packed, as_list([start, end]))
+    a, b = map(pack_region, as_list([start, end]))
     spans = np.full((len(tracts), 2), -1.0)
 
     def find(block: slice) -> None:
@@ -57,9 +57,9 @@ def _spans(start: Any, end: Any, points: Array, offsets: Array, spans: Array) ->
         arc, shortest = 0.0, np.inf
         at_start, at_end = (-1.0, -np.inf), (-1.0, np.inf)  # the latest place, and its arc length
         for i in range(offsets[line], offsets[line + 1] - 1):
-            a, b = row(points, i), row(points, i + 1)
-            size = norm(minus(b, a))
-            s, e = meeting(start, a, b), meeting(end, a, b)
+            a, b = get_row(points, i), get_row(points, i + 1)
+            size = norm(subtract(b, a))
+            s, e = intersection(start, a, b), intersection(end, a, b)
             if s >= 0.0:
                 at_start = i - offsets[line] + s, arc + s * size
             if e >= 0.0:

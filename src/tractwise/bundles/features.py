@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tractwise._numerics.vectors import minus, moved, norm, put, row
+from tractwise._numerics.vectors import add_scaled, get_row, norm, set_row, subtract
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
@@ -53,14 +53,16 @@ def _equidistant(points: Array, offsets: Array, found: Array) -> None:
             continue
         length = 0.0
         for n in range(first, last):
-            length += norm(minus(row(points, n + 1), row(points, n)))
+            length += norm(subtract(get_row(points, n + 1), get_row(points, n)))
         spacing, done, place = length / (len(own) - 1), 0.0, 0
         for n in range(first, last):
-            way = minus(row(points, n + 1), row(points, n))
+            way = subtract(get_row(points, n + 1), get_row(points, n))
             step = norm(way)
             while place < len(own) and place * spacing < done + step:
-                put(own, place, moved(row(points, n), way, (place * spacing - done) / step))
+                set_row(
+                    own, place, add_scaled(get_row(points, n), way, (place * spacing - done) / step)
+                )
                 place += 1
             done += step
         for rest in range(place, len(own)):
-            put(own, rest, row(points, last))
+            set_row(own, rest, get_row(points, last))

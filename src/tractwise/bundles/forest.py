@@ -14,7 +14,7 @@ _EXAMPLES = 300  # per bundle
 _OTHER_EXAMPLES = 2000
 
 
-def grow(
+def train_forest(
     names: Sequence[str], lines: Array, labels: Array, *, trees: int, reach: float, seed: int
 ) -> Classifier:
     """Train on lines of shape (n, points, 3). One tree is a plain CART; more are a forest."""
@@ -52,7 +52,7 @@ def grow(
     )
 
 
-def ask(classifier: Classifier, lines: Array) -> Array:
+def predict(classifier: Classifier, lines: Array) -> Array:
     """Label lines of shape (n, points, 3) that lie in the classifier's space."""
     other = len(classifier.names)
     examples = [classifier.examples[classifier.labels == label] for label in range(other)]

@@ -10,7 +10,7 @@ from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Bools
 from tractwise.bundles._index import VoxelIndex
 from tractwise.core.cosine import CosineSeries
-from tractwise.core.passage import packed, passing
+from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, contains
 from tractwise.core.tractogram import Tractogram
 
@@ -103,7 +103,7 @@ def apply_steps(
             found = tracts.passing(region, among=among)
         else:
             found = among.copy()
-            found[among] = passing(tracts, packed(region), np.flatnonzero(among))
+            found[among] = passes_through(tracts, pack_region(region), np.flatnonzero(among))
         kept = found if operation == "and" else kept ^ found
     return kept
 

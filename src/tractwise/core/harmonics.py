@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import (
-    order_of,
-    orders_of_terms,
+    lmax_of,
+    sh_count,
+    sh_degrees,
     tensor_matrix,
-    term_count,
 )
 from tractwise._numerics.harmonics.maxima import FLAT, search_stationary
 from tractwise._runtime import papers
@@ -33,7 +33,7 @@ def to_tensor(coefficients: ArrayLike) -> Array:
         xxxy, xxxz, xxyy, xxyz ... zzzz.
     """
     terms = np.asarray(coefficients, dtype=np.float64)
-    return terms @ tensor_matrix(order_of(terms.shape[-1])).T
+    return terms @ tensor_matrix(lmax_of(terms.shape[-1])).T
 
 
 @papers.cites(papers.FLORACK_2008)
@@ -51,8 +51,8 @@ def to_traceless(coefficients: ArrayLike) -> list[Array]:
         The tensors of order 0, 2, 4 ..., each as `to_tensor` lists its elements.
     """
     terms = np.asarray(coefficients, dtype=np.float64)
-    orders = range(0, order_of(terms.shape[-1]) + 1, 2)
-    return [to_tensor(terms[..., : term_count(k)] * (orders_of_terms(k) == k)) for k in orders]
+    orders = range(0, lmax_of(terms.shape[-1]) + 1, 2)
+    return [to_tensor(terms[..., : sh_count(k)] * (sh_degrees(k) == k)) for k in orders]
 
 
 def from_tensors(*tensors: ArrayLike) -> Array:
@@ -72,7 +72,7 @@ def from_tensors(*tensors: ArrayLike) -> Array:
     total = np.zeros(max(parts, key=lambda part: part.shape[-1]).shape)
     for part in parts:
         count = part.shape[-1]
-        total[..., :count] += part @ np.linalg.inv(tensor_matrix(order_of(count))).T
+        total[..., :count] += part @ np.linalg.inv(tensor_matrix(lmax_of(count))).T
     return total
 
 
@@ -107,7 +107,7 @@ def stationary_points(coefficients: ArrayLike) -> StationaryPoints:
     terms = np.asarray(coefficients, dtype=np.float64)
     if terms.ndim != 1 or not np.isfinite(terms).all():
         raise DataError(f"Give one function's finite harmonics, not the shape {terms.shape}.")
-    order, found, count = order_of(len(terms)), np.zeros((512, 5)), 0
+    order, found, count = lmax_of(len(terms)), np.zeros((512, 5)), 0
     size = max(float(np.linalg.norm(terms[1:])), 1e-4 * abs(terms[0]))
     for starts in (12 * len(terms), 5000, 40_000) if order else ():
         count = search_stationary(

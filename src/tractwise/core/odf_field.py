@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractwise._numerics.flat import flat_volumes, scatter, voxel_indices
-from tractwise._numerics.harmonics.basis import harmonics, order_of, sampling, smoothing
+from tractwise._numerics.harmonics.basis import lmax_of, sh_basis, sh_sampling, smoothing_factors
 from tractwise._numerics.harmonics.karcher import karcher_mean
 from tractwise._runtime import papers
 from tractwise._runtime.errors import (
@@ -23,10 +23,10 @@ from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import cell_corners, corner_weights
 from tractwise.core.image import Image, OnGrid
-from tractwise.core.peaks import Peaks, fitted_voxels, usual_strength
+from tractwise.core.peaks import Peaks, fitted_voxels, robust_maximum
 from tractwise.core.tensor_field import TensorField
 
-PEAK_COUNT, PEAK_SHARE = 3, 1 / 3
+PEAK_COUNT, PEAK_THRESHOLD = 3, 1 / 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +61,7 @@ class OdfField(OnGrid):
 
     def __post_init__(self) -> None:
         self._set(data=np.asarray(self.data, dtype=np.float32))
-        if self.data.ndim != 4 or order_of(self.shape[3]) < 2:
+        if self.data.ndim != 4 or lmax_of(self.shape[3]) < 2:
             raise DataError(f"ODFs need the shape (x, y, z, harmonics), not {self.shape}.")
         super().__post_init__()
         inside, strays = fitted_voxels(self, self.mask, self.tensors)
@@ -72,7 +72,7 @@ class OdfField(OnGrid):
     @property
     def order(self) -> int:
         """The highest order of its harmonics."""
-        return order_of(self.shape[3])
+        return lmax_of(self.shape[3])
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -90,7 +90,7 @@ class OdfField(OnGrid):
         return self._share(slice(1, 6), slice(1, None), "order2_share", 1)
 
     @papers.cites(papers.GHOSH_2008)
-    def find_peaks(self, *, count: int = PEAK_COUNT, share: float = PEAK_SHARE) -> Peaks:
+    def find_peaks(self, *, count: int = PEAK_COUNT, share: float = PEAK_THRESHOLD) -> Peaks:
         """Find the exact maxima of the harmonics, by Newton's steps [1]_.
 
         Parameters
@@ -106,12 +106,12 @@ class OdfField(OnGrid):
         """
         check_count("count", count)
         check_range("share", share, 0, 1)
-        from tractwise._numerics.harmonics.maxima import peaks_of
+        from tractwise._numerics.harmonics.maxima import sh_peaks
 
         vectors = np.zeros((len(self._voxels), count, 3), np.float32)
 
         def fill(some: slice) -> None:
-            vectors[some] = peaks_of(self._rows(some), count, share)
+            vectors[some] = sh_peaks(self._rows(some), count, share)
 
         run_all(fill, blocks(len(vectors), 512), "Finding peaks")
         data = scatter(vectors.reshape(-1, 3 * count), self._voxels, self.grid.shape)
@@ -119,7 +119,7 @@ class OdfField(OnGrid):
 
     def amplitudes(self, directions: ArrayLike) -> Array:
         """Return the values, shape (x, y, z, m), along m world directions."""
-        return self.data @ harmonics(directions, self.order).T.astype(np.float32)
+        return self.data @ sh_basis(directions, self.order).T.astype(np.float32)
 
     @papers.cites(papers.FLORACK_2008)
     def smoothed(self, time: float, *, scheme: str = "heat") -> "OdfField":
@@ -137,7 +137,7 @@ class OdfField(OnGrid):
         -------
         OdfField
         """
-        factors = smoothing(self.order, time, scheme).astype(np.float32)
+        factors = smoothing_factors(self.order, time, scheme).astype(np.float32)
         return replace(self, data=self.data * factors, own_peaks=None)
 
     def sample(self, points: ArrayLike, *, interpolation: str = "karcher") -> Array:
@@ -169,7 +169,7 @@ class OdfField(OnGrid):
     @cached_property
     def _ranges(self) -> Array:
         """Each voxel's floor, its least value if above 0, and how far it rises over that; flat."""
-        basis = sampling(self.order, 4 * self.shape[3])[1].T.astype(np.float32)
+        basis = sh_sampling(self.order, 4 * self.shape[3])[1].T.astype(np.float32)
         ranges = np.zeros((2, np.prod(self.grid.shape)), np.float32)
 
         def fill(some: slice) -> None:
@@ -182,7 +182,7 @@ class OdfField(OnGrid):
 
     @cached_property
     def _usual_rise(self) -> float:
-        return usual_strength(self._ranges[1, self._voxels])
+        return robust_maximum(self._ranges[1, self._voxels])
 
     @cached_property
     def _like_tensors(self) -> TensorField:
@@ -198,7 +198,7 @@ class OdfField(OnGrid):
 Field = TensorField | OdfField | Peaks
 
 
-def like_tensors(field: Field) -> TensorField:
+def as_tensors(field: Field) -> TensorField:
     """Return a field's tensors, or stand-ins made from its peaks."""
     return field if isinstance(field, TensorField) else field._like_tensors
 

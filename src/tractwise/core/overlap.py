@@ -23,7 +23,7 @@ def count_outside(tracts: Tractogram, grid: Grid) -> tuple[int, int]:
     return int(some), int(most)
 
 
-def tell_of_leavers(tracts: Tractogram, name: str) -> None:
+def notice_outside(tracts: Tractogram, name: str) -> None:
     """Tell of streamlines that leave their own image, if they have one of more than a voxel."""
     if tracts.grid is not None and max(tracts.grid.shape) > 1:
         some = count_outside(tracts, tracts.grid)[0]

@@ -13,7 +13,7 @@ from tractwise._numerics.geometry.voxel_mask import (
     to_corner,
     voxel_mask,
 )
-from tractwise._numerics.vectors import dot, mapped, minus, moved, row
+from tractwise._numerics.vectors import add_scaled, dot, get_row, subtract, transform_point
 from tractwise._runtime.jit import Generic, inline, kernel
 from tractwise._runtime.threads import blocks, in_order, run_all
 from tractwise._runtime.types import Affine, Array, Bools, Vector
@@ -29,7 +29,7 @@ class Ball(NamedTuple):
     radius: float
 
 
-def packed(region: Region) -> Ball | VoxelMask:
+def pack_region(region: Region) -> Ball | VoxelMask:
     """Prepare a region for kernels."""
     if isinstance(region, Sphere):
         return Ball(region.center, region.radius)  # type: ignore[arg-type]
@@ -37,32 +37,32 @@ def packed(region: Region) -> Ball | VoxelMask:
     return voxel_mask(box.data, box.affine)
 
 
-def meeting(region: Any, a: Vector, b: Vector) -> float:
+def intersection(region: Any, a: Vector, b: Vector) -> float:
     """Return how far along the segment, from 0 to 1, it is inside the region; -1 if nowhere."""
     raise NotImplementedError("This runs only within a kernel.")
 
 
-_MEETING = Generic(meeting)
+_MEETING = Generic(intersection)
 
 
 @_MEETING.of(Ball)
 def _meeting_ball(region: Ball, a: Vector, b: Vector) -> float:
-    way, start = minus(b, a), minus(a, region.center)
+    way, start = subtract(b, a), subtract(a, region.center)
     time = min(max(-dot(start, way) / (dot(way, way) + 1e-300), 0.0), 1.0)
-    nearest = moved(start, way, time)
+    nearest = add_scaled(start, way, time)
     return time if dot(nearest, nearest) <= region.radius * region.radius else -1.0
 
 
 @_MEETING.of(VoxelMask)
 def _meeting_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
-    at, to = mapped(region.to_corner, a), mapped(region.to_corner, b)
+    at, to = transform_point(region.to_corner, a), transform_point(region.to_corner, b)
     for axis in range(3):
         if max(at[axis], to[axis]) < 0.0 or min(at[axis], to[axis]) > region.shape[axis]:
             return -1.0
     if a == b:
         index = flat_index(region.shape, at)
         return 0.0 if index >= 0 and region.inside[index] else -1.0
-    velocity = minus(to, at)
+    velocity = subtract(to, at)
     time, end = clip_to_box(at, velocity, region.shape)
     while time < end:
         index, leaves = next_voxel(at, velocity, region.shape, time, end)
@@ -79,7 +79,9 @@ def segments(offsets: Array, line: int) -> tuple[int, int, int]:
     return offsets[line], offsets[line + 1] - way, way
 
 
-def passing(tracts: Tractogram, region: Ball | VoxelMask, among: Array | None = None) -> Bools:
+def passes_through(
+    tracts: Tractogram, region: Ball | VoxelMask, among: Array | None = None
+) -> Bools:
     """Tell which streamlines, or which of those listed in `among`, pass through a region."""
     lines = np.arange(len(tracts)) if among is None else among
     found = np.zeros(len(lines), dtype=bool)
@@ -96,7 +98,7 @@ def _passing(region: Any, points: Array, offsets: Array, lines: Array, found: Bo
     for n in range(len(lines)):
         start, stop, way = segments(offsets, lines[n])
         for i in range(start, stop):
-            if meeting(region, row(points, i), row(points, i + way)) >= 0.0:
+            if intersection(region, get_row(points, i), get_row(points, i + way)) >= 0.0:
                 found[n] = True
                 break
 
@@ -134,8 +136,8 @@ def _visits(
         first = used
         start, stop, way = segments(offsets, line)
         for i in range(start, stop):
-            at = mapped(to_corner, row(points, i))
-            velocity = minus(mapped(to_corner, row(points, i + way)), at)
+            at = transform_point(to_corner, get_row(points, i))
+            velocity = subtract(transform_point(to_corner, get_row(points, i + way)), at)
             time, end = clip_to_box(at, velocity, shape)
             while time < end:
                 index, time = next_voxel(at, velocity, shape, time, end)

@@ -69,7 +69,7 @@ class Peaks(OnGrid):
             return self.tensors
         vectors = self.vectors[self.mask.data].astype(np.float64)
         sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
-        scatter = (vectors / (sizes + 1e-30)).mT @ vectors / (usual_strength(sizes[:, 0]) + 1e-30)
+        scatter = (vectors / (sizes + 1e-30)).mT @ vectors / (robust_maximum(sizes[:, 0]) + 1e-30)
         data = np.zeros((*self.grid.shape, 6), np.float32)
         data[self.mask.data] = from_matrices(1.4e-3 * scatter + 3e-4 * np.eye(3))
         return TensorField(data, self.affine, mask=self.mask)
@@ -87,6 +87,6 @@ def fitted_voxels(
     return inside, filled & ~inside
 
 
-def usual_strength(strengths: Array) -> float:
+def robust_maximum(strengths: Array) -> float:
     """Return that of a voxel full of one bundle, which thresholds are shares of."""
     return float(np.quantile(strengths, 0.99)) if strengths.size else 0.0

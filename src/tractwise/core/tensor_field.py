@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractwise._numerics.flat import scatter
-from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
+from tractwise._numerics.interpolation.tensors import sample_tensors, tensor_interpolator
 from tractwise._numerics.masked_tensors import MaskedTensors
 from tractwise._numerics.tensor_maps import tensor_map
 from tractwise._runtime import papers
@@ -124,7 +124,7 @@ class TensorField(OnGrid):
         if points.shape[-1:] != (3,):
             raise DataError(f"Points must have shape (..., 3), not {points.shape}.")
         tensors = sample_tensors(
-            sampler(self._masked, interpolation, sharpness), points.reshape(-1, 3)
+            tensor_interpolator(self._masked, interpolation, sharpness), points.reshape(-1, 3)
         )
         return tensors.reshape(*points.shape[:-1], 6)
 

@@ -11,7 +11,7 @@ from tractwise._runtime.errors import DataError, OptionError, check_range
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
-from tractwise.core.odf_field import like_tensors
+from tractwise.core.odf_field import as_tensors
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import draw_streamlines
@@ -70,7 +70,7 @@ class Scene:
     def grid(self) -> Grid | None:
         """The voxels that slices follow."""
         first: TensorField | Image | None = self.layers[0].image if self.layers else None
-        first = like_tensors(self.glyphs.field) if self.glyphs else first
+        first = as_tensors(self.glyphs.field) if self.glyphs else first
         return None if first is None else first.grid
 
     @cached_property

@@ -6,7 +6,17 @@ import numpy as np
 from PIL import Image as Picture
 
 from tractwise._numerics.geometry.affine import affine_rows
-from tractwise._numerics.vectors import dot, mapped, minus, moved, put, row, scaled, turned, unit
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    scaled,
+    set_row,
+    subtract,
+    transform_point,
+    transform_vector,
+    unit,
+)
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.types import Affine, Array
 from tractwise.core.image import Image
@@ -80,8 +90,11 @@ def _draw(
     for line in range(len(offsets) - 1):
         tone = 0.8 + 0.2 * (line * 0.618 % 1.0)  # so that neighbors can be told apart
         for i in range(offsets[line], offsets[line + 1] - 1):
-            way = minus(row(points, i + 1), row(points, i))
-            start, move = mapped(to_picture, row(points, i)), turned(to_picture, way)
+            way = subtract(get_row(points, i + 1), get_row(points, i))
+            start, move = (
+                transform_point(to_picture, get_row(points, i)),
+                transform_vector(to_picture, way),
+            )
             span = max(abs(move[0]), abs(move[1]))
             if (
                 max(abs(2 * start[0] - width) - width, abs(2 * start[1] - height) - height)
@@ -89,15 +102,15 @@ def _draw(
             ):
                 continue
             x, y, z = unit(way)
-            color = row(colors, line) if len(colors) else (abs(x), abs(y), abs(z))
+            color = get_row(colors, line) if len(colors) else (abs(x), abs(y), abs(z))
             facing = dot(unit(move), (-0.3, -0.5, 0.81))
             light = 255.0 * tone * (0.45 + 0.55 * math.sqrt(max(1.0 - facing * facing, 0.0)))
             count = int(min(span, 1e5)) + 1
             for n in range(count):
-                u, v, depth = moved(start, move, n / count)
+                u, v, depth = add_scaled(start, move, n / count)
                 if 0.0 <= u < width and 0.0 <= v < height and abs(depth) <= reach:
                     column, top = int(u), int(v)
                     if depth > depths[top, column]:
                         depths[top, column] = depth
                         nearness = min(0.85 + 0.4 * depth / reach, 1.0)
-                        put(pixels, top * width + column, scaled(color, light * nearness))
+                        set_row(pixels, top * width + column, scaled(color, light * nearness))

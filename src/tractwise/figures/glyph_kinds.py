@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tractwise._numerics.eigen import decompose
-from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._numerics.harmonics.basis import sh_basis
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
-from tractwise.core.odf_field import Field, OdfField, like_tensors
+from tractwise.core.odf_field import Field, OdfField, as_tensors
 
 _THINNEST = 0.12  # of a glyph's length, so that it can be seen
 
@@ -19,13 +19,13 @@ def _stretched(directions: Array, lengths: Array, axes: Array) -> Array:
 
 
 def _ellipsoids(field: Field, voxels: Array, directions: Array) -> Array:
-    values, axes = decompose(like_tensors(field).data[*voxels.T].astype(np.float64))
+    values, axes = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
     lengths = np.clip(values / np.maximum(values[:, :1], 1e-30), _THINNEST, 1)
     return _stretched(directions, lengths * (values[:, :1] > 0), axes)
 
 
 def _lines(field: Field, voxels: Array, directions: Array) -> Array:
-    values, axes = decompose(like_tensors(field).data[*voxels.T].astype(np.float64))
+    values, axes = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
     rod = directions / np.maximum(np.abs(directions[:, :1]), np.hypot(*directions.T[1:, :, None]))
     return _stretched(rod, np.multiply(values[:, :1] > 0, (1, _THINNEST, _THINNEST)), axes)
 
@@ -38,7 +38,7 @@ def _odfs_of(field: Field) -> OdfField:
 
 def _odfs(field: Field, voxels: Array, directions: Array, order: int | None) -> Array:
     odfs = _odfs_of(field)
-    basis = harmonics(directions, min(order or odfs.order, odfs.order))
+    basis = sh_basis(directions, min(order or odfs.order, odfs.order))
     values = (odfs.data[*voxels.T][:, : basis.shape[1]] @ basis.T).clip(0)
     # Less most of its floor, a smooth ODF shows its shape. A weak one is drawn smaller.
     values -= 0.9 * values.min(axis=1, keepdims=True)
@@ -49,8 +49,8 @@ def _odfs(field: Field, voxels: Array, directions: Array, order: int | None) -> 
 
 def _by_direction(field: Field, voxels: Array) -> Array:
     # A round tensor's direction is noise, so it fades to gray.
-    sure = np.clip(like_tensors(field).fa.data[*voxels.T] / 0.4, 0, 1)[:, None]
-    way = np.abs(like_tensors(field).v1.data[*voxels.T])
+    sure = np.clip(as_tensors(field).fa.data[*voxels.T] / 0.4, 0, 1)[:, None]
+    way = np.abs(as_tensors(field).v1.data[*voxels.T])
     return sure * way / np.maximum(way.max(axis=1, keepdims=True), 1e-9) + (1 - sure) * 0.45
 
 
@@ -70,7 +70,7 @@ GLYPHS: dict[str, Callable[..., Array]] = {
 # From voxels to a row of red, green and blue each, from 0 to 1.
 GLYPH_COLORS: dict[str, Callable[[Field, Array], Array]] = {
     "direction": _by_direction,
-    "fa": lambda field, voxels: _ramp(like_tensors(field).fa.data[*voxels.T]),
+    "fa": lambda field, voxels: _ramp(as_tensors(field).fa.data[*voxels.T]),
     "gfa": lambda field, voxels: _ramp(_odfs_of(field).gfa.data[*voxels.T]),
     "order2": lambda field, voxels: _ramp(_odfs_of(field).order2_share.data[*voxels.T]),
 }

@@ -7,8 +7,17 @@ import numpy as np
 
 from tractwise._numerics.geometry.affine import apply_affine
 from tractwise._numerics.geometry.sphere import icosphere
-from tractwise._numerics.harmonics.basis import HIGHEST_ORDER
-from tractwise._numerics.vectors import cross, dot, minus, moved, put, row, scaled, unit
+from tractwise._numerics.harmonics.basis import MAX_LMAX
+from tractwise._numerics.vectors import (
+    add_scaled,
+    cross,
+    dot,
+    get_row,
+    scaled,
+    set_row,
+    subtract,
+    unit,
+)
 from tractwise._runtime.errors import OptionError, check_choice
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.threads import blocks
@@ -35,8 +44,8 @@ class Glyphs:
         check_choice("glyph color", self.color, GLYPH_COLORS)
         if self.detail not in range(1, MOST_DETAIL + 1):
             raise OptionError(f"detail must be from 1 to {MOST_DETAIL}, not {self.detail!r}.")
-        if self.order not in (None, *range(2, HIGHEST_ORDER + 1, 2)):
-            raise OptionError(f"order must be even, from 2 to {HIGHEST_ORDER}, not {self.order!r}.")
+        if self.order not in (None, *range(2, MAX_LMAX + 1, 2)):
+            raise OptionError(f"order must be even, from 2 to {MAX_LMAX}, not {self.order!r}.")
 
     def draw(self, frame: Frame) -> Array:
         """Draw the slice through the frame's center, as RGBA bytes of shape (rows, columns, 4)."""
@@ -87,20 +96,25 @@ def _draw(
     for glyph in range(len(surfaces)):
         corners, own = surfaces[glyph], colors[glyph % len(colors)]
         for n in range(len(normals)):
-            put(normals, n, (0.0, 0.0, 0.0))
+            set_row(normals, n, (0.0, 0.0, 0.0))
         for n in range(len(faces)):
-            a = row(corners, faces[n, 0])
-            out = cross(minus(row(corners, faces[n, 1]), a), minus(row(corners, faces[n, 2]), a))
+            a = get_row(corners, faces[n, 0])
+            out = cross(
+                subtract(get_row(corners, faces[n, 1]), a),
+                subtract(get_row(corners, faces[n, 2]), a),
+            )
             for side in range(3):
-                put(normals, faces[n, side], moved(row(normals, faces[n, side]), out, 1.0))
+                set_row(
+                    normals, faces[n, side], add_scaled(get_row(normals, faces[n, side]), out, 1.0)
+                )
         for n in range(len(normals)):  # the first column now holds the light
-            normals[n, 0] = 80.0 + 175.0 * abs(dot(unit(row(normals, n)), (-0.3, -0.4, 0.866)))
+            normals[n, 0] = 80.0 + 175.0 * abs(dot(unit(get_row(normals, n)), (-0.3, -0.4, 0.866)))
         for n in range(len(faces)):
             i, j, k = faces[n, 0], faces[n, 1], faces[n, 2]
             _fill(
-                (row(corners, i), row(corners, j), row(corners, k)),
+                (get_row(corners, i), get_row(corners, j), get_row(corners, k)),
                 (normals[i, 0], normals[j, 0], normals[k, 0]),
-                row(own, i % len(own)),
+                get_row(own, i % len(own)),
                 depths,
                 pixels,
             )
@@ -130,7 +144,7 @@ def _fill(
             depth = dot(shares, (a[2], b[2], c[2]))
             if min(shares) >= -1e-9 and depth > depths[y, x]:
                 depths[y, x] = depth
-                put(pixels, y * width + x, scaled(color, dot(shares, lights)))
+                set_row(pixels, y * width + x, scaled(color, dot(shares, lights)))
                 pixels[y * width + x, 3] = 255
 
 

@@ -15,7 +15,7 @@ from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import describe_bounds
 from tractwise.core.image import Image
-from tractwise.core.odf_field import Field, like_tensors
+from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.overlap import check_overlap
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._scene import Layer, Scene
@@ -142,7 +142,7 @@ def compose(
     if glyphs and not fields:
         raise OptionError("Glyphs need tensors: a folder from fit or run, or a tensor image.")
     if fields and not images:
-        tensors = like_tensors(fields[0])
+        tensors = as_tensors(fields[0])
         images = [tensors.fa if glyphs or bundles else tensors.color_fa]
     for bundle in bundles if images else ():
         check_overlap(bundle, images[0].grid, "the tractogram", images[0].name or "the image")

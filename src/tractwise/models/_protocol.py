@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tractwise._numerics.flat import flat_volumes
-from tractwise._numerics.harmonics.basis import HIGHEST_ORDER, harmonics, term_count
+from tractwise._numerics.harmonics.basis import MAX_LMAX, sh_basis, sh_count
 from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
 from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
@@ -149,15 +149,15 @@ class MaskedSignal:
 
     def sh_basis(self, volumes: Array, lmax: int) -> Array:
         """Return MRtrix3's SH basis at the gradient directions, shape (volumes, n)."""
-        return harmonics(self.scan.gradients.directions[volumes], lmax)
+        return sh_basis(self.scan.gradients.directions[volumes], lmax)
 
     def lmax(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
         """Return `wanted`, or the highest SH order up to 8 that the directions determine."""
         directions = self.scan.gradients.directions[volumes]
 
         def condition(order: int) -> float:
-            enough = len(volumes) >= term_count(order)
-            return float(np.linalg.cond(harmonics(directions, order))) if enough else np.inf
+            enough = len(volumes) >= sh_count(order)
+            return float(np.linalg.cond(sh_basis(directions, order))) if enough else np.inf
 
         if condition(4) > 2 * _WORST_CONDITION:
             distinct = (np.abs(np.triu(directions @ directions.T, 1)).max(axis=0) < 0.998).sum()
@@ -169,8 +169,8 @@ class MaskedSignal:
         if wanted is None:
             return next((n for n in (8, 6) if condition(n) <= _WORST_CONDITION), 4)
         check_count("order", wanted, 2)
-        if wanted % 2 or wanted > HIGHEST_ORDER:
-            raise OptionError(f"order must be even and at most {HIGHEST_ORDER}, not {wanted}.")
+        if wanted % 2 or wanted > MAX_LMAX:
+            raise OptionError(f"order must be even and at most {MAX_LMAX}, not {wanted}.")
         if not may_exceed and condition(wanted) > _WORST_CONDITION:
             notice(
                 "Model",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise._numerics.flat import flat_volumes
-from tractwise._numerics.harmonics.basis import SMOOTHINGS, order_of
+from tractwise._numerics.harmonics.basis import SMOOTHINGS, lmax_of
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_range
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.papers import author_and_year
@@ -124,7 +124,7 @@ def fit_model(
     if traits.has_odfs:
         if sh is None:
             raise DataError(f"The model {model} gave no SH. Register it with has_odfs=False.")
-        settings["order"] = order_of(sh.shape[3])
+        settings["order"] = lmax_of(sh.shape[3])
         shared: dict[str, Any] = {"mask": masked.tensors.mask, "tensors": tensors}
         own_peaks = None if peaks is None else Peaks(peaks, scan.affine, **shared)
         followed = OdfField(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.geometry.voxel_mask import Shape, to_corner
-from tractwise._numerics.vectors import dot, row
+from tractwise._numerics.vectors import dot, get_row
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Affine, Array, Bools, Vector
 from tractwise.core.grid import Grid, reorder
 from tractwise.core.odf_field import Field, peaks_in
-from tractwise.core.peaks import Peaks, usual_strength
+from tractwise.core.peaks import Peaks, robust_maximum
 from tractwise.core.regions import bounding_box
 from tractwise.core.tensor_field import TensorField
 
@@ -47,7 +47,7 @@ def _of_tensors(field: TensorField, min_fa: float) -> Array:
 def _of_peaks(peaks: Peaks, min_fa: float) -> Array:
     vectors = peaks.vectors[..., :3, :].swapaxes(0, 2).reshape(peaks.mask.data.size, -1, 3)
     sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
-    shares = sizes[:, 0, 0] / (usual_strength(sizes[peaks.mask.data.ravel(order="F"), 0]) + 1e-30)
+    shares = sizes[:, 0, 0] / (robust_maximum(sizes[peaks.mask.data.ravel(order="F"), 0]) + 1e-30)
     strength = np.clip(10 * shares - 1, 0, 1)
     if peaks.tensors is not None:  # crossings lower FA, so half of it will do
         strength *= np.clip(4 * peaks.tensors.fa.data.ravel(order="F") / min_fa - 1.5, 0, 1)
@@ -112,7 +112,10 @@ def axes_at(axes: Axes, points: Array, headings: Array | None = None) -> Array:
 @inline
 def agreement(axes: Axes, voxel: int, direction: Vector) -> tuple[float, float]:
     """Return the absolute cosine between a direction and a voxel's fibers, and their strength."""
-    cosine, strength = min(abs(dot(row(axes.values, voxel), direction)), 1.0), axes.values[voxel, 3]
+    cosine, strength = (
+        min(abs(dot(get_row(axes.values, voxel), direction)), 1.0),
+        axes.values[voxel, 3],
+    )
     if strength == FLAT:  # within the plane counts as 8 degrees off
         return 0.99 * math.sqrt(1.0 - cosine * cosine), 1.0
     for first in range(4, axes.values.shape[1], 3):

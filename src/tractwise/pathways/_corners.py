@@ -8,7 +8,16 @@ import math
 
 import numpy as np
 
-from tractwise._numerics.vectors import dot, minus, moved, norm, put, row, scaled, unit
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    norm,
+    scaled,
+    set_row,
+    subtract,
+    unit,
+)
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 from tractwise.pathways._fibers import Fibers, fibers_at
@@ -42,13 +51,16 @@ def _score(fibers: Fibers, line: Array, scores: Array) -> None:
 
 @inline
 def _carry_on(fibers: Fibers, line: Array, tip: int, way: int) -> None:
-    point, heading = row(line, tip), unit(minus(row(line, tip), row(line, tip - way)))
+    point, heading = (
+        get_row(line, tip),
+        unit(subtract(get_row(line, tip), get_row(line, tip - way))),
+    )
     for n in range(1, _BEYOND + 1):
         direction, agreement, _, presence = fibers_at(fibers, point, heading)
         if presence > _LEAST_PRESENCE and agreement > 0.2:
-            heading = unit(moved(heading, direction, 1.0))
-        point = moved(point, heading, 1.0)
-        put(line, tip + way * n, point)
+            heading = unit(add_scaled(heading, direction, 1.0))
+        point = add_scaled(point, heading, 1.0)
+        set_row(line, tip + way * n, point)
 
 
 @inline
@@ -58,15 +70,17 @@ def _crossing(fibers: Fibers, line: Array, apex: int) -> float:
     coming, going = _tangent(line, first), _tangent(line, last)
     if dot(coming, going) > _BEND:
         return 0.0
-    straight = _straight_on(fibers, line, row(line, first), coming, going)
+    straight = _straight_on(fibers, line, get_row(line, first), coming, going)
     if straight < _CROSSING:
         return 0.0
-    back = _straight_on(fibers, line, row(line, last), scaled(going, -1.0), scaled(coming, -1.0))
+    back = _straight_on(
+        fibers, line, get_row(line, last), scaled(going, -1.0), scaled(coming, -1.0)
+    )
     own = 1.0  # over the bend's worst 5 mm; it is high where a single bundle bends
     for middle in range(first + 2, last - 1):
         total = 0.0
         for at in range(middle - 2, middle + 3):
-            fit, dominance, _ = _fit(fibers, row(line, at), _tangent(line, at))
+            fit, dominance, _ = _fit(fibers, get_row(line, at), _tangent(line, at))
             total += fit * dominance
         own = min(own, total / 5)
     return min(straight, back) - _OWN_WEIGHT * own
@@ -77,11 +91,14 @@ def _straight_on(
     fibers: Fibers, line: Array, point: Vector, heading: Vector, bend: Vector
 ) -> float:
     """Try a few lines toward the outside of a bend, since a route hugs the corner of a crossing."""
-    outward = unit(moved(scaled(heading, dot(bend, heading)), bend, -1.0))
+    outward = unit(add_scaled(scaled(heading, dot(bend, heading)), bend, -1.0))
     best = 0.0
     for offset in 0.0, 2.5, 5.0:
         for tilt in -0.2, 0.0, 0.2:
-            start, way = moved(point, outward, offset), unit(moved(heading, outward, tilt))
+            start, way = (
+                add_scaled(point, outward, offset),
+                unit(add_scaled(heading, outward, tilt)),
+            )
             best = max(best, _line_fit(fibers, line, start, way, _CLEAR + offset))
     return best
 
@@ -96,7 +113,7 @@ def _line_fit(fibers: Fibers, line: Array, start: Vector, way: Vector, clear: fl
     fit_behind = fit_ahead = presence_behind = presence_ahead = 0.0
     empty = counted = 0
     for mm in range(-_BEHIND, _FARTHEST):
-        point = moved(start, way, mm * 1.0)
+        point = add_scaled(start, way, mm * 1.0)
         fit, _, presence = _fit(fibers, point, way)
         empty += presence < _LEAST_PRESENCE
         if empty > 3:
@@ -127,10 +144,10 @@ def _fit(fibers: Fibers, point: Vector, way: Vector) -> tuple[float, float, floa
 def _is_clear(line: Array, point: Vector, distance: float) -> bool:
     nearest = np.inf
     for at in range(len(line)):
-        nearest = min(nearest, norm(minus(row(line, at), point)))
+        nearest = min(nearest, norm(subtract(get_row(line, at), point)))
     return nearest > distance
 
 
 @inline
 def _tangent(line: Array, at: int) -> Vector:
-    return unit(minus(row(line, at + 2), row(line, at - 2)))
+    return unit(subtract(get_row(line, at + 2), get_row(line, at - 2)))

@@ -9,8 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, flat_index, holds
-from tractwise._numerics.vectors import dot, mapped, minus, moved, norm, put, row, scaled
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, flat_index, mask_contains
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    norm,
+    scaled,
+    set_row,
+    subtract,
+    transform_point,
+)
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 from tractwise.core.resampling import resample
@@ -122,17 +131,19 @@ def _wander(
         cost = _cost(land.axes, land.alpha, curve)
         length = 0.0
         for i in range(POINTS - 1):
-            length += norm(minus(row(curve, i + 1), row(curve, i)))
+            length += norm(subtract(get_row(curve, i + 1), get_row(curve, i)))
         for draw in range(97 * n, 97 * n + tries):
-            bump, move = bumps[which[draw]], scaled(row(moves, draw), length)
+            bump, move = bumps[which[draw]], scaled(get_row(moves, draw), length)
             for i in range(POINTS):
-                put(trial, i, moved(row(curve, i), move, bump[i]))
-            if holds(land.start, row(trial, 0)) and holds(land.end, row(trial, POINTS - 1)):
+                set_row(trial, i, add_scaled(get_row(curve, i), move, bump[i]))
+            if mask_contains(land.start, get_row(trial, 0)) and mask_contains(
+                land.end, get_row(trial, POINTS - 1)
+            ):
                 other = _cost(land.axes, land.alpha, trial)
                 if other < max(cost, allowed):
                     cost = other
                     for i in range(POINTS):
-                        put(curve, i, row(trial, i))
+                        set_row(curve, i, get_row(trial, i))
         costs[n] = cost
 
 
@@ -141,10 +152,12 @@ def _cost(axes: Axes, alpha: float, curve: Array) -> float:
     turning = off = length = squares = 0.0
     last: Vector = (0.0, 0.0, 0.0)
     for i in range(len(curve) - 1):
-        move = minus(row(curve, i + 1), row(curve, i))
+        move = subtract(get_row(curve, i + 1), get_row(curve, i))
         size = norm(move) + 1e-12
         way = scaled(move, 1.0 / size)
-        voxel = flat_index(axes.shape, mapped(axes.to_corner, moved(row(curve, i), move, 0.5)))
+        voxel = flat_index(
+            axes.shape, transform_point(axes.to_corner, add_scaled(get_row(curve, i), move, 0.5))
+        )
         cosine, strength = agreement(axes, max(voxel, 0), way)
         # Where there are no fibers, or no image, any direction is as bad as a wrong one.
         off += size * (strength * _angle(cosine) + (1.0 - strength) * 0.5 * math.pi)

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.eigen import anisotropy, eigenvalues, times
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds, voxel_mask
+from tractwise._numerics.eigen import anisotropy, eigenvalues, tensor_times
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, mask_contains, voxel_mask
 from tractwise._numerics.interpolation.cells import Cell, Lattice, blend, cell_at, corner, lattice
 from tractwise._numerics.interpolation.tensors import flat_tensors
-from tractwise._numerics.vectors import dot, moved, norm, put, row, unit
+from tractwise._numerics.vectors import add_scaled, dot, get_row, norm, set_row, unit
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Bools, Tensor, Vector
 from tractwise.core.odf_field import Field, peaks_in
-from tractwise.core.peaks import usual_strength
+from tractwise.core.peaks import robust_maximum
 from tractwise.core.tensor_field import TensorField
 from tractwise.pathways._axes import box_around
 
@@ -61,14 +61,14 @@ def pack_fibers(field: Field, passable: Bools, min_fa: float) -> Fibers:
         vectors = peaks_in(field).vectors[..., :3, :].swapaxes(0, 2)
         vectors = vectors.reshape(passable.size, -1, 3)[places] * inside[:, None, None]
         sizes = np.linalg.norm(vectors, axis=2, keepdims=True) + np.float32(1e-30)
-        shares = sizes / usual_strength(sizes[inside, 0]) * vectors.any(axis=2, keepdims=True)
+        shares = sizes / robust_maximum(sizes[inside, 0]) * vectors.any(axis=2, keepdims=True)
         peaks = np.concatenate([vectors / sizes, shares], axis=2, dtype=np.float32)
     if tensors is not None:
         elements = (flat_tensors(tensors._masked).reshape(-1, 6)[places] * inside[:, None]).ravel()
         fa, md = (image.data[tensors.mask.data] for image in (tensors.fa, tensors.md))
         if len(peaks):  # crossings lower FA, and the peaks tell fibers where it is low throughout
-            min_fa *= 0.75 * min(usual_strength(fa) / _BRAIN_FA, 1)
-        white_matter = np.median(md[fa >= usual_strength(fa) / 2])
+            min_fa *= 0.75 * min(robust_maximum(fa) / _BRAIN_FA, 1)
+        white_matter = np.median(md[fa >= robust_maximum(fa) / 2])
         is_csf = inside & (tensors.md.data.ravel(order="F")[places] > _CSF * white_matter)
     tissue, csf = (
         voxel_mask(voxels.reshape(grid.shape, order="F"), grid.affine)
@@ -91,10 +91,10 @@ def meet(fibers: Fibers, points: Array, headings: Array) -> Met:
 @kernel
 def _meet(fibers: Fibers, points: Array, headings: Array, met: Met) -> None:
     for n in range(len(points)):
-        direction, _, _, presence = fibers_at(fibers, row(points, n), row(headings, n))
-        put(met.directions, n, direction)
+        direction, _, _, presence = fibers_at(fibers, get_row(points, n), get_row(headings, n))
+        set_row(met.directions, n, direction)
         met.presence[n] = presence
-        met.in_csf[n] = holds(fibers.csf, row(points, n))
+        met.in_csf[n] = mask_contains(fibers.csf, get_row(points, n))
 
 
 @inline
@@ -111,7 +111,7 @@ def fibers_at(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, f
     1 where there is one fiber population, and falls toward 0 where several cross. Presence is
     FA over `min_fa`, or less if the peaks are faint, and 0 beyond the mask or in CSF.
     """
-    if not holds(fibers.tissue, point):
+    if not mask_contains(fibers.tissue, point):
         return heading, 0.0, 0.0, 0.0
     cell, presence = cell_at(fibers.grid, point), np.inf
     if len(fibers.tensors):
@@ -130,7 +130,7 @@ def _deflection(t: Tensor, heading: Vector) -> tuple[Vector, float, float]:
     """Deflect by the tensor less its isotropic part, which leaves alone what lies in a disc."""
     first, second, third = eigenvalues(t)
     span = first - third + 1e-30
-    pull = times((t[0] - third, t[1] - third, t[2] - third, t[3], t[4], t[5]), heading)
+    pull = tensor_times((t[0] - third, t[1] - third, t[2] - third, t[3], t[4], t[5]), heading)
     return unit(pull), min(max(dot(pull, heading) / span, 0.0), 1.0), (first - second) / span
 
 
@@ -145,8 +145,8 @@ def _nearby_peaks(peaks: Array, cell: Cell, heading: Vector) -> tuple[Vector, fl
         for k in range(len(own)):
             if own[k, 3] == 0:
                 break
-            cosine = dot(row(own, k), heading)
+            cosine = dot(get_row(own, k), heading)
             cube = cosine * cosine * cosine
-            pull = moved(pull, row(own, k), weight * own[k, 3] * cube * cube * cosine)
+            pull = add_scaled(pull, get_row(own, k), weight * own[k, 3] * cube * cube * cosine)
             total += weight * own[k, 3]
     return pull, strongest, total

@@ -7,7 +7,14 @@ import numpy as np
 
 from tractwise._numerics.geometry.affine import affine_rows
 from tractwise._numerics.geometry.voxel_mask import flat_index
-from tractwise._numerics.vectors import minus, moved, norm, row, scaled, turned
+from tractwise._numerics.vectors import (
+    add_scaled,
+    get_row,
+    norm,
+    scaled,
+    subtract,
+    transform_vector,
+)
 from tractwise._runtime.jit import inline, kernel, scratch
 from tractwise._runtime.types import Affine, Array, Vector
 from tractwise.core.grid import Grid
@@ -108,13 +115,13 @@ def _spread(
         if is_goal[here]:
             continue
         for n in range(13):  # a step costs the same both ways
-            own[n] = own[25 - n] = _rate(axes, metric, here, row(moves, n)) * slowness[here]
+            own[n] = own[25 - n] = _rate(axes, metric, here, get_row(moves, n)) * slowness[here]
         for n in range(26):
             there, half = here + shifts[n], 0.5 * moves[n, 3]
             cost = costs[here] + half * own[n]
             if cost + half >= costs[there] or places[there] == _SETTLED:
                 continue
-            cost += half * _rate(axes, metric, there, row(moves, n)) * slowness[there]
+            cost += half * _rate(axes, metric, there, get_row(moves, n)) * slowness[there]
             if cost < costs[there]:
                 costs[there], parents[there] = cost, here
                 if places[there] == _UNSEEN:
@@ -152,12 +159,12 @@ def _straighten(
         if origin < 0 or origin == tried or origin == parents[here]:
             continue
         tried, start = origin, _center(axes, origin)
-        span = minus(end, start)
-        move = turned(affine, span)
+        span = subtract(end, start)
+        move = transform_vector(affine, span)
         count = int(2.0 * max(abs(span[0]), abs(span[1]), abs(span[2])))
         way, piece, cost = scaled(move, 1.0 / norm(move)), norm(move) / count, costs[origin]
         for n in range(count):
-            voxel = flat_index(axes.shape, moved(start, span, (n + 0.5) / count))
+            voxel = flat_index(axes.shape, add_scaled(start, span, (n + 0.5) / count))
             cost += (
                 piece * _rate(axes, metric, voxel, way) * slowness[voxel]
                 if axes.values[voxel, 3] >= 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tractwise._numerics.eigen import decompose
-from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
+from tractwise._numerics.interpolation.tensors import sample_tensors, tensor_interpolator
 from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.findings import notice
@@ -66,7 +66,10 @@ def gtract(pair: Pair, *, branch_fa: float, branch_angle: float, guide_angle: fl
 
 def _arrivals(pair: Pair, branch_fa: float, angle: float) -> Tractogram:
     """Advance all branches together; return those that reach the end, the least doubtful first."""
-    tensors, random = sampler(pair.field._masked, "linear"), np.random.default_rng(pair.seed)
+    tensors, random = (
+        tensor_interpolator(pair.field._masked, "linear"),
+        np.random.default_rng(pair.seed),
+    )
     step = 0.5 * float(pair.grid.voxel_size.min())
     target = pair.centers(pair.voxels[1]).mean(axis=0)
     seeds = pair.seeds(0, _HEADS // 3, random)

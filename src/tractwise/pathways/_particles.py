@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, mask_contains
 from tractwise._numerics.random import any_direction, uniform
-from tractwise._numerics.vectors import dot, minus, moved, norm, put, row, unit
+from tractwise._numerics.vectors import add_scaled, dot, get_row, norm, set_row, subtract, unit
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Bools, Vector
 from tractwise.pathways._fibers import Fibers, fibers_at, model_of
@@ -72,17 +72,17 @@ def _filter(
     for at in range(len(shares)):
         if total == 0.0:  # at the start, or anew after all were lost
             for n in range(count):
-                put(points, n, _seed(course, at, stream))
-                put(headings, n, row(course.tangents, at))
+                set_row(points, n, _seed(course, at, stream))
+                set_row(headings, n, get_row(course.tangents, at))
             total = 1.0
             continue
         total = 0.0
         for n in range(count):
             point, heading, weight = _advance(
-                fibers, course, at, row(points, n), row(headings, n), stream
+                fibers, course, at, get_row(points, n), get_row(headings, n), stream
             )
-            put(next_points, n, point)
-            put(next_headings, n, heading)
+            set_row(next_points, n, point)
+            set_row(next_headings, n, heading)
             total += weight
             sums[n] = total
         shares[at] = max(total / count, _LEAST_SHARE)
@@ -90,18 +90,18 @@ def _filter(
         for n in range(count):  # systematic resampling
             while parent < count - 1 and sums[parent] < (n + shift) * total / count:
                 parent += 1
-            put(points, n, row(next_points, parent))
-            put(headings, n, row(next_headings, parent))
+            set_row(points, n, get_row(next_points, parent))
+            set_row(headings, n, get_row(next_headings, parent))
 
 
 @inline
 def _seed(course: Course, at: int, stream: Array) -> Vector:
     for _ in range(30):
         radius = 0.75 * _TUBE * uniform(stream, 0) ** 0.4
-        point = moved(row(course.points, at), any_direction(stream, 0), radius)
-        if at > 0 or holds(course.start, point):
+        point = add_scaled(get_row(course.points, at), any_direction(stream, 0), radius)
+        if at > 0 or mask_contains(course.start, point):
             return point
-    return row(course.points, at)
+    return get_row(course.points, at)
 
 
 @inline
@@ -109,16 +109,20 @@ def _advance(
     fibers: Fibers, course: Course, at: int, point: Vector, heading: Vector, stream: Array
 ) -> tuple[Vector, Vector, float]:
     """Take a streamline abreast of the route's point `at`; give the chance that it gets there."""
-    center, tangent = row(course.points, at), row(course.tangents, at)
+    center, tangent = get_row(course.points, at), get_row(course.tangents, at)
     left, weight = len(course.points) - 1 - at, 1.0
     if course.bridged[at]:  # with no fibers to follow, it keeps its place beside the route
-        point = moved(point, minus(center, row(course.points, at - 1)), 1.0)
-        return point, unit(moved(heading, minus(tangent, row(course.tangents, at - 1)), 1.0)), 1.0
+        point = add_scaled(point, subtract(center, get_row(course.points, at - 1)), 1.0)
+        return (
+            point,
+            unit(add_scaled(heading, subtract(tangent, get_row(course.tangents, at - 1)), 1.0)),
+            1.0,
+        )
     for _ in range(_MOST_STEPS + 1):
-        if left < _ARRIVAL and holds(course.end, point):
+        if left < _ARRIVAL and mask_contains(course.end, point):
             return point, heading, weight
-        if left and dot(minus(point, center), tangent) >= 0.0:
-            return point, heading, weight * (norm(minus(point, center)) <= _TUBE)
+        if left and dot(subtract(point, center), tangent) >= 0.0:
+            return point, heading, weight * (norm(subtract(point, center)) <= _TUBE)
         point, heading, chance = step(fibers, point, heading, stream)
         if chance == 0.0:
             break
@@ -131,10 +135,14 @@ def step(
     fibers: Fibers, point: Vector, heading: Vector, stream: Array
 ) -> tuple[Vector, Vector, float]:
     """Take a test streamline 1 mm on; give its point, its heading, and the chance that it went."""
-    heading, chance = _steer(fibers, moved(point, heading, 0.5), heading)
-    heading = unit(moved(heading, any_direction(stream, 0), _ANGLE_NOISE))
+    heading, chance = _steer(fibers, add_scaled(point, heading, 0.5), heading)
+    heading = unit(add_scaled(heading, any_direction(stream, 0), _ANGLE_NOISE))
     aside = _SIDE_NOISE[model_of(fibers)]
-    return moved(moved(point, heading, 1.0), any_direction(stream, 0), aside), heading, chance
+    return (
+        add_scaled(add_scaled(point, heading, 1.0), any_direction(stream, 0), aside),
+        heading,
+        chance,
+    )
 
 
 @inline
@@ -153,5 +161,7 @@ def _steer(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, floa
     turn *= min(max(3.0 * (1.0 - angle / _OTHER_BUNDLE), 0.0), 1.0)
     rate = _DISAGREEING[model_of(fibers)] * (1.0 - agreement) + _LAGGING * (angle - turn) ** 2
     faintness = max(_FULL_FIBERS - presence, 0.0) / (_FULL_FIBERS - _NO_FIBERS)
-    sideways = unit(moved(direction, heading, -cosine))
-    return moved(heading, sideways, turn), math.exp(-rate) * (1.0 - 0.5 * faintness * faintness)
+    sideways = unit(add_scaled(direction, heading, -cosine))
+    return add_scaled(heading, sideways, turn), math.exp(-rate) * (
+        1.0 - 0.5 * faintness * faintness
+    )

@@ -6,9 +6,9 @@ the test of support. These give the bundle another course to be judged by.
 
 import numpy as np
 
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, mask_contains
 from tractwise._numerics.random import any_direction
-from tractwise._numerics.vectors import put, row
+from tractwise._numerics.vectors import get_row, set_row
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
@@ -55,14 +55,14 @@ def _scout(
     """Keep in `lines` the streamlines that reach the goal with the greatest chances."""
     worst = 0
     for seed in range(len(seeds)):
-        point, heading, chance = row(seeds, seed), any_direction(stream, 0), 1.0
+        point, heading, chance = get_row(seeds, seed), any_direction(stream, 0), 1.0
         for _ in range(3):
             heading = fibers_at(fibers, point, heading)[0]
         for at in range(len(trail)):
-            put(trail, at, point)
-            if holds(goal, point):
+            set_row(trail, at, point)
+            if mask_contains(goal, point):
                 for i in range(at + 1):
-                    put(lines[worst], i, row(trail, i))
+                    set_row(lines[worst], i, get_row(trail, i))
                 lengths[worst], chances[worst] = at + 1, chance
                 for n in range(len(chances)):
                     worst = n if chances[n] < chances[worst] else worst

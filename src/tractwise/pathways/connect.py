@@ -14,8 +14,8 @@ from tractwise._runtime.findings import notice
 from tractwise._runtime.options import SEED
 from tractwise._runtime.types import Bools
 from tractwise.core.image import Image
-from tractwise.core.odf_field import Field, like_tensors
-from tractwise.core.passage import packed, passing
+from tractwise.core.odf_field import Field, as_tensors
+from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, rasterize_some
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
@@ -165,7 +165,7 @@ def connect(
     voxels = _checked(places, field, inside)
     axes, grid = pack_axes(field, inside, min_fa)
     fibers = pack_fibers(field, inside, min_fa)
-    tensors = like_tensors(field)
+    tensors = as_tensors(field)
     centers = [
         field.grid.to_world(np.argwhere(own)).mean(axis=0).round(3).tolist() for own in voxels
     ]
@@ -182,12 +182,12 @@ def connect(
         found = work(pair)
         ending = f"_{i + 1}_{j + 1}" * (len(places) > 2)
         images |= {name + ending: replace(image, name=name) for name, image in found.images.items()}
-        thirds = [packed(region) for n, region in enumerate(places) if n not in (i, j)]
+        thirds = [pack_region(region) for n, region in enumerate(places) if n not in (i, j)]
         for kept, bundles in (routes, found.bundles), (rejected, found.rejected):
             kept += [
                 _as_route(pair, bundle, (i, j), is_swapped)
                 for bundle in bundles
-                if not any(passing(bundle.tracts, third).mean() > 0.5 for third in thirds)
+                if not any(passes_through(bundle.tracts, third).mean() > 0.5 for third in thirds)
             ]
     if not routes and isinstance(field, TensorField):
         _tell_of_low_fa(field, voxels, min_fa)

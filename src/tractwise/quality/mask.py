@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.morphology import dilate, erode, holes, large_parts
+from tractwise._numerics.morphology import dilate, erode, holes, large_components
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import reorder
@@ -67,7 +67,7 @@ def _find(b0_image: Array, dwi_image: Array, voxel_size: Array) -> Bools:
         inside[box] = _brain(b0, dwi, tissue[box], signal[box], voxel_size)
     if inside.any():
         return inside
-    whole = large_parts(signal, 0.002, least=4)
+    whole = large_components(signal, 0.002, least=4)
     return whole if whole.any() else b0_image > 0
 
 
@@ -103,12 +103,12 @@ def _bright_level(values: Array) -> float:
 def _brain(b0: _Contrast, dwi: _Contrast, tissue: Bools, signal: Bools, size: Array) -> Bools:
     """Return the brain, or no voxel if this is not a head."""
     nothing = np.zeros_like(tissue)
-    extent = np.array([s.stop - s.start for s in bounding_box(large_parts(tissue, 0.1))])
+    extent = np.array([s.stop - s.start for s in bounding_box(large_components(tissue, 0.1))])
     length = float((extent * size).max())
     radius = max(_BRIDGE * length, size.min())
     size = np.where(extent * size < 2 * radius, 2 * length, size)  # a few slices: each on its own
     enclosed = holes(tissue, in_plane=True)
-    core = large_parts(erode(tissue | enclosed, radius, size), 0.1) & tissue
+    core = large_components(erode(tissue | enclosed, radius, size), 0.1) & tissue
     is_solid = core.sum() > 0.2 * tissue.sum() and (enclosed & ~signal).sum() < 0.1 * tissue.sum()
     if np.sort(extent)[1] < 20 or not is_solid:
         return nothing
@@ -118,8 +118,8 @@ def _brain(b0: _Contrast, dwi: _Contrast, tissue: Bools, signal: Bools, size: Ar
     plain /= np.median(plain[core][::5])
     bright = ((weighted > 0.5) & (plain > 0.3)) | (plain > 0.9)
     solid = bright | (holes(bright, in_plane=True) & (plain > 0.3))
-    core = large_parts(erode(solid, radius, size), 0.1)
-    brain = large_parts(dilate(core, radius + 1.5 * size.min(), size) & solid, 0.05)
+    core = large_components(erode(solid, radius, size), 0.1)
+    brain = large_components(dilate(core, radius + 1.5 * size.min(), size) & solid, 0.05)
 
     # What was cut off a head is unlike brain. What was cut off a phantom is more of the same.
     cut = bright & ~brain

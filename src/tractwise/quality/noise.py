@@ -34,7 +34,7 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     float
         The standard deviation of the noise in each channel of the complex signal, in signal units.
     """
-    inside = tissue(scan) if mask is None else mask_for(scan, mask).data
+    inside = tissue_mask(scan) if mask is None else mask_for(scan, mask).data
     volumes = len(scan.gradients)
     width = patch_shape(scan.grid.shape, volumes)
     count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _FEWEST_PATCHES, _PATCHES))
@@ -83,7 +83,7 @@ def _by_detail(patches: Array, width: tuple[int, ...]) -> Array:
     return 1.4826 * each.ravel()
 
 
-def tissue(scan: Scan) -> Bools:
+def tissue_mask(scan: Scan) -> Bools:
     """Return the brain mask or, for a scan that lacks a b0 or a weighted volume, what is bright."""
     if 0 < scan.gradients.is_b0.sum() < len(scan.gradients):
         return mask_for(scan, None).data

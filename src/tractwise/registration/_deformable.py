@@ -11,10 +11,10 @@ from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 from tractwise.core.transform import Transform
 from tractwise.registration._linear_alignment import finest_scale
-from tractwise.registration.interpolator import Mismatch
+from tractwise.registration.interpolator import Metric
 from tractwise.registration.metrics.correlation import LocalCorrelation
-from tractwise.registration.metrics.mutual_information import Information
-from tractwise.registration.pyramid import Body, covers
+from tractwise.registration.metrics.mutual_information import MattesMutualInformation
+from tractwise.registration.pyramid import MaskedPyramid, covers
 from tractwise.registration.transforms.affine import scattered_points
 from tractwise.registration.transforms.folding import folding_cost, without_folds
 from tractwise.registration.transforms.splines import (
@@ -42,12 +42,14 @@ _STIFFNESS = 0.2  # in squared radii of the body, over 100
 _UNLIKE = 10  # times as stiff between contrasts, whose edges can be mistaken for each other
 
 
-def by_intensity(moving: Body, fixed: Body, *, local: bool) -> Drive:
+def by_intensity(moving: MaskedPyramid, fixed: MaskedPyramid, *, local: bool) -> Drive:
     """Drive by local correlation, or else by mutual information."""
 
     def drive(points: Array, scale: float, so_far: Transform) -> Forces:
         wanted, probe = fixed.probe(scale).read(points)[0], moving.probe(scale)
-        mismatch: Mismatch = LocalCorrelation(points, 2.5 * scale) if local else Information()
+        mismatch: Metric = (
+            LocalCorrelation(points, 2.5 * scale) if local else MattesMutualInformation()
+        )
 
         def forces(places: Array) -> tuple[float, Array]:
             values, slopes = probe.read(places, so_far.matrix)
@@ -60,7 +62,9 @@ def by_intensity(moving: Body, fixed: Body, *, local: bool) -> Drive:
     return drive
 
 
-def deform(moving: Body, fixed: Body, matrix: Array, drive: Drive, spacing: float | None) -> Image:
+def deform(
+    moving: MaskedPyramid, fixed: MaskedPyramid, matrix: Array, drive: Drive, spacing: float | None
+) -> Image:
     """Return the displacement, with knots at last `spacing` mm apart."""
     whole = previous = fixed.image.grid
     radius = fixed.motions.radius
@@ -86,7 +90,7 @@ def deform(moving: Body, fixed: Body, matrix: Array, drive: Drive, spacing: floa
     return as_image(without_folds(field, previous), previous)
 
 
-def _look_alike(moving: Body, fixed: Body, matrix: Array) -> bool:
+def _look_alike(moving: MaskedPyramid, fixed: MaskedPyramid, matrix: Array) -> bool:
     """Tell whether two images are of one contrast."""
     region = fixed.core if fixed.core.data.sum() > 200 else fixed.near(fixed.voxel)
     points, scale = scattered_points(region.data, region.affine, 10_000), fixed.motions.radius / 8

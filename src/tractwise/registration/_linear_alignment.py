@@ -12,22 +12,22 @@ from tractwise._runtime.types import Array
 from tractwise.core.transform import Transform
 from tractwise.registration.metrics._agreement import Agreement, agreement
 from tractwise.registration.metrics.correlation import LocalCorrelation
-from tractwise.registration.metrics.mutual_information import Information
-from tractwise.registration.pyramid import Body, covers
-from tractwise.registration.transforms.affine import Family, matrix_cost, scattered_points
+from tractwise.registration.metrics.mutual_information import MattesMutualInformation
+from tractwise.registration.pyramid import MaskedPyramid, covers
+from tractwise.registration.transforms.affine import AffineParameters, matrix_cost, scattered_points
 
 _TILTS = np.radians(30) * np.r_[np.zeros((1, 3)), np.eye(3), -np.eye(3)]
 _SIZES = (1, 0.85, 1.18)
 _CONVINCING = 0.15  # an inner agreement at which no other way up needs trying
 
 
-def finest_scale(moving: Body, fixed: Body) -> float:
+def finest_scale(moving: MaskedPyramid, fixed: MaskedPyramid) -> float:
     """Return the mm at which both images still have something to tell."""
     return max(moving.voxel, fixed.voxel)
 
 
 def align_linearly(
-    moving: Body, fixed: Body, model: str, start: Array | None, *, local: bool
+    moving: MaskedPyramid, fixed: MaskedPyramid, model: str, start: Array | None, *, local: bool
 ) -> Array:
     """Return the matrix from fixed to moving, for the linear part of a model.
 
@@ -89,7 +89,9 @@ def _worse(attempt: _Attempt) -> float:
 class _Level:
     """Both images at one scale."""
 
-    def __init__(self, moving: Body, fixed: Body, scale: float, count: int, local: bool) -> None:
+    def __init__(
+        self, moving: MaskedPyramid, fixed: MaskedPyramid, scale: float, count: int, local: bool
+    ) -> None:
         near = fixed.near(scale)
         points = scattered_points(near.data, near.affine, count)
         self.points = points[covers(near, points)]
@@ -101,12 +103,16 @@ class _Level:
     def judge(self, matrix: Array) -> _Attempt:
         return _Attempt(matrix, agreement(self.moving, self.fixed, Transform(matrix), self.scale))
 
-    def search(self, family: Family, matrix: Array, steps: int = 60) -> tuple[Array, float]:
+    def search(
+        self, family: AffineParameters, matrix: Array, steps: int = 60
+    ) -> tuple[Array, float]:
         shared = covers(self.moving.near(self.scale), apply_affine(matrix, self.points))
         if shared.sum() < 100 or not is_plausible(matrix):
             return matrix, 0.0
         points = self.points[shared]
-        mismatch = LocalCorrelation(points, self.window) if self.window else Information()
+        mismatch = (
+            LocalCorrelation(points, self.window) if self.window else MattesMutualInformation()
+        )
         cost = matrix_cost(self.moving.probe(self.scale), points, self.wanted[shared], mismatch)
         found, value = family.search(cost, family.parameters(matrix), self.scale, steps=steps)
         result = family.matrices(found)
@@ -119,13 +125,13 @@ def is_plausible(matrix: Array) -> bool:
     return bool(np.linalg.det(matrix) > 0 and stretches[0] < 2 and stretches[2] > 0.5)
 
 
-def _resized(matrix: Array, fixed: Body, size: float) -> Array:
+def _resized(matrix: Array, fixed: MaskedPyramid, size: float) -> Array:
     zoom = np.diag([size, size, size, 1.0])
     zoom[:3, 3] = (1 - size) * fixed.motions.center
     return matrix @ zoom
 
 
-def _families(moving: Body, fixed: Body, model: str) -> list[Family]:
+def _families(moving: MaskedPyramid, fixed: MaskedPyramid, model: str) -> list[AffineParameters]:
     """Return the model's family; for scales, one along each image's axes."""
     rigid = fixed.motions
     if model == "scaled":
@@ -139,7 +145,7 @@ def _families(moving: Body, fixed: Body, model: str) -> list[Family]:
     return [rigid if model == "rigid" else replace(rigid, stretches=stretches)]
 
 
-def _centered(moving: Body, fixed: Body, turns: Rotation) -> list[Array]:
+def _centered(moving: MaskedPyramid, fixed: MaskedPyramid, turns: Rotation) -> list[Array]:
     """Return the transforms that lay one body's middle on the other's, with each turn."""
     matrices = np.tile(np.eye(4), (len(turns), 1, 1))
     matrices[:, :3, :3] = turns.as_matrix()

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tractwise._numerics.eigen import compose, decompose
-from tractwise._numerics.harmonics.basis import order_of, sampling
+from tractwise._numerics.harmonics.basis import lmax_of, sh_sampling
 from tractwise._numerics.harmonics.polynomial import value_of
 from tractwise._numerics.symmetric import from_matrices, to_matrices
-from tractwise._numerics.vectors import dot, row, unit
+from tractwise._numerics.vectors import dot, get_row, unit
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import blocks
 from tractwise._runtime.types import Array
@@ -39,8 +39,8 @@ def turned_peaks(peaks: Array, jacobians: Array) -> Array:
 
 def turned_odfs(terms: Array, jacobians: Array) -> Array:
     """Carry each direction's value to where a line along it goes, and keep the mass."""
-    order = order_of(terms.shape[1])
-    directions, _, fitting = sampling(order, 3 * terms.shape[1])
+    order = lmax_of(terms.shape[1])
+    directions, _, fitting = sh_sampling(order, 3 * terms.shape[1])
     backs = np.broadcast_to(np.linalg.inv(jacobians), (len(terms), 3, 3))
     turned = np.empty_like(terms)
     for some in blocks(len(terms), 4096):
@@ -56,9 +56,9 @@ def turned_odfs(terms: Array, jacobians: Array) -> Array:
 @kernel
 def _values(elements: Array, order: int, backs: Array, directions: Array, values: Array) -> None:
     for n in range(len(elements)):
-        x, y, z = row(backs[n], 0), row(backs[n], 1), row(backs[n], 2)
+        x, y, z = get_row(backs[n], 0), get_row(backs[n], 1), get_row(backs[n], 2)
         for m in range(len(directions)):
-            way = row(directions, m)
+            way = get_row(directions, m)
             values[n, m] = value_of(
                 elements[n], order, unit((dot(x, way), dot(y, way), dot(z, way)))
             )

@@ -24,7 +24,7 @@ from tractwise.registration._linear_alignment import align_linearly, finest_scal
 from tractwise.registration.methods import ALIGN_MODELS, METRICS
 from tractwise.registration.metrics._agreement import Agreement, agreement
 from tractwise.registration.metrics._divergence import by_divergence
-from tractwise.registration.pyramid import Body
+from tractwise.registration.pyramid import MaskedPyramid
 
 Alignable = Image | Scan | TensorField | OdfField
 _LEAST_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
@@ -82,7 +82,7 @@ def align(
         raise OptionError("The initial transform mirrors, or changes sizes by over twice.")
     images = [_scalar(moving, "the moving image"), _scalar(fixed, "the fixed image")]
     pairs = list(zip(images, (moving_mask, fixed_mask), strict=True))
-    first, second = run_all(lambda pair: Body.of(*pair), pairs)
+    first, second = run_all(lambda pair: MaskedPyramid.of(*pair), pairs)
     start, local = initial.matrix if initial else None, metric != "mi"
     matrix = align_linearly(first, second, model, start, local=local)
     found = Transform(matrix, fixed=fixed.grid, moving=moving.grid)
@@ -132,7 +132,7 @@ def require_3d(image: Image, role: str) -> Image:
     return replace(image, name=image.name or role)
 
 
-def _require(found: Agreement, moving: Body, fixed: Body, model: str) -> None:
+def _require(found: Agreement, moving: MaskedPyramid, fixed: MaskedPyramid, model: str) -> None:
     # A small object finds some place in a large one where it fits fairly well by chance.
     ratio = max(moving.volume / fixed.volume, fixed.volume / moving.volume)
     least = min(_LEAST_AGREEMENT * max(ratio / 3, 1) ** 0.5, 0.5)

@@ -27,7 +27,7 @@ def shading(image: Image, inside: Bools, width: float) -> Array:
     return level + 0.02 * level[inside].mean() + 1e-30
 
 
-def detail(image: Image, inside: Bools, width: float) -> Image:
+def high_pass(image: Image, inside: Bools, width: float) -> Image:
     """Return the log of an image, less its mean within `width` mm in the mask."""
     floor = 0.1 * np.quantile(np.abs(image.data[inside]), 0.6) + 1e-30
     logs = np.log(np.maximum(image.data, floor))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractwise._numerics.geometry.affine import affine_rows
-from tractwise._numerics.vectors import mapped, row
+from tractwise._numerics.vectors import get_row, transform_point
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Affine, Array, Bools, Vector
@@ -16,12 +16,12 @@ from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 
 # From the values of two images at some points to a cost, and its slope by each value.
-Mismatch = Callable[[Array, Array], tuple[float, Array, Array]]
+Metric = Callable[[Array, Array], tuple[float, Array, Array]]
 _BLOCK = 65536
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class BSplineInterpolator:
     """Reads an image through quadratic B-splines.
 
     Linear interpolation blurs noise more between voxels than on them, which pulls a registration
@@ -32,7 +32,7 @@ class Probe:
     grid: Grid
 
     @classmethod
-    def of(cls, image: Image, scale: float = 0.0) -> "Probe":
+    def of(cls, image: Image, scale: float = 0.0) -> "BSplineInterpolator":
         """Prepare an image as if its voxels were `scale` mm, where they are finer."""
         data = np.nan_to_num(np.asarray(image.data, np.float32), posinf=0, neginf=0)
         to_old = np.eye(4)
@@ -87,7 +87,7 @@ def _read(
     data: Array, to_voxels: Affine, back: Affine, points: Array, values: Array, slopes: Array
 ) -> None:
     for n in range(len(points)):
-        x, y, z = mapped(to_voxels, row(points, n))
+        x, y, z = transform_point(to_voxels, get_row(points, n))
         i, wx, sx = _taps(x, data.shape[0])
         j, wy, sy = _taps(y, data.shape[1])
         k, wz, sz = _taps(z, data.shape[2])

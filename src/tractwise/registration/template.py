@@ -18,7 +18,7 @@ from tractwise.core.image import Image
 from tractwise.core.transform import Transform
 from tractwise.registration.align import align, require_3d
 from tractwise.registration.methods import ALIGN_MODELS
-from tractwise.registration.pyramid import Body
+from tractwise.registration.pyramid import MaskedPyramid
 from tractwise.registration.warp import warp
 
 
@@ -113,7 +113,7 @@ def _fingerprint(image: Image) -> bytes:
 
 def _survey(image: Image) -> tuple[Array, float, Array]:
     """Return an image's middle, its mean brightness, and how far it reaches along x, y and z."""
-    body = Body.of(image)
+    body = MaskedPyramid.of(image)
     points = body.image.grid.to_world(np.argwhere(body.inside))
     center = body.motions.center
     return (

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from tractwise._numerics.interpolation.methods import INTERPOLATORS
-from tractwise._numerics.interpolation.tensors import sample_tensors, sampler
+from tractwise._numerics.interpolation.tensors import sample_tensors, tensor_interpolator
 from tractwise._numerics.symmetric import to_matrices
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice
@@ -203,7 +203,10 @@ def _tensors(
     filled = _carried_on(field)
     if interpolation == "subdivision":
         filled, interpolation = subdivide(filled), "linear"
-    packed, inside = sampler(filled._masked, interpolation), reader(field.mask, "labels")[0]
+    packed, inside = (
+        tensor_interpolator(filled._masked, interpolation),
+        reader(field.mask, "labels")[0],
+    )
     data = np.zeros((*grid.shape, 6), np.float32, order="F")
 
     def fill(slab: slice, sources: Array, targets: Array) -> None:

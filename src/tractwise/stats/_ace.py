@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tractwise._numerics.vectors import cross, dot, moved, put, scaled
+from tractwise._numerics.vectors import add_scaled, cross, dot, scaled, set_row
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
@@ -29,12 +29,12 @@ def _fit_all(squares: Array, df: Array, variances: Array, misfits: Array) -> Non
     for n in range(len(squares)):
         for model in range(4):
             found, misfit = _fit(squares[n], df[n], model & 1, model >> 1)
-            put(variances[n], model, found)
+            set_row(variances[n], model, found)
             misfits[n, model] = misfit if min(found) >= 0 else math.inf
             for simpler in range(model):  # where a variance would be negative, it is 0
                 if simpler & model == simpler and misfits[n, simpler] < misfits[n, model]:
                     own = variances[n, simpler]
-                    put(variances[n], model, (own[0], own[1], own[2]))
+                    set_row(variances[n], model, (own[0], own[1], own[2]))
                     misfits[n, model] = misfits[n, simpler]
 
 
@@ -53,12 +53,16 @@ def _fit(squares: Array, df: Array, has_a: int, has_c: int) -> tuple[Vector, flo
             x = (LOADINGS[k, 0] * has_a, LOADINGS[k, 1] * has_c, 1.0)
             expected = dot(x, now)
             weight = df[k] * (now[2] / expected) ** 2
-            a, c, e = moved(a, x, weight * x[0]), moved(c, x, weight * x[1]), moved(e, x, weight)
-            slope = moved(slope, x, weight * (squares[k] - expected))
+            a, c, e = (
+                add_scaled(a, x, weight * x[0]),
+                add_scaled(c, x, weight * x[1]),
+                add_scaled(e, x, weight),
+            )
+            slope = add_scaled(slope, x, weight * (squares[k] - expected))
         step = (dot(slope, cross(c, e)), dot(slope, cross(e, a)), dot(slope, cross(a, c)))
         step, before = scaled(step, 1 / dot(a, cross(c, e))), misfit
         for halvings in range(30):
-            tried = moved(now, step, 0.5**halvings)
+            tried = add_scaled(now, step, 0.5**halvings)
             value = _misfit(squares, df, tried)
             if value <= misfit:
                 now, misfit = tried, value

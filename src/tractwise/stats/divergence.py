@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from tractwise._numerics.geometry.sphere import hemisphere
-from tractwise._numerics.harmonics.basis import harmonics
+from tractwise._numerics.harmonics.basis import sh_basis
 from tractwise._runtime import papers
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array
@@ -29,7 +29,7 @@ def odf_divergence(field: OdfField) -> Image:
     """
     box, found = bounding_box(field.mask.data), np.zeros(field.grid.shape, np.float32)
     inside = field.mask.data[box] & (field.data[box][..., 0] > 0)
-    terms, basis = field.data[box][inside], harmonics(hemisphere(200), field.order)
+    terms, basis = field.data[box][inside], sh_basis(hemisphere(200), field.order)
     parts = blocks(len(basis), 10)
 
     def around(rows: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from tractwise._numerics.vectors import moved, unit
+from tractwise._numerics.vectors import add_scaled, unit
 from tractwise._runtime.errors import check_choice, check_range
 from tractwise._runtime.types import Vector
 from tractwise.core.grid import Grid
@@ -41,6 +41,6 @@ def _advance(
     slope = total = direction
     for stage in range(1, rule.stages):
         reach = 1.0 if stage == 3 else 0.5
-        slope = steer(rule.guide, moved(point, slope, reach * rule.step), direction, False)[0]
-        total = moved(total, slope, 1.0 / reach)
+        slope = steer(rule.guide, add_scaled(point, slope, reach * rule.step), direction, False)[0]
+        total = add_scaled(total, slope, 1.0 / reach)
     return unit(total) if rule.stages == 4 else slope, rule.step

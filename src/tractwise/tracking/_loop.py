@@ -6,7 +6,7 @@ supplies `stop`.
 
 from typing import Any, NamedTuple
 
-from tractwise._numerics.vectors import dot, moved, put, row, scaled
+from tractwise._numerics.vectors import add_scaled, dot, get_row, scaled, set_row
 from tractwise._runtime.jit import Generic, inline, kernel
 from tractwise._runtime.types import Array, Vector
 from tractwise.tracking.stopping._criterion import (
@@ -66,7 +66,7 @@ def follow(
     for n in range(len(seeds)):
         if used + limits.max_points > len(points):
             return n, used
-        seed = row(seeds, n)
+        seed = get_row(seeds, n)
         direction, strength = steer(rule, seed, _START, True)
         if stop(criterion, seed, strength) != GO_ON:
             status[n] = NO_START
@@ -84,7 +84,7 @@ def follow(
             if half == 0:
                 _reverse(points, used, at - 1)
                 if rule.overshoot == 0.0:
-                    put(points, at, seed)
+                    set_row(points, at, seed)
                     at += 1
         if reason == REJECT:
             status[n] = REJECTED
@@ -116,12 +116,12 @@ def _half(
             break
         if length + size > limits.max_length:
             return at, length, LENGTH
-        heading, point = onward, moved(point, onward, size)
-        probe = moved(point, heading, rule.overshoot)
+        heading, point = onward, add_scaled(point, onward, size)
+        probe = add_scaled(point, heading, rule.overshoot)
         direction, strength = steer(rule, probe, heading, False)
         reason = stop(criterion, probe, strength)
         if reason == GO_ON or rule.overshoot > 0.0:  # a face still belongs to the voxel before it
-            put(points, at, point)
+            set_row(points, at, point)
             at, length = at + 1, length + size
         if reason != GO_ON:
             return at, length, reason
@@ -131,7 +131,7 @@ def _half(
 @inline
 def _reverse(points: Array, first: int, last: int) -> None:
     while first < last:
-        kept = row(points, first)
-        put(points, first, row(points, last))
-        put(points, last, kept)
+        kept = get_row(points, first)
+        set_row(points, first, get_row(points, last))
+        set_row(points, last, kept)
         first, last = first + 1, last - 1

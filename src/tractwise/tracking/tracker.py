@@ -20,7 +20,7 @@ from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, OdfField
-from tractwise.core.passage import packed, passing
+from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, rasterize_some, region_name
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, offsets_from
@@ -183,7 +183,7 @@ class Tracker:
         self._grid, self._count = field.grid, count
         for region in as_list(target):
             check_reach(region, field.grid.bounds, "the image")
-        self._targets = [packed(region) for region in as_list(target)]
+        self._targets = [pack_region(region) for region in as_list(target)]
 
         inside = thresholds.passable
         if mask is not None:
@@ -289,7 +289,7 @@ class Tracker:
             streamline_data={"seed": seeds[kept].astype(np.float32), "stop": stops[kept]},
         )
         for target in self._targets:
-            reaches = passing(part, target)
+            reaches = passes_through(part, target)
             status[kept[~reaches]] = _MISSED
             part, kept = part[reaches], kept[reaches]
         return part, status

@@ -13,7 +13,7 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from tractwise._runtime.errors import OptionError
-from tractwise.core.odf_field import like_tensors
+from tractwise.core.odf_field import as_tensors
 from tractwise.core.tractogram import Tractogram
 from tractwise.viewer._session import Session
 from tractwise.viewer._workspace import Shape
@@ -164,7 +164,7 @@ class Fit(_Action, tag="fit"):
                 options.pop("denoise", None)
             options["mask"] = catalog.field().mask
         with tempfile.TemporaryDirectory(dir=session.store.folder) as scratch:
-            tensors = like_tensors(fit(scan, Path(scratch), **options))
+            tensors = as_tensors(fit(scan, Path(scratch), **options))
 
         def keep() -> str:
             session.set_fit(tensors)

@@ -9,11 +9,11 @@ from PIL import Image as Picture
 from tractwise._runtime import papers
 from tractwise._runtime.errors import RegistrationError
 from tractwise._runtime.findings import Finding, caution, record
-from tractwise.atlas.labeler import FEWEST, Labeler
-from tractwise.atlas.placement import LEAST_SEEN, trimmed
+from tractwise.atlas.labeler import MIN_STREAMLINES, Labeler
+from tractwise.atlas.placement import MIN_COVERAGE, trimmed
 from tractwise.bundles.features import even_sample
 from tractwise.core.atlas import Atlas
-from tractwise.core.odf_field import Field, like_tensors
+from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.resampling import resample
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
@@ -50,7 +50,7 @@ def write_named_bundles(
     folder: Folder, field: Field, atlas: Atlas, tracking: dict[str, Any]
 ) -> NamedBundles:
     """Write each bundle that is found, and list the others as missing."""
-    tensors = like_tensors(field)
+    tensors = as_tensors(field)
     files, nothing = _files(atlas), Tractogram.from_streamlines([])
     try:
         labeler = Labeler(tensors, atlas, seed=tracking.get("seed", 0))
@@ -128,9 +128,9 @@ def _found(
     found, reasons = {}, {}
     for name, seen in labeler.seen.items():
         tracts = Tractogram.concatenate(part[name] for part in parts)
-        if seen < LEAST_SEEN:
+        if seen < MIN_COVERAGE:
             reasons[name] = "the scan does not cover it"
-        elif len(tracts) < FEWEST:
+        elif len(tracts) < MIN_STREAMLINES:
             reasons[name] = "too few streamlines follow it"
         else:
             found[name] = tracts

@@ -10,7 +10,7 @@ from tractwise._runtime.errors import DataError, FileError, OptionError
 from tractwise._runtime.messages import listed
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.image import Image
-from tractwise.core.odf_field import OdfField, like_tensors
+from tractwise.core.odf_field import OdfField, as_tensors
 from tractwise.core.regions import rasterize_some
 from tractwise.io.bids.layout import name_parts
 from tractwise.io.files import extension, stem
@@ -75,7 +75,7 @@ def _map(path: Path, measure: str | None) -> Image:
         return image
     field, name = load_field(path), (measure or "fa").lower()
     if name not in ("gfa", "jsd"):
-        return like_tensors(field).map(name)
+        return as_tensors(field).map(name)
     if not isinstance(field, OdfField):
         raise DataError(f"{name} needs ODFs, but {path} has none. Fit it with `model='qball'`.")
     return field.gfa if name == "gfa" else odf_divergence(field)

@@ -12,7 +12,7 @@ from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
-from tractwise.core.odf_field import Field, like_tensors
+from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.regions import Region, as_list, region_name
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures.bundles import bundles_picture
@@ -49,7 +49,7 @@ def write_connections(
             "regions": names,
         }
         folder.papers.append(CONNECTORS[method].paper)
-        under = like_tensors(tensors).fa
+        under = as_tensors(tensors).fa
         files, groups = bundle_files(len(found.routes)), _group_names(found.rejected)
         accepted = _table(found.routes, {"file": files})
         rejected = _table(found.rejected, {"group": groups})

@@ -13,7 +13,7 @@ from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.core.odf_field import OdfField
-from tractwise.core.overlap import check_overlap, tell_of_leavers
+from tractwise.core.overlap import check_overlap, notice_outside
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.files import existing, extension
@@ -82,7 +82,7 @@ def convert(
         check_overlap(content, field.grid, str(paths[0]), "the tensors")
         content = with_tensors(content, field)
     elif is_tract and not options.get("reference"):
-        tell_of_leavers(content, str(paths[0]))
+        notice_outside(content, str(paths[0]))
     save(
         content,
         target,

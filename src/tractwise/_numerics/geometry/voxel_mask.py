@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.geometry.affine import affine_rows
-from tractwise._numerics.vectors import mapped, moved
+from tractwise._numerics.vectors import add_scaled, transform_point
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Affine, Array, Bools, Vector
 
@@ -44,8 +44,8 @@ def flat_index(shape: Shape, at: Vector) -> int:
 
 
 @inline
-def holds(mask: VoxelMask, point: Vector) -> bool:
-    index = flat_index(mask.shape, mapped(mask.to_corner, point))
+def mask_contains(mask: VoxelMask, point: Vector) -> bool:
+    index = flat_index(mask.shape, transform_point(mask.to_corner, point))
     return index >= 0 and mask.inside[index]
 
 
@@ -73,7 +73,7 @@ def next_voxel(
     later = time + _TOUCH / max(abs(velocity[0]), abs(velocity[1]), abs(velocity[2]), 1e-30)
     if not later < end:
         return -1, end
-    within = moved(at, velocity, later)
+    within = add_scaled(at, velocity, later)
     return flat_index(shape, within), min(max(time_to_face(at, velocity, within), later), end)
 
 

@@ -10,7 +10,7 @@ from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._runtime.errors import DataError, check_choice, check_range
 from tractwise._runtime.types import Array
 
-HIGHEST_ORDER = 16
+MAX_LMAX = 16
 SMOOTHINGS = {
     "heat": lambda t, laplacian: np.exp(-t * laplacian),
     "first": lambda t, laplacian: 1 / (1 + t * laplacian),
@@ -18,26 +18,26 @@ SMOOTHINGS = {
 }
 
 
-def term_count(order: int) -> int:
+def sh_count(order: int) -> int:
     """Return the number of harmonics up to an even order, which is also that of its monomials."""
     return (order + 1) * (order + 2) // 2
 
 
-def order_of(count: int) -> int:
-    """Undo `term_count`, or say why that cannot be."""
-    orders = {term_count(order): order for order in range(0, HIGHEST_ORDER + 1, 2)}
+def lmax_of(count: int) -> int:
+    """Undo `sh_count`, or say why that cannot be."""
+    orders = {sh_count(order): order for order in range(0, MAX_LMAX + 1, 2)}
     if count not in orders:
         raise DataError(f"Harmonics have {', '.join(map(str, orders))} terms, not {count}.")
     return orders[count]
 
 
-def orders_of_terms(order: int) -> Array:
+def sh_degrees(order: int) -> Array:
     """Return each term's l."""
     orders = np.arange(0, order + 1, 2)
     return np.repeat(orders, 2 * orders + 1)
 
 
-def harmonics(directions: ArrayLike, order: int) -> Array:
+def sh_basis(directions: ArrayLike, order: int) -> Array:
     """Evaluate the basis, which is orthonormal on the sphere.
 
     Parameters
@@ -55,7 +55,7 @@ def harmonics(directions: ArrayLike, order: int) -> Array:
     # Legendre's recurrence, since importing SciPy's harmonics takes longer than tracking a bundle.
     x, y, z = np.moveaxis(np.asarray(directions, dtype=np.float64), -1, 0)
     polar, azimuth = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
-    basis, height = np.empty((*z.shape, term_count(order))), np.cos(polar)
+    basis, height = np.empty((*z.shape, sh_count(order))), np.cos(polar)
     first = np.full(z.shape, math.sqrt(1 / (4 * math.pi)))
     for m in range(order + 1):
         before, now, waves = 0 * first, first, math.sqrt(2) * np.exp(1j * m * azimuth)
@@ -71,31 +71,31 @@ def harmonics(directions: ArrayLike, order: int) -> Array:
 
 
 @cache
-def sampling(order: int, count: int) -> tuple[Array, Array, Array]:
+def sh_sampling(order: int, count: int) -> tuple[Array, Array, Array]:
     """Return even directions, the basis at them, and the matrix from values back to terms."""
     directions = hemisphere(count)
-    basis = harmonics(directions, order)
+    basis = sh_basis(directions, order)
     return directions, basis, np.linalg.pinv(basis)
 
 
-def turning(matrix: Array, order: int) -> Array:
+def sh_rotation(matrix: Array, order: int) -> Array:
     """Return what turns, or mirrors, harmonics as an orthogonal matrix turns vectors."""
-    directions, _, fitting = sampling(order, 3 * term_count(order))
-    return fitting @ harmonics(directions @ matrix, order)
+    directions, _, fitting = sh_sampling(order, 3 * sh_count(order))
+    return fitting @ sh_basis(directions @ matrix, order)
 
 
-def smoothing(order: int, time: float, scheme: str) -> Array:
+def smoothing_factors(order: int, time: float, scheme: str) -> Array:
     """Return the factor of each term."""
     check_range("time", time, 0)
     check_choice("smoothing", scheme, SMOOTHINGS)
-    ls = orders_of_terms(order)
+    ls = sh_degrees(order)
     return SMOOTHINGS[scheme](time, ls * (ls + 1.0))
 
 
 @cache
 def tensor_matrix(order: int) -> Array:
     """Return the matrix from harmonics to the distinct elements of one symmetric tensor."""
-    directions, basis, _ = sampling(order, 4 * term_count(order))
+    directions, basis, _ = sh_sampling(order, 4 * sh_count(order))
     powers = [(order - a, a - b, b) for a in range(order + 1) for b in range(a + 1)]
     counts = [math.factorial(order) // math.prod(map(math.factorial, p)) for p in powers]
     monomials = (directions[:, None] ** np.array(powers)).prod(axis=2) * counts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tractwise._numerics.harmonics.basis import order_of, sampling
+from tractwise._numerics.harmonics.basis import lmax_of, sh_sampling
 from tractwise._runtime.types import Array
 
 
@@ -12,7 +12,7 @@ def karcher_mean(terms: Array, weights: Array) -> Array:
     A square root needs a positive function of mass 1, so masses and any negative lobes are
     averaged plainly. The mean of one member is then that member.
     """
-    _, basis, fitting = sampling(order_of(terms.shape[2]), 5 * terms.shape[2])
+    _, basis, fitting = sh_sampling(lmax_of(terms.shape[2]), 5 * terms.shape[2])
     values = terms.astype(np.float32) @ basis.T.astype(np.float32)
     roots, weights = np.sqrt(np.maximum(values, 0)), weights.astype(np.float32)[:, None]
     masses = np.einsum("abc,abc->ab", roots, roots)[..., None]

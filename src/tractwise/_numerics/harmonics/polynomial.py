@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from tractwise._numerics.eigen import times
-from tractwise._numerics.harmonics.basis import HIGHEST_ORDER
-from tractwise._numerics.interpolation.cells import added
-from tractwise._numerics.vectors import cross, dot, moved, perpendicular, unit
+from tractwise._numerics.eigen import tensor_times
+from tractwise._numerics.harmonics.basis import MAX_LMAX
+from tractwise._numerics.interpolation.cells import add_scaled_tensor
+from tractwise._numerics.vectors import add_scaled, cross, dot, perpendicular, unit
 from tractwise._runtime.jit import inline, scratch
 from tractwise._runtime.types import Tensor, Vector
 
 LANES = 8
 _LONGEST_STEP = 0.15  # radians
 _CHOOSE = np.array(
-    [[math.comb(n, k) for k in range(HIGHEST_ORDER + 1)] for n in range(HIGHEST_ORDER + 1)], float
+    [[math.comb(n, k) for k in range(MAX_LMAX + 1)] for n in range(MAX_LMAX + 1)], float
 )
 
 
@@ -34,7 +34,7 @@ def contracted(elements: Any, order: int, x: Vector) -> Tensor:
     ys[0] = 1.0
     for a in range(degree + 1):
         ys[a + 1] = ys[a] * x[1]
-        total = added((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), total, x[0])
+        total = add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), total, x[0])
         scale = _CHOOSE[u(degree), u(a)]
         for b in range(a + 1):
             own = u(at + b)
@@ -48,7 +48,7 @@ def contracted(elements: Any, order: int, x: Vector) -> Tensor:
                 elements[once + u(1)],
                 elements[twice + u(1)],
             )
-            total = added(total, entries, scale * _CHOOSE[u(a), u(b)] * ys[a - b])
+            total = add_scaled_tensor(total, entries, scale * _CHOOSE[u(a), u(b)] * ys[a - b])
             scale *= x[2]
         at += a + 1
     return total
@@ -57,7 +57,7 @@ def contracted(elements: Any, order: int, x: Vector) -> Tensor:
 @inline
 def value_of(elements: Any, order: int, x: Vector) -> float:
     """Return the function at a unit vector."""
-    return dot(x, times(contracted(elements, order, x), x))
+    return dot(x, tensor_times(contracted(elements, order, x), x))
 
 
 @inline
@@ -82,21 +82,23 @@ def values_of(elements: Any, order: int, ways: Any, values: Any) -> None:
 
 
 @inline
-def shape_at(elements: Any, order: int, x: Vector) -> tuple[float, Vector, Vector, Vector, Vector]:
+def derivatives_at(
+    elements: Any, order: int, x: Vector
+) -> tuple[float, Vector, Vector, Vector, Vector]:
     """Return the value, two tangents, the slope along them, and the bends uu, uv and vv."""
     matrix, u = contracted(elements, order, x), perpendicular(x)
-    v, pushed, bent = cross(x, u), times(matrix, x), times(matrix, u)
+    v, pushed, bent = cross(x, u), tensor_times(matrix, x), tensor_times(matrix, u)
     value, twice = dot(x, pushed), order * (order - 1.0)
     bends = (
         twice * dot(u, bent) - order * value,
         twice * dot(v, bent),
-        twice * dot(v, times(matrix, v)) - order * value,
+        twice * dot(v, tensor_times(matrix, v)) - order * value,
     )
     return value, u, v, (order * dot(u, pushed), order * dot(v, pushed), 0.0), bends
 
 
 @inline
-def bend_range(bends: Vector) -> tuple[float, float]:
+def hessian_eigenvalues(bends: Vector) -> tuple[float, float]:
     """Return the least and the greatest curvature."""
     mean, spread = (
         (bends[0] + bends[2]) / 2,
@@ -106,7 +108,7 @@ def bend_range(bends: Vector) -> tuple[float, float]:
 
 
 @inline
-def settle(
+def newton_peak(
     elements: Any, order: int, x: Vector, uphill: bool, tolerance: float
 ) -> tuple[Vector, float, Vector, bool]:
     """Take Newton's steps to a maximum if `uphill`, or else to any stationary point.
@@ -115,8 +117,8 @@ def settle(
     """
     value, bends = 0.0, (0.0, 0.0, 0.0)
     for _ in range(40):
-        value, u, v, slope, bends = shape_at(elements, order, x)
-        steepness, greatest = math.sqrt(dot(slope, slope)), bend_range(bends)[1]
+        value, u, v, slope, bends = derivatives_at(elements, order, x)
+        steepness, greatest = math.sqrt(dot(slope, slope)), hessian_eigenvalues(bends)[1]
         shift = greatest + steepness / _LONGEST_STEP if uphill and greatest >= 0 else 0.0
         uu, uv, vv = bends[0] - shift, bends[1], bends[2] - shift
         scale = uu * vv - uv * uv
@@ -125,7 +127,7 @@ def settle(
         if not step < math.inf:
             break
         share = min(1.0, _LONGEST_STEP / (step + 1e-300))
-        x = unit(moved(moved(x, u, share * du), v, share * dv))
+        x = unit(add_scaled(add_scaled(x, u, share * du), v, share * dv))
         if step < tolerance:
             return x, value + (du * slope[0] + dv * slope[1]) / 2, bends, True
     return x, value, bends, False

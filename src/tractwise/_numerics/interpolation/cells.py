@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise._numerics.geometry.affine import affine_rows
-from tractwise._numerics.vectors import mapped
+from tractwise._numerics.vectors import transform_point
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Affine, Array, Tensor, Vector
 
@@ -28,7 +28,7 @@ def lattice(shape: tuple[int, ...], affine: Array) -> Lattice:
 @inline
 def cell_at(grid: Lattice, point: Vector) -> Cell:
     """Find the cell around a world point. Beyond the image, its border goes on."""
-    x, y, z = mapped(grid.to_voxels, point)
+    x, y, z = transform_point(grid.to_voxels, point)
     nx, ny, nz = grid.shape
     i, u = split(x, nx)
     j, v = split(y, ny)
@@ -63,11 +63,11 @@ def blend(values: Array, cell: Cell) -> Tensor:
     near = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
     at += 6 * dk
     far = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
-    return added((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _mix(near, far, w), 1.0)
+    return add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _mix(near, far, w), 1.0)
 
 
 @inline
-def six(values: Array, at: int) -> Tensor:
+def tensor_from(values: Array, at: int) -> Tensor:
     i, u = np.uint64(at), np.uint64  # unsigned, so that no load tests for a negative index
     return (
         values[i],
@@ -80,7 +80,7 @@ def six(values: Array, at: int) -> Tensor:
 
 
 @inline
-def added(a: Tensor, b: Tensor, weight: Any) -> Tensor:
+def add_scaled_tensor(a: Tensor, b: Tensor, weight: Any) -> Tensor:
     """Return ``a + weight * b``."""
     return (
         a[0] + weight * b[0],
@@ -94,9 +94,9 @@ def added(a: Tensor, b: Tensor, weight: Any) -> Tensor:
 
 @inline
 def _edge(values: Array, at: int, way: int, weight: Any) -> Tensor:
-    return _mix(six(values, at), six(values, at + way), weight)
+    return _mix(tensor_from(values, at), tensor_from(values, at + way), weight)
 
 
 @inline
 def _mix(a: Tensor, b: Tensor, weight: Any) -> Tensor:
-    return added(a, added(b, a, np.float32(-1)), weight)
+    return add_scaled_tensor(a, add_scaled_tensor(b, a, np.float32(-1)), weight)

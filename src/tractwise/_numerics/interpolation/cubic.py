@@ -5,10 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.eigen import adjugate
-from tractwise._numerics.interpolation.cells import Lattice, added, blend, cell_at, six, split
+from tractwise._numerics.interpolation.cells import (
+    Lattice,
+    add_scaled_tensor,
+    blend,
+    cell_at,
+    split,
+    tensor_from,
+)
 from tractwise._numerics.interpolation.tensors import TENSOR_AT, ZERO, linear
 from tractwise._numerics.masked_tensors import MaskedTensors
-from tractwise._numerics.vectors import mapped
+from tractwise._numerics.vectors import transform_point
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Array, Tensor, Vector
 
@@ -45,7 +52,7 @@ def spline(field: MaskedTensors) -> Cubic:
 
 @TENSOR_AT.of(Cubic)
 def _cubic_at(sampler: Cubic, point: Vector) -> Tensor:
-    x, y, z = mapped(sampler.grid.to_voxels, point)
+    x, y, z = transform_point(sampler.grid.to_voxels, point)
     nx, ny, nz = sampler.grid.shape
     t = ZERO
     for c in range(4):
@@ -54,7 +61,9 @@ def _cubic_at(sampler: Cubic, point: Vector) -> Tensor:
             j, v = _tap(sampler.basis, y, ny, b)
             for a in range(4):
                 i, u = _tap(sampler.basis, x, nx, a)
-                t = added(t, six(sampler.coefficients, 6 * (i + nx * (j + ny * k))), u * v * w)
+                t = add_scaled_tensor(
+                    t, tensor_from(sampler.coefficients, 6 * (i + nx * (j + ny * k))), u * v * w
+                )
     minors = adjugate(t, 0.0)
     if (
         t[0] > 0.0

@@ -6,11 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.eigen import compose, eigensystem, tensor_row
-from tractwise._numerics.interpolation.cells import Cell, Lattice, added, cell_at, corner, lattice
+from tractwise._numerics.interpolation.cells import (
+    Cell,
+    Lattice,
+    add_scaled_tensor,
+    cell_at,
+    corner,
+    lattice,
+)
 from tractwise._numerics.interpolation.tensors import TENSOR_AT, ZERO
 from tractwise._numerics.masked_tensors import MaskedTensors
 from tractwise._numerics.tensor_maps import fractional_anisotropy
-from tractwise._numerics.vectors import aligned, cross, dot, moved, row, scaled, unit
+from tractwise._numerics.vectors import add_scaled, align_sign, cross, dot, get_row, scaled, unit
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Array, Tensor, Vector
 
@@ -79,10 +86,13 @@ def _log_euclidean_at(sampler: LogEuclidean, point: Vector) -> Tensor:
     for number in range(8):
         at, weight = _member(sampler.rows, cell, number)
         if weight > 0.0:
-            total, logs = total + weight, added(logs, tensor_row(sampler.logs, at), weight)
+            total, logs = (
+                total + weight,
+                add_scaled_tensor(logs, tensor_row(sampler.logs, at), weight),
+            )
     if total == 0.0:
         return ZERO
-    (a, b, c), axes = eigensystem(added(ZERO, logs, 1.0 / total))
+    (a, b, c), axes = eigensystem(add_scaled_tensor(ZERO, logs, 1.0 / total))
     return _composed((math.exp(a), math.exp(b), math.exp(c)), axes)
 
 
@@ -93,14 +103,17 @@ def _clear_at(sampler: Clear, point: Vector) -> Tensor:
     for number in range(8):
         at, weight = _member(sampler.rows, cell, number)
         if weight > 0.0:
-            total, contrasts = total + weight, moved(contrasts, row(sampler.contrasts, at), weight)
+            total, contrasts = (
+                total + weight,
+                add_scaled(contrasts, get_row(sampler.contrasts, at), weight),
+            )
             modes += weight * sampler.modes[at]
             weight *= sampler.gaps[at, 0]
             greatest, heaviest = (weight, at) if weight > greatest else (greatest, heaviest)
     if total == 0.0:
         return ZERO
     # Each sign is chosen by the mean so far, which starts as the heaviest voxel's vector.
-    first = row(sampler.first, heaviest)
+    first = get_row(sampler.first, heaviest)
     for _ in range(2):
         first = _mean_axis(sampler, cell, first, first, False)
     second = _carried(sampler, heaviest, first)
@@ -123,16 +136,20 @@ def _mean_axis(sampler: Clear, cell: Cell, guess: Vector, first: Vector, is_seco
     for number in range(8):
         at, weight = _member(sampler.rows, cell, number)
         if weight > 0.0:
-            axis = _carried(sampler, at, first) if is_second else row(sampler.first, at)
-            total = moved(total, aligned(axis, guess), weight * sampler.gaps[at, int(is_second)])
+            axis = _carried(sampler, at, first) if is_second else get_row(sampler.first, at)
+            total = add_scaled(
+                total, align_sign(axis, guess), weight * sampler.gaps[at, int(is_second)]
+            )
     return unit(total)
 
 
 @inline
 def _carried(sampler: Clear, at: int, onto: Vector) -> Vector:
     """Return a voxel's v2, after the least turn that lays its v1 on `onto`."""
-    first, second = aligned(row(sampler.first, at), onto), row(sampler.second, at)
-    return moved(second, moved(first, onto, 1.0), -dot(second, onto) / (1.0 + dot(first, onto)))
+    first, second = align_sign(get_row(sampler.first, at), onto), get_row(sampler.second, at)
+    return add_scaled(
+        second, add_scaled(first, onto, 1.0), -dot(second, onto) / (1.0 + dot(first, onto))
+    )
 
 
 @inline
@@ -159,5 +176,5 @@ def _composed(values: Vector, axes: tuple[Vector, Vector, Vector]) -> Tensor:
     t = ZERO
     for k in range(3):
         x, y, z = axes[k]
-        t = added(t, (x * x, y * y, z * z, x * y, x * z, y * z), values[k])
+        t = add_scaled_tensor(t, (x * x, y * y, z * z, x * y, x * z, y * z), values[k])
     return t

@@ -4,10 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.interpolation.cells import Lattice, added, blend, cell_at, lattice, six
+from tractwise._numerics.interpolation.cells import (
+    Lattice,
+    add_scaled_tensor,
+    blend,
+    cell_at,
+    lattice,
+    tensor_from,
+)
 from tractwise._numerics.interpolation.methods import INTERPOLATORS
 from tractwise._numerics.masked_tensors import MaskedTensors
-from tractwise._numerics.vectors import row
+from tractwise._numerics.vectors import get_row
 from tractwise._runtime.jit import Generic, kernel
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Tensor, Vector
@@ -15,7 +22,7 @@ from tractwise._runtime.types import Array, Tensor, Vector
 ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-def tensor_at(sampler: Any, point: Vector) -> Tensor:
+def tensor_at(interpolator: Any, point: Vector) -> Tensor:
     """Return the tensor at a world point. Beyond the image, its border goes on."""
     raise NotImplementedError("This runs only within a kernel.")
 
@@ -23,7 +30,9 @@ def tensor_at(sampler: Any, point: Vector) -> Tensor:
 TENSOR_AT = Generic(tensor_at)
 
 
-def sampler(field: MaskedTensors, interpolation: str, sharpness: float | None = None) -> Any:
+def tensor_interpolator(
+    field: MaskedTensors, interpolation: str, sharpness: float | None = None
+) -> Any:
     """Pack a field for `tensor_at`."""
     options = {} if sharpness is None else {"sharpness": sharpness}
     return INTERPOLATORS.get(interpolation, **options)(field)
@@ -39,7 +48,7 @@ def sample_tensors(packed: Any, points: Array) -> Array:
 @kernel
 def _sample(packed: Any, points: Array, tensors: Array) -> None:
     for i in range(len(points)):
-        for k, value in enumerate(tensor_at(packed, row(points, i))):
+        for k, value in enumerate(tensor_at(packed, get_row(points, i))):
             tensors[i, k] = value
 
 
@@ -63,8 +72,8 @@ def linear(field: MaskedTensors) -> Linear:
 
 
 @TENSOR_AT.of(Linear)
-def _linear_at(sampler: Linear, point: Vector) -> Tensor:
-    return blend(sampler.values, cell_at(sampler.grid, point))
+def _linear_at(interpolator: Linear, point: Vector) -> Tensor:
+    return blend(interpolator.values, cell_at(interpolator.grid, point))
 
 
 class Nearest(NamedTuple):
@@ -80,8 +89,8 @@ def nearest(field: MaskedTensors) -> Nearest:
 
 
 @TENSOR_AT.of(Nearest)
-def _nearest_at(sampler: Nearest, point: Vector) -> Tensor:
-    voxel, ways, shares = cell_at(sampler.grid, point)
+def _nearest_at(interpolator: Nearest, point: Vector) -> Tensor:
+    voxel, ways, shares = cell_at(interpolator.grid, point)
     for axis in range(3):
         voxel += ways[axis] * (shares[axis] >= 0.5)
-    return added(ZERO, six(sampler.values, 6 * voxel), 1.0)
+    return add_scaled_tensor(ZERO, tensor_from(interpolator.values, 6 * voxel), 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tractwise._numerics.geometry.affine import affine_rows
-from tractwise._numerics.vectors import mapped, row
+from tractwise._numerics.vectors import get_row, transform_point
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Affine, Array, Vector
@@ -68,7 +68,7 @@ def _fill(
     volumes: Array, shape: tuple[int, ...], to_voxels: Affine, points: Array, values: Array
 ) -> None:
     for n in range(len(points)):
-        at = mapped(to_voxels, row(points, n))
+        at = transform_point(to_voxels, get_row(points, n))
         if is_within(shape, at):
             for volume in range(len(volumes)):
                 values[n, volume] = value_at(volumes[volume], shape, at)

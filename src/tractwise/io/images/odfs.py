@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._numerics.harmonics.basis import (
-    HIGHEST_ORDER,
-    order_of,
-    orders_of_terms,
-    term_count,
-    turning,
+    MAX_LMAX,
+    lmax_of,
+    sh_count,
+    sh_degrees,
+    sh_rotation,
 )
 from tractwise._runtime.errors import FileError, check_choice
 from tractwise._runtime.findings import caution, notice
@@ -34,7 +34,7 @@ _ODFS = {
     "dipy": "harmonics, DIPY's legacy descoteaux07 basis, axes of the bvec file",
 }
 _PEAKS = "peaks, x y z of each, world axes"
-_COUNTS = [term_count(order) for order in range(4, HIGHEST_ORDER + 1, 2)]
+_COUNTS = [sh_count(order) for order in range(4, MAX_LMAX + 1, 2)]
 
 
 def load_field(
@@ -142,14 +142,14 @@ def load_response(path: AnyPath) -> Array:
 def _odfs(volume: Volume, odf_format: str) -> OdfField:
     data = volume.data
     if odf_format == "dipy" and data.ndim == 4:
-        data = mix_volumes(data, _from_dipy(volume.on_disk or volume.grid, order_of(data.shape[3])))
+        data = mix_volumes(data, _from_dipy(volume.on_disk or volume.grid, lmax_of(data.shape[3])))
     return OdfField(data, volume.grid.affine)
 
 
 def _from_dipy(grid: Grid, order: int) -> Array:
     """DIPY's default basis is ours with each m negated, in the frame of its gradients."""
-    ls = orders_of_terms(order)
-    return turning(bvec_frame(grid), order)[:, ls * (ls + 1) - np.arange(len(ls))]
+    ls = sh_degrees(order)
+    return sh_rotation(bvec_frame(grid), order)[:, ls * (ls + 1) - np.arange(len(ls))]
 
 
 def odfs_in_folder(folder: Path, tensors: TensorField) -> OdfField:

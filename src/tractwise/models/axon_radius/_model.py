@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling
-from tractwise._numerics.restricted_diffusion import restricted_share
+from tractwise._numerics.harmonics.basis import sh_basis, sh_degrees, sh_sampling
+from tractwise._numerics.restricted_diffusion import relative_adc
 from tractwise._numerics.symmetric import outer
 from tractwise._runtime.errors import GradientError, OptionError, check_count, check_range
 from tractwise._runtime.findings import caution, notice
@@ -156,21 +156,21 @@ def _model(
     bvals = np.expm1(np.round(np.log1p(gradients.bvals) / _SAME_B) * _SAME_B)
     groups, group = np.unique(np.c_[1e-3 * bvals, timing].round(3), axis=0, return_inverse=True)
     timing, which = np.unique(groups[:, 1:], axis=0, return_inverse=True)
-    shares = np.array([restricted_share(np.exp(_RATES), own[:1], own[1:]) for own in timing])
+    shares = np.array([relative_adc(np.exp(_RATES), own[:1], own[1:]) for own in timing])
     nodes, weights = special.roots_legendre(
         2 * (order // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
     )
     nodes, weights = nodes[nodes > 0], weights[nodes > 0]
-    (low, high), (ways, _, fitting) = _DIFFUSIVITIES, sampling(2, 30)
+    (low, high), (ways, _, fitting) = _DIFFUSIVITIES, sh_sampling(2, 30)
     return chain.Model(
-        harmonics(gradients.directions, order),
+        sh_basis(gradients.directions, order),
         group,
         groups[:, 0].copy(),
         shares[which],
         (float(_RATES[0]), float(_RATES[1] - _RATES[0])),
         nodes**2,
         4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
-        orders_of_terms(order) // 2,
+        sh_degrees(order) // 2,
         (fitting[1:] @ outer(ways)).T.copy(),
         powers,
         np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from tractwise._numerics.geometry.sphere import hemisphere
-from tractwise._numerics.harmonics.basis import harmonics, smoothing
+from tractwise._numerics.harmonics.basis import sh_basis, smoothing_factors
 from tractwise._numerics.harmonics.maxima import insert_peak
-from tractwise._numerics.vectors import aligned, dot, moved, row, unit
+from tractwise._numerics.vectors import add_scaled, align_sign, dot, get_row, unit
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.types import Array
-from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
+from tractwise.core.odf_field import PEAK_COUNT, PEAK_THRESHOLD
 
 ORDER = 8
 _NEAR = math.cos(math.radians(25))  # axes within this of a peak are its own
@@ -20,7 +20,9 @@ _NEAR = math.cos(math.radians(25))  # axes within this of a peak are its own
 @cache
 def lobes(count: int) -> Array:
     """Return the harmonics of a narrow lobe of mass 1 along each axis of `hemisphere`."""
-    return (harmonics(hemisphere(count), ORDER) * smoothing(ORDER, 0.02, "heat")).astype(np.float32)
+    return (sh_basis(hemisphere(count), ORDER) * smoothing_factors(ORDER, 0.02, "heat")).astype(
+        np.float32
+    )
 
 
 def merged_peaks(weights: Array) -> Array:
@@ -28,7 +30,7 @@ def merged_peaks(weights: Array) -> Array:
     peaks = np.zeros((len(weights), PEAK_COUNT, 3))
     _merge(np.array(weights, np.float64, order="C"), hemisphere(weights.shape[1]), peaks)
     sizes = np.linalg.norm(peaks, axis=2, keepdims=True)
-    return peaks * (sizes >= np.maximum(PEAK_SHARE * sizes[:, :1], 0.02))
+    return peaks * (sizes >= np.maximum(PEAK_THRESHOLD * sizes[:, :1], 0.02))
 
 
 @kernel
@@ -41,13 +43,13 @@ def _merge(weights: Array, axes: Array, peaks: Array) -> None:
                 best = m if own[m] > own[best] else best
             if not own[best] > 0:
                 break
-            middle, mass = row(axes, best), 0.0
+            middle, mass = get_row(axes, best), 0.0
             for last in (False, False, True):  # the middle moves to the mean of those near it
                 total, mass = (0.0, 0.0, 0.0), 0.0
                 for m in range(len(own)):
-                    if own[m] > 0 and abs(dot(row(axes, m), middle)) > _NEAR:
+                    if own[m] > 0 and abs(dot(get_row(axes, m), middle)) > _NEAR:
                         total, mass = (
-                            moved(total, aligned(row(axes, m), middle), own[m]),
+                            add_scaled(total, align_sign(get_row(axes, m), middle), own[m]),
                             mass + own[m],
                         )
                         own[m] *= not last

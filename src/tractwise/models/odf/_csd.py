@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling, term_count
+from tractwise._numerics.harmonics.basis import sh_basis, sh_count, sh_degrees, sh_sampling
 from tractwise._numerics.least_squares import solve_packed
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
@@ -31,13 +31,13 @@ def csd(
         kernel = single_fiber_response(masked, volumes, order)
     else:
         kernel = _given(np.array(response, dtype=np.float64, ndmin=2), masked, b, order)
-    gains = (kernel / kernel[0] / zonal(np.array(1.0), order))[orders_of_terms(order) // 2]
+    gains = (kernel / kernel[0] / zonal(np.array(1.0), order))[sh_degrees(order) // 2]
     forward = masked.sh_basis(volumes, order) * gains
     normal = forward.T @ forward
     normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
     fixed = normal[np.tril_indices(len(normal))].astype(np.float32)[:, None]
     amplitudes, wide, products = _constraints(order)
-    low = min(term_count(4), len(normal))
+    low = min(sh_count(4), len(normal))
     first = (amplitudes[:, :low] @ np.linalg.pinv(forward[:, :low], rcond=1e-4)).astype(np.float32)
     back = forward.T.astype(np.float32)
 
@@ -67,10 +67,10 @@ def _constraints(order: int) -> tuple[Array, Array, Array]:
 
     Products of two harmonics are harmonics of twice the order, so the factors are narrower.
     """
-    count = max(_CONSTRAINTS, 3 * term_count(order))
-    basis, (i, j) = sampling(order, count)[1], np.tril_indices(term_count(order))
+    count = max(_CONSTRAINTS, 3 * sh_count(order))
+    basis, (i, j) = sh_sampling(order, count)[1], np.tril_indices(sh_count(order))
     products = basis[:, i] * basis[:, j] * _PENALTY**2 / (_CONSTRAINTS * count)
-    wide = np.linalg.qr(harmonics(sampling(order, count)[0], 2 * order))[0]
+    wide = np.linalg.qr(sh_basis(sh_sampling(order, count)[0], 2 * order))[0]
     return tuple(np.array(x, np.float32, order="C") for x in (basis, wide.T, products.T @ wide))  # type: ignore[return-value]
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tractwise._numerics.harmonics.basis import sampling
-from tractwise._numerics.harmonics.maxima import peaks_of
+from tractwise._numerics.harmonics.basis import sh_sampling
+from tractwise._numerics.harmonics.maxima import sh_peaks
 from tractwise._numerics.least_squares import solve_packed
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
-from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
+from tractwise.core.odf_field import PEAK_COUNT, PEAK_THRESHOLD
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import lobes
 
@@ -26,7 +26,7 @@ def pas(masked: MaskedSignal, *, shell: float | None, pas_radius: float | None) 
     if pas_radius is None:  # at a higher b, 1.4 could not give a fiber's contrast
         pas_radius = round(1.4 * max(b / 1000, 1) ** 0.35, 2)
     check_range("pas_radius", pas_radius, 0.5, 4)
-    points, basis, _ = sampling(min(masked.lmax(volumes, None), 6), _POINTS)
+    points, basis, _ = sh_sampling(min(masked.lmax(volumes, None), 6), _POINTS)
     basis = basis * np.sqrt(4 * np.pi)
     waves = np.cos(pas_radius * masked.scan.gradients.directions[volumes] @ points.T) / _POINTS
     # The signal's few combinations that the model can change at all.
@@ -84,11 +84,11 @@ def _peaks(exponents: Array, density: Array, points: Array) -> Array:
     """Return the exponent's exact maxima, each as long as the mass that lies close around it."""
     exponents = exponents.copy()
     exponents[:, 0] = 0
-    axes = peaks_of(exponents, 2 * PEAK_COUNT, 0.0)
+    axes = sh_peaks(exponents, 2 * PEAK_COUNT, 0.0)
     axes /= np.linalg.norm(axes, axis=2, keepdims=True) + 1e-30
     cosines = np.abs(axes @ points.T)
     is_own = (cosines == cosines.max(axis=1, keepdims=True)) & (cosines > 0.9)
     masses = (is_own * (density - density.min(axis=1, keepdims=True))[:, None]).sum(axis=2)
-    masses *= masses >= PEAK_SHARE * masses.max(axis=1, keepdims=True)
+    masses *= masses >= PEAK_THRESHOLD * masses.max(axis=1, keepdims=True)
     best = np.argsort(-masses, axis=1)[:, :PEAK_COUNT, None]
     return np.take_along_axis(axes * masses[..., None], best, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import eval_legendre
 
-from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms
+from tractwise._numerics.harmonics.basis import sh_basis, sh_degrees
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
@@ -12,7 +12,7 @@ from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 def smooth_fitting(directions: Array, order: int, regularization: float) -> Array:
     """Return the matrix from values to harmonics, under a Laplace-Beltrami penalty."""
     check_range("regularization", regularization, 0)
-    basis, ls = harmonics(directions, order), orders_of_terms(order)
+    basis, ls = sh_basis(directions, order), sh_degrees(order)
     penalty = np.diag(np.sqrt(regularization) * ls * (ls + 1))
     return np.linalg.pinv(np.vstack([basis, penalty]))[:, : len(basis)]
 
@@ -28,7 +28,7 @@ def qball(
     """Average the signal over each great circle; or, for a constant solid angle, Aganj's form."""
     b, volumes = masked.one_shell(shell)
     order = masked.lmax(volumes, order)
-    ls = orders_of_terms(order)
+    ls = sh_degrees(order)
     factors = eval_legendre(ls, 0) * (-ls * (ls + 1) / (8 * np.pi) if solid_angle else 1)
     fitting = smooth_fitting(masked.scan.gradients.directions[volumes], order, regularization)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from tractwise._numerics.geometry.sphere import hemisphere
-from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms
+from tractwise._numerics.harmonics.basis import sh_basis, sh_degrees
 from tractwise._runtime.errors import GradientError, check_count, check_range
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
@@ -61,12 +61,12 @@ def spf(
         anisotropic_order = min(len(masked.shells), reach, 4)
         radial_order = min(len(masked.shells), max(reach, 2), 4)
     check_count("radial_order", radial_order)
-    gradients, ls = scan.gradients[volumes], orders_of_terms(order)
+    gradients, ls = scan.gradients[volumes], sh_degrees(order)
 
     def design(x: Array, directions: Array) -> Array:
-        return (
-            radial(x, radial_order)[:, :, None] * harmonics(directions, order)[:, None]
-        ).reshape(len(x), -1)
+        return (radial(x, radial_order)[:, :, None] * sh_basis(directions, order)[:, None]).reshape(
+            len(x), -1
+        )
 
     ns = np.arange(radial_order + 1)[:, None]
     damping = (_DAMPING[0] * (ls * (ls + 1)) ** 2 + _DAMPING[1] * (ns * (ns + 1)) ** 2).ravel()

@@ -5,11 +5,11 @@ from itertools import product
 import numpy as np
 
 from tractwise._numerics.geometry.sphere import hemisphere
-from tractwise._numerics.harmonics.basis import sampling
-from tractwise._numerics.harmonics.maxima import peaks_of
+from tractwise._numerics.harmonics.basis import sh_sampling
+from tractwise._numerics.harmonics.maxima import sh_peaks
 from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
-from tractwise.core.odf_field import PEAK_COUNT, PEAK_SHARE
+from tractwise.core.odf_field import PEAK_COUNT, PEAK_THRESHOLD
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import ORDER, lobes
 from tractwise.models.odf._fiber_eigenvalues import fiber_eigenvalues
@@ -99,19 +99,19 @@ def _descend(wanted: Array, shapes: Array, repeats: Array, variance: Array) -> A
 
 def _peaks(terms: Array, orientations: Array, axes: Array) -> Array:
     """Return the maxima of the orientation distribution, each as long as the weight of its lobe."""
-    peaks = peaks_of(terms, PEAK_COUNT, PEAK_SHARE)
+    peaks = sh_peaks(terms, PEAK_COUNT, PEAK_THRESHOLD)
     peaks = peaks / (np.linalg.norm(peaks, axis=2, keepdims=True) + 1e-30)
     cosines = np.abs(peaks @ axes.T)
     is_own = (cosines > _LOBE) & (cosines == cosines.max(axis=1, keepdims=True))
     masses = np.matvec(is_own, orientations - orientations.min(axis=1, keepdims=True))
-    masses *= masses >= np.maximum(PEAK_SHARE * masses.max(axis=1, keepdims=True), 0.02)
+    masses *= masses >= np.maximum(PEAK_THRESHOLD * masses.max(axis=1, keepdims=True), 0.02)
     order = np.argsort(-masses, axis=1, kind="stable")[..., None]
     return np.take_along_axis(peaks * masses[..., None], order, axis=1)
 
 
 def _odfs(axes: Array) -> Array:
     """Return the harmonics of each tensor's diffusion ODF, whose mass is 1."""
-    directions, _, fitting = sampling(ORDER, 300)
+    directions, _, fitting = sh_sampling(ORDER, 300)
     along, across = _FIBERS.T[..., None, None]
     values = (1 / across + (1 / along - 1 / across) * (axes @ directions.T) ** 2) ** -0.5
     terms = np.vstack([values.reshape(-1, 300), np.ones((len(_ROUND), 300))]) @ fitting.T

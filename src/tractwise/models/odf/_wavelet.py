@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import eval_legendre
 
-from tractwise._numerics.harmonics.basis import harmonics, orders_of_terms, sampling, term_count
+from tractwise._numerics.harmonics.basis import sh_basis, sh_count, sh_degrees, sh_sampling
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
@@ -14,7 +14,7 @@ _REGULARIZATION = 0.001  # less than Q-ball's, since the thresholds deal with th
 
 def bands(order: int) -> Array:
     """Return the factors (3, terms) of the fine band, the broad one and the rest; they sum to 1."""
-    ls = orders_of_terms(order)
+    ls = sh_degrees(order)
     x = 2 * ls / (order * np.array([[3.0], [1.5]]))
     spline = sum(
         k * np.abs(x + n) ** 3 for n, k in zip(range(-2, 3), (1, -4, 6, -4, 1), strict=True)
@@ -34,10 +34,10 @@ def wavelet(
     b, volumes = masked.one_shell(shell)
     order, directions = masked.lmax(volumes, order), masked.scan.gradients.directions[volumes]
     fitting = smooth_fitting(directions, order, _REGULARIZATION)
-    _, basis, back = sampling(order, 8 * term_count(order))
-    odf = eval_legendre(orders_of_terms(order), 0)[:, None] * fitting
+    _, basis, back = sh_sampling(order, 8 * sh_count(order))
+    odf = eval_legendre(sh_degrees(order), 0)[:, None] * fitting
     filters = [(basis * band @ odf).T.astype(np.float32) for band in bands(order)[:-1]]
-    plain = harmonics(directions, 2 if len(volumes) < 25 else 4)
+    plain = sh_basis(directions, 2 if len(volumes) < 25 else 4)
     misfit = np.eye(len(volumes)) - plain @ np.linalg.pinv(plain)
 
     def solve(rows: slice) -> FitResult:

@@ -102,11 +102,8 @@ class Correction:
         return _averaged(corrected, scan.gradients.repeats) if average_repeats else corrected
 
     def turned(self, gradients: Gradients) -> Gradients:
-        """Return the gradients as the head felt them."""
-        from scipy.spatial.transform import Rotation
-
-        turns = Rotation.from_rotvec(self.motion.rotations, degrees=True)
-        return replace(gradients, directions=turns.apply(gradients.directions, inverse=True))
+        """Return the gradient table with its bvecs rotated with the head."""
+        return rotate_bvecs(gradients, self.motion.rotations)
 
     def table(self) -> "pd.DataFrame":
         """Return a row per volume: shifts in mm, a rotation vector in degrees, and the rest."""
@@ -165,6 +162,14 @@ class Correction:
             tainted = np.interp(sources, np.arange(scan.shape[axis]), scan.rejected[volume])
             rejected[volume] = (tainted * weights).sum(across) > _TAINTED * weights.sum(across)
         return rejected
+
+
+def rotate_bvecs(gradients: Gradients, rotations: Array) -> Gradients:
+    """Undo each volume's head rotation, a rotation vector in degrees, in its gradient direction."""
+    from scipy.spatial.transform import Rotation
+
+    head = Rotation.from_rotvec(rotations, degrees=True)
+    return replace(gradients, directions=head.apply(gradients.directions, inverse=True))
 
 
 def corrections_of(scan: Scan) -> list[str]:

@@ -16,7 +16,7 @@ from tractwise._runtime.types import Array, Vector
 from tractwise.core.scan import Scan
 from tractwise.prepare.denoise._borders import Borders
 from tractwise.prepare.denoise.denoise import Denoised
-from tractwise.quality.noise import estimate_noise, tissue
+from tractwise.quality.noise import estimate_noise, tissue_mask
 
 _TIME_STEP = 0.06  # in squares of the voxel's shortest edge
 _RIDGE = 1e-3  # of G's trace
@@ -33,7 +33,7 @@ def anisotropic(scan: Scan, data: Array, *, iterations: int | None) -> Denoised:
         check_count("iterations", iterations, 0)
     volumes = list(flat_volumes(data))
     try:
-        voxels = voxel_indices(tissue(scan))
+        voxels = voxel_indices(tissue_mask(scan))
     except DataError:  # a given number of iterations can be taken on any image
         if iterations is None:
             raise

@@ -16,13 +16,13 @@ from tractwise.core.image import Image
 from tractwise.core.scan import Scan
 from tractwise.prepare.motion._prediction import predicted
 from tractwise.prepare.motion._shell_offset import shell_offset
-from tractwise.registration.interpolator import Probe, is_inside
-from tractwise.registration.metrics.mutual_information import Information
+from tractwise.registration.interpolator import BSplineInterpolator, is_inside
+from tractwise.registration.metrics.mutual_information import MattesMutualInformation
 from tractwise.registration.transforms.affine import (
-    Family,
+    AffineParameters,
     matrix_cost,
+    prior_weight,
     scattered_points,
-    steadying,
 )
 
 FEWEST_SLICES = 8  # with fewer, only motion within the slices can be told
@@ -49,27 +49,27 @@ _ROUNDS = (
 class Poses:
     """A member of `family` per volume, from the first b0 to that volume; and which ones failed."""
 
-    family: Family
+    family: AffineParameters
     parameters: Array
     failed: Bools
 
 
-def head_motions(mask: Image) -> Family:
+def head_motions(mask: Image) -> AffineParameters:
     """Return the rigid motions, along a scan's axes, that its slices can tell."""
-    family = Family.around(mask.grid.to_world(np.argwhere(mask.data)), mask.grid.axes)
+    family = AffineParameters.around(mask.grid.to_world(np.argwhere(mask.data)), mask.grid.axes)
     thin = np.flatnonzero(np.less(mask.shape, FEWEST_SLICES)).tolist()
     held = [n for axis in thin for n in (axis, 3 + (axis + 1) % 3, 3 + (axis + 2) % 3)]
     return replace(family, held=tuple(held))
 
 
-def with_eddy_currents(family: Family, axis: int) -> Family:
+def with_eddy_currents(family: AffineParameters, axis: int) -> AffineParameters:
     """Let a scale and two shears along the phase-encoding axis follow each motion."""
     stretches = np.array([np.outer(family.axes[:, axis], way) for way in family.axes.T])
     held = (*family.held, *(6 + n for n in family.held if n < 3))
     return replace(family, stretches=stretches, stretch_last=True, held=held)
 
 
-def find_poses(scan: Scan, mask: Image, family: Family) -> Poses:
+def find_poses(scan: Scan, mask: Image, family: AffineParameters) -> Poses:
     """Register the volumes of each shell to each other, and then each shell to the b0."""
     count, terms = len(scan.gradients), 6 + len(family.stretches)
     parameters, failed = np.zeros((count, terms)), np.zeros(count, dtype=bool)
@@ -97,7 +97,7 @@ def find_poses(scan: Scan, mask: Image, family: Family) -> Poses:
 class _Shell:
     """Volumes of one contrast, and their poses."""
 
-    def __init__(self, scan: Scan, volumes: Array, mask: Image, family: Family) -> None:
+    def __init__(self, scan: Scan, volumes: Array, mask: Image, family: AffineParameters) -> None:
         self.images = [Image(scan.data[..., volume], scan.affine) for volume in volumes]
         self.directions, self.family = scan.gradients.directions[volumes], family
         self.parameters = np.zeros((len(volumes), 6 + len(family.stretches)))
@@ -112,8 +112,8 @@ class _Shell:
         signal, targets = self._compare(self.parameters, points, scale, step.predict)
 
         def search(n: int) -> tuple[Array, float]:
-            cost = matrix_cost(self._probe(n, scale), points, targets[n], Information())
-            pull = steadying(volume, scale)
+            cost = matrix_cost(self._probe(n, scale), points, targets[n], MattesMutualInformation())
+            pull = prior_weight(volume, scale)
             return self.family.search(cost, self.parameters[n], scale, pull=pull)
 
         count = len(self.images)
@@ -152,7 +152,11 @@ class _Shell:
         like, good = self.images[0], np.flatnonzero(~self.failed)
         points = like.grid.centers().reshape(-1, 3)
         matrices = self.family.matrices(self.parameters)
-        total = sum(in_order(lambda n: Probe.of(self.images[n]).read(points, matrices[n])[0], good))
+        total = sum(
+            in_order(
+                lambda n: BSplineInterpolator.of(self.images[n]).read(points, matrices[n])[0], good
+            )
+        )
         return Image(np.reshape(total, like.shape) / len(good), like.affine)
 
     def follow(self, matrix: Array) -> None:
@@ -161,8 +165,8 @@ class _Shell:
             moved = self.family.parameters(self.family.matrices(self.parameters[n]) @ matrix)
             self.parameters[n, self.family.free] = moved[self.family.free]
 
-    def _probe(self, n: int, scale: float) -> Probe:
-        return Probe.of(self.images[n], scale * (scale > self.voxel))
+    def _probe(self, n: int, scale: float) -> BSplineInterpolator:
+        return BSplineInterpolator.of(self.images[n], scale * (scale > self.voxel))
 
     def _points(self, scale: float, count: int) -> tuple[Array, float]:
         """Return points in and near the mask that every volume covers, and that region's mm³."""

@@ -15,10 +15,10 @@ from tractwise.prepare.motion._poses import head_motions
 from tractwise.prepare.susceptibility._displacement import Match, Stage
 from tractwise.registration.align import align
 from tractwise.registration.high_pass import shading
-from tractwise.registration.interpolator import Mismatch, Probe
+from tractwise.registration.interpolator import BSplineInterpolator, Metric
 from tractwise.registration.metrics.correlation import LocalCorrelation
-from tractwise.registration.pyramid import Body
-from tractwise.registration.transforms.affine import Family
+from tractwise.registration.pyramid import MaskedPyramid
+from tractwise.registration.transforms.affine import AffineParameters
 
 _PAIR_STAGES = (
     Stage(4, 8, 3.0, 30),
@@ -40,7 +40,7 @@ class Distorted:
     axis: int
 
     @property
-    def motions(self) -> Family:
+    def motions(self) -> AffineParameters:
         """The rigid motions, less a shift along the axis, which a displacement can also make."""
         family = head_motions(self.mask)
         return replace(family, held=(*family.held, self.axis))
@@ -73,11 +73,11 @@ def from_reversed_pair(scan: Distorted, reverse: Image, way: Array, known: Array
     if both.mean() < 0.3 or not seen[both].sum() > 0:
         raise DataError(f"{reverse.name} covers too little of the brain to serve as `reverse`.")
     gain = scan.b0.data[inside][both].sum() / seen[both].sum()  # distortion only moves signal
-    level = Probe.of(
+    level = BSplineInterpolator.of(
         Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)
     )
 
-    def squares(points: Array) -> Mismatch:
+    def squares(points: Array) -> Metric:
         weights = level.read(points)[0] ** -2
 
         def mismatch(first: Array, second: Array) -> tuple[float, Array, Array]:
@@ -108,7 +108,7 @@ def from_anatomy(scan: Distorted, anatomy: Image, known: Array) -> Array:
     width = 0.3 * scan.motions.radius
     coil = shading(scan.weighted, scan.mask.data, width)
     images = [Image(image.data / coil, image.affine) for image in (scan.b0, scan.weighted)]
-    even = Body.of(anatomy).image
+    even = MaskedPyramid.of(anatomy).image
 
     local = partial(LocalCorrelation, spacing=1.75 * scan.b0.grid.voxel_volume ** (1 / 3))
     # Only the brain: the scalp is bright in the one image and suppressed in the other.

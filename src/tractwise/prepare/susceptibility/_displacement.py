@@ -11,8 +11,8 @@ from tractwise._runtime.messages import report_progress
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
-from tractwise.registration.interpolator import Mismatch, Probe, is_inside
-from tractwise.registration.transforms.affine import Family, by_matrix
+from tractwise.registration.interpolator import BSplineInterpolator, Metric, is_inside
+from tractwise.registration.transforms.affine import AffineParameters, gradient_by_matrix
 from tractwise.registration.transforms.splines import FieldCost, Splines, regridded
 
 LEAST_STRETCH = 0.1  # of the true image in the distorted one; at 0 it would fold
@@ -40,8 +40,8 @@ class Match:
     inside: Bools
     other: Image
     other_way: Array
-    motions: Family
-    mismatch: Callable[[Array], Mismatch]
+    motions: AffineParameters
+    mismatch: Callable[[Array], Metric]
     curvature: float  # of the mismatch, per voxel² of displacement
 
     def solve(self, stages: Sequence[Stage], known: Array, pose: Array) -> tuple[Array, Array]:
@@ -73,8 +73,8 @@ class Match:
         inside &= is_inside(self.other.grid, apply_affine(self.motions.matrices(start), centers))
         voxels, points = np.flatnonzero(inside), centers[inside]
         probes, other = (
-            [Probe.of(image, scale) for image in self.images],
-            Probe.of(self.other, scale),
+            [BSplineInterpolator.of(image, scale) for image in self.images],
+            BSplineInterpolator.of(self.other, scale),
         )
         mismatches = [self.mismatch(points) for _ in probes]
         way, edge = grid.axes[:, axis], grid.voxel_size[axis]
@@ -104,7 +104,11 @@ class Match:
             by_field.ravel()[voxels] = by_shift + rises @ self.other_way
             by_field -= _slope(by_slopes, axis, transposed=True) / edge
             total += 10 * float((squeeze**2).sum()) / len(points)
-            return total, by_field[None], (by_pose @ by_matrix(rises, points).ravel())[free]
+            return (
+                total,
+                by_field[None],
+                (by_pose @ gradient_by_matrix(rises, points).ravel())[free],
+            )
 
         return cost
 

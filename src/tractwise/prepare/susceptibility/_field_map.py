@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from tractwise._numerics.morphology import erode, large_parts
+from tractwise._numerics.morphology import erode, large_components
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
@@ -101,7 +101,7 @@ def _filled(measured: FieldMap, brain: Image) -> Image:
         inside &= steady | (brain.sample(hz.grid.centers(), outside=0) > 0.5)
     else:
         inside &= ndimage.minimum_filter(data != 0, 2) | ~ndimage.maximum_filter(data != 0, 5)
-    inside = large_parts(inside, 0.02)
+    inside = large_components(inside, 0.02)
     if not inside.any():
         raise DataError(f"The field map {hz.name} has no voxel with signal.")
     if measured.period is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tractwise._numerics.morphology import dilate, erode, holes, large_parts
+from tractwise._numerics.morphology import dilate, erode, holes, large_components
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.findings import caution, notice
@@ -17,7 +17,7 @@ from tractwise.io.images.mni152 import load_mni152
 from tractwise.prepare.tissues._partial_volumes import partial_volumes
 from tractwise.prepare.tissues._priors import tissue_priors
 from tractwise.registration.align import align
-from tractwise.registration.pyramid import Body
+from tractwise.registration.pyramid import MaskedPyramid
 from tractwise.registration.transforms.splines import regridded
 from tractwise.registration.warp import warp
 
@@ -108,10 +108,10 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
 
 
 def _brain(t1: Image) -> Bools:
-    body = Body.of(t1)
+    body = MaskedPyramid.of(t1)
     size, reach = body.image.voxel_size, 0.08 * body.motions.radius
     bright = body.inside & (body.image.data > 0.7)
-    core = large_parts(erode(bright, max(reach, size.min()), size), 0.3)
+    core = large_components(erode(bright, max(reach, size.min()), size), 0.3)
     # A scalp is bright tissue that a dark gap parts from the largest lump.
     apart = bright & ~dilate(core, 3 * max(reach, size.min()), size)
     if apart.sum() < 0.1 * bright.sum():

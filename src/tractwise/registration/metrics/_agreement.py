@@ -6,7 +6,7 @@ import numpy as np
 
 from tractwise._runtime.types import Array
 from tractwise.core.transform import Transform
-from tractwise.registration.pyramid import Body, covers
+from tractwise.registration.pyramid import MaskedPyramid, covers
 from tractwise.registration.transforms.affine import scattered_points
 
 
@@ -32,7 +32,9 @@ class Agreement(NamedTuple):
         return (self.edges + 2 * self.inner) / 3 * min(self.overlap / 0.7, 1)
 
 
-def agreement(moving: Body, fixed: Body, transform: Transform, scale: float) -> Agreement:
+def agreement(
+    moving: MaskedPyramid, fixed: MaskedPyramid, transform: Transform, scale: float
+) -> Agreement:
     """Compare the edges of two images of any contrast, at a scale in mm."""
     near, other = fixed.near(scale), moving.near(scale)
     points = scattered_points(near.data, near.affine, int(fixed.volume / scale**3 / 4) + 4000)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tractwise._numerics.eigen import adjugate, compose, tensor_row, times
+from tractwise._numerics.eigen import adjugate, compose, tensor_row, tensor_times
 from tractwise._numerics.vectors import dot
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.threads import run_all
@@ -14,7 +14,7 @@ from tractwise.core.tensor_field import TensorField
 from tractwise.core.transform import Transform
 from tractwise.registration._deformable import Drive, Forces
 from tractwise.registration._reorientation import by_finite_strain
-from tractwise.registration.interpolator import Probe
+from tractwise.registration.interpolator import BSplineInterpolator
 
 _USUAL = 0.02  # a divergence; larger ones, as at the edge of fluid, count by their logarithm
 _WEIGHT = 0.5  # brings the cost to about the size of a local correlation
@@ -25,9 +25,11 @@ def by_divergence(moving: TensorField, fixed: TensorField) -> Drive:
     own, others = _elements(fixed), _elements(moving)
 
     def drive(points: Array, scale: float, so_far: Transform) -> Forces:
-        wanted = np.column_stack([Probe.of(image, scale).read(points)[0] for image in own])
+        wanted = np.column_stack(
+            [BSplineInterpolator.of(image, scale).read(points)[0] for image in own]
+        )
         wanted = by_finite_strain(wanted, so_far.jacobian(points))
-        probes = [Probe.of(image, scale) for image in others]
+        probes = [BSplineInterpolator.of(image, scale) for image in others]
 
         def forces(places: Array) -> tuple[float, Array]:
             read = run_all(lambda probe: probe.read(places, so_far.matrix), probes)
@@ -74,8 +76,15 @@ def _divergences(wanted: Array, seen: Array, by_element: Array) -> float:
         x = over_b[0], over_b[3], over_b[4]
         y = over_b[3], over_b[1], over_b[5]
         z = over_b[4], over_b[5], over_b[2]
-        ax, ay = times(a, x), times(a, y)
-        twice = dot(x, ax), dot(y, ay), dot(z, times(a, z)), dot(y, ax), dot(z, ax), dot(z, ay)
+        ax, ay = tensor_times(a, x), tensor_times(a, y)
+        twice = (
+            dot(x, ax),
+            dot(y, ay),
+            dot(z, tensor_times(a, z)),
+            dot(y, ax),
+            dot(z, ax),
+            dot(z, ay),
+        )
         for k in range(6):
             slope = (over_a[k] - twice[k]) * (1 if k < 3 else 2) / 4
             by_element[n, k] = slope / (_USUAL + divergence)

@@ -11,7 +11,7 @@ from tractwise.registration.interpolator import quadratic_weights
 Window = tuple[float, float]
 
 
-class Information:
+class MattesMutualInformation:
     """Mutual information, on bins that span the values of the first call."""
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class Information:
 
 def excess_information(first: Array, second: Array, voxels: float) -> float:
     """Return the mutual information, less what chance gives for so many independent voxels."""
-    return -Information()(first, second)[0] - 150 / min(voxels, len(first))
+    return -MattesMutualInformation()(first, second)[0] - 150 / min(voxels, len(first))
 
 
 def _window(values: Array) -> Window:

@@ -8,13 +8,13 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from tractwise._runtime.types import Array
-from tractwise.registration.interpolator import Mismatch, Probe
+from tractwise.registration.interpolator import BSplineInterpolator, Metric
 
 MatrixCost = Callable[[Array], tuple[float, Array]]  # a cost, and its slope by the top three rows
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class AffineParameters:
     """Shifts along `axes`, turns about them, and any sum of `stretches`, shape (n, 3, 3).
 
     Each parameter is the mm by which it moves a point at `radius` from `center`. Those listed in
@@ -29,7 +29,7 @@ class Family:
     held: tuple[int, ...] = ()
 
     @classmethod
-    def around(cls, points: Array, axes: Array) -> "Family":
+    def around(cls, points: Array, axes: Array) -> "AffineParameters":
         """Return the rigid motions of a body, along the right angles nearest to `axes`."""
         center = points.mean(axis=0)
         radius = np.sqrt(((points - center) ** 2).sum(axis=1).mean() * 2 / 3)
@@ -91,8 +91,8 @@ class Family:
         def evaluate(values: Array) -> tuple[float, Array]:
             parameters = placed(values)
             matrix, slopes = self.derive(parameters)
-            value, by_matrix = cost(matrix)
-            gradient = slopes @ by_matrix.ravel() + 2 * pull * parameters
+            value, gradient_by_matrix = cost(matrix)
+            gradient = slopes @ gradient_by_matrix.ravel() + 2 * pull * parameters
             return value + pull * float(parameters @ parameters), unit * gradient[free]
 
         options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-6, "gtol": 1e-5}
@@ -106,24 +106,26 @@ def nearest_orthogonal(matrices: Array) -> Array:
     return left @ right
 
 
-def by_matrix(forces: Array, points: Array) -> Array:
+def gradient_by_matrix(forces: Array, points: Array) -> Array:
     """Turn a cost's slope by where each point is taken into its slope by the matrix."""
     return np.column_stack([forces.T @ points, np.ones(len(forces)) @ forces])
 
 
-def steadying(volume: float, scale: float) -> float:
+def prior_weight(volume: float, scale: float) -> float:
     """Return a `pull` that outweighs chance in the information of `volume` mm³ at `scale` mm."""
     return 60 * scale / volume
 
 
-def matrix_cost(moving: Probe, points: Array, wanted: Array, mismatch: Mismatch) -> MatrixCost:
+def matrix_cost(
+    moving: BSplineInterpolator, points: Array, wanted: Array, mismatch: Metric
+) -> MatrixCost:
     """Return the mismatch of `wanted` and the image at the mapped points."""
 
     def cost(matrix: Array) -> tuple[float, Array]:
         values, slopes = moving.read(points, matrix)
         value, _, by_value = mismatch(wanted, values)
         slopes *= by_value[:, None]
-        return value, by_matrix(slopes, points)
+        return value, gradient_by_matrix(slopes, points)
 
     return cost
 

@@ -8,7 +8,16 @@ import math
 from typing import NamedTuple
 
 from tractwise._numerics.random import any_direction, uniform
-from tractwise._numerics.vectors import dot, minus, moved, norm, put, row, scaled, unit
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    norm,
+    scaled,
+    set_row,
+    subtract,
+    unit,
+)
 from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
@@ -50,7 +59,7 @@ def _squeezed(walls: Array, n: int, a: Vector) -> Vector:
 
 @inline
 def _to_quadric(walls: Array, n: int, point: Vector, heading: Vector, sign: float) -> float:
-    p = _squeezed(walls, n, minus(point, _part(walls, n, 0)))
+    p = _squeezed(walls, n, subtract(point, _part(walls, n, 0)))
     h = _squeezed(walls, n, heading)
     a, b = dot(h, h), dot(p, h)
     square = b * b - a * (dot(p, p) - 1.0)
@@ -60,10 +69,10 @@ def _to_quadric(walls: Array, n: int, point: Vector, heading: Vector, sign: floa
 
 @inline
 def _to_triangle(walls: Array, n: int, point: Vector, heading: Vector, sign: float) -> float:
-    offset, normal = minus(point, _part(walls, n, 0)), _part(walls, n, 3)
+    offset, normal = subtract(point, _part(walls, n, 0)), _part(walls, n, 3)
     approach = dot(heading, normal)
     distance = -dot(offset, normal) / approach
-    offset = moved(offset, heading, distance)
+    offset = add_scaled(offset, heading, distance)
     u, v = dot(offset, _part(walls, n, 6)), dot(offset, _part(walls, n, 9))
     is_within = (u > -_SLACK) & (v > -_SLACK) & (u + v < 1.0 + _SLACK)
     return distance if is_within & (sign * approach > 0.0) & (distance > -_SLACK) else math.inf
@@ -74,9 +83,9 @@ def _normal(space: Space, n: int, point: Vector) -> Vector:
     walls = space.walls
     if n >= space.quadrics:
         return _part(walls, n, 3)
-    x, y, z = _squeezed(walls, n, minus(point, _part(walls, n, 0)))
-    partial = moved(scaled(_part(walls, n, 3), x), _part(walls, n, 6), y)
-    return unit(moved(partial, _part(walls, n, 9), z))
+    x, y, z = _squeezed(walls, n, subtract(point, _part(walls, n, 0)))
+    partial = add_scaled(scaled(_part(walls, n, 3), x), _part(walls, n, 6), y)
+    return unit(add_scaled(partial, _part(walls, n, 9), z))
 
 
 @inline
@@ -132,14 +141,14 @@ def _travel(
             reach = max(reach, 0.0)
             if beyond == here:  # an open surface has no sides, so the walker must stay off it
                 reach += 100.0 * _SLACK * (1.0 if is_passing else -1.0)
-        point, gone = moved(point, heading, reach), moved(gone, heading, reach)
+        point, gone = add_scaled(point, heading, reach), add_scaled(gone, heading, reach)
         left = max(left - reach, 0.0)
         if is_passing:
             left *= rules.lengths[space.kinds[beyond]] / rules.lengths[space.kinds[here]]
             here = beyond
         elif hit >= 0:
             normal = _normal(space, hit, point)
-            heading = moved(heading, normal, -2.0 * dot(heading, normal))
+            heading = add_scaled(heading, normal, -2.0 * dot(heading, normal))
         elif left <= 0.0:
             break
         else:
@@ -166,7 +175,7 @@ def locate(
 ) -> None:
     """Find the compartments of points, by passing to each from an `anchor` that lies in `home`."""
     for n in range(len(points)):
-        way = minus(row(points, n), anchor)
+        way = subtract(get_row(points, n), anchor)
         found = _travel(space, open_rules, streams, 0, anchor, home, unit(way), norm(way))
         compartments[n] = found[1]
 
@@ -183,7 +192,7 @@ def advance(
 ) -> None:
     """Take a step per row of `weights`, and add it to a walker's `sums` by each weight there."""
     for n in range(len(points)):
-        point, here = row(points, n), int(compartments[n])
+        point, here = get_row(points, n), int(compartments[n])
         for step in range(len(weights)):
             if here == ABSORBED:
                 break
@@ -194,5 +203,5 @@ def advance(
                 sums[n, column, 0] += weight * gone[0]
                 sums[n, column, 1] += weight * gone[1]
                 sums[n, column, 2] += weight * gone[2]
-        put(points, n, point)
+        set_row(points, n, point)
         compartments[n] = here

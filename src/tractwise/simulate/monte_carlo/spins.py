@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from tractwise._numerics.geometry.sphere import hemisphere
-from tractwise._numerics.restricted_diffusion import restricted_share
+from tractwise._numerics.restricted_diffusion import relative_adc
 from tractwise._numerics.symmetric import to_matrices
 from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime import papers
@@ -222,7 +222,7 @@ def _analytic(plan: _Plan) -> Array | None:
     ]
     sizes, weights = np.unique(sizes, return_counts=True)
     rates = water.diffusivities[INSIDE] / sizes[:, None] ** 2
-    shares = restricted_share(rates, timing[:, 0], timing[:, 1], 2 if substrate.is_prism else 3)[
+    shares = relative_adc(rates, timing[:, 0], timing[:, 1], 2 if substrate.is_prism else 3)[
         :, which, None
     ]
     inside = sum(

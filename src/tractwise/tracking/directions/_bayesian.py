@@ -9,10 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.eigen import anisotropy, invariants, principal_direction, times
-from tractwise._numerics.interpolation.cells import Lattice, added, lattice, six
-from tractwise._numerics.interpolation.tensors import ZERO, flat_tensors, sampler, tensor_at
-from tractwise._numerics.vectors import cross, dot, mapped, moved, perpendicular, scaled, turned
+from tractwise._numerics.eigen import anisotropy, invariants, principal_direction, tensor_times
+from tractwise._numerics.interpolation.cells import Lattice, add_scaled_tensor, lattice, tensor_from
+from tractwise._numerics.interpolation.tensors import (
+    ZERO,
+    flat_tensors,
+    tensor_at,
+    tensor_interpolator,
+)
+from tractwise._numerics.vectors import (
+    add_scaled,
+    cross,
+    dot,
+    perpendicular,
+    scaled,
+    transform_point,
+    transform_vector,
+)
 from tractwise._runtime.jit import inline, scratch
 from tractwise._runtime.types import Array, Tensor, Vector
 from tractwise.core.tensor_field import TensorField
@@ -39,7 +52,7 @@ def bayesian(
     sharpness: float | None,
 ) -> Stepper:
     """Build the rule."""
-    tensors = sampler(field._masked, interpolation, sharpness)
+    tensors = tensor_interpolator(field._masked, interpolation, sharpness)
     voxels = np.column_stack(
         [flat_tensors(field._masked).reshape(-1, 6), field.fa.data.ravel(order="F")]
     )
@@ -92,7 +105,7 @@ def _steer(rule: Bayesian, point: Vector, heading: Vector, first: bool) -> tuple
             system[6 * i + j] = spread[6 * i + j] + rule.noise[i, j] + doubt * (i == j)
     _solve(system, surprise)
     for i in range(6):
-        mean = added(mean, six(spread, 6 * i), surprise[i])
+        mean = add_scaled_tensor(mean, tensor_from(spread, 6 * i), surprise[i])
     return principal_direction(mean, along), anisotropy(mean)
 
 
@@ -107,28 +120,39 @@ def _prior(
     """
     side = perpendicular(along)
     to_voxels, (nx, ny, nz) = rule.grid.to_voxels, rule.grid.shape
-    start = moved(mapped(to_voxels, point), (0.5, 0.5, 0.5), 1.0)
-    forward = scaled(turned(to_voxels, along), rule.spacing)
-    sideways = scaled(turned(to_voxels, side), rule.spacing)
-    upward = scaled(turned(to_voxels, cross(along, side)), rule.spacing)
+    start = add_scaled(transform_point(to_voxels, point), (0.5, 0.5, 0.5), 1.0)
+    forward = scaled(transform_vector(to_voxels, along), rule.spacing)
+    sideways = scaled(transform_vector(to_voxels, side), rule.spacing)
+    upward = scaled(transform_vector(to_voxels, cross(along, side)), rule.spacing)
     total, ahead, behind = 1e-30, 0.0, 0.0
     sums = a = b = c = d = e = f = ZERO
     for step in range(-2, 3):
-        center = moved(start, forward, step)
+        center = add_scaled(start, forward, step)
         for n in range(9):
-            x, y, z = moved(moved(center, sideways, n // 3 - 1), upward, n % 3 - 1)
+            x, y, z = add_scaled(add_scaled(center, sideways, n // 3 - 1), upward, n % 3 - 1)
             at = 7 * (_voxel(x, nx) + nx * (_voxel(y, ny) + ny * _voxel(z, nz)))
-            t, weight = added(ZERO, six(rule.voxels, at), 1.0), rule.voxels[at + 6] * 1.0
+            t, weight = (
+                add_scaled_tensor(ZERO, tensor_from(rule.voxels, at), 1.0),
+                rule.voxels[at + 6] * 1.0,
+            )
             if n == 4 and step != 0:
                 support = weight * _agreement(t, along)
                 ahead, behind = (
                     (max(ahead, support), behind) if step > 0 else (ahead, max(behind, support))
                 )
-            w = added(ZERO, t, weight)
-            sums, total = added(sums, w, 1.0), total + weight
-            a, b, c = added(a, t, w[0]), added(b, t, w[1]), added(c, t, w[2])
-            d, e, f = added(d, t, w[3]), added(e, t, w[4]), added(f, t, w[5])
-    mean = added(ZERO, sums, 1.0 / total)
+            w = add_scaled_tensor(ZERO, t, weight)
+            sums, total = add_scaled_tensor(sums, w, 1.0), total + weight
+            a, b, c = (
+                add_scaled_tensor(a, t, w[0]),
+                add_scaled_tensor(b, t, w[1]),
+                add_scaled_tensor(c, t, w[2]),
+            )
+            d, e, f = (
+                add_scaled_tensor(d, t, w[3]),
+                add_scaled_tensor(e, t, w[4]),
+                add_scaled_tensor(f, t, w[5]),
+            )
+    mean = add_scaled_tensor(ZERO, sums, 1.0 / total)
     for i, products in enumerate((a, b, c, d, e, f)):
         for j in range(6):
             spread[6 * i + j] = products[j] / total - mean[i] * mean[j]
@@ -144,7 +168,7 @@ def _voxel(at: float, count: int) -> int:
 def _agreement(tensor: Tensor, along: Vector) -> float:
     """Return 1 for a fiber along the direction, and 0 or less for one far from it."""
     mean, spread, _ = invariants(tensor)
-    return (dot(along, times(tensor, along)) - mean) / (2.0 * math.sqrt(spread) + 1e-30)
+    return (dot(along, tensor_times(tensor, along)) - mean) / (2.0 * math.sqrt(spread) + 1e-30)
 
 
 @inline

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.geometry.voxel_mask import Shape, flat_index, time_to_face, to_corner
-from tractwise._numerics.vectors import aligned, mapped, row, turned
+from tractwise._numerics.vectors import align_sign, get_row, transform_point, transform_vector
 from tractwise._runtime.types import Affine, Array, Vector
 from tractwise.core.tensor_field import TensorField
 from tractwise.tracking._loop import ADVANCE, STEER
@@ -33,14 +33,14 @@ def fact(field: TensorField) -> Fact:
 
 @STEER.of(Fact)
 def _steer(rule: Fact, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    index = flat_index(rule.shape, mapped(rule.to_corner, point))
+    index = flat_index(rule.shape, transform_point(rule.to_corner, point))
     if index < 0:
         return heading, 0.0
-    return aligned(row(rule.voxels, index), heading), rule.voxels[index, 3] * 1.0
+    return align_sign(get_row(rule.voxels, index), heading), rule.voxels[index, 3] * 1.0
 
 
 @ADVANCE.of(Fact)
 def _advance(rule: Fact, point: Vector, probe: Vector, direction: Vector) -> tuple[Vector, float]:
     # A voxel that points back out of the face gives a length of 0, which ends the line.
-    at, within = mapped(rule.to_corner, point), mapped(rule.to_corner, probe)
-    return direction, time_to_face(at, turned(rule.to_corner, direction), within)
+    at, within = transform_point(rule.to_corner, point), transform_point(rule.to_corner, probe)
+    return direction, time_to_face(at, transform_vector(rule.to_corner, direction), within)

@@ -8,8 +8,8 @@ from scipy import spatial
 
 from tractwise._numerics.eigen import anisotropy, principal_direction
 from tractwise._numerics.interpolation.cells import Lattice, cell_at, corner, lattice
-from tractwise._numerics.interpolation.tensors import sampler, tensor_at
-from tractwise._numerics.vectors import aligned, dot, moved, row, unit
+from tractwise._numerics.interpolation.tensors import tensor_at, tensor_interpolator
+from tractwise._numerics.vectors import add_scaled, align_sign, dot, get_row, unit
 from tractwise._runtime.errors import DataError, OptionError, check_range
 from tractwise._runtime.types import Array, Vector
 from tractwise.core.overlap import check_overlap
@@ -61,7 +61,7 @@ def guided(
     guides[field._voxels] = np.vstack(
         [moves / np.linalg.norm(moves, axis=1, keepdims=True), (0, 0, 0)]
     )[nearest]
-    tensors = sampler(field._masked, interpolation, sharpness)
+    tensors = tensor_interpolator(field._masked, interpolation, sharpness)
     rule = Guided(
         tensors, lattice(field.shape, field.affine), guides, math.cos(math.radians(guide_angle))
     )
@@ -75,8 +75,8 @@ def _steer(rule: Guided, point: Vector, heading: Vector, first: bool) -> tuple[V
     cell, guide = cell_at(rule.grid, point), (0.0, 0.0, 0.0)
     for number in range(8):
         voxel, weight = corner(cell, number)
-        guide = moved(guide, aligned(row(rule.guides, voxel), guide), weight)
+        guide = add_scaled(guide, align_sign(get_row(rule.guides, voxel), guide), weight)
     if dot(guide, guide) > 0.25 and abs(dot(unit(guide), direction)) < rule.min_cosine:
         # The guide gives a direction even where the tensor has none.
-        return aligned(unit(guide), heading), max(anisotropy(tensor), 1e-5)
+        return align_sign(unit(guide), heading), max(anisotropy(tensor), 1e-5)
     return direction, anisotropy(tensor)

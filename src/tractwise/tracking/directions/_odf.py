@@ -7,10 +7,18 @@ import numpy as np
 
 from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import tensor_matrix
-from tractwise._numerics.harmonics.polynomial import LANES, settle, value_of, values_of
+from tractwise._numerics.harmonics.polynomial import LANES, newton_peak, value_of, values_of
 from tractwise._numerics.interpolation.cells import Cell, Lattice, cell_at, corner, lattice
-from tractwise._numerics.random import GOLDEN, mixed
-from tractwise._numerics.vectors import aligned, cross, dot, moved, perpendicular, row, scaled
+from tractwise._numerics.random import GOLDEN, splitmix64
+from tractwise._numerics.vectors import (
+    add_scaled,
+    align_sign,
+    cross,
+    dot,
+    get_row,
+    perpendicular,
+    scaled,
+)
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.jit import inline, scratch
 from tractwise._runtime.threads import blocks, run_all
@@ -34,13 +42,13 @@ class Odfs(NamedTuple):
     starts: Array
 
 
-class Nearest(NamedTuple):
+class DeterministicOdf(NamedTuple):
     """Climbs from the heading."""
 
     odfs: Odfs
 
 
-class Drawn(NamedTuple):
+class ProbabilisticOdf(NamedTuple):
     """Draws within the cone of this cosine."""
 
     odfs: Odfs
@@ -49,13 +57,15 @@ class Drawn(NamedTuple):
 
 def odf(field: OdfField, *, step: float | None, integrator: str) -> Stepper:
     """Build the rule."""
-    return stepper(Nearest(_packed(field)), field.grid, step, integrator)
+    return stepper(DeterministicOdf(_packed(field)), field.grid, step, integrator)
 
 
 def probabilistic(field: OdfField, *, step: float | None, cone: float) -> Stepper:
     """Build the rule."""
     check_range("cone", cone, 0, 90, above=True)
-    return stepper(Drawn(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler")
+    return stepper(
+        ProbabilisticOdf(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler"
+    )
 
 
 def _packed(field: OdfField) -> Odfs:
@@ -96,16 +106,18 @@ def _term(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
     return odfs.elements[odfs.rows[np.uintp(voxel)]], np.float32(weight)
 
 
-@STEER.of(Nearest)
-def _climb(rule: Nearest, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+@STEER.of(DeterministicOdf)
+def _climb(
+    rule: DeterministicOdf, point: Vector, heading: Vector, first: bool
+) -> tuple[Vector, float]:
     odfs, blend, start, best = rule.odfs, scratch(), heading, -math.inf
     _interpolate(odfs, point, blend)
     for n in range(len(odfs.starts) * first):
-        value = value_of(blend, odfs.order, row(odfs.starts, n))
+        value = value_of(blend, odfs.order, get_row(odfs.starts, n))
         if value > best:
-            start, best = row(odfs.starts, n), value
-    found, value, _, is_settled = settle(blend, odfs.order, start, True, 0.03)
-    return aligned(found, heading), value if is_settled else 0.0
+            start, best = get_row(odfs.starts, n), value
+    found, value, _, is_settled = newton_peak(blend, odfs.order, start, True, 0.03)
+    return align_sign(found, heading), value if is_settled else 0.0
 
 
 @inline
@@ -113,11 +125,13 @@ def _random(point: Vector, salt: int) -> float:
     """Return a number from 0 to 1 that the point fixes."""
     u = np.uint64
     bits = u(np.int64(dot(point, (0.3183e13, 0.5772e13, 0.7519e13)))) + u(salt) * u(GOLDEN)
-    return float((mixed(bits) >> u(11)) * 2.0**-53)
+    return float((splitmix64(bits) >> u(11)) * 2.0**-53)
 
 
-@STEER.of(Drawn)
-def _draw(rule: Drawn, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+@STEER.of(ProbabilisticOdf)
+def _draw(
+    rule: ProbabilisticOdf, point: Vector, heading: Vector, first: bool
+) -> tuple[Vector, float]:
     odfs, blend = rule.odfs, scratch()
     _interpolate(odfs, point, blend)
     count, lowest = (8 * _DRAWS, 0.0) if first else (_DRAWS, rule.cone)
@@ -134,7 +148,9 @@ def _draw(rule: Drawn, point: Vector, heading: Vector, first: bool) -> tuple[Vec
             height = 1 - (1 - lowest) * (n + shift) / count
             across = math.sqrt(1 - height * height)
             along, off = c * _COSINES[n] - s * _SINES[n], s * _COSINES[n] + c * _SINES[n]
-            way = moved(moved(scaled(ahead, height), side, across * along), up, across * off)
+            way = add_scaled(
+                add_scaled(scaled(ahead, height), side, across * along), up, across * off
+            )
             ways[k], ways[LANES + k], ways[2 * LANES + k] = way
         values_of(blend, odfs.order, ways, values)
         for k in range(LANES):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tractwise._numerics.interpolation.cells import Lattice, cell_at, corner, lattice
-from tractwise._numerics.vectors import aligned, dot, moved, norm, row, unit
+from tractwise._numerics.vectors import add_scaled, align_sign, dot, get_row, norm, unit
 from tractwise._runtime.types import Array, Vector
 from tractwise.core.peaks import Peaks
 from tractwise.tracking._integrators import Stepper, stepper
@@ -14,7 +14,7 @@ from tractwise.tracking._loop import STEER
 _WIDEST = 0.6  # the cosine beyond which a peak is another bundle's
 
 
-class Strongest(NamedTuple):
+class ClosestPeak(NamedTuple):
     """Vectors of shape (voxels, peaks, 3), first axis fastest."""
 
     vectors: Array
@@ -25,31 +25,31 @@ def peaks(field: Peaks, *, step: float | None) -> Stepper:
     """Build the rule."""
     vectors = field.vectors.swapaxes(0, 2).reshape(-1, field.shape[3] // 3, 3)
     return stepper(
-        Strongest(np.ascontiguousarray(vectors), lattice(field.shape, field.affine)),
+        ClosestPeak(np.ascontiguousarray(vectors), lattice(field.shape, field.affine)),
         field.grid,
         step,
         "rk2",
     )
 
 
-@STEER.of(Strongest)
-def _steer(rule: Strongest, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+@STEER.of(ClosestPeak)
+def _steer(rule: ClosestPeak, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
     cell, along, best = cell_at(rule.grid, point), heading, 0.0
     for number in range(8 * first):
         voxel, weight = corner(cell, number)
-        own = row(rule.vectors[voxel], 0)
+        own = get_row(rule.vectors[voxel], 0)
         if weight * norm(own) > best:
-            along, best = unit(aligned(own, heading)), weight * norm(own)
+            along, best = unit(align_sign(own, heading)), weight * norm(own)
     # Each of the eight voxels chooses, where the paper asks only the nearest.
     total = (0.0, 0.0, 0.0)
     for number in range(8):
         voxel, weight = corner(cell, number)
         chosen, best = (0.0, 0.0, 0.0), 0.0
         for k in range(rule.vectors.shape[1]):
-            own = row(rule.vectors[voxel], k)
+            own = get_row(rule.vectors[voxel], k)
             size = norm(own)
             cosine = abs(dot(own, along)) / (size + 1e-300)
             if cosine > _WIDEST and size * cosine**4 > best:
-                chosen, best = aligned(own, along), size * cosine**4
-        total = moved(total, chosen, weight)
+                chosen, best = align_sign(own, along), size * cosine**4
+        total = add_scaled(total, chosen, weight)
     return unit(total) if norm(total) > 0 else along, norm(total)

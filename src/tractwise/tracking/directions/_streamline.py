@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from tractwise._numerics.eigen import anisotropy, principal_direction
-from tractwise._numerics.interpolation.tensors import sampler, tensor_at
+from tractwise._numerics.interpolation.tensors import tensor_at, tensor_interpolator
 from tractwise._runtime.types import Vector
 from tractwise.core.tensor_field import TensorField
 from tractwise.tracking._integrators import Stepper, stepper
@@ -25,7 +25,7 @@ def streamline(
     sharpness: float | None,
 ) -> Stepper:
     """Build the rule."""
-    guide = Principal(sampler(field._masked, interpolation, sharpness))
+    guide = Principal(tensor_interpolator(field._masked, interpolation, sharpness))
     return stepper(guide, field.grid, step, integrator)
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from tractwise._numerics.eigen import anisotropy, principal_direction, times
-from tractwise._numerics.interpolation.tensors import sampler, tensor_at
-from tractwise._numerics.vectors import moved, scaled, unit
+from tractwise._numerics.eigen import anisotropy, principal_direction, tensor_times
+from tractwise._numerics.interpolation.tensors import tensor_at, tensor_interpolator
+from tractwise._numerics.vectors import add_scaled, scaled, unit
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.types import Vector
 from tractwise.core.tensor_field import TensorField
@@ -33,7 +33,9 @@ def tend(
     check_range("v1_weight", v1_weight, 0, 1)
     check_range("deflection", deflection, 0, 1)
     guide = Tend(
-        sampler(field._masked, interpolation, sharpness), float(v1_weight), float(deflection)
+        tensor_interpolator(field._masked, interpolation, sharpness),
+        float(v1_weight),
+        float(deflection),
     )
     return stepper(guide, field.grid, step, "euler")
 
@@ -43,6 +45,8 @@ def _steer(rule: Tend, point: Vector, heading: Vector, first: bool) -> tuple[Vec
     tensor = tensor_at(rule.tensors, point)
     direction = principal_direction(tensor, heading)
     if not first:
-        deflected = moved(scaled(heading, 1.0 - rule.g), unit(times(tensor, heading)), rule.g)
-        direction = unit(moved(scaled(direction, rule.f), deflected, 1.0 - rule.f))
+        deflected = add_scaled(
+            scaled(heading, 1.0 - rule.g), unit(tensor_times(tensor, heading)), rule.g
+        )
+        direction = unit(add_scaled(scaled(direction, rule.f), deflected, 1.0 - rule.f))
     return direction, anisotropy(tensor)

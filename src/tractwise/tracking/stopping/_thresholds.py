@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.geometry.voxel_mask import VoxelMask, holds
+from tractwise._numerics.geometry.voxel_mask import VoxelMask, mask_contains
 from tractwise._runtime.errors import OptionError, check_range
 from tractwise._runtime.types import Bools, Vector
 from tractwise.core.odf_field import Field, OdfField
-from tractwise.core.peaks import usual_strength
+from tractwise.core.peaks import robust_maximum
 from tractwise.core.tensor_field import TensorField
 from tractwise.tracking.methods import TENSOR_MIN_FA, USUAL_MIN_AMPLITUDE
 from tractwise.tracking.stopping._criterion import ANISOTROPY, GO_ON, MASK, STOP
@@ -23,7 +23,7 @@ class ThresholdCriterion(NamedTuple):
 
 @STOP.of(ThresholdCriterion)
 def _stop(criterion: ThresholdCriterion, point: Vector, strength: float) -> int:
-    if not holds(criterion.mask, point):
+    if not mask_contains(criterion.mask, point):
         return MASK
     return GO_ON if strength >= criterion.min_strength else ANISOTROPY
 
@@ -57,7 +57,7 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
     if field.tensors is not None:
         fa = field.tensors.fa.data
         if min_fa is None:
-            min_fa = round(usual_strength(fa[passable]) / 8, 3)
+            min_fa = round(robust_maximum(fa[passable]) / 8, 3)
             seeds = fa >= 2 * min_fa  # keeps the default seeds in white matter
         passable = passable & (fa >= min_fa)
     elif min_fa:
@@ -66,7 +66,7 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
         amplitudes = field._ranges[1].reshape(field.grid.shape, order="F")
     else:
         amplitudes = np.linalg.norm(field.data[..., :3], axis=3)
-    least = fraction * usual_strength(amplitudes[field.mask.data])
+    least = fraction * robust_maximum(amplitudes[field.mask.data])
     advice = "No voxel has a peak that is high enough. Try a lower `min_amplitude` or `min_fa`."
     options = {"min_fa": min_fa or 0.0, "min_amplitude": fraction}
     return Thresholds(
