@@ -38,16 +38,16 @@ class Finding(NamedTuple):
 
 
 class Findings(list[Finding]):
-    """What some work found, in the order that it did."""
+    """The findings of some work, in the order that they were made."""
 
     @property
     def gravest_first(self) -> list[Finding]:
-        """The same, by level."""
+        """The findings sorted by level, the gravest first."""
         return sorted(self, key=lambda finding: -LEVELS.index(finding.level))
 
     @property
     def judged(self) -> list[Finding]:
-        """Those that the verdict rests on, the gravest first."""
+        """The findings that the verdict rests on, the gravest first."""
         return [finding for finding in self.gravest_first if finding.level != "note"]
 
     @property
@@ -61,7 +61,7 @@ class Findings(list[Finding]):
         return [finding.text for finding in self if finding.level != "good"]
 
     def to_dicts(self) -> list[dict[str, str]]:
-        """Return them as plain values, the gravest first."""
+        """Return the findings as dictionaries, the gravest first."""
         return [finding._asdict() for finding in self.gravest_first]
 
 

@@ -33,13 +33,13 @@ _MARKS = (b"_runtime.jit", b".of(", b"numba.njit")  # of sources with parts of k
 
 
 class KernelCache(NullCache):
-    """What Numba asks before it compiles a kernel, and tells afterward."""
+    """The cache that Numba consults before it compiles a kernel, and fills afterward."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         source = Path(function.__code__.co_filename)
         self._name, self._package = f"{source.stem}.{function.__name__}", source.parent
-        # Read now, the sources are what was imported.
-        self._stamp = b"".join(map(_stamp, _sources_of_parts(source)))
+        # Hash the sources now, while they are still what was imported.
+        self._source_hash = b"".join(map(_source_hash, _sources_of_parts(source)))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the compiled kernel, unless it is missing, damaged or of other sources."""
@@ -59,7 +59,7 @@ class KernelCache(NullCache):
             content = b"" if holds_address else dumps((signature, compiled._reduce()))
             files = self._files(signature, compiled.codegen)
         except _CHANGED:
-            _say_once("The compiled code cannot be kept with this Numba, so each run compiles.")
+            _log_once("The compiled code cannot be kept with this Numba, so each run compiles.")
             return
         if holds_address:
             warnings.warn(f"{self._name} holds an address: not kept.", RuntimeWarning, stacklevel=1)
@@ -76,36 +76,40 @@ class KernelCache(NullCache):
             finally:
                 with suppress(OSError):
                     part.unlink()
-        _say_once(
+        _log_once(
             "The compiled code cannot be kept, so the next run compiles again. Set "
             "NUMBA_CACHE_DIR to a folder that can be written."
         )
 
     def _seal(self, content: bytes) -> bytes:
-        return hashlib.sha256(self._stamp + content).digest()
+        return hashlib.sha256(self._source_hash + content).digest()
 
     def _files(self, signature: Any, codegen: Any) -> list[Path]:
-        kind = _short((signature, codegen.magic_tuple(), sys.implementation.cache_tag))
+        kind = _short_hash((signature, codegen.magic_tuple(), sys.implementation.cache_tag))
         return [folder / f"{self._name}.{kind}.nbc" for folder in _folders(self._package)]
 
 
 @cache
 def _folders(package: Path) -> list[Path]:
-    own = f"{package.name}-{_short(package)}"  # installs must not replace each other's kernels
+    subfolder = (
+        f"{package.name}-{_short_hash(package)}"  # installs must not replace each other's kernels
+    )
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen, own).absolute()]
-    users = Path(user_cache_dir("tractwise", appauthor=False), own)
-    return [package / "__pycache__", *[users] * users.is_absolute()]  # without a home it is "~"
+        return [Path(chosen, subfolder).absolute()]
+    user_cache = Path(user_cache_dir("tractwise", appauthor=False), subfolder)
+    if not user_cache.is_absolute():  # without a home it is "~"
+        return [package / "__pycache__"]
+    return [package / "__pycache__", user_cache]
 
 
 def _sources_of_parts(source: Path) -> list[Path]:
     """Return the folders that a kernel's parts may come from: its package, and the shared ones."""
-    own = (
+    package = (
         _ROOT / source.relative_to(_ROOT).parts[0]
         if source.is_relative_to(_ROOT)
         else source.parent
     )
-    return [own, *_shared_folders()]
+    return [package, *_shared_folders()]
 
 
 @cache
@@ -114,7 +118,7 @@ def _shared_folders() -> list[Path]:
 
 
 @cache
-def _stamp(package: Path) -> bytes:
+def _source_hash(package: Path) -> bytes:
     sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
     parts = (text for text in sources if any(mark in text for mark in _MARKS))
     # A release may also change a constant that a kernel takes from a module without kernels.
@@ -122,19 +126,19 @@ def _stamp(package: Path) -> bytes:
     return hashlib.sha256(b"".join([versions, *parts])).digest()
 
 
-def _short(value: object) -> str:
+def _short_hash(value: object) -> str:
     return hashlib.sha256(ascii(value).encode()).hexdigest()[:16]
 
 
 @cache
-def _say_once(message: str) -> None:
+def _log_once(message: str) -> None:
     log.info(message)
 
 
 class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].__module__.startswith("tractwise"):
-            _say_once("Compiling for this machine. This happens once; later runs start at once.")
+            _log_once("Compiling for this machine. This happens once; later runs start at once.")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -13,7 +13,7 @@ progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
 
 
 def report_progress(task: str, done: float) -> None:
-    """Say that the share `done`, from 0 to 1, of `task` is finished."""
+    """Say that the fraction `done`, from 0 to 1, of `task` is finished."""
     listener = progress_listener.get()
     if listener is not None:
         listener(task, done)
@@ -22,4 +22,5 @@ def report_progress(task: str, done: float) -> None:
 def listed(names: Any, most: int = 12) -> str:
     """Join names for a message."""
     names = [str(name) for name in names]
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -62,11 +62,11 @@ class MethodTable(Generic[Entry]):
 
     def owners(self) -> dict[str, dict[str, Option]]:
         """Return, for each declared option's name, how each method that has it declares it."""
-        found: dict[str, dict[str, Option]] = {}
+        declarations: dict[str, dict[str, Option]] = {}
         for name, method in self._methods.items():
             for option in method.options:
-                found.setdefault(option.name, {})[name] = option
-        return found
+                declarations.setdefault(option.name, {})[name] = option
+        return declarations
 
     def defaults(self, name: str) -> dict[str, Any]:
         """Return a method's own options with their defaults."""
@@ -78,9 +78,9 @@ class MethodTable(Generic[Entry]):
         known = self.defaults(name)
         for option in options:
             if option not in known:
-                own = f"Its own options are: {', '.join(known)}." if known else ""
+                hint = f"Its own options are: {', '.join(known)}." if known else ""
                 raise OptionError(
-                    f"The {self.family} {name!r} has no option {option!r}. {own}".strip()
+                    f"The {self.family} {name!r} has no option {option!r}. {hint}".strip()
                 )
         declared = {option.name: option.default for option in self[name].options}
         return partial(self.load(self[name].function), **(declared | options))

@@ -78,8 +78,8 @@ def cites(*cited: str) -> Callable[[Cited], Cited]:
 
     def add_references(documented: Cited) -> Cited:
         lines = [f".. [{n}] {paper}." for n, paper in enumerate(dict.fromkeys(cited), 1)]
-        own = inspect.cleandoc(documented.__doc__ or "")
-        documented.__doc__ = "\n".join([own, "", "References", "----------", *lines])
+        docstring = inspect.cleandoc(documented.__doc__ or "")
+        documented.__doc__ = "\n".join([docstring, "", "References", "----------", *lines])
         return documented
 
     return add_references
