@@ -21,7 +21,7 @@ from tractwise._runtime.types import Array, Tensor, Vector
 
 
 def compose(values: Array, vectors: Array) -> Array:
-    """Undo `decompose`."""
+    """Rebuild tensors (n, 6) from the eigenvalues and eigenvectors that `decompose` gives."""
     return from_matrices(np.einsum("nk,nki,nkj->nij", values, vectors, vectors))
 
 
@@ -36,10 +36,10 @@ def decompose(tensors: Array) -> tuple[Array, Array]:
 @kernel
 def _decompose(tensors: Array, values: Array, vectors: Array) -> None:
     for i in range(len(tensors)):
-        sizes, axes = eigensystem(tensor_row(tensors, i))
-        set_row(values, i, sizes)
+        evals, evecs = eigensystem(tensor_row(tensors, i))
+        set_row(values, i, evals)
         for k in range(3):
-            set_row(vectors[i], k, axes[k])
+            set_row(vectors[i], k, evecs[k])
 
 
 @inline
@@ -72,40 +72,40 @@ def anisotropy(t: Tensor) -> float:
 
 @inline
 def principal_direction(t: Tensor, heading: Vector) -> Vector:
-    """Return v1 with the sign that goes on along `heading`; zero if the tensor has none."""
-    mean, spread, shape = invariants(t)
+    """Return v1, signed to agree with `heading`; zero if the tensor has none."""
+    mean, spread, mode = invariants(t)
     # The adjugate of D - l1 I is a positive multiple of v1 v1', so one product gives both the
     # axis and its sign.
-    outer = adjugate(t, mean + math.sqrt(spread) * _largest_root(shape))
-    along = tensor_times(outer, heading)
-    size = outer[0] + outer[1] + outer[2]
-    if dot(along, along) > 1e-4 * size * size:
-        return unit(along)
+    outer = adjugate(t, mean + math.sqrt(spread) * _largest_root(mode))
+    projected = tensor_times(outer, heading)
+    trace = outer[0] + outer[1] + outer[2]
+    if dot(projected, projected) > 1e-4 * trace * trace:
+        return unit(projected)
     return align_sign(unit(_largest_column(outer)), heading)
 
 
 @inline
 def eigenvalues(t: Tensor) -> Vector:
     """Return the eigenvalues alone, largest first, to about 1e-7 of their spread."""
-    mean, spread, shape = invariants(t)
-    above = math.sqrt(spread) * _largest_root(shape)
-    below = math.sqrt(spread) * _largest_root(-shape)
+    mean, spread, mode = invariants(t)
+    above = math.sqrt(spread) * _largest_root(mode)
+    below = math.sqrt(spread) * _largest_root(-mode)
     return mean + above, mean - above + below, mean - below
 
 
 @inline
 def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     """Return the eigenvalues, largest first, and their eigenvectors."""
-    mean, spread, shape = invariants(t)
+    mean, spread, mode = invariants(t)
     if not spread > 1e-28 * mean * mean:
         return (mean, mean, mean), ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
     # Only the eigenvalue farthest from the others is well conditioned in closed form. The rest
-    # is a 2x2 problem in the plane across its eigenvector.
-    root = _largest_root(abs(shape))
-    root -= (root * (root * root - 3.0) - 2.0 * abs(shape)) / (3.0 * root * root - 3.0)
-    lone = mean + math.copysign(math.sqrt(spread) * root, shape)
-    axis = unit(_largest_column(adjugate(t, lone)))
+    # is a 2x2 problem in the plane normal to its eigenvector.
+    root = _largest_root(abs(mode))
+    root -= (root * (root * root - 3.0) - 2.0 * abs(mode)) / (3.0 * root * root - 3.0)
+    isolated = mean + math.copysign(math.sqrt(spread) * root, mode)
+    axis = unit(_largest_column(adjugate(t, isolated)))
     u = perpendicular(axis)
     v = cross(axis, u)
     uu, uv, vv = dot(u, tensor_times(t, u)), dot(u, tensor_times(t, v)), dot(v, tensor_times(t, v))
@@ -115,9 +115,9 @@ def eigensystem(t: Tensor) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
     major = unit(add_scaled(scaled(u, a), v, b))
     axis, major, minor = _signed(axis), _signed(major), _signed(cross(axis, major))
     middle = 0.5 * (uu + vv)
-    if shape >= 0.0:
-        return (lone, middle + radius, middle - radius), (axis, major, minor)
-    return (middle + radius, middle - radius, lone), (major, minor, axis)
+    if mode >= 0.0:
+        return (isolated, middle + radius, middle - radius), (axis, major, minor)
+    return (middle + radius, middle - radius, isolated), (major, minor, axis)
 
 
 @inline
@@ -137,14 +137,14 @@ def invariants(t: Tensor) -> Vector:
         - t[3] * (t[3] * z - t[4] * t[5])
         + t[4] * (t[3] * t[5] - y * t[4])
     )
-    shape = determinant / (2.0 * spread * math.sqrt(spread) + 1e-300)
-    return mean, spread, min(max(shape, -1.0), 1.0)
+    mode = determinant / (2.0 * spread * math.sqrt(spread) + 1e-300)
+    return mean, spread, min(max(mode, -1.0), 1.0)
 
 
 @inline
-def _largest_root(shape: float) -> float:
-    """Return ``2 cos(acos(shape) / 3)`` to 5e-8, by a polynomial in ``sqrt(1 + shape)``."""
-    s2 = 1.0 + shape
+def _largest_root(mode: float) -> float:
+    """Return ``2 cos(acos(mode) / 3)`` to 5e-8, by a polynomial in ``sqrt(1 + mode)``."""
+    s2 = 1.0 + mode
     s = math.sqrt(s2)
     even = 1.00000004537 + s2 * (-0.111043265221 + s2 * (-0.015156641077 - s2 * 0.00154251778204))
     odd = 0.816492276072 + s2 * (0.037384178251 + s2 * (0.00571332508583 + s2 * 0.000203373119595))

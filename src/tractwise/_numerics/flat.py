@@ -6,7 +6,7 @@ from tractwise._runtime.types import Array
 
 
 def voxel_indices(mask: Array) -> Array:
-    """Return the places of a mask's voxels in a volume laid out flat, first axis fastest."""
+    """Return the flat indices of a mask's voxels, first axis fastest."""
     return np.flatnonzero(mask.ravel(order="F"))
 
 

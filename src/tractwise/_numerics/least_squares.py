@@ -1,4 +1,4 @@
-"""Many small weighted least-squares problems that share one design."""
+"""Many small weighted least-squares problems that share one design matrix."""
 
 import math
 
@@ -11,7 +11,7 @@ from tractwise._runtime.types import Array
 def weighted_solutions(design: Array, values: Array, weights: Array, tolerance: float) -> Array:
     """Fit `design` (rows, terms) to each column of `values` (rows, problems).
 
-    A problem gives NaN if one of its terms is explained by the others to within the share
+    A problem gives NaN if one of its terms is explained by the others to within the fraction
     `tolerance` of its sum of squares.
     """
     i, j = np.tril_indices(design.shape[1])
@@ -21,17 +21,20 @@ def weighted_solutions(design: Array, values: Array, weights: Array, tolerance: 
     return solutions
 
 
-def solve_packed(lower: Array, right: Array) -> Array:
-    """Solve positive systems, a column each, given by the rows of their lower halves; in place."""
-    _solve(lower, right, np.empty(right.shape[1], right.dtype), 0.0)
-    return right
+def solve_packed(lower: Array, rhs: Array) -> Array:
+    """Solve positive-definite systems in place, by Cholesky factorization.
+
+    Each column of `lower` holds the lower triangle of one matrix, row by row.
+    """
+    _solve(lower, rhs, np.empty(rhs.shape[1], rhs.dtype), 0.0)
+    return rhs
 
 
 @kernel
-def _solve(lower: Array, right: Array, scratch: Array, tolerance: float) -> None:
+def _solve(lower: Array, rhs: Array, scratch: Array, tolerance: float) -> None:
     """Solve by Cholesky, in place. Problems lie along the last axis, so the loops vectorize."""
-    terms = len(right)
-    for i in range(terms):
+    unknowns = len(rhs)
+    for i in range(unknowns):
         row = i * (i + 1) // 2
         for j in range(i):
             above = j * (j + 1) // 2
@@ -43,14 +46,14 @@ def _solve(lower: Array, right: Array, scratch: Array, tolerance: float) -> None
             scratch[n] = tolerance * diagonal[n]
         for k in range(i):
             _subtract_product(diagonal, lower[row + k], lower[row + k])
-            _subtract_product(right[i], lower[row + k], right[k])
+            _subtract_product(rhs[i], lower[row + k], rhs[k])
         for n in range(len(scratch)):  # kept as its reciprocal
             diagonal[n] = 1.0 / math.sqrt(diagonal[n]) if diagonal[n] > scratch[n] else math.nan
-        _multiply(right[i], diagonal)
-    for i in range(terms - 1, -1, -1):
-        for k in range(i + 1, terms):
-            _subtract_product(right[i], lower[k * (k + 1) // 2 + i], right[k])
-        _multiply(right[i], lower[i * (i + 1) // 2 + i])
+        _multiply(rhs[i], diagonal)
+    for i in range(unknowns - 1, -1, -1):
+        for k in range(i + 1, unknowns):
+            _subtract_product(rhs[i], lower[k * (k + 1) // 2 + i], rhs[k])
+        _multiply(rhs[i], lower[i * (i + 1) // 2 + i])
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Growing, shrinking and filling masks, by balls measured in mm."""
+"""Binary morphology with balls measured in mm, connected components and hole filling."""
 
 from itertools import product
 
@@ -20,9 +20,9 @@ def dilate(mask: Bools, radius: float, voxel_size: Array) -> Bools:
         rows[-1][:-shift] |= mask[shift:]
     grown = np.zeros_like(mask)
     for j, k in product(*(range(-n, n + 1) for n in reach[1:])):
-        left = (1.001 * radius) ** 2 - (j * voxel_size[1]) ** 2 - (k * voxel_size[2]) ** 2
-        if left >= 0:
-            row = rows[min(int(np.sqrt(left) / voxel_size[0]), reach[0])]
+        remaining = (1.001 * radius) ** 2 - (j * voxel_size[1]) ** 2 - (k * voxel_size[2]) ** 2
+        if remaining >= 0:
+            row = rows[min(int(np.sqrt(remaining) / voxel_size[0]), reach[0])]
             grown[:, _shifted(j), _shifted(k)] |= row[:, _shifted(-j), _shifted(-k)]
     return grown
 
@@ -32,55 +32,57 @@ def erode(mask: Bools, radius: float, voxel_size: Array) -> Bools:
     return ~dilate(~mask, radius, voxel_size)
 
 
-def large_components(mask: Bools, share: float, least: int = 1) -> Bools:
-    """Keep the connected parts with at least `share` of the largest one's voxels."""
-    framed = _framed(mask, False)
-    edges, parts = _runs(framed, in_plane=False)
-    sizes = np.bincount(parts, edges[1::2] - edges[::2], minlength=1)
-    is_large = sizes >= max(share * sizes.max(), min(least, sizes.max()))
-    return _painted(framed.shape, edges, is_large[parts])
+def large_components(mask: Bools, fraction: float, least: int = 1) -> Bools:
+    """Keep the connected components with at least `fraction` of the largest one's voxels."""
+    padded = _padded(mask, False)
+    edges, components = _runs(padded, in_plane=False)
+    sizes = np.bincount(components, edges[1::2] - edges[::2], minlength=1)
+    is_large = sizes >= max(fraction * sizes.max(), min(least, sizes.max()))
+    return _mask_of_runs(padded.shape, edges, is_large[components])
 
 
 def holes(mask: Bools, *, in_plane: bool = False) -> Bools:
     """Mark what the mask encloses, in 3D or within each slice along the third axis."""
-    framed = _framed(~mask, True)
-    edges, parts = _runs(framed, in_plane)
-    return _painted(framed.shape, edges, parts != parts[0])  # the frame is all one part
+    padded = _padded(~mask, True)
+    edges, components = _runs(padded, in_plane)
+    return _mask_of_runs(
+        padded.shape, edges, components != components[0]
+    )  # the padding is one component
 
 
-def _framed(mask: Bools, value: bool) -> Bools:
+def _padded(mask: Bools, value: bool) -> Bools:
     return np.pad(np.ascontiguousarray(mask.T), 1, constant_values=value).T
 
 
-def _runs(framed: Bools, in_plane: bool) -> tuple[Array, Array]:
-    """Return where runs of voxels start and stop, laid out flat, and the part that each is in.
+def _runs(padded: Bools, in_plane: bool) -> tuple[Array, Array]:
+    """Return where runs of voxels start and stop, laid out flat, and each run's component.
 
     SciPy labels a voxel at a time, and importing it takes as long as fitting a brain.
     """
-    edges = np.flatnonzero(np.diff(framed.ravel(order="F"), prepend=False, append=False))
-    parts = np.arange(len(edges) // 2)
-    for step in framed.strides[1 : 3 - in_plane]:
-        _join(edges, step, parts)
-    return edges, parts
+    edges = np.flatnonzero(np.diff(padded.ravel(order="F"), prepend=False, append=False))
+    components = np.arange(len(edges) // 2)
+    for step in padded.strides[1 : 3 - in_plane]:
+        _join(edges, step, components)
+    return edges, components
 
 
 @kernel
 def _join(edges: Array, step: int, parents: Array) -> None:
     """Join the runs that have voxels `step` apart."""
-    own = other = 0
-    while own < len(parents) and other < len(parents):
-        start, stop = edges[2 * own] + step, edges[2 * own + 1] + step
+    run = other = 0
+    while run < len(parents) and other < len(parents):
+        start, stop = edges[2 * run] + step, edges[2 * run + 1] + step
         if edges[2 * other] < stop and start < edges[2 * other + 1]:
-            parents[find_root(parents, other)] = find_root(parents, own)
+            parents[find_root(parents, other)] = find_root(parents, run)
         if stop < edges[2 * other + 1]:
-            own += 1
+            run += 1
         else:
             other += 1
     point_to_roots(parents)
 
 
-def _painted(shape: tuple[int, ...], edges: Array, chosen: Bools) -> Bools:
-    """Return the voxels of some runs, without the frame."""
+def _mask_of_runs(shape: tuple[int, ...], edges: Array, chosen: Bools) -> Bools:
+    """Return the voxels of some runs, without the padding."""
     values = np.zeros(len(edges) + 1, dtype=bool)
     values[1::2] = chosen
     flat = np.repeat(values, np.diff(edges, prepend=0, append=np.prod(shape)))

@@ -28,8 +28,8 @@ def uniform(streams: Array, n: int) -> float:
 @inline
 def normal(streams: Array, n: int) -> float:
     """Draw from the standard normal distribution."""
-    size = math.sqrt(-2.0 * math.log(uniform(streams, n)))
-    return size * math.cos(2.0 * math.pi * uniform(streams, n))
+    radius = math.sqrt(-2.0 * math.log(uniform(streams, n)))
+    return radius * math.cos(2.0 * math.pi * uniform(streams, n))
 
 
 @inline
@@ -39,10 +39,10 @@ def any_direction(streams: Array, n: int) -> Vector:
         u, v = 2.0 * uniform(streams, n) - 1.0, 2.0 * uniform(streams, n) - 1.0
         square = u * u + v * v
         if square < 1.0:
-            across = 2.0 * math.sqrt(1.0 - square)
-            return u * across, v * across, 1.0 - 2.0 * square
+            scale = 2.0 * math.sqrt(1.0 - square)
+            return u * scale, v * scale, 1.0 - 2.0 * square
 
 
 def new_streams(random: np.random.Generator, count: int) -> Array:
-    """Start so many streams."""
+    """Seed `count` independent streams."""
     return random.integers(2**64, size=count, dtype=np.uint64)

@@ -15,8 +15,10 @@ _TWICE_OFF_DIAGONAL = np.array([1, 1, 1, 2, 2, 2])
 MapRule = Callable[[MaskedTensors], Array]
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom > 0)
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    return np.divide(
+        numerator, denominator, out=np.zeros(np.shape(numerator)), where=denominator > 0
+    )
 
 
 def _norm(rows: Array) -> Array:
@@ -62,29 +64,31 @@ def _ga(field: MaskedTensors) -> Array:
 
 def _mode(field: MaskedTensors) -> Array:
     deviations = _deviations(field.eigenvalues)
-    size = np.where(_fa(field) > 1e-6, _norm(deviations), 0)  # else it is rounding's mode
+    size = np.where(_fa(field) > 1e-6, _norm(deviations), 0)  # else the mode is only rounding
     return np.clip(3 * np.sqrt(6) * _ratio(deviations.prod(axis=1), size**3), -1, 1)
 
 
 def neighbor_rows(field: MaskedTensors, offsets: Sequence[tuple[int, ...]]) -> Iterator[Array]:
     """Yield, per offset, the row of each voxel's neighbor, or -1 if that is not in the mask."""
-    places = np.array(np.unravel_index(field.voxels, field.shape, order="F")) + 1
+    indices = np.array(np.unravel_index(field.voxels, field.shape, order="F")) + 1
     rows = np.full([n + 2 for n in field.shape], -1, dtype=np.int32)
-    rows[tuple(places)] = np.arange(len(field.voxels))
+    rows[tuple(indices)] = np.arange(len(field.voxels))
     for offset in offsets:
-        yield rows[tuple(places + np.array(offset)[:, None])]
+        yield rows[tuple(indices + np.array(offset)[:, None])]
 
 
 def _lattice(field: MaskedTensors) -> Array:
     """Pierpaoli and Basser (1996), Magn Reson Med 36(6), 893-906."""
-    across = 2 - int(np.argmax(field.voxel_size[::-1].round(2)))  # slices are thickest, or third
-    offsets = [o for o in product((-1, 0, 1), repeat=3) if any(o) and o[across] == 0]
+    slice_axis = 2 - int(
+        np.argmax(field.voxel_size[::-1].round(2))
+    )  # slices are thickest, or third
+    offsets = [o for o in product((-1, 0, 1), repeat=3) if any(o) and o[slice_axis] == 0]
     tensors, trace, size = field.rows, _trace(field), _norm(field.eigenvalues)
     total, weights = np.zeros((2, len(tensors)))
     for offset, other in zip(offsets, neighbor_rows(field, offsets), strict=True):
-        whole = (tensors * tensors[other]) @ _TWICE_OFF_DIAGONAL
-        deviatoric = np.maximum(whole - trace * trace[other] / 3, 0)
-        index = np.sqrt(3 / 8 * _ratio(deviatoric, whole))
+        inner_product = (tensors * tensors[other]) @ _TWICE_OFF_DIAGONAL
+        deviatoric = np.maximum(inner_product - trace * trace[other] / 3, 0)
+        index = np.sqrt(3 / 8 * _ratio(deviatoric, inner_product))
         index += 0.75 * _ratio(deviatoric, size * size[other])
         weight = (other >= 0) / np.linalg.norm(offset)
         total += weight * index

@@ -1,16 +1,16 @@
-"""Groups that grow by joining: each member names a parent, and a group's root names itself."""
+"""Union-find: each member has a parent, and a set's root is its own parent."""
 
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Array
 
 
 @inline
-def find_root(parents: Array, at: int) -> int:
-    """Return a member's root, and shorten the way to it."""
-    while parents[at] != at:
-        parents[at] = parents[parents[at]]
-        at = parents[at]
-    return at
+def find_root(parents: Array, member: int) -> int:
+    """Return a member's root, with path halving."""
+    while parents[member] != member:
+        parents[member] = parents[parents[member]]
+        member = parents[member]
+    return member
 
 
 @inline

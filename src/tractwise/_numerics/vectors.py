@@ -45,7 +45,7 @@ def unit(a: Vector) -> Vector:
 
 @inline
 def align_sign(a: Vector, heading: Vector) -> Vector:
-    """Give an axis the sign that goes on along `heading`."""
+    """Give an axis the sign that agrees with `heading`."""
     return scaled(a, math.copysign(1.0, dot(a, heading)))
 
 
@@ -59,7 +59,7 @@ def perpendicular(a: Vector) -> Vector:
 
 @inline
 def transform_vector(m: Affine, a: Vector) -> Vector:
-    """Apply an affine without its shift."""
+    """Apply an affine without its translation."""
     return (
         m[0] * a[0] + m[1] * a[1] + m[2] * a[2],
         m[4] * a[0] + m[5] * a[1] + m[6] * a[2],

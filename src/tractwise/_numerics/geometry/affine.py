@@ -12,5 +12,5 @@ def apply_affine(affine: Array, points: ArrayLike) -> Array:
 
 
 def affine_rows(affine: Array) -> Affine:
-    """Pack a 4x4 matrix for a kernel."""
+    """Return the top three rows of a 4x4 matrix as a tuple, for kernels."""
     return tuple(affine[:3].ravel().tolist())

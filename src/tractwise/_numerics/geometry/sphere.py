@@ -15,11 +15,11 @@ def icosphere(splits: int) -> tuple[Array, Array]:
         return _icosahedron()
     vertices, faces = icosphere(splits - 1)
     sides = np.sort(faces[:, [[0, 1], [1, 2], [2, 0]]], axis=2).reshape(-1, 2)
-    edges, numbers = np.unique(sides, axis=0, return_inverse=True)
-    middles = vertices[edges].sum(axis=1)
-    corners = np.hstack([faces, len(vertices) + numbers.reshape(-1, 3)])
+    edges, edge_indices = np.unique(sides, axis=0, return_inverse=True)
+    midpoints = vertices[edges].sum(axis=1)
+    corners = np.hstack([faces, len(vertices) + edge_indices.reshape(-1, 3)])
     return (
-        np.vstack([vertices, middles / np.linalg.norm(middles, axis=1, keepdims=True)]),
+        np.vstack([vertices, midpoints / np.linalg.norm(midpoints, axis=1, keepdims=True)]),
         np.ascontiguousarray(corners[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(-1, 3)),
     )
 
@@ -35,15 +35,15 @@ def _icosahedron() -> tuple[Array, Array]:
 
 @cache
 def hemisphere(count: int) -> Array:
-    """Return so many axes along a golden spiral, each standing for an equal area."""
-    heights, turns = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - 5**0.5)
-    across = np.sqrt(1 - heights**2)
-    return np.column_stack([across * np.cos(turns), across * np.sin(turns), heights])
+    """Return `count` axes along a golden spiral, each standing for an equal area."""
+    heights, azimuths = (np.arange(count) + 0.5) / count, np.arange(count) * np.pi * (3 - 5**0.5)
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(azimuths), radii * np.sin(azimuths), heights])
 
 
 @cache
 def neighboring_axes(count: int) -> Array:
-    """Return the seven nearest to each axis of `hemisphere`."""
+    """Return the indices of the seven nearest neighbors of each axis of `hemisphere`."""
     axes = hemisphere(count)
-    nearness = np.abs(axes @ axes.T) - 2 * np.eye(count)
-    return np.argpartition(-nearness, 7, axis=1)[:, :7].astype(np.int32, order="C")
+    cosines = np.abs(axes @ axes.T) - 2 * np.eye(count)
+    return np.argpartition(-cosines, 7, axis=1)[:, :7].astype(np.int32, order="C")

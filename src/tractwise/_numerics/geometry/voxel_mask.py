@@ -30,14 +30,14 @@ def to_corner(affine: Array) -> Affine:
 
 
 def voxel_mask(inside: Bools, affine: Array) -> VoxelMask:
-    """Pack a mask for a kernel."""
+    """Convert a mask and its affine for use in kernels."""
     return VoxelMask(inside.flatten(order="F"), inside.shape, to_corner(affine))
 
 
 @inline
-def flat_index(shape: Shape, at: Vector) -> int:
-    """Return the place of the voxel at corner coordinates `at`, or -1 if there is none."""
-    x, y, z = at
+def flat_index(shape: Shape, position: Vector) -> int:
+    """Return the flat index of the voxel at corner coordinates `position`, or -1 if outside."""
+    x, y, z = position
     if 0.0 <= x < shape[0] and 0.0 <= y < shape[1] and 0.0 <= z < shape[2]:
         return int(x) + shape[0] * (int(y) + shape[1] * int(z))
     return -1
@@ -50,21 +50,21 @@ def mask_contains(mask: VoxelMask, point: Vector) -> bool:
 
 
 @inline
-def time_to_face(at: Vector, velocity: Vector, within: Vector) -> float:
-    """Return when a line from corner coordinates `at` leaves the voxel that holds `within`."""
-    x = _time_to_plane(at[0], velocity[0], within[0])
-    y = _time_to_plane(at[1], velocity[1], within[1])
-    return min(x, y, _time_to_plane(at[2], velocity[2], within[2]))
+def time_to_face(position: Vector, velocity: Vector, within: Vector) -> float:
+    """Return when a line from `position` leaves the voxel that holds the point `within`."""
+    x = _time_to_plane(position[0], velocity[0], within[0])
+    y = _time_to_plane(position[1], velocity[1], within[1])
+    return min(x, y, _time_to_plane(position[2], velocity[2], within[2]))
 
 
 @inline
-def _time_to_plane(at: float, speed: float, within: float) -> float:
-    return (np.floor(within) + (speed > 0.0) - at) / speed if abs(speed) > 1e-9 else math.inf
+def _time_to_plane(position: float, speed: float, within: float) -> float:
+    return (np.floor(within) + (speed > 0.0) - position) / speed if abs(speed) > 1e-9 else math.inf
 
 
 @inline
 def next_voxel(
-    at: Vector, velocity: Vector, shape: Shape, time: float, end: float
+    position: Vector, velocity: Vector, shape: Shape, time: float, end: float
 ) -> tuple[int, float]:
     """Return the voxel that a segment is in just after `time`, and when it leaves that voxel.
 
@@ -73,18 +73,18 @@ def next_voxel(
     later = time + _TOUCH / max(abs(velocity[0]), abs(velocity[1]), abs(velocity[2]), 1e-30)
     if not later < end:
         return -1, end
-    within = add_scaled(at, velocity, later)
-    return flat_index(shape, within), min(max(time_to_face(at, velocity, within), later), end)
+    within = add_scaled(position, velocity, later)
+    return flat_index(shape, within), min(max(time_to_face(position, velocity, within), later), end)
 
 
 @inline
-def clip_to_box(at: Vector, velocity: Vector, shape: Shape) -> tuple[float, float]:
+def clip_to_box(position: Vector, velocity: Vector, shape: Shape) -> tuple[float, float]:
     """Return the times, within 0 to 1, at which a segment enters and leaves the block of voxels."""
     enter, leave = 0.0, 1.0
     for axis in range(3):
         if velocity[axis] != 0.0:
-            a, b = -at[axis] / velocity[axis], (shape[axis] - at[axis]) / velocity[axis]
+            a, b = -position[axis] / velocity[axis], (shape[axis] - position[axis]) / velocity[axis]
             enter, leave = max(enter, min(a, b)), min(leave, max(a, b))
-        elif not 0.0 <= at[axis] < shape[axis]:
+        elif not 0.0 <= position[axis] < shape[axis]:
             return 1.0, 0.0
     return enter, leave

@@ -1,4 +1,4 @@
-"""A function on the sphere as a symmetric tensor: its value, slope and bend, as kernel parts.
+"""A spherical function as a symmetric tensor: its value, gradient and Hessian, for kernels.
 
 The elements are listed as `to_tensor` lists them, in an array or on the stack.
 """
@@ -16,118 +16,122 @@ from tractwise._runtime.jit import inline, scratch
 from tractwise._runtime.types import Tensor, Vector
 
 LANES = 8
-_LONGEST_STEP = 0.15  # radians
-_CHOOSE = np.array(
+_MAX_STEP = 0.15  # radians
+_BINOMIAL = np.array(
     [[math.comb(n, k) for k in range(MAX_LMAX + 1)] for n in range(MAX_LMAX + 1)], float
 )
 
 
 @inline
-def contracted(elements: Any, order: int, x: Vector) -> Tensor:
+def contracted(elements: Any, lmax: int, x: Vector) -> Tensor:
     """Contract with x down to a matrix M, so that the value is ``x' M x``.
 
     Each entry is a polynomial in x's components. Its terms with `a` factors of y and z lie in a
     row of the elements, and Horner's rule runs over the rows.
     """
-    ys, u, at, degree = scratch(), np.uintp, 0, order - 2
+    ys, u, row_start, degree = scratch(), np.uintp, 0, lmax - 2
     total = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     ys[0] = 1.0
     for a in range(degree + 1):
         ys[a + 1] = ys[a] * x[1]
         total = add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), total, x[0])
-        scale = _CHOOSE[u(degree), u(a)]
+        scale = _BINOMIAL[u(degree), u(a)]
         for b in range(a + 1):
-            own = u(at + b)
-            once = own + u(a + 1)
-            twice = once + u(a + 2)
+            index = u(row_start + b)
+            next_row = index + u(a + 1)
+            second_row = next_row + u(a + 2)
             entries = (
-                elements[own],
-                elements[twice],
-                elements[twice + u(2)],
-                elements[once],
-                elements[once + u(1)],
-                elements[twice + u(1)],
+                elements[index],
+                elements[second_row],
+                elements[second_row + u(2)],
+                elements[next_row],
+                elements[next_row + u(1)],
+                elements[second_row + u(1)],
             )
-            total = add_scaled_tensor(total, entries, scale * _CHOOSE[u(a), u(b)] * ys[a - b])
+            total = add_scaled_tensor(total, entries, scale * _BINOMIAL[u(a), u(b)] * ys[a - b])
             scale *= x[2]
-        at += a + 1
+        row_start += a + 1
     return total
 
 
 @inline
-def value_of(elements: Any, order: int, x: Vector) -> float:
+def value_of(elements: Any, lmax: int, x: Vector) -> float:
     """Return the function at a unit vector."""
-    return dot(x, tensor_times(contracted(elements, order, x), x))
+    return dot(x, tensor_times(contracted(elements, lmax, x), x))
 
 
 @inline
-def values_of(elements: Any, order: int, ways: Any, values: Any) -> None:
-    """Do as `value_of` for `LANES` vectors, given as all their x, then y, then z.
+def values_of(elements: Any, lmax: int, directions: Any, values: Any) -> None:
+    """Evaluate the function at `LANES` unit vectors, given as all their x, then y, then z.
 
-    The loops over the lanes become single instructions.
+    The loops over the lanes become SIMD instructions.
     """
-    zs, inner, u, at = scratch(), scratch(), np.uintp, 0
+    zs, inner, u, row_start = scratch(), scratch(), np.uintp, 0
     for k in range(LANES):
         zs[k], values[k] = 1.0, 0.0
-    for a in range(order + 1):
+    for a in range(lmax + 1):
         for k in range(LANES):
-            zs[LANES * (a + 1) + k], inner[k] = zs[LANES * a + k] * ways[2 * LANES + k], 0.0
+            zs[LANES * (a + 1) + k], inner[k] = zs[LANES * a + k] * directions[2 * LANES + k], 0.0
         for b in range(a + 1):
-            term = elements[u(at + b)] * _CHOOSE[u(a), u(b)]
+            term = elements[u(row_start + b)] * _BINOMIAL[u(a), u(b)]
             for k in range(LANES):
-                inner[k] = inner[k] * ways[LANES + k] + term * zs[LANES * b + k]
+                inner[k] = inner[k] * directions[LANES + k] + term * zs[LANES * b + k]
         for k in range(LANES):
-            values[k] = values[k] * ways[k] + _CHOOSE[u(order), u(a)] * inner[k]
-        at += a + 1
+            values[k] = values[k] * directions[k] + _BINOMIAL[u(lmax), u(a)] * inner[k]
+        row_start += a + 1
 
 
 @inline
 def derivatives_at(
-    elements: Any, order: int, x: Vector
+    elements: Any, lmax: int, x: Vector
 ) -> tuple[float, Vector, Vector, Vector, Vector]:
-    """Return the value, two tangents, the slope along them, and the bends uu, uv and vv."""
-    matrix, u = contracted(elements, order, x), perpendicular(x)
-    v, pushed, bent = cross(x, u), tensor_times(matrix, x), tensor_times(matrix, u)
-    value, twice = dot(x, pushed), order * (order - 1.0)
-    bends = (
-        twice * dot(u, bent) - order * value,
-        twice * dot(v, bent),
-        twice * dot(v, tensor_times(matrix, v)) - order * value,
+    """Return the value, tangents u and v, the gradient along them, and the Hessian uu, uv, vv."""
+    matrix, u = contracted(elements, lmax, x), perpendicular(x)
+    v, mx, mu = cross(x, u), tensor_times(matrix, x), tensor_times(matrix, u)
+    value, factor = dot(x, mx), lmax * (lmax - 1.0)
+    hessian = (
+        factor * dot(u, mu) - lmax * value,
+        factor * dot(v, mu),
+        factor * dot(v, tensor_times(matrix, v)) - lmax * value,
     )
-    return value, u, v, (order * dot(u, pushed), order * dot(v, pushed), 0.0), bends
+    return value, u, v, (lmax * dot(u, mx), lmax * dot(v, mx), 0.0), hessian
 
 
 @inline
-def hessian_eigenvalues(bends: Vector) -> tuple[float, float]:
-    """Return the least and the greatest curvature."""
-    mean, spread = (
-        (bends[0] + bends[2]) / 2,
-        math.sqrt((bends[0] - bends[2]) ** 2 / 4 + bends[1] ** 2),
-    )
+def hessian_eigenvalues(hessian: Vector) -> tuple[float, float]:
+    """Return the eigenvalues of a 2x2 Hessian (uu, uv, vv), the smaller first."""
+    mean = (hessian[0] + hessian[2]) / 2
+    spread = math.sqrt((hessian[0] - hessian[2]) ** 2 / 4 + hessian[1] ** 2)
     return mean - spread, mean + spread
 
 
 @inline
 def newton_peak(
-    elements: Any, order: int, x: Vector, uphill: bool, tolerance: float
+    elements: Any, lmax: int, x: Vector, uphill: bool, tolerance: float
 ) -> tuple[Vector, float, Vector, bool]:
-    """Take Newton's steps to a maximum if `uphill`, or else to any stationary point.
+    """Take Newton steps to a maximum if `uphill`, or else to any stationary point.
 
-    Return it, with its value and bends, and whether a step fell under `tolerance` radians.
+    Return it, with its value and Hessian, and whether a step fell under `tolerance` radians.
     """
-    value, bends = 0.0, (0.0, 0.0, 0.0)
+    value, hessian = 0.0, (0.0, 0.0, 0.0)
     for _ in range(40):
-        value, u, v, slope, bends = derivatives_at(elements, order, x)
-        steepness, greatest = math.sqrt(dot(slope, slope)), hessian_eigenvalues(bends)[1]
-        shift = greatest + steepness / _LONGEST_STEP if uphill and greatest >= 0 else 0.0
-        uu, uv, vv = bends[0] - shift, bends[1], bends[2] - shift
-        scale = uu * vv - uv * uv
-        du, dv = (uv * slope[1] - vv * slope[0]) / scale, (uv * slope[0] - uu * slope[1]) / scale
+        value, u, v, gradient, hessian = derivatives_at(elements, lmax, x)
+        gradient_norm, greatest = (
+            math.sqrt(dot(gradient, gradient)),
+            hessian_eigenvalues(hessian)[1],
+        )
+        shift = greatest + gradient_norm / _MAX_STEP if uphill and greatest >= 0 else 0.0
+        uu, uv, vv = hessian[0] - shift, hessian[1], hessian[2] - shift
+        determinant = uu * vv - uv * uv
+        du, dv = (
+            (uv * gradient[1] - vv * gradient[0]) / determinant,
+            (uv * gradient[0] - uu * gradient[1]) / determinant,
+        )
         step = math.sqrt(du * du + dv * dv)
         if not step < math.inf:
             break
-        share = min(1.0, _LONGEST_STEP / (step + 1e-300))
-        x = unit(add_scaled(add_scaled(x, u, share * du), v, share * dv))
+        step_scale = min(1.0, _MAX_STEP / (step + 1e-300))
+        x = unit(add_scaled(add_scaled(x, u, step_scale * du), v, step_scale * dv))
         if step < tolerance:
-            return x, value + (du * slope[0] + dv * slope[1]) / 2, bends, True
-    return x, value, bends, False
+            return x, value + (du * gradient[0] + dv * gradient[1]) / 2, hessian, True
+    return x, value, hessian, False

@@ -17,31 +17,32 @@ class Lattice(NamedTuple):
     to_voxels: Affine
 
 
-Cell = tuple[int, tuple[int, int, int], Vector]  # its first voxel, the ways on, the point's shares
+# The first voxel's flat index, the strides to its neighbors, and the point's fractional position.
+Cell = tuple[int, tuple[int, int, int], Vector]
 
 
 def lattice(shape: tuple[int, ...], affine: Array) -> Lattice:
-    """Pack the grid of an image."""
+    """Convert an image's shape and affine for use in kernels."""
     return Lattice(shape[:3], affine_rows(np.linalg.inv(affine)))
 
 
 @inline
 def cell_at(grid: Lattice, point: Vector) -> Cell:
-    """Find the cell around a world point. Beyond the image, its border goes on."""
+    """Find the cell around a world point. Beyond the image, its border is extended."""
     x, y, z = transform_point(grid.to_voxels, point)
     nx, ny, nz = grid.shape
     i, u = split(x, nx)
     j, v = split(y, ny)
     k, w = split(z, nz)
-    ways = int(i < nx - 1), nx * int(j < ny - 1), nx * ny * int(k < nz - 1)
-    return i + nx * (j + ny * k), ways, (u, v, w)
+    strides = int(i < nx - 1), nx * int(j < ny - 1), nx * ny * int(k < nz - 1)
+    return i + nx * (j + ny * k), strides, (u, v, w)
 
 
 @inline
-def split(at: float, count: int) -> tuple[int, float]:
-    """Return the sample below a coordinate, and the share of the way to the next."""
-    at = min(at, count - 1.0) if at > 0.0 else 0.0
-    return int(at), at - int(at)
+def split(coordinate: float, count: int) -> tuple[int, float]:
+    """Return the index of the sample below a coordinate, and the fractional part."""
+    coordinate = min(coordinate, count - 1.0) if coordinate > 0.0 else 0.0
+    return int(coordinate), coordinate - int(coordinate)
 
 
 @inline
@@ -57,18 +58,18 @@ def corner(cell: Cell, number: int) -> tuple[int, float]:
 
 @inline
 def blend(values: Array, cell: Cell) -> Tensor:
-    """Mix a cell's tensors, stored flat as six float32 each, by its shares."""
-    at, (di, dj, dk) = 6 * cell[0], cell[1]
+    """Interpolate a cell's tensors, stored flat as six float32 each, trilinearly."""
+    offset, (di, dj, dk) = 6 * cell[0], cell[1]
     u, v, w = np.float32(cell[2][0]), np.float32(cell[2][1]), np.float32(cell[2][2])
-    near = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
-    at += 6 * dk
-    far = _mix(_edge(values, at, 6 * di, u), _edge(values, at + 6 * dj, 6 * di, u), v)
-    return add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _mix(near, far, w), 1.0)
+    near = _lerp(_edge(values, offset, 6 * di, u), _edge(values, offset + 6 * dj, 6 * di, u), v)
+    offset += 6 * dk
+    far = _lerp(_edge(values, offset, 6 * di, u), _edge(values, offset + 6 * dj, 6 * di, u), v)
+    return add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _lerp(near, far, w), 1.0)
 
 
 @inline
-def tensor_from(values: Array, at: int) -> Tensor:
-    i, u = np.uint64(at), np.uint64  # unsigned, so that no load tests for a negative index
+def tensor_from(values: Array, offset: int) -> Tensor:
+    i, u = np.uint64(offset), np.uint64  # unsigned, so that no load tests for a negative index
     return (
         values[i],
         values[i + u(1)],
@@ -93,10 +94,10 @@ def add_scaled_tensor(a: Tensor, b: Tensor, weight: Any) -> Tensor:
 
 
 @inline
-def _edge(values: Array, at: int, way: int, weight: Any) -> Tensor:
-    return _mix(tensor_from(values, at), tensor_from(values, at + way), weight)
+def _edge(values: Array, offset: int, stride: int, weight: Any) -> Tensor:
+    return _lerp(tensor_from(values, offset), tensor_from(values, offset + stride), weight)
 
 
 @inline
-def _mix(a: Tensor, b: Tensor, weight: Any) -> Tensor:
+def _lerp(a: Tensor, b: Tensor, weight: Any) -> Tensor:
     return add_scaled_tensor(a, add_scaled_tensor(b, a, np.float32(-1)), weight)

@@ -19,7 +19,7 @@ from tractwise._numerics.vectors import transform_point
 from tractwise._runtime.jit import inline
 from tractwise._runtime.types import Array, Tensor, Vector
 
-# The weights of four samples, as polynomials in the share of the way between the middle two.
+# The weights of four samples, as polynomials in the fractional position between the middle two.
 _CATMULL_ROM = np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]]) / 2
 _B_SPLINE = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 
@@ -34,13 +34,13 @@ class Cubic(NamedTuple):
 
 
 def cubic(field: MaskedTensors) -> Cubic:
-    """Pack a field for the local cubic of Catmull and Rom."""
+    """Build the Catmull-Rom interpolator of a tensor field."""
     values, grid = linear(field)
     return Cubic(values, grid, values, _CATMULL_ROM)
 
 
 def spline(field: MaskedTensors) -> Cubic:
-    """Pack a field for the interpolating cubic B-spline."""
+    """Build the cubic B-spline interpolator of a tensor field."""
     from scipy import ndimage
 
     values, grid = linear(field)
@@ -51,18 +51,20 @@ def spline(field: MaskedTensors) -> Cubic:
 
 
 @TENSOR_AT.of(Cubic)
-def _cubic_at(sampler: Cubic, point: Vector) -> Tensor:
-    x, y, z = transform_point(sampler.grid.to_voxels, point)
-    nx, ny, nz = sampler.grid.shape
+def _cubic_at(interpolator: Cubic, point: Vector) -> Tensor:
+    x, y, z = transform_point(interpolator.grid.to_voxels, point)
+    nx, ny, nz = interpolator.grid.shape
     t = ZERO
     for c in range(4):
-        k, w = _tap(sampler.basis, z, nz, c)
+        k, w = _tap(interpolator.basis, z, nz, c)
         for b in range(4):
-            j, v = _tap(sampler.basis, y, ny, b)
+            j, v = _tap(interpolator.basis, y, ny, b)
             for a in range(4):
-                i, u = _tap(sampler.basis, x, nx, a)
+                i, u = _tap(interpolator.basis, x, nx, a)
                 t = add_scaled_tensor(
-                    t, tensor_from(sampler.coefficients, 6 * (i + nx * (j + ny * k))), u * v * w
+                    t,
+                    tensor_from(interpolator.coefficients, 6 * (i + nx * (j + ny * k))),
+                    u * v * w,
                 )
     minors = adjugate(t, 0.0)
     if (
@@ -71,12 +73,12 @@ def _cubic_at(sampler: Cubic, point: Vector) -> Tensor:
         and t[0] * minors[0] + t[3] * minors[3] + t[4] * minors[4] > 0.0
     ):
         return t
-    return blend(sampler.values, cell_at(sampler.grid, point))
+    return blend(interpolator.values, cell_at(interpolator.grid, point))
 
 
 @inline
-def _tap(basis: Array, at: float, count: int, number: int) -> tuple[int, float]:
-    below, u = split(at, count)
+def _tap(basis: Array, coordinate: float, count: int, number: int) -> tuple[int, float]:
+    below, u = split(coordinate, count)
     weight = basis[number, 0] + u * (
         basis[number, 1] + u * (basis[number, 2] + u * basis[number, 3])
     )

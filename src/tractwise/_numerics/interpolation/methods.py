@@ -1,4 +1,4 @@
-"""The table of ways to interpolate tensors. Each packs a field for `tensor_at`."""
+"""The table of tensor interpolation methods. Each builds an interpolator for `tensor_at`."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable

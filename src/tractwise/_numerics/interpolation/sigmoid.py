@@ -25,17 +25,17 @@ class Sigmoid(NamedTuple):
 
 
 def sigmoid(field: MaskedTensors, *, sharpness: float) -> Sigmoid:
-    """Pack a field, with the kernel rescaled so that it passes through the samples."""
+    """Build the sigmoid interpolator, with its kernel rescaled to pass through the samples."""
     check_range("sharpness", sharpness, 0, 100)
-    slopes = np.zeros((*field.shape, 3), dtype=np.float32, order="F")
+    gradients = np.zeros((*field.shape, 3), dtype=np.float32, order="F")
     inside = field.mask
     for axis, edge in enumerate(field.voxel_size):
         low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
         change = np.abs(field.data[high] - field.data[low]).mean(axis=3)
-        slopes[..., axis][low] = change * (inside[low] & inside[high]) / edge
-    changing = slopes[slopes > 0]
+        gradients[..., axis][low] = change * (inside[low] & inside[high]) / edge
+    changing = gradients[gradients > 0]
     steepness = sharpness * np.minimum(
-        slopes / (np.quantile(changing, _STRONGEST) if len(changing) else 1), 1
+        gradients / (np.quantile(changing, _STRONGEST) if len(changing) else 1), 1
     )
     return Sigmoid(
         *linear(field), np.ascontiguousarray(steepness.T.reshape(3, -1), dtype=np.float32), True
@@ -43,29 +43,31 @@ def sigmoid(field: MaskedTensors, *, sharpness: float) -> Sigmoid:
 
 
 def printed(field: MaskedTensors, *, sharpness: float) -> Sigmoid:
-    """Pack a field, with the paper's kernel, which averages flat regions and jumps at faces."""
+    """Use the kernel as Mishra et al. print it: it averages flat regions and jumps at faces."""
     return sigmoid(field, sharpness=sharpness)._replace(is_rescaled=False)
 
 
 @TENSOR_AT.of(Sigmoid)
-def _sigmoid_at(sampler: Sigmoid, point: Vector) -> Tensor:
-    voxel, ways, (u, v, w) = cell_at(sampler.grid, point)
-    shares = (
-        _share(sampler, 0, (voxel, ways, (0.0, v, w)), u),
-        _share(sampler, 1, (voxel, ways, (u, 0.0, w)), v),
-        _share(sampler, 2, (voxel, ways, (u, v, 0.0)), w),
+def _sigmoid_at(interpolator: Sigmoid, point: Vector) -> Tensor:
+    voxel, strides, (u, v, w) = cell_at(interpolator.grid, point)
+    weights = (
+        _far_weight(interpolator, 0, (voxel, strides, (0.0, v, w)), u),
+        _far_weight(interpolator, 1, (voxel, strides, (u, 0.0, w)), v),
+        _far_weight(interpolator, 2, (voxel, strides, (u, v, 0.0)), w),
     )
-    return blend(sampler.values, (voxel, ways, shares))
+    return blend(interpolator.values, (voxel, strides, weights))
 
 
 @inline
-def _share(sampler: Sigmoid, axis: int, face: Cell, at: float) -> float:
-    """Return the far sample's weight. The steepness is mixed over the cell's four like edges."""
-    if not 1e-6 < at < 1.0 - 1e-6:  # on a face, where the printed kernel jumps, neither side wins
-        return at
+def _far_weight(interpolator: Sigmoid, axis: int, face: Cell, fraction: float) -> float:
+    """Return the far sample's weight. The steepness is mixed over the four parallel edges."""
+    if (
+        not 1e-6 < fraction < 1.0 - 1e-6
+    ):  # on a face, where the printed kernel jumps, neither side wins
+        return fraction
     a = 1e-6
     for number in range(8):
         voxel, weight = corner(face, number)
-        a += weight * sampler.steepness[axis, voxel]
-    rise = math.tanh(0.5 * a * (at - 0.5))
-    return 0.5 + 0.5 * (rise / math.tanh(0.25 * a) if sampler.is_rescaled else rise)
+        a += weight * interpolator.steepness[axis, voxel]
+    rise = math.tanh(0.5 * a * (fraction - 0.5))
+    return 0.5 + 0.5 * (rise / math.tanh(0.25 * a) if interpolator.is_rescaled else rise)

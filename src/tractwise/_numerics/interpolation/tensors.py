@@ -1,4 +1,4 @@
-"""Tensors between voxel centers: what every kernel offers, and the two plainest."""
+"""Tensor interpolation: the common interface, and the trilinear and nearest-neighbor methods."""
 
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def tensor_at(interpolator: Any, point: Vector) -> Tensor:
-    """Return the tensor at a world point. Beyond the image, its border goes on."""
+    """Return the tensor at a world point. Beyond the image, its border is extended."""
     raise NotImplementedError("This runs only within a kernel.")
 
 
@@ -33,27 +33,27 @@ TENSOR_AT = Generic(tensor_at)
 def tensor_interpolator(
     field: MaskedTensors, interpolation: str, sharpness: float | None = None
 ) -> Any:
-    """Pack a field for `tensor_at`."""
+    """Build the named interpolator of a tensor field, for `tensor_at`."""
     options = {} if sharpness is None else {"sharpness": sharpness}
     return INTERPOLATORS.get(interpolation, **options)(field)
 
 
-def sample_tensors(packed: Any, points: Array) -> Array:
+def sample_tensors(interpolator: Any, points: Array) -> Array:
     """Return the tensors, shape (n, 6), at points of shape (n, 3)."""
     points, tensors = np.ascontiguousarray(points, dtype=np.float64), np.empty((len(points), 6))
-    run_all(lambda b: _sample(packed, points[b], tensors[b]), blocks(len(points), 16384))
+    run_all(lambda b: _sample(interpolator, points[b], tensors[b]), blocks(len(points), 16384))
     return tensors
 
 
 @kernel
-def _sample(packed: Any, points: Array, tensors: Array) -> None:
+def _sample(interpolator: Any, points: Array, tensors: Array) -> None:
     for i in range(len(points)):
-        for k, value in enumerate(tensor_at(packed, get_row(points, i))):
+        for k, value in enumerate(tensor_at(interpolator, get_row(points, i))):
             tensors[i, k] = value
 
 
 def flat_tensors(field: MaskedTensors) -> Array:
-    """Lay out six float32 per voxel, then the first axis fastest."""
+    """Return the tensors as one flat float32 array: six per voxel, first axis fastest."""
     values = np.zeros((np.prod(field.shape), 6), dtype=np.float32)
     values[field.voxels] = field.rows
     return values.ravel()
@@ -67,7 +67,7 @@ class Linear(NamedTuple):
 
 
 def linear(field: MaskedTensors) -> Linear:
-    """Pack a field."""
+    """Build the trilinear interpolator of a tensor field."""
     return Linear(flat_tensors(field), lattice(field.shape, field.affine))
 
 
@@ -84,13 +84,13 @@ class Nearest(NamedTuple):
 
 
 def nearest(field: MaskedTensors) -> Nearest:
-    """Pack a field."""
+    """Build the nearest-neighbor interpolator of a tensor field."""
     return Nearest(*linear(field))
 
 
 @TENSOR_AT.of(Nearest)
 def _nearest_at(interpolator: Nearest, point: Vector) -> Tensor:
-    voxel, ways, shares = cell_at(interpolator.grid, point)
+    voxel, strides, fractions = cell_at(interpolator.grid, point)
     for axis in range(3):
-        voxel += ways[axis] * (shares[axis] >= 0.5)
+        voxel += strides[axis] * (fractions[axis] >= 0.5)
     return add_scaled_tensor(ZERO, tensor_from(interpolator.values, 6 * voxel), 1.0)

@@ -18,8 +18,8 @@ def trilinear(data: Array, affine: Array, points: Array, values: Array) -> None:
     to_voxels = affine_rows(np.linalg.inv(affine))
 
     def fill(block: slice) -> None:
-        some = np.array(points[block], dtype=np.float64, order="C")
-        _fill(volumes, data.shape[:3], to_voxels, some, values[block])
+        block_points = np.array(points[block], dtype=np.float64, order="C")
+        _fill(volumes, data.shape[:3], to_voxels, block_points, values[block])
 
     if len(points) <= 32768:  # not worth starting threads
         fill(slice(None))
@@ -28,9 +28,9 @@ def trilinear(data: Array, affine: Array, points: Array, values: Array) -> None:
 
 
 @inline
-def is_within(shape: tuple[int, ...], at: Vector) -> bool:
+def is_within(shape: tuple[int, ...], position: Vector) -> bool:
     """Tell whether voxel coordinates lie within the image's outer faces."""
-    x, y, z = at
+    x, y, z = position
     return (
         -_EDGE <= x < shape[0] - 1 + _EDGE
         and -_EDGE <= y < shape[1] - 1 + _EDGE
@@ -39,28 +39,28 @@ def is_within(shape: tuple[int, ...], at: Vector) -> bool:
 
 
 @inline
-def value_at(volume: Array, shape: tuple[int, ...], at: Vector) -> float:
-    """Interpolate a flat volume at voxel coordinates. Beyond the image, its border goes on."""
-    i, di, x = _cell(at[0], shape[0], 1)
-    j, dj, y = _cell(at[1], shape[1], shape[0])
-    k, dk, z = _cell(at[2], shape[2], shape[0] * shape[1])
+def value_at(volume: Array, shape: tuple[int, ...], position: Vector) -> float:
+    """Interpolate a flat volume at voxel coordinates. Beyond the image, its border is extended."""
+    i, di, x = _cell(position[0], shape[0], 1)
+    j, dj, y = _cell(position[1], shape[1], shape[0])
+    k, dk, z = _cell(position[2], shape[2], shape[0] * shape[1])
     n = i + j + k
-    near = (1 - y) * _along(volume, n, di, x) + y * _along(volume, n + dj, di, x)
-    far = (1 - y) * _along(volume, n + dk, di, x) + y * _along(volume, n + dk + dj, di, x)
+    near = (1 - y) * _lerp(volume, n, di, x) + y * _lerp(volume, n + dj, di, x)
+    far = (1 - y) * _lerp(volume, n + dk, di, x) + y * _lerp(volume, n + dk + dj, di, x)
     return (1 - z) * near + z * far
 
 
 @inline
-def _cell(at: float, count: int, stride: int) -> tuple[int, int, float]:
+def _cell(coordinate: float, count: int, stride: int) -> tuple[int, int, float]:
     # A neighbor of weight 0 is never read, so its NaN does not spread.
-    held = min(max(at, 0.0), count - 1.0)
-    low = int(held)
-    return low * stride, stride * (held > low), held - low
+    clamped = min(max(coordinate, 0.0), count - 1.0)
+    low = int(clamped)
+    return low * stride, stride * (clamped > low), clamped - low
 
 
 @inline
-def _along(volume: Array, n: int, way: int, share: float) -> float:
-    return (1 - share) * volume[np.uintp(n)] + share * volume[np.uintp(n + way)]
+def _lerp(volume: Array, n: int, stride: int, fraction: float) -> float:
+    return (1 - fraction) * volume[np.uintp(n)] + fraction * volume[np.uintp(n + stride)]
 
 
 @kernel
@@ -68,7 +68,7 @@ def _fill(
     volumes: Array, shape: tuple[int, ...], to_voxels: Affine, points: Array, values: Array
 ) -> None:
     for n in range(len(points)):
-        at = transform_point(to_voxels, get_row(points, n))
-        if is_within(shape, at):
+        position = transform_point(to_voxels, get_row(points, n))
+        if is_within(shape, position):
             for volume in range(len(volumes)):
-                values[n, volume] = value_at(volumes[volume], shape, at)
+                values[n, volume] = value_at(volumes[volume], shape, position)
