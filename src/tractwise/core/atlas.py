@@ -62,15 +62,15 @@ class Atlas:
             In any letter case. ``*`` stands for any text, as in ``arcuate_*``.
         """
         kept = []
-        for wanted in [names] if isinstance(names, str) else names:
-            found = [
+        for pattern in [names] if isinstance(names, str) else names:
+            matches = [
                 name
                 for name in self.bundles
-                if name == wanted or fnmatchcase(name.lower(), wanted.lower())
+                if name == pattern or fnmatchcase(name.lower(), pattern.lower())
             ]
-            if not found:
+            if not matches:
                 raise OptionError(
-                    f"The atlas has no bundle {wanted!r}. It has: {', '.join(self.bundles)}."
+                    f"The atlas has no bundle {pattern!r}. It has: {', '.join(self.bundles)}."
                 )
-            kept += found
+            kept += matches
         return replace(self, bundles={name: self.bundles[name] for name in kept})

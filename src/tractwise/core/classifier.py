@@ -1,4 +1,4 @@
-"""A trained forest that names streamlines."""
+"""A trained random forest that labels streamlines."""
 
 from dataclasses import dataclass
 
@@ -19,14 +19,14 @@ class Classifier:
     roots : ndarray of int32, shape (trees,)
         The first node of each tree.
     nodes : ndarray of int32, shape (nodes, 3)
-        The coordinate asked about, and the nodes for "at most" and "above"; for a leaf, -1 and
+        The coordinate that is tested, and the nodes for "at most" and "above"; for a leaf, -1 and
         its label.
     thresholds : ndarray of float32, shape (nodes,)
         In mm.
     examples : ndarray of float32, shape (lines, points, 3)
         Some of the training streamlines, which new brains are aligned to.
     labels : ndarray of int32, shape (lines,)
-        Theirs.
+        The label of each example.
     reach : float
         The RMS mm from the nearest example of its bundle, beyond which a streamline is "other".
     """

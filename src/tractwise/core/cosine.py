@@ -132,13 +132,15 @@ class CosineSeries:
         )
 
     def mean(self) -> "CosineSeries":
-        """Return the mean tract, with all streamlines turned to run alike."""
+        """Return the mean tract, with all streamlines oriented alike."""
         if not len(self):
             raise DataError("There are no streamlines to take the mean of.")
         odd = self.coefficients[:, 1::2].reshape(len(self), -1).astype(np.float64)
-        way = np.linalg.eigh(odd.T @ odd)[1][:, -1]  # the same in any order and any directions
+        principal = np.linalg.eigh(odd.T @ odd)[1][
+            :, -1
+        ]  # the same in any order and any directions
         mean = np.zeros((1, self.degree + 1, 3))
-        mean[0, 1::2] = way.reshape(-1, 3) * -np.sign(way[np.abs(way).argmax()])
+        mean[0, 1::2] = principal.reshape(-1, 3) * -np.sign(principal[np.abs(principal).argmax()])
         for _ in range(2):
             mean = self.aligned(CosineSeries(mean)).coefficients.mean(
                 axis=0, keepdims=True, dtype=np.float64
@@ -160,5 +162,5 @@ class CosineSeries:
         return replace(self, coefficients=start + share * (target.coefficients - start))
 
 
-def _basis(places: Array, degree: int) -> Array:
-    return np.cos(np.pi * np.outer(places, range(degree + 1))) * np.sqrt([1] + [2] * degree)
+def _basis(positions: Array, degree: int) -> Array:
+    return np.cos(np.pi * np.outer(positions, range(degree + 1))) * np.sqrt([1] + [2] * degree)

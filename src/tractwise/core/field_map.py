@@ -1,4 +1,4 @@
-"""A measured map of the scanner's main field."""
+"""A measured B0 field map."""
 
 from dataclasses import dataclass, field
 

@@ -98,7 +98,7 @@ class Gradients:
 
     @cached_property
     def shells(self) -> list[Shell]:
-        """The groups of like b-value, lowest first. The b0 volumes form one."""
+        """The groups of similar b-value, lowest first. The b0 volumes form one."""
         order = np.argsort(self.bvals, kind="stable")
         gaps = (np.diff(self.bvals[order]) > _SHELL_GAP) & ~self.is_b0[order][1:]
         groups = np.split(order, np.flatnonzero(gaps | np.diff(self.is_b0[order])) + 1)
@@ -108,15 +108,17 @@ class Gradients:
     def repeats(self) -> list[Array]:
         """The groups of volumes that share a shell, their timing and, within 1 degree, an axis."""
         groups = []
-        for _, left in self.shells:
-            while len(left):
-                cosines = np.abs(self.directions[left] @ self.directions[left[0]])
+        for _, remaining in self.shells:
+            while len(remaining):
+                cosines = np.abs(self.directions[remaining] @ self.directions[remaining[0]])
                 same = cosines > _SAME_DIRECTION
                 if self.timing is not None:
-                    same &= np.isclose(self.timing[left], self.timing[left[0]]).all(axis=1)
-                same |= self.is_b0[left]
-                groups.append(left[same])
-                left = left[~same]
+                    same &= np.isclose(self.timing[remaining], self.timing[remaining[0]]).all(
+                        axis=1
+                    )
+                same |= self.is_b0[remaining]
+                groups.append(remaining[same])
+                remaining = remaining[~same]
         return sorted(groups, key=lambda group: group[0])
 
 
@@ -124,11 +126,14 @@ def _checked_timing(timing: Array, bvals: Array) -> Array:
     timing = np.array(timing, dtype=np.float64)
     if timing.shape != (len(bvals), 2):
         raise GradientError(f"timing must have the shape ({len(bvals)}, 2), not {timing.shape}.")
-    on, apart = timing.T
-    for volume in np.flatnonzero((bvals > 0) & ~((on > 0) & (on <= apart * 1.001) & (apart < 10))):
+    duration, separation = timing.T
+    for volume in np.flatnonzero(
+        (bvals > 0) & ~((duration > 0) & (duration <= separation * 1.001) & (separation < 10))
+    ):
         raise GradientError(
-            f"Volume {volume} has pulses of δ={on[volume]:g} s that are Δ={apart[volume]:g} s "
-            "apart. They must be in seconds, with δ above 0 and at most Δ."
+            f"Volume {volume} has pulses of δ={duration[volume]:g} s that are "
+            f"Δ={separation[volume]:g} s apart. They must be in seconds, with δ above 0 and at "
+            "most Δ."
         )
     return np.nan_to_num(timing)
 
@@ -175,8 +180,8 @@ def quadratic_terms(directions: Array) -> Array:
 
 def independent_directions(gradients: Gradients) -> int:
     """Count how many of a tensor's six elements the directions can tell apart."""
-    terms = quadratic_terms(gradients.directions[~gradients.is_b0])
-    if not len(terms):
+    design = quadratic_terms(gradients.directions[~gradients.is_b0])
+    if not len(design):
         return 0
-    singular = np.linalg.svd(terms, compute_uv=False)
+    singular = np.linalg.svd(design, compute_uv=False)
     return int((singular > 0.01 * singular[0]).sum())  # near-copies count once

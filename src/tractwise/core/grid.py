@@ -110,7 +110,7 @@ class Grid:
 
 
 def voxels_within(grid: Grid, points: Array) -> tuple[Array, Bools]:
-    """Return the coordinates of the points in a grid, held to its outer centers; and which."""
+    """Return the clamped voxel coordinates of the points inside a grid, and which those are."""
     voxels, last = grid.to_voxels(points), np.array(grid.shape) - 1
     within = ((voxels >= -0.5) & (voxels < last + 0.5)).all(axis=-1)
     return np.clip(voxels[within], 0, last), within
@@ -123,8 +123,8 @@ def nearest_voxels(voxels: Array) -> tuple[Array, ...]:
 
 def cell_corners(voxels: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
     """Index the 8 voxels around each of n coordinates, as shape (n, 8)."""
-    around = np.minimum(voxels.astype(np.intp)[:, None] + _CORNERS, np.array(shape[:3]) - 1)
-    return tuple(np.moveaxis(around, 2, 0))
+    corner_indices = np.minimum(voxels.astype(np.intp)[:, None] + _CORNERS, np.array(shape[:3]) - 1)
+    return tuple(np.moveaxis(corner_indices, 2, 0))
 
 
 def corner_weights(voxels: Array) -> Array:

@@ -1,4 +1,4 @@
-"""One function on the sphere: its other forms, and its stationary points."""
+"""One SH series: its tensor forms, and its stationary points."""
 
 from typing import NamedTuple
 
@@ -19,12 +19,12 @@ from tractwise._runtime.types import Array
 
 
 def to_tensor(coefficients: ArrayLike) -> Array:
-    """Write harmonics as one homogeneous tensor, which gives the same function on the sphere.
+    """Convert SH coefficients to the homogeneous tensor of the same function on the sphere.
 
     Parameters
     ----------
     coefficients : array_like, shape (..., n)
-        Harmonics up to some order.
+        SH coefficients up to some even lmax.
 
     Returns
     -------
@@ -32,31 +32,31 @@ def to_tensor(coefficients: ArrayLike) -> Array:
         The distinct elements of the symmetric tensor of that order, in alphabetical order: xxxx,
         xxxy, xxxz, xxyy, xxyz ... zzzz.
     """
-    terms = np.asarray(coefficients, dtype=np.float64)
-    return terms @ tensor_matrix(lmax_of(terms.shape[-1])).T
+    sh = np.asarray(coefficients, dtype=np.float64)
+    return sh @ tensor_matrix(lmax_of(sh.shape[-1])).T
 
 
 @papers.cites(papers.FLORACK_2008)
 def to_traceless(coefficients: ArrayLike) -> list[Array]:
-    """Write harmonics as a sum of traceless tensors, each of which smooths by one factor [1]_.
+    """Convert SH to a sum of traceless tensors, each of which smoothing scales by one factor [1]_.
 
     Parameters
     ----------
     coefficients : array_like, shape (..., n)
-        Harmonics up to some order.
+        SH coefficients up to some even lmax.
 
     Returns
     -------
     list of ndarray
         The tensors of order 0, 2, 4 ..., each as `to_tensor` lists its elements.
     """
-    terms = np.asarray(coefficients, dtype=np.float64)
-    orders = range(0, lmax_of(terms.shape[-1]) + 1, 2)
-    return [to_tensor(terms[..., : sh_count(k)] * (sh_degrees(k) == k)) for k in orders]
+    sh = np.asarray(coefficients, dtype=np.float64)
+    orders = range(0, lmax_of(sh.shape[-1]) + 1, 2)
+    return [to_tensor(sh[..., : sh_count(k)] * (sh_degrees(k) == k)) for k in orders]
 
 
 def from_tensors(*tensors: ArrayLike) -> Array:
-    """Return the harmonics of a symmetric tensor, or of the sum of several.
+    """Return the SH coefficients of a symmetric tensor, or of the sum of several.
 
     Parameters
     ----------
@@ -89,31 +89,31 @@ class StationaryPoints(NamedTuple):
 
 @papers.cites(papers.GHOSH_2008)
 def stationary_points(coefficients: ArrayLike) -> StationaryPoints:
-    """Find every point at which one function on the sphere is level, with no mesh error [1]_.
+    """Find every stationary point of one function on the sphere, with no mesh error [1]_.
 
-    Newton's steps start from ever more places until maxima less saddles plus minima make 1, as
+    Newton's method starts from ever more axes until maxima less saddles plus minima make 1, as
     they must when opposite points count once.
 
     Parameters
     ----------
     coefficients : array_like, shape (n,)
-        Harmonics up to some order.
+        SH coefficients up to some even lmax.
 
     Returns
     -------
     StationaryPoints
         Without those that are not isolated, so none for a flat function or along a ring.
     """
-    terms = np.asarray(coefficients, dtype=np.float64)
-    if terms.ndim != 1 or not np.isfinite(terms).all():
-        raise DataError(f"Give one function's finite harmonics, not the shape {terms.shape}.")
-    order, found, count = lmax_of(len(terms)), np.zeros((512, 5)), 0
-    size = max(float(np.linalg.norm(terms[1:])), 1e-4 * abs(terms[0]))
-    for starts in (12 * len(terms), 5000, 40_000) if order else ():
+    sh = np.asarray(coefficients, dtype=np.float64)
+    if sh.ndim != 1 or not np.isfinite(sh).all():
+        raise DataError(f"Give one function's finite harmonics, not the shape {sh.shape}.")
+    lmax, points, count = lmax_of(len(sh)), np.zeros((512, 5)), 0
+    norm = max(float(np.linalg.norm(sh[1:])), 1e-4 * abs(sh[0]))
+    for starts in (12 * len(sh), 5000, 40_000) if lmax else ():
         count = search_stationary(
-            to_tensor(terms), order, FLAT * size, hemisphere(starts), found, count
+            to_tensor(sh), lmax, FLAT * norm, hemisphere(starts), points, count
         )
-        if (2 * np.abs(found[:count, 4]) - 1).sum() == 1:
+        if (2 * np.abs(points[:count, 4]) - 1).sum() == 1:
             break
-    best = found[np.argsort(-found[:count, 3], kind="stable")]
+    best = points[np.argsort(-points[:count, 3], kind="stable")]
     return StationaryPoints(best[:, :3], best[:, 3], best[:, 4].astype(int))

@@ -1,4 +1,4 @@
-"""A function on the sphere in every voxel."""
+"""An ODF or FOD in every voxel, as SH coefficients."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -42,9 +42,9 @@ class OdfField(OnGrid):
     mask : Image
         Where there is a fit. Give any region, or nothing for the voxels that are not zero.
     tensors : TensorField or None
-        The same scan's, if known.
+        The tensors of the same scan, if known.
     own_peaks : Peaks or None
-        Those of a model that gives fibers itself, more sharply than its harmonics can.
+        The peaks of a model that estimates fibers directly, more sharply than its SH can.
     maps : mapping of str to Image
         What else the model gives.
     settings : mapping
@@ -71,7 +71,7 @@ class OdfField(OnGrid):
 
     @property
     def order(self) -> int:
-        """The highest order of its harmonics."""
+        """lmax, the highest SH order."""
         return lmax_of(self.shape[3])
 
     @cached_property
@@ -82,23 +82,23 @@ class OdfField(OnGrid):
     @cached_property
     def gfa(self) -> Image:
         """Generalized fractional anisotropy: the SD over the sphere, over the root mean square."""
-        return self._share(slice(1, None), slice(None), "gfa", 0.5)
+        return self._power_ratio(slice(1, None), slice(None), "gfa", 0.5)
 
     @cached_property
     def order2_share(self) -> Image:
-        """The share of order 2 in the anisotropy's energy. It is low where fibers cross."""
-        return self._share(slice(1, 6), slice(1, None), "order2_share", 1)
+        """The fraction of the anisotropic SH power at l = 2. It is low where fibers cross."""
+        return self._power_ratio(slice(1, 6), slice(1, None), "order2_share", 1)
 
     @papers.cites(papers.GHOSH_2008)
     def find_peaks(self, *, count: int = PEAK_COUNT, share: float = PEAK_THRESHOLD) -> Peaks:
-        """Find the exact maxima of the harmonics, by Newton's steps [1]_.
+        """Find the exact peaks of the SH series, by Newton's method [1]_.
 
         Parameters
         ----------
         count : int, optional
             The most per voxel.
         share : float, optional
-            A peak must rise over the voxel's least value by this share of what its highest does.
+            A peak must rise over the voxel's minimum by this fraction of what its highest does.
 
         Returns
         -------
@@ -110,15 +110,15 @@ class OdfField(OnGrid):
 
         vectors = np.zeros((len(self._voxels), count, 3), np.float32)
 
-        def fill(some: slice) -> None:
-            vectors[some] = sh_peaks(self._rows(some), count, share)
+        def fill(block: slice) -> None:
+            vectors[block] = sh_peaks(self._rows(block), count, share)
 
         run_all(fill, blocks(len(vectors), 512), "Finding peaks")
         data = scatter(vectors.reshape(-1, 3 * count), self._voxels, self.grid.shape)
         return Peaks(data, self.affine, mask=self.mask, tensors=self.tensors)
 
     def amplitudes(self, directions: ArrayLike) -> Array:
-        """Return the values, shape (x, y, z, m), along m world directions."""
+        """Return the amplitudes, shape (x, y, z, m), along m world directions."""
         return self.data @ sh_basis(directions, self.order).T.astype(np.float32)
 
     @papers.cites(papers.FLORACK_2008)
@@ -141,14 +141,14 @@ class OdfField(OnGrid):
         return replace(self, data=self.data * factors, own_peaks=None)
 
     def sample(self, points: ArrayLike, *, interpolation: str = "karcher") -> Array:
-        """Interpolate the harmonics at points in the world. Beyond the mask they are 0.
+        """Interpolate the SH coefficients at points in the world. Beyond the mask they are 0.
 
         Parameters
         ----------
         points : array_like, shape (..., 3)
             World mm.
         interpolation : {"karcher", "linear", "nearest"}, optional
-            The first is the weighted Karcher mean of square roots, which blurs less.
+            ``"karcher"`` is the weighted Karcher mean of square roots, which blurs less.
 
         Returns
         -------
@@ -160,22 +160,22 @@ class OdfField(OnGrid):
     def _voxels(self) -> Array:
         return voxel_indices(self.mask.data)
 
-    def _rows(self, some: slice) -> Array:
+    def _rows(self, block: slice) -> Array:
         if self.data.flags.f_contiguous:
-            return flat_volumes(self.data).take(self._voxels[some], axis=1).T
-        # MRtrix3 stores a voxel's terms together, and turning them takes longer than tracking.
-        return self.data[np.unravel_index(self._voxels[some], self.grid.shape, order="F")]
+            return flat_volumes(self.data).take(self._voxels[block], axis=1).T
+        # MRtrix3 stores a voxel's SH together, and transposing them takes longer than tracking.
+        return self.data[np.unravel_index(self._voxels[block], self.grid.shape, order="F")]
 
     @cached_property
     def _ranges(self) -> Array:
-        """Each voxel's floor, its least value if above 0, and how far it rises over that; flat."""
+        """Per flat voxel, the floor (the minimum amplitude, if above 0) and the rise over it."""
         basis = sh_sampling(self.order, 4 * self.shape[3])[1].T.astype(np.float32)
         ranges = np.zeros((2, np.prod(self.grid.shape)), np.float32)
 
-        def fill(some: slice) -> None:
-            values = self._rows(some) @ basis
+        def fill(block: slice) -> None:
+            values = self._rows(block) @ basis
             floors = values.min(axis=1).clip(0)
-            ranges[:, self._voxels[some]] = floors, values.max(axis=1) - floors
+            ranges[:, self._voxels[block]] = floors, values.max(axis=1) - floors
 
         run_all(fill, blocks(len(self._voxels), 2048))
         return ranges
@@ -188,11 +188,11 @@ class OdfField(OnGrid):
     def _like_tensors(self) -> TensorField:
         return self.tensors or self.peaks._like_tensors
 
-    def _share(self, part: slice, whole: slice, name: str, power: float) -> Image:
-        own, total = (
+    def _power_ratio(self, part: slice, whole: slice, name: str, power: float) -> Image:
+        partial, total = (
             np.einsum("...n,...n->...", x, x) for x in (self.data[..., part], self.data[..., whole])
         )
-        return Image((own / np.maximum(total, 1e-30)) ** np.float32(power), self.affine, name)
+        return Image((partial / np.maximum(total, 1e-30)) ** np.float32(power), self.affine, name)
 
 
 Field = TensorField | OdfField | Peaks
@@ -212,27 +212,27 @@ ODF_INTERPOLATIONS = ("karcher", "linear", "nearest")
 
 
 def sample_odfs(field: OdfField, points: Array, interpolation: str) -> Array:
-    """Do as `OdfField.sample` says."""
+    """Interpolate SH coefficients at world points, for `OdfField.sample`."""
     check_choice("interpolation of ODFs", interpolation, ODF_INTERPOLATIONS)
     if points.shape[-1:] != (3,):
         raise DataError(f"Points must have shape (..., 3), not {points.shape}.")
     rows, last = points.reshape(-1, 3), np.array(field.grid.shape) - 1
-    found = np.zeros((len(rows), field.shape[3]), np.float32)
+    sampled = np.zeros((len(rows), field.shape[3]), np.float32)
     inside = np.flatnonzero(field.mask.sample(rows, interpolation="nearest", outside=0))
 
-    def fill(some: slice) -> None:
-        voxels = np.clip(field.grid.to_voxels(rows[inside[some]]), 0, last)
+    def fill(block: slice) -> None:
+        voxels = np.clip(field.grid.to_voxels(rows[inside[block]]), 0, last)
         voxels = np.floor(voxels + 0.5) if interpolation == "nearest" else voxels
-        around = cell_corners(voxels, field.shape)
-        weights = corner_weights(voxels) * field.mask.data[around]
+        corners = cell_corners(voxels, field.shape)
+        weights = corner_weights(voxels) * field.mask.data[corners]
         weights /= weights.sum(axis=1, keepdims=True) + 1e-30
         if interpolation == "karcher":
-            found[inside[some]] = karcher_mean(field.data[around], weights)
+            sampled[inside[block]] = karcher_mean(field.data[corners], weights)
         else:
-            found[inside[some]] = (weights[:, None] @ field.data[around])[:, 0]
+            sampled[inside[block]] = (weights[:, None] @ field.data[corners])[:, 0]
 
     run_all(fill, blocks(len(inside), 256))
-    return found.reshape(*points.shape[:-1], -1)
+    return sampled.reshape(*points.shape[:-1], -1)
 
 
 @papers.cites(papers.CHIANG_2008)
@@ -242,7 +242,7 @@ def average_odfs(fields: Sequence[OdfField]) -> OdfField:
     Parameters
     ----------
     fields : sequence of OdfField
-        Of one order; `warp` brings them onto one grid. Each voxel counts those that have it.
+        Of one lmax; `warp` brings them onto one grid. Each voxel counts those that have it.
 
     Returns
     -------
@@ -255,11 +255,11 @@ def average_odfs(fields: Sequence[OdfField]) -> OdfField:
         raise DataError("ODFs to average must share their voxels and order. Warp them first.")
     voxels = voxel_indices(np.any([field.mask.data for field in fields], axis=0))
 
-    def mean(some: slice) -> Array:
-        at = np.unravel_index(voxels[some], first.grid.shape, order="F")
-        has = np.stack([field.mask.data[at] for field in fields], axis=1)
-        terms = np.stack([field.data[at] for field in fields], axis=1)
-        return karcher_mean(terms, has / has.sum(axis=1, keepdims=True))
+    def mean(block: slice) -> Array:
+        index = np.unravel_index(voxels[block], first.grid.shape, order="F")
+        present = np.stack([field.mask.data[index] for field in fields], axis=1)
+        sh = np.stack([field.data[index] for field in fields], axis=1)
+        return karcher_mean(sh, present / present.sum(axis=1, keepdims=True))
 
     rows = [np.zeros((0, first.shape[3])), *run_all(mean, blocks(len(voxels), 256))]
     return OdfField(scatter(np.concatenate(rows), voxels, first.grid.shape), first.affine)

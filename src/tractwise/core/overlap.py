@@ -19,31 +19,32 @@ def count_outside(tracts: Tractogram, grid: Grid) -> tuple[int, int]:
         outside = np.bincount(owners(part)[x | y | z], minlength=len(part))
         return np.array([(outside > 0).sum(), (2 * outside > part.point_counts).sum()])
 
-    some, most = sum(run_all(count, streamline_blocks(tracts)), np.zeros(2, dtype=int))
-    return int(some), int(most)
+    partly, mostly = sum(run_all(count, streamline_blocks(tracts)), np.zeros(2, dtype=int))
+    return int(partly), int(mostly)
 
 
 def notice_outside(tracts: Tractogram, name: str) -> None:
     """Tell of streamlines that leave their own image, if they have one of more than a voxel."""
     if tracts.grid is not None and max(tracts.grid.shape) > 1:
-        some = count_outside(tracts, tracts.grid)[0]
-        if some:
+        partly = count_outside(tracts, tracts.grid)[0]
+        if partly:
             notice(
                 "Space",
-                f"{some} of the {len(tracts)} streamlines of {name} leave their image. All stay.",
+                f"{partly} of the {len(tracts)} streamlines of {name} leave their image. All stay.",
             )
 
 
 def check_overlap(tracts: Tractogram, grid: Grid, tracts_name: str, image_name: str) -> None:
     """Refuse streamlines that mostly lie beyond an image, and tell of a few that leave it."""
-    some, most = count_outside(tracts, grid)
-    if 2 * most > len(tracts):
+    partly, mostly = count_outside(tracts, grid)
+    if 2 * mostly > len(tracts):
         raise DataError(
-            f"{most / len(tracts):.0%} of the streamlines of {tracts_name} "
+            f"{mostly / len(tracts):.0%} of the streamlines of {tracts_name} "
             f"({describe_bounds(tracts.bounds)}) lie outside {image_name} "
             f"({describe_bounds(grid.bounds)}). They are probably in another space."
         )
-    if some:
+    if partly:
         notice(
-            "Space", f"{some} of the {len(tracts)} streamlines of {tracts_name} leave {image_name}."
+            "Space",
+            f"{partly} of the {len(tracts)} streamlines of {tracts_name} leave {image_name}.",
         )

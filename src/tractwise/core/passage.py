@@ -30,7 +30,7 @@ class Ball(NamedTuple):
 
 
 def pack_region(region: Region) -> Ball | VoxelMask:
-    """Prepare a region for kernels."""
+    """Convert a region for use in kernels."""
     if isinstance(region, Sphere):
         return Ball(region.center, region.radius)  # type: ignore[arg-type]
     box = cropped(region)
@@ -42,30 +42,33 @@ def intersection(region: Any, a: Vector, b: Vector) -> float:
     raise NotImplementedError("This runs only within a kernel.")
 
 
-_MEETING = Generic(intersection)
+_INTERSECTION = Generic(intersection)
 
 
-@_MEETING.of(Ball)
-def _meeting_ball(region: Ball, a: Vector, b: Vector) -> float:
-    way, start = subtract(b, a), subtract(a, region.center)
-    time = min(max(-dot(start, way) / (dot(way, way) + 1e-300), 0.0), 1.0)
-    nearest = add_scaled(start, way, time)
+@_INTERSECTION.of(Ball)
+def _intersect_ball(region: Ball, a: Vector, b: Vector) -> float:
+    segment, start = subtract(b, a), subtract(a, region.center)
+    time = min(max(-dot(start, segment) / (dot(segment, segment) + 1e-300), 0.0), 1.0)
+    nearest = add_scaled(start, segment, time)
     return time if dot(nearest, nearest) <= region.radius * region.radius else -1.0
 
 
-@_MEETING.of(VoxelMask)
-def _meeting_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
-    at, to = transform_point(region.to_corner, a), transform_point(region.to_corner, b)
+@_INTERSECTION.of(VoxelMask)
+def _intersect_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
+    origin, target = transform_point(region.to_corner, a), transform_point(region.to_corner, b)
     for axis in range(3):
-        if max(at[axis], to[axis]) < 0.0 or min(at[axis], to[axis]) > region.shape[axis]:
+        if (
+            max(origin[axis], target[axis]) < 0.0
+            or min(origin[axis], target[axis]) > region.shape[axis]
+        ):
             return -1.0
     if a == b:
-        index = flat_index(region.shape, at)
+        index = flat_index(region.shape, origin)
         return 0.0 if index >= 0 and region.inside[index] else -1.0
-    velocity = subtract(to, at)
-    time, end = clip_to_box(at, velocity, region.shape)
+    velocity = subtract(target, origin)
+    time, end = clip_to_box(origin, velocity, region.shape)
     while time < end:
-        index, leaves = next_voxel(at, velocity, region.shape, time, end)
+        index, leaves = next_voxel(origin, velocity, region.shape, time, end)
         if index >= 0 and region.inside[index]:
             return 0.5 * (time + leaves)
         time = leaves
@@ -74,9 +77,9 @@ def _meeting_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
 
 @inline
 def segments(offsets: Array, line: int) -> tuple[int, int, int]:
-    """Return the rows that start segments, and the way to their ends: 0 for a lone point."""
-    way = 1 if offsets[line + 1] - offsets[line] > 1 else 0
-    return offsets[line], offsets[line + 1] - way, way
+    """Return the rows that start segments, and the offset to their ends: 0 for a lone point."""
+    stride = 1 if offsets[line + 1] - offsets[line] > 1 else 0
+    return offsets[line], offsets[line + 1] - stride, stride
 
 
 def passes_through(
@@ -84,22 +87,22 @@ def passes_through(
 ) -> Bools:
     """Tell which streamlines, or which of those listed in `among`, pass through a region."""
     lines = np.arange(len(tracts)) if among is None else among
-    found = np.zeros(len(lines), dtype=bool)
+    passes = np.zeros(len(lines), dtype=bool)
 
     def test(block: slice) -> None:
-        _passing(region, tracts.points, tracts.offsets, lines[block], found[block])
+        _passing(region, tracts.points, tracts.offsets, lines[block], passes[block])
 
     run_all(test, blocks(len(lines), 4096))
-    return found
+    return passes
 
 
 @kernel
-def _passing(region: Any, points: Array, offsets: Array, lines: Array, found: Bools) -> None:
+def _passing(region: Any, points: Array, offsets: Array, lines: Array, passes: Bools) -> None:
     for n in range(len(lines)):
-        start, stop, way = segments(offsets, lines[n])
+        start, stop, stride = segments(offsets, lines[n])
         for i in range(start, stop):
-            if intersection(region, get_row(points, i), get_row(points, i + way)) >= 0.0:
-                found[n] = True
+            if intersection(region, get_row(points, i), get_row(points, i + stride)) >= 0.0:
+                passes[n] = True
                 break
 
 
@@ -112,10 +115,10 @@ def visit_counts(tracts: Tractogram, grid: Grid) -> Array:
 
 
 def voxel_visits(tracts: Tractogram, grid: Grid) -> tuple[Array, Array]:
-    """List the voxels that each streamline runs through, each once: flat places, and offsets."""
+    """List the voxels that each streamline runs through, each once: flat indices, and offsets."""
     crossings = np.abs(grid._inverse[:3, :3]).sum() * segment_lengths(tracts).sum()
-    room = min(crossings, len(tracts.points) * sum(grid.shape)) + 4 * len(tracts.points)
-    voxels, counts = np.empty(int(room), dtype=np.int64), np.empty(len(tracts), dtype=np.int64)
+    capacity = min(crossings, len(tracts.points) * sum(grid.shape)) + 4 * len(tracts.points)
+    voxels, counts = np.empty(int(capacity), dtype=np.int64), np.empty(len(tracts), dtype=np.int64)
     seen = np.zeros(np.prod(grid.shape), dtype=bool)
     _visits(tracts.points, tracts.offsets, to_corner(grid.affine), grid.shape, seen, voxels, counts)
     return voxels[: counts.sum()], offsets_from(counts)
@@ -134,15 +137,15 @@ def _visits(
     used = 0
     for line in range(len(counts)):
         first = used
-        start, stop, way = segments(offsets, line)
+        start, stop, stride = segments(offsets, line)
         for i in range(start, stop):
-            at = transform_point(to_corner, get_row(points, i))
-            velocity = subtract(transform_point(to_corner, get_row(points, i + way)), at)
-            time, end = clip_to_box(at, velocity, shape)
+            origin = transform_point(to_corner, get_row(points, i))
+            velocity = subtract(transform_point(to_corner, get_row(points, i + stride)), origin)
+            time, end = clip_to_box(origin, velocity, shape)
             while time < end:
-                index, time = next_voxel(at, velocity, shape, time, end)
+                index, time = next_voxel(origin, velocity, shape, time, end)
                 if velocity == (0.0, 0.0, 0.0):
-                    index = flat_index(shape, at)
+                    index = flat_index(shape, origin)
                 if index >= 0 and not seen[index]:
                     seen[index] = True
                     voxels[used] = index

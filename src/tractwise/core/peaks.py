@@ -27,7 +27,7 @@ class Peaks(OnGrid):
     mask : Image
         Where there is a fit. Give any region, or nothing for the voxels with a peak.
     tensors : TensorField or None
-        The same scan's, if known.
+        The tensors of the same scan, if known.
     grid : Grid
         The shape and affine together.
     """
@@ -68,8 +68,12 @@ class Peaks(OnGrid):
         if self.tensors is not None:
             return self.tensors
         vectors = self.vectors[self.mask.data].astype(np.float64)
-        sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
-        scatter = (vectors / (sizes + 1e-30)).mT @ vectors / (robust_maximum(sizes[:, 0]) + 1e-30)
+        amplitudes = np.linalg.norm(vectors, axis=2, keepdims=True)
+        scatter = (
+            (vectors / (amplitudes + 1e-30)).mT
+            @ vectors
+            / (robust_maximum(amplitudes[:, 0]) + 1e-30)
+        )
         data = np.zeros((*self.grid.shape, 6), np.float32)
         data[self.mask.data] = from_matrices(1.4e-3 * scatter + 3e-4 * np.eye(3))
         return TensorField(data, self.affine, mask=self.mask)
@@ -88,5 +92,5 @@ def fitted_voxels(
 
 
 def robust_maximum(strengths: Array) -> float:
-    """Return that of a voxel full of one bundle, which thresholds are shares of."""
+    """Return the 99th percentile: a single-bundle voxel's value, which scales thresholds."""
     return float(np.quantile(strengths, 0.99)) if strengths.size else 0.0

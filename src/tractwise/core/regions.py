@@ -83,7 +83,9 @@ def cropped(image: Image) -> Image:
 def bounding_box(mask: Bools, margin: int = 0) -> tuple[slice, ...]:
     """Return the slices that hold a mask's voxels, with a margin as far as the array reaches."""
     filled = (np.flatnonzero(mask.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
-    return tuple(slice(max(int(at[0]) - margin, 0), int(at[-1]) + 1 + margin) for at in filled)
+    return tuple(
+        slice(max(int(indices[0]) - margin, 0), int(indices[-1]) + 1 + margin) for indices in filled
+    )
 
 
 def region_bounds(region: Region) -> Array:
@@ -95,10 +97,10 @@ def region_bounds(region: Region) -> Array:
 
 def check_reach(region: Region, bounds: Array, name: str) -> None:
     """Refuse a region that lies wholly beyond a box, shape (2, 3), which `name` describes."""
-    own = region_bounds(region)
-    if (own[0] > bounds[1]).any() or (own[1] < bounds[0]).any():
+    extent = region_bounds(region)
+    if (extent[0] > bounds[1]).any() or (extent[1] < bounds[0]).any():
         raise DataError(
-            f"{region_name(region)} ({describe_bounds(own)}) lies outside {name} "
+            f"{region_name(region)} ({describe_bounds(extent)}) lies outside {name} "
             f"({describe_bounds(bounds)}). It is probably in another space."
         )
 
@@ -130,7 +132,7 @@ def rasterize(region: Region, grid: Grid) -> Bools:
 
 
 def rasterize_some(region: Region, grid: Grid) -> Bools:
-    """Do as `rasterize`, but say why if no voxel is marked."""
+    """Rasterize a region, and raise with the reason if no voxel is marked."""
     inside = rasterize(region, grid)
     if not inside.any():
         raise DataError(

@@ -49,12 +49,14 @@ def resample(
         arc = np.concatenate([[0], np.cumsum(segment_lengths(part))])
         first, last = part.offsets[:-1], np.maximum(part.offsets[1:] - 1, 0)
         lengths = arc[last] - arc[first]
-        wanted = points if spacing is None else np.ceil(lengths / spacing - 1e-6).astype(int) + 1
-        counts = np.where(part.point_counts > 0, np.asarray(wanted), 0)
+        requested = points if spacing is None else np.ceil(lengths / spacing - 1e-6).astype(int) + 1
+        counts = np.where(part.point_counts > 0, np.asarray(requested), 0)
         owner = np.repeat(np.arange(len(part)), counts)
-        share = ranges(np.zeros_like(counts), counts) / np.maximum(counts - 1, 1)[owner]
-        places = np.interp(arc[first][owner] + share * lengths[owner], arc, np.arange(len(arc)))
-        return at_places(part, np.clip(places, first[owner], last[owner]), counts)
+        fraction = ranges(np.zeros_like(counts), counts) / np.maximum(counts - 1, 1)[owner]
+        positions = np.interp(
+            arc[first][owner] + fraction * lengths[owner], arc, np.arange(len(arc))
+        )
+        return at_places(part, np.clip(positions, first[owner], last[owner]), counts)
 
     return _by_blocks(resample_block, tracts)
 
@@ -79,27 +81,27 @@ def smooth(tracts: Tractogram, *, passes: int = 2) -> Tractogram:
         owner = owners(part)
         inner = np.flatnonzero(owner[:-2] == owner[2:]) + 1
         lengths = segment_lengths(part) + 1e-12
-        # Aiming at the chord's matching place keeps uneven points from sliding along the line.
-        share = (lengths[inner - 1] / (lengths[inner - 1] + lengths[inner]))[:, None]
+        # Aiming at the chord's matching point keeps uneven points from sliding along the line.
+        fraction = (lengths[inner - 1] / (lengths[inner - 1] + lengths[inner]))[:, None]
         moved = part.points.astype(np.float64)
         for _ in range(passes):
-            chord = (1 - share) * moved[inner - 1] + share * moved[inner + 1]
+            chord = (1 - fraction) * moved[inner - 1] + fraction * moved[inner + 1]
             moved[inner] = (moved[inner] + chord) / 2
         return replace(part, points=moved)
 
     return _by_blocks(smooth_block, tracts)
 
 
-def at_places(tracts: Tractogram, places: Array, counts: Array) -> Tractogram:
+def at_places(tracts: Tractogram, positions: Array, counts: Array) -> Tractogram:
     """Rebuild each streamline from `counts` points, given as fractional rows of the old ones."""
-    before, after = np.floor(places).astype(np.intp), np.ceil(places).astype(np.intp)
+    before, after = np.floor(positions).astype(np.intp), np.ceil(positions).astype(np.intp)
 
     def interpolate(data: Array) -> Array:
         if data.dtype.kind != "f":
-            return data[np.rint(places).astype(np.intp)]
+            return data[np.rint(positions).astype(np.intp)]
         start, rise = data.take(before, axis=0), data.take(after, axis=0)
         rise -= start
-        rise *= (places - before).astype(data.dtype).reshape(-1, *[1] * (data.ndim - 1))
+        rise *= (positions - before).astype(data.dtype).reshape(-1, *[1] * (data.ndim - 1))
         return start + rise
 
     return replace(

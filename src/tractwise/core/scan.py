@@ -127,11 +127,11 @@ class Scan(OnGrid):
         first = scans[0]
         if len(scans) == 1:
             return first
-        ways = [way for way in map(_phase_encoding, scans) if way is not None]
-        is_mixed = any(way @ ways[0] < 0.9 for way in ways)
+        encodings = [encoding for encoding in map(_phase_encoding, scans) if encoding is not None]
+        is_mixed = any(encoding @ encodings[0] < 0.9 for encoding in encodings)
         scans = [_stored_like(scan, first) for scan in scans]
         timings = [scan.gradients.timing for scan in scans if scan.gradients.timing is not None]
-        echoes = [own for scan in scans if (own := scan.gradients.echo_times) is not None]
+        echoes = [times for scan in scans if (times := scan.gradients.echo_times) is not None]
         gradients = replace(
             first.gradients,
             bvals=np.concatenate([scan.gradients.bvals for scan in scans]),
@@ -170,10 +170,10 @@ def mean_volume(scan: Scan, volumes: Array) -> Array:
         for volume in volumes:
             total += scan.data[..., volume]
     total /= len(volumes)
-    spoiled = ~np.isfinite(total)
-    if spoiled.any():
-        values = np.ma.masked_invalid(scan.data[spoiled][:, volumes].astype(np.float64))
-        total[spoiled] = values.mean(axis=1).filled(0)
+    non_finite = ~np.isfinite(total)
+    if non_finite.any():
+        values = np.ma.masked_invalid(scan.data[non_finite][:, volumes].astype(np.float64))
+        total[non_finite] = values.mean(axis=1).filled(0)
     return total
 
 
@@ -204,7 +204,7 @@ def _stored_like(scan: Scan, first: Scan) -> Scan:
 
 
 def slice_voxels(scan: Scan, mask: Bools) -> list[Array]:
-    """Return, per acquired slice, the places of a mask's voxels as `flat_volumes` counts."""
+    """Return, per acquired slice, the flat indices of a mask's voxels as `flat_volumes` counts."""
     voxels = voxel_indices(mask)
     stride = int(np.prod(scan.shape[: scan.slice_axis]))
     index = voxels // stride % scan.shape[scan.slice_axis]

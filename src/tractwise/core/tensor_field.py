@@ -19,7 +19,7 @@ from tractwise.core.regions import Region, rasterize
 
 @dataclass(frozen=True, eq=False)
 class FitRecord:
-    """What a tensor fit met on its way.
+    """What a tensor fit left out or repaired.
 
     Attributes
     ----------
@@ -103,7 +103,7 @@ class TensorField(OnGrid):
     def sample(
         self, points: ArrayLike, *, interpolation: str = "linear", sharpness: float | None = None
     ) -> Array:
-        """Interpolate the tensors at points in the world. Beyond the image, its border goes on.
+        """Interpolate the tensors at world points. Beyond the image, its border is extended.
 
         Parameters
         ----------

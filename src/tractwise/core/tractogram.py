@@ -57,7 +57,9 @@ class Tractogram:
         if len(points) and not np.isfinite([points.min(), points.max()]).all():
             raise DataError("Streamlines have points that are not finite numbers.")
         count = len(offsets) - 1
-        groups = {name: np.asarray(at, dtype=np.int64) for name, at in self.groups.items()}
+        groups = {
+            name: np.asarray(indices, dtype=np.int64) for name, indices in self.groups.items()
+        }
         for name, members in groups.items():
             if members.ndim != 1 or ((members < 0) | (members >= count)).any():
                 raise DataError(f"The group {name!r} lists streamlines beyond the {count} here.")
@@ -144,7 +146,10 @@ class Tractogram:
             offsets=offsets_from(counts),
             point_data={name: data[rows] for name, data in self.point_data.items()},
             streamline_data={name: data[chosen] for name, data in self.streamline_data.items()},
-            groups={name: np.flatnonzero(np.isin(chosen, at)) for name, at in self.groups.items()},
+            groups={
+                name: np.flatnonzero(np.isin(chosen, indices))
+                for name, indices in self.groups.items()
+            },
         )
 
     @cached_property
@@ -206,15 +211,15 @@ def owners(tracts: Tractogram) -> Array:
 
 def segment_lengths(tracts: Tractogram) -> Array:
     """Return the distance from each point to the next one of its streamline, or 0, in mm."""
-    moves = np.diff(tracts.points, axis=0)
+    segments = np.diff(tracts.points, axis=0)
     lengths = np.zeros(len(tracts.points))
-    lengths[:-1] = np.sqrt(np.einsum("ij,ij->i", moves, moves))
+    lengths[:-1] = np.sqrt(np.einsum("ij,ij->i", segments, segments))
     lengths[tracts.offsets[1:][tracts.point_counts > 0] - 1] = 0
     return lengths
 
 
 def streamline_blocks(tracts: Tractogram, points: int = 250_000) -> list[slice]:
-    """Cut a tractogram into runs of whole streamlines with about so many points."""
+    """Cut a tractogram into runs of whole streamlines of about `points` points each."""
     cuts = np.searchsorted(tracts.offsets[:-1], np.arange(0, len(tracts.points), points))
     return [slice(a, b) for a, b in pairwise(np.unique([0, *cuts, len(tracts)]).tolist())]
 

@@ -17,14 +17,14 @@ from tractwise.core.image import Image
 class Transform:
     """Where each point of the fixed image lies in the moving one: ``matrix @ (x + u(x))``.
 
-    That is the way round which resampling needs, and which ITK's files have.
+    That is the direction that resampling needs, and that ITK's files store.
 
     Attributes
     ----------
     matrix : ndarray, shape (4, 4)
         In world RAS+ mm.
     displacement : Image or None
-        u, as 3 volumes in world mm. Beyond its grid, its border goes on.
+        u, as 3 volumes in world mm. Beyond its grid, its border is extended.
     fixed, moving : Grid or None
         The grids of the two images, which `warp` writes on by default.
     agreement : float or None
@@ -54,19 +54,19 @@ class Transform:
         return f"<Transform: {'linear' if self.displacement is None else 'deformable'}>"
 
     def to_moving(self, points: ArrayLike) -> Array:
-        """Carry world points, shape (..., 3), from the fixed image to the moving one."""
+        """Map world points, shape (..., 3), from the fixed image to the moving one."""
         return apply_affine(self.matrix, self._displaced(points))
 
     def to_fixed(self, points: ArrayLike) -> Array:
-        """Carry world points, shape (..., 3), from the moving image to the fixed one."""
-        goals = apply_affine(np.linalg.inv(self.matrix), points)
-        found = self._displaced(goals, undo=True)
-        for point in goals[np.isnan(found[..., 0]) & np.isfinite(goals[..., 0])]:
+        """Map world points, shape (..., 3), from the moving image to the fixed one."""
+        targets = apply_affine(np.linalg.inv(self.matrix), points)
+        inverted = self._displaced(targets, undo=True)
+        for point in targets[np.isnan(inverted[..., 0]) & np.isfinite(targets[..., 0])]:
             raise DataError(
                 f"The transform has no inverse near {np.round(point).tolist()} mm: its "
                 "displacement folds there."
             )
-        return found
+        return inverted
 
     def jacobian(self, points: ArrayLike) -> Array:
         """Return the derivative of `to_moving`, shape (..., 3, 3), at points of the fixed image."""
@@ -74,9 +74,9 @@ class Transform:
         if self.displacement is None:
             return np.tile(self.matrix[:3, :3], (*points.shape[:-1], 1, 1))
         span = self.displacement.voxel_size.min()
-        ways = np.eye(3) * span / 2
+        offsets = np.eye(3) * span / 2
         return (
-            np.stack([self.to_moving(points + w) - self.to_moving(points - w) for w in ways], -1)
+            np.stack([self.to_moving(points + w) - self.to_moving(points - w) for w in offsets], -1)
             / span
         )
 
