@@ -14,8 +14,8 @@ from tractwise.core.tensor_field import TensorField
 
 _SAMPLE = 3000  # voxels
 _REACH = (-3.0, -1.5, 1.5, 3.0)  # voxels along the fiber
-_LEAST_GAIN = 0.05  # of the coherence
-_DEVIATIONS = 6.0
+_MIN_GAIN = 0.05  # of the coherence
+_MIN_Z_SCORE = 6.0
 
 # A table and its negative are the same, so flipping two axes is flipping the third.
 _FLIPS = ((1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1))
@@ -71,12 +71,12 @@ class GradientCheck:
 def check_gradients(tensors: TensorField) -> GradientCheck:
     """Score the 24 flips and swaps of a gradient table's axes by the coherence of the fibers [1]_.
 
-    With the right table, a step along a fiber leads to an anisotropic voxel of like direction.
+    With the right table, a step along a fiber leads to an anisotropic voxel of similar direction.
 
     Parameters
     ----------
     tensors : TensorField
-        Fitted with the table in question. Changing the table turns them, so none is refitted.
+        Fitted with the table in question. Changing the table rotates them, so none is refitted.
 
     Returns
     -------
@@ -96,31 +96,33 @@ def check_gradients(tensors: TensorField) -> GradientCheck:
     v1 = tensors.v1.data.reshape(-1, 3, order="F")
     scores = run_all(lambda matrix: _coherence(grid, fa, v1, voxels, matrix), matrices)
 
-    gains, certainty = np.array([_compare(score, scores[0]) for score in scores[1:]]).T
+    gains, z_scores = np.array([_compare(score, scores[0]) for score in scores[1:]]).T
     # A flat or short bundle of straight fibers can be more coherent across than along. So more is
     # asked of a table if the fibers are all parallel, or if it sends them out of a thin slab.
     is_parallel = np.linalg.eigvalsh(v1[voxels].T @ v1[voxels] / len(voxels))[-1] > 0.9
     within = np.isfinite(scores).mean(axis=(1, 2))
-    needed = np.where(is_parallel | (within[1:] < 0.9 * within[0]), 0.5, _LEAST_GAIN)
-    better = (gains > needed) & (certainty > _DEVIATIONS)
+    needed = np.where(is_parallel | (within[1:] < 0.9 * within[0]), 0.5, _MIN_GAIN)
+    better = (gains > needed) & (z_scores > _MIN_Z_SCORE)
     if not better.any():
-        return GradientCheck(True, bool((certainty < -3).all()), "x,y,z", gains.max(), np.eye(3))
+        return GradientCheck(True, bool((z_scores < -3).all()), "x,y,z", gains.max(), np.eye(3))
     best, *rivals = np.flatnonzero(better) + 1
     for rival in rivals:
         best = rival if _compare(scores[rival], scores[best])[0] > 1e-3 else best
-    rows = ("-" * (row.sum() < 0).item() + "xyz"[np.abs(row).argmax()] for row in _CHANGES[best])
+    rows = (("-" if row.sum() < 0 else "") + "xyz"[np.abs(row).argmax()] for row in _CHANGES[best])
     return GradientCheck(False, False, ",".join(rows), float(gains[best - 1]), matrices[best])
 
 
 def _coherence(grid: Grid, fa: Array, v1: Array, voxels: Array, matrix: Array) -> Array:
     """Score each step from each voxel; one that leaves the image tells nothing and gives NaN."""
-    own = v1[voxels]
-    heading = own @ (grid._inverse[:3, :3] @ matrix).T * np.median(grid.voxel_size)
+    directions = v1[voxels]
+    heading = directions @ (grid._inverse[:3, :3] @ matrix).T * np.median(grid.voxel_size)
     start = np.column_stack(np.unravel_index(voxels, grid.shape, order="F"))
     ends = np.rint(start + np.multiply.outer(_REACH, heading)).astype(np.intp).T
-    within = np.all([(at >= 0) & (at < n) for at, n in zip(ends, grid.shape, strict=True)], axis=0)
+    within = np.all(
+        [(index >= 0) & (index < n) for index, n in zip(ends, grid.shape, strict=True)], axis=0
+    )
     others = np.ravel_multi_index(tuple(ends), grid.shape, mode="clip", order="F")
-    cosines = np.einsum("vsi,vi->vs", v1[others], own)
+    cosines = np.einsum("vsi,vi->vs", v1[others], directions)
     # Staying in the same thick voxel would agree perfectly, whatever the table.
     return np.where(within & (others != voxels[:, None]), fa[others] * cosines**4, np.nan)
 
@@ -128,11 +130,13 @@ def _coherence(grid: Grid, fa: Array, v1: Array, voxels: Array, matrix: Array) -
 def _compare(score: Array, other: Array) -> tuple[float, float]:
     """Return the relative gain over `other`, and that gain in standard errors."""
     both = np.isfinite(score + other)
-    rises = np.where(both, score - other, 0).sum(axis=1)
+    differences = np.where(both, score - other, 0).sum(axis=1)
     base = other[both].sum()
     if both.sum() < 100 or not base > 0:
         return 0.0, 0.0
-    return float(rises.sum() / base), float(rises.sum() / (np.linalg.norm(rises) + 1e-12))
+    return float(differences.sum() / base), float(
+        differences.sum() / (np.linalg.norm(differences) + 1e-12)
+    )
 
 
 def _in_words(fix: str) -> str:

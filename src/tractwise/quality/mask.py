@@ -24,9 +24,9 @@ class _Contrast(NamedTuple):
 
 
 def brain_mask(scan: Scan) -> Image:
-    """Find the brain, with its fluid and without scalp and eyes.
+    """Find the brain, with its CSF and without scalp and eyes.
 
-    Tissue is bright in the mean weighted image and fluid in the b0; the skull is dark in both.
+    Tissue is bright in the mean weighted image and CSF in the b0; the skull is dark in both.
     What is joined to the brain only by thin bridges is cut off. A phantom or a limb, which has
     no skull, is kept whole.
 
@@ -45,7 +45,7 @@ def brain_mask(scan: Scan) -> Image:
     dwi = reorder(scan.mean_dwi.data, scan.grid)[0]
     if not b0.max() > 0:
         raise DataError(f"{scan.name} has no signal: its b0 image is nowhere above zero.")
-    inside = _find(np.asfortranarray(b0), np.asfortranarray(dwi), grid.voxel_size)
+    inside = _find_mask(np.asfortranarray(b0), np.asfortranarray(dwi), grid.voxel_size)
     return Image(np.asfortranarray(reorder(inside, grid, scan.grid)[0]), scan.affine, "mask")
 
 
@@ -56,7 +56,7 @@ def mask_for(scan: Scan, mask: Region | None) -> Image:
     return Image(rasterize_some(mask, scan.grid), scan.affine, "mask")
 
 
-def _find(b0_image: Array, dwi_image: Array, voxel_size: Array) -> Bools:
+def _find_mask(b0_image: Array, dwi_image: Array, voxel_size: Array) -> Bools:
     b0, dwi, noise = _contrasts(b0_image, dwi_image)
     signal = b0.data > max(0.15 * b0.level, noise)
     tissue = signal & (dwi.data > 0.5 * dwi.level)
@@ -74,17 +74,17 @@ def _find(b0_image: Array, dwi_image: Array, voxel_size: Array) -> Bools:
 def _contrasts(b0: Array, dwi: Array) -> tuple[_Contrast, _Contrast, float]:
     """Return both images, and how far above its floor noise takes the b0."""
     stride = 1 + 6 * (b0.size > 200_000)
-    plain, weighted = (image.ravel(order="F")[::stride] for image in (b0, dwi))
-    if not plain.max() > 0:
-        plain, weighted = b0.ravel(), dwi.ravel()
-    bright = plain >= 0.5 * _bright_level(plain)
+    b0_values, dwi_values = (image.ravel(order="F")[::stride] for image in (b0, dwi))
+    if not b0_values.max() > 0:
+        b0_values, dwi_values = b0.ravel(), dwi.ravel()
+    bright = b0_values >= 0.5 * _bright_level(b0_values)
     # Gradients do not dim noise, so air is as bright in one image as in the other.
-    air = ~bright & (plain < 1.3 * weighted)
-    floor = float(np.median(weighted[air])) if air.mean() > 0.02 else 0.0
+    air = ~bright & (b0_values < 1.3 * dwi_values)
+    floor = float(np.median(dwi_values[air])) if air.mean() > 0.02 else 0.0
     noise = 1.7 * floor  # Rayleigh noise passes 2.7 times its mean once in 300 voxels
-    dwi_level = _bright_level(weighted[plain > floor + noise] - floor)
-    tissue = (plain > floor + noise) & (weighted - floor > 0.5 * dwi_level)
-    b0_level = _bright_level(plain[tissue if tissue.any() else bright] - floor)
+    dwi_level = _bright_level(dwi_values[b0_values > floor + noise] - floor)
+    tissue = (b0_values > floor + noise) & (dwi_values - floor > 0.5 * dwi_level)
+    b0_level = _bright_level(b0_values[tissue if tissue.any() else bright] - floor)
     noise = min(noise, 0.5 * b0_level)
     return _Contrast(b0 - floor, b0_level), _Contrast(dwi - floor, dwi_level), noise
 
@@ -100,41 +100,45 @@ def _bright_level(values: Array) -> float:
     return float(level)
 
 
-def _brain(b0: _Contrast, dwi: _Contrast, tissue: Bools, signal: Bools, size: Array) -> Bools:
+def _brain(b0: _Contrast, dwi: _Contrast, tissue: Bools, signal: Bools, voxel_size: Array) -> Bools:
     """Return the brain, or no voxel if this is not a head."""
     nothing = np.zeros_like(tissue)
     extent = np.array([s.stop - s.start for s in bounding_box(large_components(tissue, 0.1))])
-    length = float((extent * size).max())
-    radius = max(_BRIDGE * length, size.min())
-    size = np.where(extent * size < 2 * radius, 2 * length, size)  # a few slices: each on its own
+    length = float((extent * voxel_size).max())
+    radius = max(_BRIDGE * length, voxel_size.min())
+    voxel_size = np.where(
+        extent * voxel_size < 2 * radius, 2 * length, voxel_size
+    )  # a few slices: each on its own
     enclosed = holes(tissue, in_plane=True)
-    core = large_components(erode(tissue | enclosed, radius, size), 0.1) & tissue
+    core = large_components(erode(tissue | enclosed, radius, voxel_size), 0.1) & tissue
     is_solid = core.sum() > 0.2 * tissue.sum() and (enclosed & ~signal).sum() < 0.1 * tissue.sum()
     if np.sort(extent)[1] < 20 or not is_solid:
         return nothing
 
-    gain = _coil_gain(dwi.data, core, _BIAS_WIDTH * length / size)
-    plain, weighted = b0.data / gain, dwi.data / gain
-    plain /= np.median(plain[core][::5])
-    bright = ((weighted > 0.5) & (plain > 0.3)) | (plain > 0.9)
-    solid = bright | (holes(bright, in_plane=True) & (plain > 0.3))
-    core = large_components(erode(solid, radius, size), 0.1)
-    brain = large_components(dilate(core, radius + 1.5 * size.min(), size) & solid, 0.05)
+    bias_field = _bias_field(dwi.data, core, _BIAS_WIDTH * length / voxel_size)
+    b0_relative, dwi_relative = b0.data / bias_field, dwi.data / bias_field
+    b0_relative /= np.median(b0_relative[core][::5])
+    bright = ((dwi_relative > 0.5) & (b0_relative > 0.3)) | (b0_relative > 0.9)
+    solid = bright | (holes(bright, in_plane=True) & (b0_relative > 0.3))
+    core = large_components(erode(solid, radius, voxel_size), 0.1)
+    brain = large_components(
+        dilate(core, radius + 1.5 * voxel_size.min(), voxel_size) & solid, 0.05
+    )
 
     # What was cut off a head is unlike brain. What was cut off a phantom is more of the same.
     cut = bright & ~brain
-    alike = (np.abs(weighted[cut] - 1) < 0.3) & (np.abs(plain[cut] - 1) < 0.3)
+    alike = (np.abs(dwi_relative[cut] - 1) < 0.3) & (np.abs(b0_relative[cut] - 1) < 0.3)
     if alike.sum() > 0.4 * (signal & ~brain).sum():
         return nothing
-    closed = erode(dilate(brain, radius, size), radius, size)
-    brain |= (closed | holes(closed, in_plane=True)) & (plain > 0.15)
+    closed = erode(dilate(brain, radius, voxel_size), radius, voxel_size)
+    brain |= (closed | holes(closed, in_plane=True)) & (b0_relative > 0.15)
     # Eddy currents smear the weighted images over the skull, where the b0 stays dark.
-    brain &= (plain > 0.55) | erode(brain, 1, np.where(size > length, 9, 1))
+    brain &= (b0_relative > 0.55) | erode(brain, 1, np.where(voxel_size > length, 9, 1))
     return brain | holes(brain)
 
 
-def _coil_gain(image: Array, where: Bools, width: Array) -> Array:
-    """Return the smooth level of an image within a mask, carried on beyond it."""
+def _bias_field(image: Array, where: Bools, width: Array) -> Array:
+    """Return the bias field: an image's smooth level within a mask, extrapolated beyond it."""
     step = np.maximum(width / 2, 1).astype(int)
     coarse = tuple(slice(None, None, n) for n in step)
     weight = where[coarse].astype(np.float32)
@@ -150,9 +154,13 @@ def _coil_gain(image: Array, where: Bools, width: Array) -> Array:
 def _blurred(coarse: Array, sigmas: Array) -> Array:
     """Apply a Gaussian as three small matrices, which spares the main job SciPy's import."""
     for count, sigma in zip(coarse.shape, sigmas, strict=True):
-        reach = int(4 * sigma + 0.5)
-        bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-        gaps = np.subtract.outer(np.arange(count), np.arange(count))
-        weights = bell.take(gaps + reach, mode="clip") * (np.abs(gaps) <= reach) / bell.sum()
+        radius = int(4 * sigma + 0.5)
+        gaussian = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+        offsets = np.subtract.outer(np.arange(count), np.arange(count))
+        weights = (
+            gaussian.take(offsets + radius, mode="clip")
+            * (np.abs(offsets) <= radius)
+            / gaussian.sum()
+        )
         coarse = np.tensordot(coarse, weights, (0, 0))
     return coarse

@@ -24,7 +24,7 @@ class Motion:
     Attributes
     ----------
     translations : ndarray, shape (volumes, 3)
-        The shift of the mask's center, in world mm.
+        The translation of the mask's center, in world mm.
     rotations : ndarray, shape (volumes, 3)
         About the world axes, in degrees.
     displacements : ndarray, shape (volumes,)
@@ -51,23 +51,23 @@ def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
     Motion
         Against the mean of each shell.
     """
-    found = np.full((len(scan.gradients), 7), np.nan)
+    parameters = np.full((len(scan.gradients), 7), np.nan)
     shrink = np.maximum(
         np.rint(max(scan.voxel_size * scan.grid.shape) / _VOXELS / scan.voxel_size), 1
     )
     shrink = np.minimum(shrink, np.maximum(np.array(scan.grid.shape) // 8, 1)).astype(int)
-    inside = _shrunk(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
+    inside = _downsampled(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
     grid = Grid(inside.shape, scan.affine @ np.diag([*shrink, 1]))
     for _, volumes in scan.gradients.shells:
         if len(volumes) > 1 and min(inside.shape) >= 8 and inside.any():
             images = run_all(
-                lambda v: _outline(_shrunk(scan.data[..., v], shrink), inside), volumes
+                lambda v: _outline(_downsampled(scan.data[..., v], shrink), inside), volumes
             )
-            found[volumes] = _register(images, inside, grid)
-    return Motion(found[:, :3], np.degrees(found[:, 3:6]), found[:, 6])
+            parameters[volumes] = _register(images, inside, grid)
+    return Motion(parameters[:, :3], np.degrees(parameters[:, 3:6]), parameters[:, 6])
 
 
-def _shrunk(image: Array, factors: Array) -> Array:
+def _downsampled(image: Array, factors: Array) -> Array:
     for axis, n in enumerate(factors):
         count = image.shape[axis] // n
         parts = [image[(slice(None),) * axis + (slice(k, count * n, n),)] for k in range(n)]
@@ -83,17 +83,23 @@ def _outline(image: Array, inside: Bools) -> Array:
 
 
 def _register(images: list[Array], inside: Bools, grid: Grid) -> Array:
-    """Return shift, rotation vector and displacement of each image, by Gauss-Newton steps."""
+    """Return each image's translation, rotation vector and RMS displacement, by Gauss-Newton."""
     target = np.median(images, axis=0)
-    slopes = np.stack(np.gradient(target), axis=-1) @ grid._inverse[:3, :3]
+    gradients = np.stack(np.gradient(target), axis=-1) @ grid._inverse[:3, :3]
     near = np.pad(ndimage.binary_dilation(inside, iterations=2)[1:-1, 1:-1, 1:-1], 1)
     voxels = np.argwhere(near)
-    voxels = voxels[np.argsort(-np.linalg.norm(slopes[near], axis=1), kind="stable")[:_SAMPLE]]
+    voxels = voxels[np.argsort(-np.linalg.norm(gradients[near], axis=1), kind="stable")[:_SAMPLE]]
     body = grid.to_world(np.argwhere(inside)[::7])
     center = body.mean(axis=0)
-    arms, slopes, wanted = grid.to_world(voxels) - center, slopes[*voxels.T], target[*voxels.T]
-    jacobian = np.column_stack([slopes, np.cross(arms, slopes) / 50, wanted, np.ones(len(arms))])
-    # The ridge holds still what the outline cannot tell, such as a turn of a ball.
+    offsets, gradients, fixed = (
+        grid.to_world(voxels) - center,
+        gradients[*voxels.T],
+        target[*voxels.T],
+    )
+    jacobian = np.column_stack(
+        [gradients, np.cross(offsets, gradients) / 50, fixed, np.ones(len(offsets))]
+    )
+    # The ridge holds still what the outline cannot tell, such as a rotation of a ball.
     normal = jacobian.T @ jacobian
     ridge = 1e-3 * np.trace(normal[:3, :3]) + 1e-6
     solver = np.linalg.solve(normal + ridge * np.eye(8), jacobian.T)[:6]
@@ -101,13 +107,17 @@ def _register(images: list[Array], inside: Bools, grid: Grid) -> Array:
     def register(image: Array) -> Array:
         pose = np.zeros(6)
         for _ in range(12):
-            points = Rotation.from_rotvec(pose[3:]).apply(arms) + center + pose[:3]
-            seen = ndimage.map_coordinates(image, grid.to_voxels(points).T, order=1, mode="nearest")
-            step = solver @ (wanted - seen)
+            points = Rotation.from_rotvec(pose[3:]).apply(offsets) + center + pose[:3]
+            moving = ndimage.map_coordinates(
+                image, grid.to_voxels(points).T, order=1, mode="nearest"
+            )
+            step = solver @ (fixed - moving)
             pose += step / (1, 1, 1, 50, 50, 50)
             if np.abs(step).max() < 0.02:
                 break
-        moves = Rotation.from_rotvec(pose[3:]).apply(body - center) + pose[:3] - (body - center)
-        return np.append(pose, np.sqrt((moves**2).sum(axis=1).mean()))
+        displacements = (
+            Rotation.from_rotvec(pose[3:]).apply(body - center) + pose[:3] - (body - center)
+        )
+        return np.append(pose, np.sqrt((displacements**2).sum(axis=1).mean()))
 
     return np.array(run_all(register, images))

@@ -10,9 +10,9 @@ from tractwise.core.regions import Region
 from tractwise.core.scan import Scan, mean_volume
 from tractwise.quality.mask import mask_for
 
-_PATCHES, _FEWEST_PATCHES = 300, 60
+_PATCHES, _MIN_PATCHES = 300, 60
 _BLOCK_VALUES = 200_000
-_VOLUMES = 64  # beyond so many, each patch costs much more and tells more, so fewer are taken
+_VOLUMES = 64  # beyond this many, each patch costs much more and tells more, so fewer are taken
 
 
 @papers.cites(papers.VERAART_2016_NOISE, papers.KOAY_2006)
@@ -37,7 +37,7 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     inside = tissue_mask(scan) if mask is None else mask_for(scan, mask).data
     volumes = len(scan.gradients)
     width = patch_shape(scan.grid.shape, volumes)
-    count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _FEWEST_PATCHES, _PATCHES))
+    count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _MIN_PATCHES, _PATCHES))
     centers = np.argwhere(inside.T)[:, ::-1]
     centers = centers[np.random.default_rng(0).permutation(len(centers))[:count]]
     offsets = np.indices(width).reshape(3, -1).T
@@ -45,30 +45,30 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
 
     def inspect(block: slice) -> tuple[Array, Array]:
-        places = np.moveaxis(corners[block, None] + offsets, -1, 0)
-        patches = np.nan_to_num(scan.data[*places], posinf=0, neginf=0).astype(np.float64)
-        spreads = _by_components(patches) if volumes >= 6 else _by_detail(patches, width)
-        return spreads, np.median(patches, axis=1)[:, weighted].mean(axis=1)
+        indices = np.moveaxis(corners[block, None] + offsets, -1, 0)
+        patches = np.nan_to_num(scan.data[*indices], posinf=0, neginf=0).astype(np.float64)
+        patch_sds = _by_components(patches) if volumes >= 6 else _by_detail(patches, width)
+        return patch_sds, np.median(patches, axis=1)[:, weighted].mean(axis=1)
 
-    found = run_all(
+    results = run_all(
         inspect, blocks(len(corners), max(_BLOCK_VALUES // (len(offsets) * volumes), 1))
     )
-    spreads, signals = map(np.concatenate, zip(*found, strict=True))
-    spread = float(np.median(spreads))
-    if spread == 0:
+    patch_sds, signals = map(np.concatenate, zip(*results, strict=True))
+    magnitude_sd = float(np.median(patch_sds))
+    if magnitude_sd == 0:
         return 0.0
     # Magnitudes near the noise floor vary less than the noise does.
     levels = np.quantile(signals, np.linspace(0.05, 0.95, 10))
     snr = np.linspace(0, 30, 301)
     mean = rician_mean(snr)
-    sigma = spread
+    sigma = magnitude_sd
     for _ in range(6):
-        sigma = spread / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
+        sigma = magnitude_sd / np.sqrt(np.interp(levels / sigma, mean, 2 + snr**2 - mean**2).mean())
     return float(sigma)
 
 
 def _by_components(patches: Array) -> Array:
-    """Return the noise of each patch, shape (patches, voxels, volumes)."""
+    """Return the MP-PCA noise SD of each of the patches (patches, voxels, volumes)."""
     centered = patches - patches.mean(axis=1, keepdims=True)
     values = np.linalg.eigvalsh(centered.swapaxes(1, 2) @ centered)
     return np.sqrt(marchenko_pastur(values, patches.shape[1] - 1)[0])
@@ -79,8 +79,8 @@ def _by_detail(patches: Array, width: tuple[int, ...]) -> Array:
     detail = patches.reshape(len(patches), *width, -1)
     for axis in np.flatnonzero(np.array(width) > 1) + 1:
         detail = np.diff(detail, axis=axis) / np.sqrt(2)
-    each = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
-    return 1.4826 * each.ravel()
+    medians = np.median(np.abs(detail).reshape(len(detail), -1, detail.shape[-1]), axis=1)
+    return 1.4826 * medians.ravel()
 
 
 def tissue_mask(scan: Scan) -> Bools:
@@ -106,16 +106,16 @@ def patch_shape(shape: tuple[int, ...], volumes: int) -> tuple[int, ...]:
     return patch
 
 
-def marchenko_pastur(values: Array, samples: int) -> tuple[Array, Array]:
+def marchenko_pastur(eigenvalues: Array, samples: int) -> tuple[Array, Array]:
     """Return the noise variance and the number of noise components of each row of eigenvalues.
 
-    They are those of ``X' X``, smallest first, where X has `samples` independent rows.
+    The eigenvalues are those of ``X' X``, smallest first, where X has `samples` independent rows.
     """
-    small, large = sorted((values.shape[1], max(samples, 1)))
-    values = np.maximum(values[:, -small:], 0)
+    small, large = sorted((eigenvalues.shape[1], max(samples, 1)))
+    eigenvalues = np.maximum(eigenvalues[:, -small:], 0)
     count = np.arange(1, small + 1)
-    free = large - (small - count)  # each signal component uses up one (Cordero-Grande 2019)
-    by_mean = np.cumsum(values, axis=1) / (count * free)
-    by_width = (values - values[:, :1]) / (4 * np.sqrt(count * free))
+    dof = large - (small - count)  # each signal component uses up one (Cordero-Grande 2019)
+    by_mean = np.cumsum(eigenvalues, axis=1) / (count * dof)
+    by_width = (eigenvalues - eigenvalues[:, :1]) / (4 * np.sqrt(count * dof))
     last = small - 1 - np.argmax((by_width <= by_mean)[:, ::-1], axis=1)
-    return by_mean[np.arange(len(values)), last], last + 1
+    return by_mean[np.arange(len(eigenvalues)), last], last + 1

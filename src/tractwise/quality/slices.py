@@ -14,14 +14,14 @@ from tractwise.core.scan import Scan, slice_voxels
 from tractwise.quality.mask import mask_for
 
 _SAMPLE = 400  # voxels per slice
-_FEWEST = 24
+_MIN_VOXELS = 24
 _THREADED = 64  # volumes; with fewer, a slice's work is too small to gain from threads
-_LEAST_CHANGE = 0.2  # in log signal: a slice is not rejected for less than about 20%
-_LEAST_DIP = 0.42  # the same, where only the neighboring slices tell
+_MIN_CHANGE = 0.2  # in log signal: a slice is not rejected for less than about 20%
+_MIN_DIP = 0.42  # the same, where only the neighboring slices tell
 _DEVIATIONS = 5.0
 _SCATTER = 3.0  # times the slice's usual residual
 
-Freedom = Callable[[tuple[int, ...]], tuple[Array, Array]]  # `_freedom` of some volumes
+Projection = Callable[[tuple[int, ...]], tuple[Array, Array]]  # of some volumes
 
 
 def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
@@ -46,21 +46,21 @@ def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
     inside = mask_for(scan, mask).data
     signal = flat_volumes(scan.data)
     design = _design(scan.gradients)
-    freedom = cache(lambda kept: _freedom(design[list(kept)]))
+    projection = cache(lambda kept: _projection(design[list(kept)]))
 
     def inspect(voxels: Array) -> tuple[Bools, Bools, Array, Array]:
         values = signal.take(voxels[:: max(len(voxels) // _SAMPLE, 1) | 1], axis=1)
         values = values[:, np.isfinite(values).all(axis=0) & (values.max(axis=0) > 0)]
-        if values.shape[1] < _FEWEST:
+        if values.shape[1] < _MIN_VOXELS:
             return (*np.zeros((2, len(signal)), dtype=bool), *np.full((2, len(signal)), np.nan))
         logs = np.log(np.maximum(values, 0.02 * values.mean(axis=0).clip(1e-30)))
-        steady = _steadier_half(freedom, logs)
+        steady = _steadier_half(projection, logs)
         bright = np.sort(logs, axis=1)[:, logs.shape[1] * 4 // 5]
-        return _outliers(freedom, steady), _outliers(freedom, logs), bright, logs.mean(axis=1)
+        return _outliers(projection, steady), _outliers(projection, logs), bright, logs.mean(axis=1)
 
     slices = slice_voxels(scan, inside)
-    found = run_all(inspect, slices) if len(design) > _THREADED else map(inspect, slices)
-    in_whole, in_part, bright, mean = (np.array(part).T for part in zip(*found, strict=True))
+    results = run_all(inspect, slices) if len(design) > _THREADED else map(inspect, slices)
+    in_whole, in_part, bright, mean = (np.array(part).T for part in zip(*results, strict=True))
     weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
     bright_dips, mean_dips = (_dips(x - np.median(x[weighted], axis=0)) for x in (bright, mean))
     # Head motion also changes a part of an image, or all of it where the brain's section changes
@@ -68,69 +68,69 @@ def find_bad_slices(scan: Scan, *, mask: Region | None = None) -> Bools:
     areas = np.pad([len(voxels) for voxels in slices], 1, mode="edge")
     level = np.abs(areas[2:] - areas[:-2]) < 0.3 * areas[1:-1]
     return (
-        (in_whole & (level | (bright_dips > _LEAST_CHANGE)))
-        | (in_part & level & (mean_dips > _LEAST_CHANGE))
-        | (np.minimum(bright_dips, _dips(bright)) > _LEAST_DIP)
+        (in_whole & (level | (bright_dips > _MIN_CHANGE)))
+        | (in_part & level & (mean_dips > _MIN_CHANGE))
+        | (np.minimum(bright_dips, _dips(bright)) > _MIN_DIP)
     )
 
 
 def _design(gradients: Gradients) -> Array:
-    """Give each shell a level of its own, since tissue does not decay as one exponential."""
-    levels = np.zeros((len(gradients), len(gradients.shells)))
+    """Build a design matrix with an intercept per shell: decay is not monoexponential."""
+    intercepts = np.zeros((len(gradients), len(gradients.shells)))
     for column, shell in enumerate(gradients.shells):
-        levels[shell.volumes, column] = 1
+        intercepts[shell.volumes, column] = 1
     b = np.where(gradients.is_b0, 0, gradients.bvals) / max(gradients.bvals.max(), 1)
-    return np.column_stack([levels, b[:, None] * quadratic_terms(gradients.directions)])
+    return np.column_stack([intercepts, b[:, None] * quadratic_terms(gradients.directions)])
 
 
-def _freedom(design: Array) -> tuple[Array, Array]:
-    """Return a basis of what the design explains, and the share of each row that it does not."""
+def _projection(design: Array) -> tuple[Array, Array]:
+    """Return an orthonormal basis of the design matrix's range, and 1 - each row's leverage."""
     basis, singular, _ = np.linalg.svd(design, full_matrices=False)
     basis = basis[:, singular > 0.01 * singular[0]]
     return basis, 1 - (basis**2).sum(axis=1)
 
 
-def _steadier_half(freedom: Freedom, logs: Array) -> Array:
+def _steadier_half(projection: Projection, logs: Array) -> Array:
     """Drop the voxels that many images disagree on: head motion has moved an edge over them."""
-    basis = freedom(tuple(range(len(logs))))[0]
+    basis = projection(tuple(range(len(logs))))[0]
     residuals = logs - basis @ (basis.T @ logs)
     residuals = np.abs(residuals - np.sort(residuals, axis=1)[:, logs.shape[1] // 2, None])
-    unrest = np.sort(residuals, axis=0)[len(logs) * 3 // 4]
-    return logs[:, unrest <= np.median(unrest)]
+    misfit = np.sort(residuals, axis=0)[len(logs) * 3 // 4]
+    return logs[:, misfit <= np.median(misfit)]
 
 
-def _outliers(freedom: Freedom, logs: Array) -> Bools:
+def _outliers(projection: Projection, logs: Array) -> Bools:
     """Delete the worst image again and again, then see how many of those deletions stand."""
     kept = np.arange(len(logs))
-    deleted, stands = [], 0
+    deleted, confirmed = [], 0
     for _ in range(len(logs) // 3):
-        basis, free = freedom(tuple(kept.tolist()))
-        testable = free >= 0.02
+        basis, residual_dof = projection(tuple(kept.tolist()))
+        testable = residual_dof >= 0.02
         if len(kept) - basis.shape[1] < 2:
             break
-        free = np.where(testable, free, np.inf)
+        residual_dof = np.where(testable, residual_dof, np.inf)
         residuals = logs[kept] - basis @ (basis.T @ logs[kept])
         mean = residuals.mean(axis=1)
-        scatter = np.abs(residuals - mean[:, None]).mean(axis=1) / np.sqrt(free)
-        usual = max(np.median(scatter[testable]), 0.03)
+        scatter = np.abs(residuals - mean[:, None]).mean(axis=1) / np.sqrt(residual_dof)
+        typical = max(np.median(scatter[testable]), 0.03)
         # Where either of two images could be at fault, the darker one is the dropout.
-        score = np.abs(mean) / np.sqrt(free) * np.where(mean < 0, 1, 0.7)
+        score = np.abs(mean) / np.sqrt(residual_dof) * np.where(mean < 0, 1, 0.7)
         worst = int(np.argmax(score))
-        if score[worst] / np.sqrt(free[worst]) > _LEAST_CHANGE:
-            others = freedom(tuple(np.delete(kept, worst).tolist()))
+        if score[worst] / np.sqrt(residual_dof[worst]) > _MIN_CHANGE:
+            others = projection(tuple(np.delete(kept, worst).tolist()))
             rest = logs[np.delete(kept, worst)].mean(axis=1)
             rest = np.abs(rest - others[0] @ (others[0].T @ rest)) / np.sqrt(others[1] + 0.02)
-            spread = max(1.48 * np.median(rest), 1.25 * usual / np.sqrt(logs.shape[1]))
+            spread = max(1.48 * np.median(rest), 1.25 * typical / np.sqrt(logs.shape[1]))
             is_clear = score[worst] > _DEVIATIONS * spread
-        elif scatter.max() > _SCATTER * usual:
+        elif scatter.max() > _SCATTER * typical:
             worst, is_clear = int(np.argmax(scatter)), True
         else:
             break
         deleted.append(kept[worst])
         kept = np.delete(kept, worst)
         # Several bad images hide each other, so a clear deletion vouches for those before it.
-        stands = len(deleted) if is_clear else stands
-    return np.isin(np.arange(len(logs)), deleted[:stands])
+        confirmed = len(deleted) if is_clear else confirmed
+    return np.isin(np.arange(len(logs)), deleted[:confirmed])
 
 
 def _dips(levels: Array) -> Array:
@@ -144,8 +144,8 @@ def _dips(levels: Array) -> Array:
     side = np.sign(nearest - np.arange(count)[:, None])
     around = np.sort(known[:, nearest[side != 0].reshape(count, 4)], axis=2)[..., 2]
     # A dip, not a step: brighter slices lie on both sides, as far as there are sides.
-    for way in (-1, 1):
-        others = np.arange(count)[:, None] + (way, 2 * way)
+    for sign in (-1, 1):
+        others = np.arange(count)[:, None] + (sign, 2 * sign)
         brightest = known[:, np.clip(others, 0, count - 1)].max(axis=2)
         exists = (others[:, 0] >= 0) & (others[:, 0] < count)
         around = np.where(exists, np.minimum(around, brightest), around)

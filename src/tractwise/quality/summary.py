@@ -27,7 +27,7 @@ class ScanCheck:
     scheme : Gradients
         The scan's gradient table.
     gradients : GradientCheck
-        Flips and swaps of that table.
+        The check for flipped and swapped axes in that table.
     fit : FitRecord
         The rejected slice images, and the voxels that the fit had to repair.
     motion : Motion
@@ -58,8 +58,10 @@ class ScanCheck:
     @property
     def findings(self) -> list[Finding]:
         """A finding per check, with those of the rest of the work; the gravest first."""
-        own = fit_findings(self.scheme, self.gradients, self.fit, self.mask_voxels)
-        return Findings(dict.fromkeys([*own, self._motion(), self._noise(), *self._others])).judged
+        of_fit = fit_findings(self.scheme, self.gradients, self.fit, self.mask_voxels)
+        return Findings(
+            dict.fromkeys([*of_fit, self._motion(), self._noise(), *self._others])
+        ).judged
 
     @property
     def verdict(self) -> str:
@@ -88,23 +90,24 @@ class ScanCheck:
         }
 
     def _motion(self) -> Finding:
-        moves = self.motion.displacements
+        rms = self.motion.displacements
         if self.is_corrected:
             text = (
-                f"Volumes lay {np.median(moves):.1f} mm from the first b0 (median), and volume "
-                f"{moves.argmax()} lay {moves.max():.1f} mm from it. They were moved back."
+                f"Volumes lay {np.median(rms):.1f} mm from the first b0 (median), and volume "
+                f"{rms.argmax()} lay {rms.max():.1f} mm from it. They were moved back."
             )
-            level = _level(moves.max() / self.voxel_size, 3, np.inf)
-            within = " Motion within a volume, which is likely with so much, remains."
-            return Finding("Motion", level, text + within * (level != "good"))
-        if np.isnan(moves).all():
+            level = _level(rms.max() / self.voxel_size, 3, np.inf)
+            if level != "good":
+                text += " Motion within a volume, which is likely with so much, remains."
+            return Finding("Motion", level, text)
+        if np.isnan(rms).all():
             return Finding("Motion", "good", "Not estimated: the scan has too few slices.")
         text = (
-            f"Volumes lie {np.nanmedian(moves):.1f} mm from the typical position (median), and "
-            f"volume {np.nanargmax(moves)} lies {np.nanmax(moves):.1f} mm from it; eddy currents "
+            f"Volumes lie {np.nanmedian(rms):.1f} mm from the typical position (median), and "
+            f"volume {np.nanargmax(rms)} lies {np.nanmax(rms):.1f} mm from it; eddy currents "
             "count too."
         )
-        level = _level(np.nanmax(moves) / self.voxel_size, 0.75, 3)
+        level = _level(np.nanmax(rms) / self.voxel_size, 0.75, 3)
         if level != "good":
             text += " This raises FA at edges; run `correct` takes it out."
         return Finding("Motion", level, text)
@@ -114,9 +117,9 @@ class ScanCheck:
             return Finding("Noise", "good", "There is no measurable noise.")
         text = f"The b0 SNR is {self.snr:.0f} (noise {self.noise:.4g} in signal units)."
         level = _level(-self.snr, -15, -5)
-        return Finding(
-            "Noise", level, text + " Noise raises FA and breaks tracts." * (level != "good")
-        )
+        if level != "good":
+            text += " Noise raises FA and breaks tracts."
+        return Finding("Noise", level, text)
 
 
 def fit_findings(
