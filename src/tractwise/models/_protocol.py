@@ -16,7 +16,7 @@ from tractwise.core.gradients import Shell, quadratic_terms
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 
-_WORST_CONDITION = 20.0  # of the SH basis at a scheme's directions
+_MAX_CONDITION = 20.0  # of the SH basis at a scheme's directions
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +91,19 @@ class MaskedSignal:
             is_bad |= self.tensors.fit.rejected[volumes].T[slices]
         if is_bad.any():
             assert self.tensors.s0 is not None
-            terms = (
+            b_matrix = (
                 quadratic_terms(scan.gradients.directions[volumes]).T
                 * scan.gradients.bvals[volumes]
             )
             s0 = self.tensors.s0.data.ravel(order="F")[voxels, None]
-            values[is_bad] = (s0 * np.exp(-self.tensors._rows[rows] @ terms))[is_bad]
+            values[is_bad] = (s0 * np.exp(-self.tensors._rows[rows] @ b_matrix))[is_bad]
         return values
 
     def s0(self, rows: slice | Array) -> Array:
         """Return the mean b0, shape (voxels, 1), which is above zero."""
-        plain = np.flatnonzero(self.scan.gradients.is_b0)
+        b0_volumes = np.flatnonzero(self.scan.gradients.is_b0)
         return np.maximum(
-            self.signal(rows, plain).mean(axis=1, keepdims=True), 1e-3 * self._typical_b0
+            self.signal(rows, b0_volumes).mean(axis=1, keepdims=True), 1e-3 * self._typical_b0
         )
 
     def attenuation(self, rows: slice | Array, volumes: Array) -> Array:
@@ -152,26 +152,26 @@ class MaskedSignal:
         return sh_basis(self.scan.gradients.directions[volumes], lmax)
 
     def lmax(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
-        """Return `wanted`, or the highest SH order up to 8 that the directions determine."""
+        """Return `wanted`, or else the highest lmax up to 8 that the directions determine."""
         directions = self.scan.gradients.directions[volumes]
 
-        def condition(order: int) -> float:
-            enough = len(volumes) >= sh_count(order)
-            return float(np.linalg.cond(sh_basis(directions, order))) if enough else np.inf
+        def condition(lmax: int) -> float:
+            enough = len(volumes) >= sh_count(lmax)
+            return float(np.linalg.cond(sh_basis(directions, lmax))) if enough else np.inf
 
-        if condition(4) > 2 * _WORST_CONDITION:
+        if condition(4) > 2 * _MAX_CONDITION:
             distinct = (np.abs(np.triu(directions @ directions.T, 1)).max(axis=0) < 0.998).sum()
             raise GradientError(
                 f"{self.model} needs 15 or more well-spread directions to tell fibers apart, but "
                 f"{self.scan.name} has {distinct} distinct ones"
-                f"{', unevenly spread' * int(distinct >= 15)}. Use `model='tensor'`."
+                f"{', unevenly spread' if distinct >= 15 else ''}. Use `model='tensor'`."
             )
         if wanted is None:
-            return next((n for n in (8, 6) if condition(n) <= _WORST_CONDITION), 4)
+            return next((n for n in (8, 6) if condition(n) <= _MAX_CONDITION), 4)
         check_count("order", wanted, 2)
         if wanted % 2 or wanted > MAX_LMAX:
             raise OptionError(f"order must be even and at most {MAX_LMAX}, not {wanted}.")
-        if not may_exceed and condition(wanted) > _WORST_CONDITION:
+        if not may_exceed and condition(wanted) > _MAX_CONDITION:
             notice(
                 "Model",
                 f"These directions cannot determine order {wanted}; smoothing fills in for them.",

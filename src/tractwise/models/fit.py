@@ -78,9 +78,9 @@ def model_files(model: str) -> Sequence[str]:
 def check_model(model: str, options: Mapping[str, Any]) -> None:
     """Refuse an unknown model, or an option that it does not have."""
     traits = MODELS[model]
-    of_odfs = (SMOOTH.name, SMOOTHING.name) if traits.has_odfs else ()
+    odf_options = (SMOOTH.name, SMOOTHING.name) if traits.has_odfs else ()
     if traits.has_solver:
-        MODELS.get(model, **{k: v for k, v in options.items() if k not in of_odfs})
+        MODELS.get(model, **{k: v for k, v in options.items() if k not in odf_options})
     elif options:
         raise OptionError(f"The model {model} has no option {next(iter(options))!r}.")
     check_range("smooth", options.get("smooth", SMOOTH.default), 0)
@@ -103,7 +103,7 @@ def fit_model(
 ) -> ModelFit:
     """Fit a model within `mask`, or where the scan's `tensors` are."""
     check_model(model, options)
-    traits, own = MODELS[model], dict(options)
+    traits, model_options = MODELS[model], dict(options)
     if tensors is None and needs_tensors(model, scan):
         tensors = fit_tensors(scan, mask=mask)
     masked = MaskedSignal(scan, tensors or _isotropic(scan, mask), model)
@@ -112,14 +112,14 @@ def fit_model(
     if not traits.has_solver:
         return ModelFit(masked.tensors)
 
-    time, scheme = (own.pop(o.name, o.default) for o in (SMOOTH, SMOOTHING))
-    solver = MODELS.get(model, **own)(masked)
+    time, scheme = (model_options.pop(o.name, o.default) for o in (SMOOTH, SMOOTHING))
+    solver = MODELS.get(model, **model_options)(masked)
     images = _solve(masked, solver)
     sh, peaks = images.pop("odf", None), images.pop("peaks", None)
     maps = {
         k: Image(v[..., 0] if v.shape[3] == 1 else v, scan.affine, k) for k, v in images.items()
     }
-    settings = {"model": model, **MODELS.defaults(model), **own, **solver.settings}
+    settings = {"model": model, **MODELS.defaults(model), **model_options, **solver.settings}
     followed: TensorField | OdfField = masked.tensors
     if traits.has_odfs:
         if sh is None:

@@ -1,8 +1,8 @@
 """The Markov chain of the axon radius model.
 
 Given the phase that the scanner threw away, Rician noise is Gaussian, and the signal is linear in
-the series. So Metropolis-Hastings moves the few other parameters with the series integrated out,
-and proposes a series that suits them. The phases and the noise are drawn exactly.
+the FOD's SH series. So Metropolis-Hastings moves the few other parameters with the series
+integrated out, and proposes a series that suits them. The phases and the noise are Gibbs-sampled.
 """
 
 import math
@@ -15,12 +15,12 @@ from tractwise._numerics.random import normal, uniform
 from tractwise._runtime.jit import inline, kernel, scratch
 from tractwise._runtime.types import Array
 
-# A state: μm; μm²/ms; the intracellular share; S0; the prior's rate of decay over the orders, as a
+# A state: μm; μm²/ms; the intra-axonal fraction; S0; the prior's rate of decay over SH orders, as a
 # log; and the SD of the noise. S0 and the noise are over the mean b0. The first five move together.
 RADIUS, DIFFUSIVITY, FRACTION, S0, BLUR, SIGMA = range(6)
 MOVED = 5
 _LEEWAY = 0.07  # by which a mean square may fall below 0; parallel fibers lie right on that limit
-_LEAST_NOISE = 0.003  # about the error of cutting the series short
+_MIN_NOISE = 0.003  # about the error of cutting the series short
 
 
 class Model(NamedTuple):
@@ -29,7 +29,7 @@ class Model(NamedTuple):
     basis: Array  # (volumes, terms)
     group: Array  # of each volume
     bvals: Array  # of each group, in ms/μm²
-    shares: Array  # (groups, rates): the diffusivity across a cylinder, over the free one
+    radial_ratios: Array  # (groups, rates): a cylinder's radial diffusivity over the free one
     rates: tuple[float, float]  # the log of d / R² at the first of those, and its step
     squares: Array  # the squared cosines at the nodes of a quadrature
     legendre: Array  # (orders, nodes): with its weights
@@ -40,19 +40,19 @@ class Model(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """Gaussian steps, the first of which is none, and changes only the series.
+    """Gaussian proposals. The first is a null step, which only redraws the SH series.
 
     Quite different radii explain a voxel almost equally, each with its own fraction and
     diffusivity. So a step in the radius carries the others along that `ridge`.
     """
 
-    spreads: Array  # (moves, MOVED, MOVED): lower factors of covariances
+    cholesky: Array  # (moves, MOVED, MOVED): Cholesky factors of the covariances
     ridge: Array  # (n, MOVED), at even radii from 0 to the largest
-    taken: Array
+    acceptance: Array
 
 
 class Work(NamedTuple):
-    """Room for the arithmetic."""
+    """Preallocated buffers, since kernels allocate nothing."""
 
     design: Array  # (volumes, terms), whose first column is the signal without the series
     factor: Array  # (terms, terms)
@@ -65,35 +65,41 @@ class Work(NamedTuple):
 
 
 def new_work(model: Model) -> Work:
-    """Make that room."""
+    """Allocate the buffers for a model."""
     (volumes, terms), gains = model.basis.shape, (len(model.bvals), len(model.legendre))
     shapes = (volumes, terms), (terms, terms), gains, volumes, volumes, terms, terms, SIGMA + 1
     return Work(*map(np.zeros, shapes))
 
 
 @inline
-def _prior_sd(state: Array, half: int) -> float:
-    """Return that of a term. With no blur it is a single fiber's, which no distribution passes."""
-    return math.exp(-math.exp(state[BLUR]) * half * (2 * half + 1)) / math.sqrt(4 * math.pi)
+def _prior_sd(state: Array, half_l: int) -> float:
+    """Return an SH coefficient's prior SD. Without blur it is one fiber's, the upper bound."""
+    return math.exp(-math.exp(state[BLUR]) * half_l * (2 * half_l + 1)) / math.sqrt(4 * math.pi)
 
 
 @inline
 def _design(model: Model, state: Array, work: Work) -> None:
-    free, inside, sds = state[DIFFUSIVITY], state[S0] * state[FRACTION], scratch()
-    place = (math.log(free / state[RADIUS] ** 2) - model.rates[0]) / model.rates[1]
-    below = min(max(int(place), 0), model.shares.shape[1] - 2)
-    for half in range(len(model.legendre)):
-        sds[half] = inside * (_prior_sd(state, half) if half else 1 / math.sqrt(4 * math.pi))
+    diffusivity, intra_axonal, sds = state[DIFFUSIVITY], state[S0] * state[FRACTION], scratch()
+    position = (math.log(diffusivity / state[RADIUS] ** 2) - model.rates[0]) / model.rates[1]
+    below = min(max(int(position), 0), model.radial_ratios.shape[1] - 2)
+    for half_l in range(len(model.legendre)):
+        sds[half_l] = intra_axonal * (
+            _prior_sd(state, half_l) if half_l else 1 / math.sqrt(4 * math.pi)
+        )
     for g in range(len(model.bvals)):
-        share = model.shares[g, below]
-        share += (place - below) * (model.shares[g, below + 1] - share)
-        for half in range(len(model.legendre)):
-            work.gains[g, half] = 0.0
+        radial_ratio = model.radial_ratios[g, below]
+        radial_ratio += (position - below) * (model.radial_ratios[g, below + 1] - radial_ratio)
+        for half_l in range(len(model.legendre)):
+            work.gains[g, half_l] = 0.0
         for node in range(len(model.squares)):
-            fiber = math.exp(-model.bvals[g] * free * (share + (1 - share) * model.squares[node]))
-            for half in range(len(model.legendre)):
-                work.gains[g, half] += fiber * model.legendre[half, node] * sds[half]
-        hindered = (state[S0] - inside) * math.exp(-model.bvals[g] * free)
+            fiber = math.exp(
+                -model.bvals[g]
+                * diffusivity
+                * (radial_ratio + (1 - radial_ratio) * model.squares[node])
+            )
+            for half_l in range(len(model.legendre)):
+                work.gains[g, half_l] += fiber * model.legendre[half_l, node] * sds[half_l]
+        hindered = (state[S0] - intra_axonal) * math.exp(-model.bvals[g] * diffusivity)
         work.gains[g, 0] += hindered * math.sqrt(4 * math.pi)
     for v in range(len(model.group)):
         for term in range(len(model.orders)):
@@ -139,12 +145,12 @@ def log_density(model: Model, state: Array, work: Work) -> float:
 
 @kernel
 def fraction_prior(model: Model, fraction: float) -> float:
-    """Return its log."""
+    """Return the log of the beta prior on the intra-axonal fraction."""
     return model.powers[0] * math.log(fraction) + model.powers[1] * math.log(1 - fraction)
 
 
 @inline
-def _cosine(stream: Array, kappa: float) -> float:
+def _von_mises_cosine(stream: Array, kappa: float) -> float:
     """Draw the cosine of a von Mises angle (Best and Fisher, 1979)."""
     size = max(abs(kappa), 1e-5)
     s = 0.5 / size + math.sqrt(1 + 0.25 / size**2)
@@ -175,12 +181,12 @@ def _draw_series(model: Model, state: Array, work: Work, stream: Array) -> float
         for term in range(5):
             scatter[n] += model.scatter[n, term] * drawn[term + 1] * _prior_sd(state, 1)
     tensor = scatter[0], scatter[1], scatter[2], scatter[3], scatter[4], scatter[5]
-    least = eigensystem(tensor)[0][2]
-    return -0.5 * (min(least + 1 / 3 + _LEEWAY, 0.0) / _LEEWAY) ** 2
+    min_eigenvalue = eigensystem(tensor)[0][2]
+    return -0.5 * (min(min_eigenvalue + 1 / 3 + _LEEWAY, 0.0) / _LEEWAY) ** 2
 
 
 @inline
-def _take(model: Model, state: Array, work: Work) -> None:
+def _accept(model: Model, state: Array, work: Work) -> None:
     for n in range(MOVED):
         state[n] = work.trial[n]
     for term in range(1, len(work.series)):
@@ -194,10 +200,10 @@ def _take(model: Model, state: Array, work: Work) -> None:
 
 @inline
 def _draw_noise(signal: Array, state: Array, work: Work, stream: Array) -> None:
-    misfit = 2 * len(signal) * _LEAST_NOISE**2
+    misfit = 2 * len(signal) * _MIN_NOISE**2
     for v in range(len(signal)):
         mean = work.mean[v]
-        work.real[v] = signal[v] * _cosine(stream, signal[v] * mean / state[SIGMA] ** 2)
+        work.real[v] = signal[v] * _von_mises_cosine(stream, signal[v] * mean / state[SIGMA] ** 2)
         misfit += signal[v] ** 2 - 2 * work.real[v] * mean + mean**2
     gamma = 0.0
     for _ in range(len(signal)):
@@ -209,22 +215,22 @@ def _draw_noise(signal: Array, state: Array, work: Work, stream: Array) -> None:
 def _propose(
     model: Model, moves: Moves, move: int, state: Array, trial: Array, stream: Array
 ) -> bool:
-    """Make a trial, and tell whether the prior allows it."""
+    """Propose a trial state, and tell whether the prior allows it."""
     for n in range(len(state)):
         trial[n] = state[n]
     for n in range(MOVED):
         step = normal(stream, 0)
         for k in range(n, MOVED):
-            trial[k] += moves.spreads[move, k, n] * step
+            trial[k] += moves.cholesky[move, k, n] * step
     if not model.bounds[0, RADIUS] < trial[RADIUS] < model.bounds[1, RADIUS]:
         return False
     is_allowed, ridge = True, moves.ridge
     for radius, sign in ((state[RADIUS], -1.0), (trial[RADIUS], 1.0)):
-        place = radius / model.bounds[1, RADIUS] * (len(ridge) - 1)
-        below = min(int(place), len(ridge) - 2)
+        position = radius / model.bounds[1, RADIUS] * (len(ridge) - 1)
+        below = min(int(position), len(ridge) - 2)
         for n in range(1, MOVED):
             trial[n] += sign * (
-                ridge[below, n] + (place - below) * (ridge[below + 1, n] - ridge[below, n])
+                ridge[below, n] + (position - below) * (ridge[below + 1, n] - ridge[below, n])
             )
     for n in range(1, MOVED):
         is_allowed &= model.bounds[0, n] < trial[n] < model.bounds[1, n]
@@ -242,21 +248,25 @@ def run_chain(
     states: Array,
     series: Array,
 ) -> None:
-    """Fill `states`, and add up the mean `series` and the share of each move that is taken."""
-    shape = -math.inf
+    """Fill `states`, and add up the mean `series` and each move's acceptance rate."""
+    series_prior = -math.inf
     for sweep in range(len(states)):
         density = 0.0
-        for move in range(len(moves.spreads)):
+        for move in range(len(moves.cholesky)):
             if not _propose(model, moves, move, state, work.trial, stream):
                 continue
-            new = log_density(model, work.trial, work) + fraction_prior(model, work.trial[FRACTION])
-            density = density if move else new
-            needed = math.log(uniform(stream, 0)) + density + shape - new
-            own = _draw_series(model, work.trial, work, stream) if needed < 0 else -math.inf
-            if needed < own:
-                density, shape = new, own
-                moves.taken[move] += 1 / len(states)
-                _take(model, state, work)
+            trial_density = log_density(model, work.trial, work) + fraction_prior(
+                model, work.trial[FRACTION]
+            )
+            density = density if move else trial_density
+            threshold = math.log(uniform(stream, 0)) + density + series_prior - trial_density
+            trial_prior = (
+                _draw_series(model, work.trial, work, stream) if threshold < 0 else -math.inf
+            )
+            if threshold < trial_prior:
+                density, series_prior = trial_density, trial_prior
+                moves.acceptance[move] += 1 / len(states)
+                _accept(model, state, work)
         _draw_noise(signal, state, work, stream)
         for n in range(len(state)):
             states[sweep, n] = state[n]

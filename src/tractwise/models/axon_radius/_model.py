@@ -16,13 +16,13 @@ from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.axon_radius import _chain as chain
 from tractwise.models.axon_radius._posterior import posterior
 
-_SMALLEST = 0.1  # μm
+_MIN_RADIUS = 0.1  # μm
 _DIFFUSIVITIES = (0.05, 3.5)  # μm²/ms
 _RATES = np.linspace(-12, 6, 721)  # the log of d / R², in 1/ms
 _IN_PLANE = 0.1  # the sine of a gradient's angle to it
 _SAME_ECHO = 1e-3  # s
 _SAME_B = 0.002  # of a b-value
-_DOUBT = 0.15  # the posterior's share under the limit from which a radius is flagged
+_DOUBT = 0.15  # the posterior mass under the limit from which a radius is flagged
 
 
 def axon_radius(
@@ -40,14 +40,14 @@ def axon_radius(
     check_count("seed", seed, 0)
     gradients, powers = masked.scan.gradients, _beta_powers(axon_fraction)
     check_timing(gradients, masked.scan.name)
-    across = is_across(gradients)
-    if across:
+    is_perpendicular = is_across(gradients)
+    if is_perpendicular:
         notice(
             "Model",
             "All gradients lie in one plane, so the fibers are taken to be parallel and at a right "
             "angle to it. Their directions are not fitted, and neither are tensors.",
         )
-        model = _across(_model(gradients, 2, max_radius, powers))
+        model = _perpendicular(_model(gradients, 2, max_radius, powers))
     else:
         order = masked.lmax(masked.weighted, order, may_exceed=True)
         model = _model(gradients, order, max_radius, powers)
@@ -77,9 +77,9 @@ def axon_radius(
         ):
             names = name, f"{name}_low", f"{name}_high"
             maps |= dict(zip(names, np.quantile(values, (0.5, 0.05, 0.95)), strict=True))
-        maps["radius_limit"] = _smallest_seen(model, np.median(states, axis=0))
+        maps["radius_limit"] = _resolution_limit(model, np.median(states, axis=0))
         maps["unresolved"] = np.quantile(states[:, chain.RADIUS], _DOUBT) < maps["radius_limit"]
-        if across:
+        if is_perpendicular:
             series[1:] = 0  # no signal tells these terms, so they are only the prior's
         return FitResult(series[None], maps={k: np.array([v], float) for k, v in maps.items()})
 
@@ -112,8 +112,8 @@ def is_across(gradients: Gradients) -> bool:
     return bool(len(directions) and np.abs(directions @ normal).max() < _IN_PLANE)
 
 
-def _across(model: chain.Model) -> chain.Model:
-    """Make a model of order 2 one whose fibers are all at a right angle to every gradient."""
+def _perpendicular(model: chain.Model) -> chain.Model:
+    """Restrict a model of lmax 2 to fibers perpendicular to every gradient."""
     return model._replace(
         basis=model.basis * (model.orders == 0),
         squares=np.zeros(1),
@@ -148,7 +148,7 @@ def _beta_powers(prior: tuple[float, float]) -> tuple[float, float]:
 
 
 def _model(
-    gradients: Gradients, order: int, max_radius: float, powers: tuple[float, float]
+    gradients: Gradients, lmax: int, max_radius: float, powers: tuple[float, float]
 ) -> chain.Model:
     assert gradients.timing is not None
     timing = 1e3 * np.where(gradients.bvals[:, None] > 0, gradients.timing, 1)
@@ -156,35 +156,39 @@ def _model(
     bvals = np.expm1(np.round(np.log1p(gradients.bvals) / _SAME_B) * _SAME_B)
     groups, group = np.unique(np.c_[1e-3 * bvals, timing].round(3), axis=0, return_inverse=True)
     timing, which = np.unique(groups[:, 1:], axis=0, return_inverse=True)
-    shares = np.array([relative_adc(np.exp(_RATES), own[:1], own[1:]) for own in timing])
+    radial_ratios = np.array(
+        [relative_adc(np.exp(_RATES), pulses[:1], pulses[1:]) for pulses in timing]
+    )
     nodes, weights = special.roots_legendre(
-        2 * (order // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
+        2 * (lmax // 2 + 4 + int(2 * groups[:, 0].max() ** 0.5))
     )
     nodes, weights = nodes[nodes > 0], weights[nodes > 0]
-    (low, high), (ways, _, fitting) = _DIFFUSIVITIES, sh_sampling(2, 30)
+    (low, high), (directions, _, amp_to_sh) = _DIFFUSIVITIES, sh_sampling(2, 30)
     return chain.Model(
-        sh_basis(gradients.directions, order),
+        sh_basis(gradients.directions, lmax),
         group,
         groups[:, 0].copy(),
-        shares[which],
+        radial_ratios[which],
         (float(_RATES[0]), float(_RATES[1] - _RATES[0])),
         nodes**2,
-        4 * np.pi * special.eval_legendre(np.arange(0, order + 1, 2)[:, None], nodes) * weights,
-        sh_degrees(order) // 2,
-        (fitting[1:] @ outer(ways)).T.copy(),
+        4 * np.pi * special.eval_legendre(np.arange(0, lmax + 1, 2)[:, None], nodes) * weights,
+        sh_degrees(lmax) // 2,
+        (amp_to_sh[1:] @ outer(directions)).T.copy(),
         powers,
-        np.array([[_SMALLEST, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
+        np.array([[_MIN_RADIUS, low, 0, 0, -6], [max_radius, high, 1, 3, 2]], float),
     )
 
 
-def _smallest_seen(model: chain.Model, state: Array) -> float:
+def _resolution_limit(model: chain.Model, state: Array) -> float:
     """Return the radius whose signal is the first to differ from a stick's, at the 5% level.
 
     As Nilsson et al. (2017), NMR Biomed 30(7), e3711, for fibers in all directions alike.
     """
     decay = state[chain.DIFFUSIVITY] * model.bvals[:, None, None]
-    shares = model.shares[..., None]
-    fibers = np.exp(-decay * (shares + (1 - shares) * model.squares)) @ model.legendre[0]
+    radial_ratios = model.radial_ratios[..., None]
+    fibers = (
+        np.exp(-decay * (radial_ratios + (1 - radial_ratios) * model.squares)) @ model.legendre[0]
+    )
     change = state[chain.FRACTION] * (fibers[:, -1:] - fibers) / (4 * np.pi * state[chain.SIGMA])
     distance = np.sqrt(np.bincount(model.group) @ change**2)
     rate = np.interp(1.645, distance[::-1], _RATES[::-1])

@@ -13,8 +13,8 @@ from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._response import single_fiber_response, zonal
 
 _CONSTRAINTS = 300  # directions, in which a negative amplitude is penalized
-_PENALTY, _RIDGE = 50.0, 2e-4  # as in MRtrix3, so that one response gives both the same fibers
-_MOST_ROUNDS = 50
+_PENALTY, _RIDGE = 50.0, 2e-4  # as in MRtrix3, so that one response gives both the same FODs
+_MAX_ITERATIONS = 50
 
 
 def csd(
@@ -24,58 +24,66 @@ def csd(
     order: int | None,
     response: ArrayLike | None,
 ) -> Solver:
-    """Find the fiber distribution that, blurred by one fiber's signal, gives the voxel's."""
+    """Fit the FOD whose convolution with the single-fiber response gives the voxel's signal."""
     b, volumes = masked.one_shell(shell)
-    order = masked.lmax(volumes, order, may_exceed=True)
+    lmax = masked.lmax(volumes, order, may_exceed=True)
     if response is None:
-        kernel = single_fiber_response(masked, volumes, order)
+        response_zh = single_fiber_response(masked, volumes, lmax)
     else:
-        kernel = _given(np.array(response, dtype=np.float64, ndmin=2), masked, b, order)
-    gains = (kernel / kernel[0] / zonal(np.array(1.0), order))[sh_degrees(order) // 2]
-    forward = masked.sh_basis(volumes, order) * gains
+        response_zh = _response_for_shell(
+            np.array(response, dtype=np.float64, ndmin=2), masked, b, lmax
+        )
+    response_rh = (response_zh / response_zh[0] / zonal(np.array(1.0), lmax))[sh_degrees(lmax) // 2]
+    forward = masked.sh_basis(volumes, lmax) * response_rh
     normal = forward.T @ forward
     normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
-    fixed = normal[np.tril_indices(len(normal))].astype(np.float32)[:, None]
-    amplitudes, wide, products = _constraints(order)
-    low = min(sh_count(4), len(normal))
-    first = (amplitudes[:, :low] @ np.linalg.pinv(forward[:, :low], rcond=1e-4)).astype(np.float32)
-    back = forward.T.astype(np.float32)
+    packed_normal = normal[np.tril_indices(len(normal))].astype(np.float32)[:, None]
+    sh_to_amp, constraint_basis, products = _constraints(lmax)
+    initial_count = min(sh_count(4), len(normal))
+    initial_fit = (
+        sh_to_amp[:, :initial_count] @ np.linalg.pinv(forward[:, :initial_count], rcond=1e-4)
+    ).astype(np.float32)
+    forward_t = forward.T.astype(np.float32)
 
     def solve(rows: slice) -> FitResult:
-        signal = masked.signal(rows, volumes).T / np.float32(kernel[0])
-        right, is_negative = back @ signal, first @ signal < 0
-        terms, active = np.zeros_like(right), np.arange(right.shape[1])
-        for _ in range(_MOST_ROUNDS):
-            lower = products @ (wide @ is_negative.astype(np.float32))
-            lower += fixed
-            terms[:, active] = found = solve_packed(lower, right.take(active, axis=1))
-            now = amplitudes @ found < 0
-            has_changed = (now != is_negative).any(axis=0)
-            active, is_negative = active[has_changed], now[:, has_changed]
+        signal = masked.signal(rows, volumes).T / np.float32(response_zh[0])
+        rhs, is_negative = forward_t @ signal, initial_fit @ signal < 0
+        fod_sh, active = np.zeros_like(rhs), np.arange(rhs.shape[1])
+        for _ in range(_MAX_ITERATIONS):
+            lower = products @ (constraint_basis @ is_negative.astype(np.float32))
+            lower += packed_normal
+            fod_sh[:, active] = solution = solve_packed(lower, rhs.take(active, axis=1))
+            now_negative = sh_to_amp @ solution < 0
+            has_changed = (now_negative != is_negative).any(axis=0)
+            active, is_negative = active[has_changed], now_negative[:, has_changed]
             if not len(active):
                 break
-        return FitResult(terms.T)
+        return FitResult(fod_sh.T)
 
-    as_mrtrix = f"# Shells: {b:.0f}\n{' '.join(map(repr, kernel.tolist()))}\n"
-    settings = {"shell": b, "response": kernel.tolist()}
+    as_mrtrix = f"# Shells: {b:.0f}\n{' '.join(map(repr, response_zh.tolist()))}\n"
+    settings = {"shell": b, "response": response_zh.tolist()}
     return Solver(solve, settings, files={"response.txt": as_mrtrix})
 
 
 @cache
-def _constraints(order: int) -> tuple[Array, Array, Array]:
-    """Return the basis at the constraints, and two factors of its packed outer products.
+def _constraints(lmax: int) -> tuple[Array, Array, Array]:
+    """Return the SH basis at the constraint directions, and two factors of its outer products.
 
-    Products of two harmonics are harmonics of twice the order, so the factors are narrower.
+    The products are packed as lower triangles. A product of two SH lies within the SH of twice
+    the lmax, so the factors are narrower than the products.
     """
-    count = max(_CONSTRAINTS, 3 * sh_count(order))
-    basis, (i, j) = sh_sampling(order, count)[1], np.tril_indices(sh_count(order))
+    count = max(_CONSTRAINTS, 3 * sh_count(lmax))
+    basis, (i, j) = sh_sampling(lmax, count)[1], np.tril_indices(sh_count(lmax))
     products = basis[:, i] * basis[:, j] * _PENALTY**2 / (_CONSTRAINTS * count)
-    wide = np.linalg.qr(sh_basis(sh_sampling(order, count)[0], 2 * order))[0]
-    return tuple(np.array(x, np.float32, order="C") for x in (basis, wide.T, products.T @ wide))  # type: ignore[return-value]
+    constraint_basis = np.linalg.qr(sh_basis(sh_sampling(lmax, count)[0], 2 * lmax))[0]
+    return tuple(
+        np.array(x, np.float32, order="C")
+        for x in (basis, constraint_basis.T, products.T @ constraint_basis)
+    )  # type: ignore[return-value]
 
 
-def _given(rows: Array, masked: MaskedSignal, b: float, order: int) -> Array:
-    """Take a response's row for the shell. One of several rows is a shell's, b0 first or not."""
+def _response_for_shell(rows: Array, masked: MaskedSignal, b: float, lmax: int) -> Array:
+    """Take the shell's row of a response, which has one row, or one per shell (b0 optional)."""
     shells = [shell.b for shell in masked.shells]
     if rows.ndim != 2 or len(rows) not in (1, len(shells), len(shells) + 1):
         raise OptionError(
@@ -87,4 +95,4 @@ def _given(rows: Array, masked: MaskedSignal, b: float, order: int) -> Array:
             "A response is a fiber's zonal harmonics of order 0, 2, 4 ...: the first is positive "
             "and the second negative."
         )
-    return np.pad(row, (0, order))[: order // 2 + 1]
+    return np.pad(row, (0, lmax))[: lmax // 2 + 1]

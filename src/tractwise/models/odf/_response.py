@@ -1,4 +1,4 @@
-"""The signal of a single fiber, measured where the tensors show only one."""
+"""The single-fiber response function, estimated from the most linear tensors."""
 
 import numpy as np
 from scipy.special import eval_legendre
@@ -11,29 +11,31 @@ from tractwise.models._protocol import MaskedSignal
 _VOXELS = 300
 
 
-def zonal(cosines: Array, order: int) -> Array:
-    """Return the harmonics of m = 0, shape (..., order / 2 + 1)."""
-    ls = np.arange(0, order + 1, 2)
+def zonal(cosines: Array, lmax: int) -> Array:
+    """Return the zonal harmonics (m = 0), shape (..., lmax / 2 + 1)."""
+    ls = np.arange(0, lmax + 1, 2)
     return eval_legendre(ls, cosines[..., None]) * np.sqrt((2 * ls + 1) / (4 * np.pi))
 
 
-def single_fiber_response(masked: MaskedSignal, volumes: Array, order: int) -> Array:
-    """Fit zonal harmonics about v1 to the longest tensors, less those that noise made so."""
+def single_fiber_response(masked: MaskedSignal, volumes: Array, lmax: int) -> Array:
+    """Fit zonal harmonics about v1 to the most linear tensors, less those that noise made so."""
     tensors = masked.tensors
-    values, voxels, mask = tensors._eigenvalues, tensors._voxels, tensors.mask.data
+    eigenvalues, voxels, mask = tensors._eigenvalues, tensors._voxels, tensors.mask.data
     core = erode(mask, 1, np.where(np.array(mask.shape) < 8, 9, 1)).ravel(order="F")[voxels]
-    is_sane = (values[:, 2] > 0.02 * values[:, 0]) & (
+    is_sane = (eigenvalues[:, 2] > 0.02 * eigenvalues[:, 0]) & (
         masked.s0(slice(None))[:, 0] > 0.25 * masked._typical_b0
     )
     is_sane &= core | (core.sum() < 0.2 * len(core))
-    # Two crossing fibers also have a high FA, but not a long tensor.
+    # Two crossing fibers also have a high FA, but not a linear tensor.
     linearity = (
-        (values[:, 0] - values[:, 1]) / (values.sum(axis=1) + 1e-30) * (is_sane | ~is_sane.any())
+        (eigenvalues[:, 0] - eigenvalues[:, 1])
+        / (eigenvalues.sum(axis=1) + 1e-30)
+        * (is_sane | ~is_sane.any())
     )
     best = np.argsort(-linearity, kind="stable")[:_VOXELS]
     best = best[linearity[best] >= 0.8 * linearity[best[min(len(best) // 10, len(voxels) // 200)]]]
     if not linearity[best[0]] > 0.01:
         raise DataError(f"{masked.scan.name} has no voxel of a single fiber. Give a `response`.")
     cosines = tensors._eigenvectors[best, 0] @ masked.scan.gradients.directions[volumes].T
-    design = zonal(cosines.ravel(), order)
+    design = zonal(cosines.ravel(), lmax)
     return np.linalg.lstsq(design, masked.signal(best, volumes).ravel(), rcond=1e-6)[0]

@@ -1,4 +1,4 @@
-"""A voxel as a few of many fixed tensors (CFARI)."""
+"""Sparse fits over a dictionary of fixed tensors (CFARI)."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._atoms import lobes, merged_peaks
 
 _AXES = 241
-_MOST = 24  # tensors in a voxel
+_MAX_ATOMS = 24  # nonzero weights in a voxel
 
 
 def sparse(masked: MaskedSignal, *, sparsity: float, diffusivities: Sequence[float]) -> Solver:
@@ -23,29 +23,31 @@ def sparse(masked: MaskedSignal, *, sparsity: float, diffusivities: Sequence[flo
         raise OptionError(
             "diffusivities are those along and across a fiber, in mm²/s: 2e-3,0.5e-3."
         )
-    volumes, (along, across) = masked.weighted, diffusivities
+    volumes, (axial, radial) = masked.weighted, diffusivities
     gradients = masked.scan.gradients[volumes]
-    rates = across + (along - across) * (hemisphere(_AXES) @ gradients.directions.T) ** 2
-    atoms = np.exp(
-        -gradients.bvals * np.vstack([rates, np.full(len(volumes), (along + 2 * across) / 3)])
+    adcs = radial + (axial - radial) * (hemisphere(_AXES) @ gradients.directions.T) ** 2
+    dictionary = np.exp(
+        -gradients.bvals * np.vstack([adcs, np.full(len(volumes), (axial + 2 * radial) / 3)])
     )
-    gram = atoms @ atoms.T
+    gram = dictionary @ dictionary.T
     # A fiber must beat the isotropic tensor by so many SDs of what noise would give it.
-    contrast = np.linalg.norm(atoms - np.outer(gram[-1] / gram[-1, -1], atoms[-1]), axis=1)
+    contrast = np.linalg.norm(
+        dictionary - np.outer(gram[-1] / gram[-1, -1], dictionary[-1]), axis=1
+    )
 
     def solve(rows: slice) -> FitResult:
         signal = masked.attenuation(rows, volumes).astype(np.float64)
-        pulls, weights = signal @ atoms.T, np.zeros((len(signal), len(atoms)))
+        correlations, weights = signal @ dictionary.T, np.zeros((len(signal), len(dictionary)))
         work = (
-            np.empty(_MOST, np.intp),
-            np.empty((_MOST, _MOST)),
-            np.empty(_MOST),
-            np.empty(len(atoms)),
+            np.empty(_MAX_ATOMS, np.intp),
+            np.empty((_MAX_ATOMS, _MAX_ATOMS)),
+            np.empty(_MAX_ATOMS),
+            np.empty(len(dictionary)),
         )
-        _non_negative(gram, pulls, weights, work)
-        freedom = np.maximum(len(volumes) - (weights > 0).sum(axis=1), 1)
-        noise = np.sqrt(((weights @ atoms - signal) ** 2).sum(axis=1) / freedom)
-        _non_negative(gram, pulls - sparsity * np.outer(noise, contrast), weights, work)
+        _nnls(gram, correlations, weights, work)
+        dof = np.maximum(len(volumes) - (weights > 0).sum(axis=1), 1)
+        noise = np.sqrt(((weights @ dictionary - signal) ** 2).sum(axis=1) / dof)
+        _nnls(gram, correlations - sparsity * np.outer(noise, contrast), weights, work)
         fibers = weights[:, :-1]
         return FitResult(fibers @ lobes(_AXES), merged_peaks(fibers), {"isotropic": weights[:, -1]})
 
@@ -53,60 +55,60 @@ def sparse(masked: MaskedSignal, *, sparsity: float, diffusivities: Sequence[flo
 
 
 @kernel
-def _non_negative(
-    gram: Array, pulls: Array, weights: Array, work: tuple[Array, Array, Array, Array]
+def _nnls(
+    gram: Array, correlations: Array, weights: Array, work: tuple[Array, Array, Array, Array]
 ) -> None:
     """Minimize ``w' G w / 2 - p' w`` by Lawson and Hanson's active set, from the given weights."""
-    chosen, lower, trial, slopes = work
-    for n in range(len(pulls)):
-        own, pull, count = weights[n], pulls[n], 0
-        for m in range(len(own)):
-            if own[m] > 0:
-                chosen[count], count = m, count + 1
-        for _ in range(4 * _MOST):
-            count = _feasible(gram, pull, own, chosen, count, lower, trial)
-            for m in range(len(own)):
-                slopes[m] = pull[m]
+    active, lower, trial, gradient = work
+    for n in range(len(correlations)):
+        w, correlation, count = weights[n], correlations[n], 0
+        for m in range(len(w)):
+            if w[m] > 0:
+                active[count], count = m, count + 1
+        for _ in range(4 * _MAX_ATOMS):
+            count = _feasible(gram, correlation, w, active, count, lower, trial)
+            for m in range(len(w)):
+                gradient[m] = correlation[m]
             for k in range(count):
-                line, weight = gram[chosen[k]], own[chosen[k]]
-                for m in range(len(own)):
-                    slopes[m] -= weight * line[m]
+                gram_row, weight = gram[active[k]], w[active[k]]
+                for m in range(len(w)):
+                    gradient[m] -= weight * gram_row[m]
             best, steepest = -1, 1e-7 * gram[-1, -1]
-            for m in range(len(own)):
-                if slopes[m] > steepest and own[m] == 0:
-                    best, steepest = m, slopes[m]
-            if best < 0 or count == _MOST:
+            for m in range(len(w)):
+                if gradient[m] > steepest and w[m] == 0:
+                    best, steepest = m, gradient[m]
+            if best < 0 or count == _MAX_ATOMS:
                 break
-            chosen[count], count = best, count + 1
+            active[count], count = best, count + 1
 
 
 @inline
 def _feasible(
-    gram: Array, pull: Array, own: Array, chosen: Array, count: int, lower: Array, trial: Array
+    gram: Array, correlation: Array, w: Array, active: Array, count: int, lower: Array, trial: Array
 ) -> int:
-    """Move toward the best weights of the chosen, dropping each that reaches 0 on the way."""
+    """Step toward the active set's Cholesky solution, dropping each atom that reaches 0."""
     while count:
         for i in range(count):
             for j in range(i + 1):
-                total = gram[chosen[i], chosen[j]] * (1 + 1e-12 * (i == j))
+                total = gram[active[i], active[j]] * (1 + 1e-12 * (i == j))
                 for k in range(j):
                     total -= lower[i, k] * lower[j, k]
                 lower[i, j] = 1 / math.sqrt(max(total, 1e-14)) if i == j else total * lower[j, j]
-            total = pull[chosen[i]]
+            total = correlation[active[i]]
             for k in range(i):
                 total -= lower[i, k] * trial[k]
             trial[i] = total * lower[i, i]
-        share, first = 1.0, -1
+        step_size, blocking = 1.0, -1
         for i in range(count - 1, -1, -1):
             for k in range(i + 1, count):
                 trial[i] -= lower[k, i] * trial[k]
             trial[i] *= lower[i, i]
-            reach = own[chosen[i]] / (own[chosen[i]] - trial[i] + 1e-300)
-            if trial[i] <= 0 and reach <= share:
-                share, first = reach, i
+            max_step = w[active[i]] / (w[active[i]] - trial[i] + 1e-300)
+            if trial[i] <= 0 and max_step <= step_size:
+                step_size, blocking = max_step, i
         for i in range(count):
-            own[chosen[i]] += share * (trial[i] - own[chosen[i]])
-        if first < 0:
+            w[active[i]] += step_size * (trial[i] - w[active[i]])
+        if blocking < 0:
             break
-        own[chosen[first]], chosen[first], count = 0.0, chosen[count - 1], count - 1
+        w[active[blocking]], active[blocking], count = 0.0, active[count - 1], count - 1
     return count

@@ -1,4 +1,4 @@
-"""Several shells in one basis: Gauss-Laguerre functions of the radius, times harmonics."""
+"""The spherical polar Fourier (SPF) basis for several shells: Gauss-Laguerre functions times SH."""
 
 import numpy as np
 from scipy import special
@@ -50,8 +50,10 @@ def spf(
     order = min(masked.lmax(volumes, None), 6) if order is None else masked.lmax(volumes, order)
     # The first radial function decays as the signal's mean over directions does: at first by the
     # arithmetic mean of the eigenvalues, and over all of q-space by their geometric mean.
-    values = masked.tensors._eigenvalues.clip(1e-5).astype(np.float64)
-    diffusivity = float(np.median(np.sqrt(values.mean(axis=1) * values.prod(axis=1) ** (1 / 3))))
+    eigenvalues = masked.tensors._eigenvalues.clip(1e-5).astype(np.float64)
+    diffusivity = float(
+        np.median(np.sqrt(eigenvalues.mean(axis=1) * eigenvalues.prod(axis=1) ** (1 / 3)))
+    )
     if radial_order is not None:
         anisotropic_order = radial_order
     else:
@@ -76,7 +78,7 @@ def spf(
     if sigma is None:
         sigma = estimate_noise(scan, mask=masked.tensors.mask) if rician or spatial else 0.0
     problem = Problem(measured, origin.T @ origin + np.diag(damping), origin.sum(axis=0), sigma)
-    terms = descend(masked, volumes, problem, rician=rician, spatial=spatial)
+    coefficients = descend(masked, volumes, problem, rician=rician, spatial=spatial)
 
     x, step = np.linspace(0, 12, 2401, retstep=True)
     shells = radial(x, radial_order).T * x**2 * step
@@ -88,12 +90,12 @@ def spf(
         features = 4 * np.pi * scale**3 * (-1) ** (ls // 2) * (shells @ bessel)
 
     def solve(rows: slice) -> FitResult:
-        own = terms[rows].reshape(-1, radial_order + 1, len(ls))
-        odfs = (own * features).sum(axis=1)
+        block = coefficients[rows].reshape(-1, radial_order + 1, len(ls))
+        odf_sh = (block * features).sum(axis=1)
         if displacement is None:
-            odfs *= np.where(odfs[:, :1] > 0, 0.5 / np.sqrt(np.pi) / (odfs[:, :1] + 1e-30), 0)
-        returns = np.sqrt(4 * np.pi) * scale**3 * own[:, :, 0] @ shells.sum(axis=1)
-        return FitResult(odfs, maps={"rtop": returns})
+            odf_sh *= np.where(odf_sh[:, :1] > 0, 0.5 / np.sqrt(np.pi) / (odf_sh[:, :1] + 1e-30), 0)
+        rtop = np.sqrt(4 * np.pi) * scale**3 * block[:, :, 0] @ shells.sum(axis=1)
+        return FitResult(odf_sh, maps={"rtop": rtop})
 
     settings = {"radial_order": radial_order, "sigma": sigma, "scale_diffusivity": diffusivity}
     return Solver(solve, settings, 4096)

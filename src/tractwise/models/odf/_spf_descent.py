@@ -11,16 +11,16 @@ from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import MaskedSignal
 
-_ROUNDS = 10
+_ITERATIONS = 10
 _SIDES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 0, 0), (0, -1, 0), (0, 0, -1)]
 
 
 class Problem(NamedTuple):
-    """The design; what the origin and the damping add to the normal equations; and the noise."""
+    """The design matrix; the origin's and damping's terms of the normal equations; the noise."""
 
     design: Array
     normal: Array
-    right: Array
+    rhs: Array
     sigma: float
 
 
@@ -29,40 +29,45 @@ def descend(
 ) -> Array:
     """Return a row of coefficients per voxel.
 
-    Each round replaces the likelihood and the penalty by the squares that touch them at the last
-    result, and minimizes those, so it needs no step size.
+    Each iteration minimizes quadratic majorizers of the likelihood and the penalty at the last
+    result, so it needs no step size.
     """
     design, parts = problem.design, blocks(len(masked), 2048)
     normal = design.T @ design + problem.normal
-    sizes, ways = np.linalg.eigh(normal)
-    terms = np.zeros((len(masked), len(normal)), np.float32)
-    rounds = _ROUNDS * (problem.sigma > 0 and (rician or spatial > 0))
+    eigenvalues, eigenvectors = np.linalg.eigh(normal)
+    coefficients = np.zeros((len(masked), len(normal)), np.float32)
+    iterations = _ITERATIONS * (problem.sigma > 0 and (rician or spatial > 0))
     neighbors = np.column_stack(list(neighbor_rows(masked.tensors._masked, _SIDES)))
     gram = (design.T @ design).astype(np.float32)
-    for number in range(rounds + 1):
-        last, terms = terms, np.empty_like(terms)
+    for iteration in range(iterations + 1):
+        previous, coefficients = coefficients, np.empty_like(coefficients)
 
         def update(
-            rows: slice, last: Array = last, terms: Array = terms, is_first: bool = not number
+            rows: slice,
+            previous: Array = previous,
+            coefficients: Array = coefficients,
+            is_first: bool = not iteration,
         ) -> None:
             signal = masked.attenuation(rows, volumes)
             variance = (problem.sigma / masked.s0(rows)) ** 2
             if rician and not is_first:
-                overlap = signal * (last[rows] @ design.T).clip(0) / variance
-                signal = signal * i1e(overlap) / i0e(overlap)
-            right = signal @ design + problem.right
+                bessel_argument = signal * (previous[rows] @ design.T).clip(0) / variance
+                signal = signal * i1e(bessel_argument) / i0e(bessel_argument)
+            rhs = signal @ design + problem.rhs
             if not spatial or is_first:
-                terms[rows] = right @ ways / sizes @ ways.T
+                coefficients[rows] = rhs @ eigenvectors / eigenvalues @ eigenvectors.T
                 return
             # Neighbors are compared by the signals that they predict, in SDs of their noise.
-            others = last[neighbors[rows]]
-            steps = others - last[rows, None]
-            squares = ((steps @ gram) * steps).sum(axis=2) / (variance * len(normal))
+            others = previous[neighbors[rows]]
+            differences = others - previous[rows, None]
+            squares = ((differences @ gram) * differences).sum(axis=2) / (variance * len(normal))
             weights = spatial / 3 * (neighbors[rows] >= 0) / (1 + squares) ** 2
             total = weights.sum(axis=1, keepdims=True)
-            pulled = (weights[:, None] @ others)[:, 0]
-            terms[rows] = (right @ ways / sizes @ ways.T + pulled) / (1 + total)
+            neighbor_sum = (weights[:, None] @ others)[:, 0]
+            coefficients[rows] = (
+                rhs @ eigenvectors / eigenvalues @ eigenvectors.T + neighbor_sum
+            ) / (1 + total)
 
         run_all(update, parts)
-        report_progress("Fitting spf", (number + 1) / (rounds + 1))
-    return terms
+        report_progress("Fitting spf", (iteration + 1) / (iterations + 1))
+    return coefficients

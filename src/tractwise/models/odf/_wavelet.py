@@ -12,10 +12,10 @@ from tractwise.models.odf._qball import smooth_fitting
 _REGULARIZATION = 0.001  # less than Q-ball's, since the thresholds deal with the noise
 
 
-def bands(order: int) -> Array:
+def bands(lmax: int) -> Array:
     """Return the factors (3, terms) of the fine band, the broad one and the rest; they sum to 1."""
-    ls = sh_degrees(order)
-    x = 2 * ls / (order * np.array([[3.0], [1.5]]))
+    ls = sh_degrees(lmax)
+    x = 2 * ls / (lmax * np.array([[3.0], [1.5]]))
     spline = sum(
         k * np.abs(x + n) ** 3 for n, k in zip(range(-2, 3), (1, -4, 6, -4, 1), strict=True)
     )
@@ -33,21 +33,23 @@ def wavelet(
     check_range("wavelet_threshold", wavelet_threshold, 0)
     b, volumes = masked.one_shell(shell)
     order, directions = masked.lmax(volumes, order), masked.scan.gradients.directions[volumes]
-    fitting = smooth_fitting(directions, order, _REGULARIZATION)
-    _, basis, back = sh_sampling(order, 8 * sh_count(order))
-    odf = eval_legendre(sh_degrees(order), 0)[:, None] * fitting
+    signal_to_sh = smooth_fitting(directions, order, _REGULARIZATION)
+    _, basis, amp_to_sh = sh_sampling(order, 8 * sh_count(order))
+    odf = eval_legendre(sh_degrees(order), 0)[:, None] * signal_to_sh
     filters = [(basis * band @ odf).T.astype(np.float32) for band in bands(order)[:-1]]
-    plain = sh_basis(directions, 2 if len(volumes) < 25 else 4)
-    misfit = np.eye(len(volumes)) - plain @ np.linalg.pinv(plain)
+    low_order = sh_basis(directions, 2 if len(volumes) < 25 else 4)
+    residual_maker = np.eye(len(volumes)) - low_order @ np.linalg.pinv(low_order)
 
     def solve(rows: slice) -> FitResult:
         signal = masked.attenuation(rows, volumes)
-        noise = np.sqrt(((signal @ misfit) ** 2).sum(axis=1, keepdims=True) / np.trace(misfit))
-        # Shrinking, where the paper cuts hard, leaves no edges to ring in the harmonics.
+        noise = np.sqrt(
+            ((signal @ residual_maker) ** 2).sum(axis=1, keepdims=True) / np.trace(residual_maker)
+        )
+        # Soft thresholding, where Kezele et al. threshold hard, leaves no edges to ring in the SH.
         kept = (
             np.maximum(signal @ f - wavelet_threshold * noise * np.linalg.norm(f, axis=0), 0)
             for f in filters
         )
-        return FitResult(sum(kept) @ back.T)
+        return FitResult(sum(kept) @ amp_to_sh.T)
 
     return Solver(solve, {"shell": b}, 1024)

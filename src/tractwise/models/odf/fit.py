@@ -31,10 +31,11 @@ def fit_odfs(
         It needs 15 or more well-spread directions. Rejected slices are filled in from the tensors.
     model : str, optional
         ``"csd"``: constrained spherical deconvolution. ``"qball"``: the Funk-Radon transform.
-        ``"wavelet"``: that, sharpened. ``"pas"``: persistent angular structure. ``"sparse"``: a few
-        of many fixed tensors. ``"tdf"``: a probability over tensors. ``"spf"``: several shells in
-        one basis. ``"axon-radius"``: cylinders of one radius, which needs the gradients' `timing`.
-        If those all lie in one plane, it takes the fibers to be normal to it, and fits no tensors.
+        ``"wavelet"``: Q-ball, sharpened. ``"pas"``: persistent angular structure. ``"sparse"``: a
+        few atoms of a dictionary of tensors. ``"tdf"``: the tensor distribution function.
+        ``"spf"``: the spherical polar Fourier basis, for several shells. ``"axon-radius"``:
+        cylinders of one radius, which needs the gradients' `timing`. If the gradients all lie in
+        one plane, it takes the fibers to be normal to it, and fits no tensors.
     mask : Image or Sphere, optional
         Where to fit; by default the brain mask.
     tensors : TensorField, optional
@@ -42,15 +43,18 @@ def fit_odfs(
     smooth, smoothing : optional
         The `time` and `scheme` of `OdfField.smoothed`.
     **options
-        The model's own. The first four have `shell`, a b-value in s/mm²; all but ``"pas"``,
-        ``"sparse"`` and ``"tdf"`` have `order`, by default the highest up to 8 that the directions
-        determine well. ``"csd"``: `response`, a single fiber's zonal harmonics. ``"qball"``:
-        `solid_angle` and `regularization`. ``"wavelet"``: `wavelet_threshold`, in SDs of the noise.
-        ``"pas"``: `pas_radius`, unitless. ``"sparse"``: `sparsity`, in SDs of the noise, and
-        `diffusivities`, along and across a fiber in mm²/s.
-        ``"spf"``: `radial_order`, `rician`, `spatial` (the
-        penalty's weight), `sigma` (the noise), `diffusion_time` (s), and `displacement` (mm), which
-        gives the propagator's profile at that distance in place of the ODF.
+        The model's own. ``"csd"``, ``"qball"``, ``"wavelet"`` and ``"pas"`` have `shell`, a b-value
+        in s/mm². All but ``"pas"``, ``"sparse"`` and ``"tdf"`` have `order` (lmax), by default the
+        highest up to 8 that the directions determine well.
+        ``"csd"``: `response`, the single-fiber response as zonal harmonics.
+        ``"qball"``: `solid_angle` and `regularization`.
+        ``"wavelet"``: `wavelet_threshold`, in SDs of the noise.
+        ``"pas"``: `pas_radius`, unitless.
+        ``"sparse"``: `sparsity`, in SDs of the noise, and a fiber's axial and radial
+        `diffusivities`, in mm²/s.
+        ``"spf"``: `radial_order`, `rician`, `spatial` (the penalty's weight), `sigma` (the noise),
+        `diffusion_time` (s), and `displacement` (mm), which gives the propagator's profile at that
+        distance in place of the ODF.
         ``"axon-radius"``: the priors' `max_radius` (μm) and `axon_fraction` (a mean and SD), the
         posterior's `samples`, and `seed`.
 

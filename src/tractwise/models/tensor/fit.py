@@ -26,7 +26,7 @@ from tractwise.models.methods import ESTIMATOR, ESTIMATORS, REJECT_SLICES
 from tractwise.quality.mask import mask_for
 from tractwise.quality.slices import find_bad_slices
 
-_LEAST_DIFFUSIVITY = 1e-9  # mm²/s
+_MIN_DIFFUSIVITY = 1e-9  # mm²/s
 _BLOCK_VALUES = 70_000  # signals per block, so that its arrays stay in the cache
 
 
@@ -65,8 +65,8 @@ def fit_tensors(
     estimate = ESTIMATORS.get(estimator)
     chosen = tensor_volumes(scan, max_b)
     inside = mask_for(scan, mask)
-    unseen = reject_slices and scan.rejected is None
-    rejected = find_bad_slices(scan, mask=inside) if unseen else rejected_or_none(scan)
+    needs_check = reject_slices and scan.rejected is None
+    rejected = find_bad_slices(scan, mask=inside) if needs_check else rejected_or_none(scan)
 
     tensors = np.zeros((*scan.grid.shape, 6), dtype=np.float32, order="F")
     s0 = np.zeros(scan.grid.shape, dtype=np.float32, order="F")
@@ -76,10 +76,10 @@ def fit_tensors(
     def fit_block(task: tuple[int, Array, Array]) -> Array:
         index, volumes, voxels = task
         signal = _signal(scan, rejected, index, volumes, voxels)
-        rows, level, counts = _fit(estimate, design[volumes], signal, b_scale)
+        rows, block_s0, counts = _fit(estimate, design[volumes], signal, b_scale)
         for volume, values in zip(flat_volumes(tensors), rows, strict=True):
             volume[voxels] = values
-        s0.ravel(order="F")[voxels] = level
+        s0.ravel(order="F")[voxels] = block_s0
         return counts
 
     tasks = []
@@ -111,16 +111,16 @@ def tensor_volumes(scan: Scan, max_b: float | None = None) -> Bools:
         )
     require_weighted(scan.gradients, work)
     require_b0(scan.gradients, work)
-    found = independent_directions(scan.gradients[chosen])
-    if found < 6:
-        raise GradientError(f"{work} needs 6 independent directions, but there are {found}.")
+    rank = independent_directions(scan.gradients[chosen])
+    if rank < 6:
+        raise GradientError(f"{work} needs 6 independent directions, but there are {rank}.")
     return chosen
 
 
 def design_matrix(gradients: Gradients) -> Array:
     """Return the rows that take the six elements and the log of S0 to the log signal."""
-    terms = -gradients.bvals[:, None] * quadratic_terms(gradients.directions)
-    return np.column_stack([terms, np.ones(len(gradients))])
+    b_matrix = -gradients.bvals[:, None] * quadratic_terms(gradients.directions)
+    return np.column_stack([b_matrix, np.ones(len(gradients))])
 
 
 def _usable(scan: Scan, chosen: Bools, rejected: Bools, index: int) -> Array:
@@ -162,8 +162,8 @@ def _fit(
     valid = (signal > 0) & (signal < np.inf)
     signal[~valid] = 0
     # Dividing first keeps the logarithms small, where float32 is exact enough.
-    top = signal.max(axis=0) + np.float32(1e-30)
-    logs = np.log(np.maximum(signal / top, np.float32(1e-30))).astype(np.float64)
+    max_signal = signal.max(axis=0) + np.float32(1e-30)
+    logs = np.log(np.maximum(signal / max_signal, np.float32(1e-30))).astype(np.float64)
     fit = estimate(design, logs, valid)
     failed = ~np.isfinite(fit).all(axis=0)
     fit[:, failed] = 0
@@ -171,8 +171,8 @@ def _fit(
     repaired = ~failed & ~_is_positive(tensors)
     if repaired.any():
         values, vectors = decompose(tensors[:, repaired].T)
-        tensors[:, repaired] = compose(np.maximum(values, _LEAST_DIFFUSIVITY), vectors).T
-    s0 = np.where(failed, 0, np.minimum(top * np.exp(np.minimum(fit[6], 20)), 1e38))
+        tensors[:, repaired] = compose(np.maximum(values, _MIN_DIFFUSIVITY), vectors).T
+    s0 = np.where(failed, 0, np.minimum(max_signal * np.exp(np.minimum(fit[6], 20)), 1e38))
     return tensors, s0, np.array([(~valid.all(axis=0)).sum(), repaired.sum(), failed.sum()])
 
 

@@ -101,14 +101,14 @@ def compute_map(name: str, scan: Scan, tensors: TensorField) -> Image:
     if name == "s0":
         return tensors.s0
     rejected = rejected_or_none(scan) if tensors.fit is None else tensors.fit.rejected
-    s0, terms = tensors.s0.data.ravel(order="F"), design_matrix(scan.gradients)[:, :6]
+    s0, design = tensors.s0.data.ravel(order="F"), design_matrix(scan.gradients)[:, :6]
 
     def rows(block: slice) -> Array:
         voxels = tensors._voxels[block]
         signal = flat_volumes(scan.data).take(voxels, axis=1).T.astype(np.float64)
         slices = np.unravel_index(voxels, scan.grid.shape, order="F")[scan.slice_axis]
         unusable = rejected.T[slices] | ~np.isfinite(signal)
-        predicted = s0[voxels, None] * np.exp(np.minimum(tensors._rows[block] @ terms.T, 20))
+        predicted = s0[voxels, None] * np.exp(np.minimum(tensors._rows[block] @ design.T, 20))
         measured = np.ma.array(np.where(unusable, 0, signal), mask=unusable)
         return np.ma.filled(SIGNAL_MAPS[name](scan, measured, predicted), 0).astype(np.float32)
 
