@@ -1,4 +1,4 @@
-"""Steps of one length, for any guide that can `steer`."""
+"""Fixed-step Euler and Runge-Kutta integration of a direction getter."""
 
 from typing import Any, NamedTuple
 
@@ -12,35 +12,42 @@ _STAGES = {"euler": 1, "rk2": 2, "rk4": 4}
 
 
 class Stepper(NamedTuple):
-    """A guide, followed by a Runge-Kutta rule."""
+    """A direction getter, with its step size in mm and its number of Runge-Kutta stages."""
 
-    guide: Any
+    getter: Any
     step: float
     stages: int
     overshoot: float = 0.0
 
 
-def stepper(guide: Any, grid: Grid, step: float | None, integrator: str) -> Stepper:
-    """Follow a guide in steps of `step` mm, by default half of the voxel's shortest edge."""
+def stepper(getter: Any, grid: Grid, step: float | None, integrator: str) -> Stepper:
+    """Integrate in steps of `step` mm, by default half of the voxel's shortest edge."""
     check_choice("integrator", integrator, _STAGES)
     if step is None:
         step = round(float(grid.voxel_size.min()) / 2, 4)
     check_range("step", step, 1e-3)
-    return Stepper(guide, float(step), _STAGES[integrator])
+    return Stepper(getter, float(step), _STAGES[integrator])
 
 
 @STEER.of(Stepper)
-def _steer(rule: Stepper, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    return steer(rule.guide, point, heading, first)
+def _steer(
+    integrator: Stepper, point: Vector, heading: Vector, first: bool
+) -> tuple[Vector, float]:
+    return steer(integrator.getter, point, heading, first)
 
 
 @ADVANCE.of(Stepper)
 def _advance(
-    rule: Stepper, point: Vector, probe: Vector, direction: Vector
+    integrator: Stepper, point: Vector, query_point: Vector, direction: Vector
 ) -> tuple[Vector, float]:
-    slope = total = direction
-    for stage in range(1, rule.stages):
-        reach = 1.0 if stage == 3 else 0.5
-        slope = steer(rule.guide, add_scaled(point, slope, reach * rule.step), direction, False)[0]
-        total = add_scaled(total, slope, 1.0 / reach)
-    return unit(total) if rule.stages == 4 else slope, rule.step
+    tangent = total = direction
+    for stage in range(1, integrator.stages):
+        fraction = 1.0 if stage == 3 else 0.5
+        tangent = steer(
+            integrator.getter,
+            add_scaled(point, tangent, fraction * integrator.step),
+            direction,
+            False,
+        )[0]
+        total = add_scaled(total, tangent, 1.0 / fraction)
+    return unit(total) if integrator.stages == 4 else tangent, integrator.step

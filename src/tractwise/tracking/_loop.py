@@ -31,16 +31,18 @@ class Limits(NamedTuple):
     max_points: int
 
 
-def steer(rule: Any, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    """Return the unit direction to go on in at a point, and its strength, such as FA.
+def steer(getter: Any, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    """Return the unit direction to follow from a point, and its strength, such as FA.
 
     At a seed, `first` is true and `heading` only chooses the sign.
     """
     raise NotImplementedError("This runs only within a kernel.")
 
 
-def advance(rule: Any, point: Vector, probe: Vector, direction: Vector) -> tuple[Vector, float]:
-    """Return the unit heading and the length of the next segment; `probe` is where it steered."""
+def advance(
+    getter: Any, point: Vector, query_point: Vector, direction: Vector
+) -> tuple[Vector, float]:
+    """Return the next segment's unit heading and length; `steer` was called at `query_point`."""
     raise NotImplementedError("This runs only within a kernel.")
 
 
@@ -49,7 +51,7 @@ STEER, ADVANCE = Generic(steer), Generic(advance)
 
 @kernel
 def follow(
-    rule: Any,
+    getter: Any,
     criterion: Any,
     limits: Limits,
     seeds: Array,
@@ -59,73 +61,73 @@ def follow(
 ) -> tuple[int, int]:
     """Track from seeds while `points` has room; return how many seeds and points that took.
 
-    `rule.overshoot` is how far beyond each point the field is asked, in mm. Above 0, the points
-    lie on the faces between voxels.
+    `getter.overshoot` is how far beyond each point the field is sampled, in mm. Above 0, the
+    points lie on the faces between voxels.
     """
     used = 0
     for n in range(len(seeds)):
         if used + limits.max_points > len(points):
             return n, used
         seed = get_row(seeds, n)
-        direction, strength = steer(rule, seed, _START, True)
+        direction, strength = steer(getter, seed, _START, True)
         if stop(criterion, seed, strength) != GO_ON:
             status[n] = NO_START
             continue
-        at, length, reason = used, 0.0, GO_ON
+        cursor, length, reason = used, 0.0, GO_ON
         for half in range(2):
             start = scaled(direction, 2.0 * half - 1.0)
             last = used + limits.max_points - 1
-            at, length, reason = _half(
-                rule, criterion, limits, seed, start, points, at, last, length
+            cursor, length, reason = _track_half(
+                getter, criterion, limits, seed, start, points, cursor, last, length
             )
             if reason == REJECT:
                 break
             stops[n, half] = reason
             if half == 0:
-                _reverse(points, used, at - 1)
-                if rule.overshoot == 0.0:
-                    set_row(points, at, seed)
-                    at += 1
+                _reverse(points, used, cursor - 1)
+                if getter.overshoot == 0.0:
+                    set_row(points, cursor, seed)
+                    cursor += 1
         if reason == REJECT:
             status[n] = REJECTED
-        elif length >= limits.min_length and at - used > 1:
-            status[n], used = at - used, at
+        elif length >= limits.min_length and cursor - used > 1:
+            status[n], used = cursor - used, cursor
         else:
             status[n] = TOO_SHORT
     return len(seeds), used
 
 
 @inline
-def _half(
-    rule: Any,
+def _track_half(
+    getter: Any,
     criterion: Any,
     limits: Limits,
     point: Vector,
     direction: Vector,
     points: Array,
-    at: int,
+    cursor: int,
     last: int,
     length: float,
 ) -> tuple[int, float, int]:
-    heading, probe = direction, point
-    while at < last:
-        onward, size = advance(rule, point, probe, direction)
-        if not dot(onward, heading) >= limits.min_cosine:
-            return at, length, ANGLE
-        if not size > 1e-4:
+    heading, query_point = direction, point
+    while cursor < last:
+        next_heading, step_size = advance(getter, point, query_point, direction)
+        if not dot(next_heading, heading) >= limits.min_cosine:
+            return cursor, length, ANGLE
+        if not step_size > 1e-4:
             break
-        if length + size > limits.max_length:
-            return at, length, LENGTH
-        heading, point = onward, add_scaled(point, onward, size)
-        probe = add_scaled(point, heading, rule.overshoot)
-        direction, strength = steer(rule, probe, heading, False)
-        reason = stop(criterion, probe, strength)
-        if reason == GO_ON or rule.overshoot > 0.0:  # a face still belongs to the voxel before it
-            set_row(points, at, point)
-            at, length = at + 1, length + size
+        if length + step_size > limits.max_length:
+            return cursor, length, LENGTH
+        heading, point = next_heading, add_scaled(point, next_heading, step_size)
+        query_point = add_scaled(point, heading, getter.overshoot)
+        direction, strength = steer(getter, query_point, heading, False)
+        reason = stop(criterion, query_point, strength)
+        if reason == GO_ON or getter.overshoot > 0.0:  # a face still belongs to the voxel before it
+            set_row(points, cursor, point)
+            cursor, length = cursor + 1, length + step_size
         if reason != GO_ON:
-            return at, length, reason
-    return at, length, TRAPPED
+            return cursor, length, reason
+    return cursor, length, TRAPPED
 
 
 @inline

@@ -13,21 +13,21 @@ BATCH = 2048
 
 
 class Seeds:
-    """So many seeds in each voxel of a region, or, with `per_voxel` None, no end of random ones."""
+    """`per_voxel` seeds in each voxel of a region or, if that is None, endless random ones."""
 
     def __init__(
-        self, where: Region | ArrayLike, grid: Grid, per_voxel: int | None, seed: int
+        self, region: Region | ArrayLike, grid: Grid, per_voxel: int | None, seed: int
     ) -> None:
         self._per_voxel, self._seed = per_voxel, seed
         self._ball = None
-        if isinstance(where, Sphere):
-            self._centers, self._edges = _voxels(Image(rasterize(where, grid), grid.affine))
+        if isinstance(region, Sphere):
+            self._centers, self._edges = _voxels(Image(rasterize(region, grid), grid.affine))
             if per_voxel is None or not len(self._centers):
-                self._centers, self._ball = np.array([where.center]), where.radius
-        elif isinstance(where, Image):
-            self._centers, self._edges = _voxels(cropped(where))
+                self._centers, self._ball = np.array([region.center]), region.radius
+        elif isinstance(region, Image):
+            self._centers, self._edges = _voxels(cropped(region))
         else:
-            self._centers, self._edges = _points(where), np.zeros((3, 3))
+            self._centers, self._edges = _points(region), np.zeros((3, 3))
             if per_voxel != 1:
                 raise OptionError(
                     "Seed points are used once each; count and seeds_per_voxel need a region."
@@ -36,7 +36,7 @@ class Seeds:
         voxels = grid.to_voxels(self._centers)
         reach = 0.5 + (self._ball or 0) / grid.voxel_size
         if not ((voxels >= -reach) & (voxels <= np.array(grid.shape) - 1 + reach)).all(1).any():
-            name = region_name(where) if isinstance(where, Region) else "the list"
+            name = region_name(region) if isinstance(region, Region) else "the list"
             raise DataError(
                 f"No seed of {name} lies in the image ({describe_bounds(grid.bounds)}). They are "
                 "probably in another space."
@@ -55,9 +55,9 @@ class Seeds:
             return centers
         if self._ball is None:
             return centers + random.uniform(-0.5, 0.5, centers.shape) @ self._edges.T
-        ways = random.normal(size=centers.shape)
-        radii = self._ball * random.random(len(ways)) ** (1 / 3)
-        return centers + ways * (radii / np.linalg.norm(ways, axis=1))[:, None]
+        directions = random.normal(size=centers.shape)
+        radii = self._ball * random.random(len(directions)) ** (1 / 3)
+        return centers + directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
 
 
 def _voxels(mask: Image) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from tractwise._runtime.options import SEED, Option
 
 @dataclass(frozen=True, kw_only=True)
 class TrackingMethod(Method):
-    """What it `follows` of a field, and whether it draws its directions at random."""
+    """A tracking method: what it `follows` of a field, and whether it is probabilistic."""
 
     follows: Literal["tensors", "peaks", "odfs"] = "tensors"
     is_probabilistic: bool = False

@@ -108,17 +108,17 @@ class Tracker:
     seeds_per_voxel : int, optional
         One seed is the voxel's center; more lie at random within it.
     count : int, optional
-        Seed at random until so many streamlines are kept, in place of `seeds_per_voxel`.
+        Seed at random until this many streamlines are kept, in place of `seeds_per_voxel`.
     mask : Image or Sphere, optional
         Stop at its edge, as well as at that of the field's own mask.
     target : Image, Sphere or a sequence of them, optional
         Keep only the streamlines that pass through all of these.
     min_fa : float, optional
-        Stop below this anisotropy: by default 0.2; or, since crossings lower it, for the last
-        three methods an eighth of the highest.
+        Stop below this anisotropy: by default 0.2; or, since crossings lower it, for
+        ``"peaks"``, ``"odf"`` and ``"probabilistic"`` an eighth of the highest.
     min_amplitude : float, optional
-        For those three, stop where the peak is under this share of the field's highest; by
-        default 0.1.
+        On ODFs and peaks, stop where the amplitude is under this fraction of the field's highest;
+        by default 0.1.
     max_angle : float, optional
         Stop at a sharper turn between two segments, in degrees.
     min_length, max_length : float, optional
@@ -127,11 +127,12 @@ class Tracker:
         Fixes the random numbers. The result is the same for any number of threads.
     **options
         The method's own. All but ``"fact"`` have `step` (mm; by default half the voxel's shortest
-        edge), and `interpolation` and `sharpness` as in `TensorField.sample`; all but it and
-        ``"tend"`` have `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``). ``"tend"`` has the
-        shares `v1_weight` (f) and `deflection` (g). ``"guided"`` has `guide`, a `Tractogram`,
-        `guide_angle` (degrees) and `guide_distance` (mm). The last three have `step` alone, but
-        for ``"odf"``'s `integrator`, and ``"probabilistic"``'s `cone`, the degrees to draw within.
+        edge). ``"streamline"``, ``"bayesian"``, ``"tend"`` and ``"guided"`` have `interpolation`
+        and `sharpness` as in `TensorField.sample`. ``"streamline"``, ``"bayesian"``, ``"guided"``
+        and ``"odf"`` have `integrator` (``"euler"``, ``"rk2"`` or ``"rk4"``). ``"tend"`` has the
+        weights `v1_weight` (f) and `deflection` (g). ``"guided"`` has `guide`, a `Tractogram`,
+        `guide_angle` (degrees) and `guide_distance` (mm). ``"probabilistic"`` has `cone`, the
+        angle in degrees within which each step is drawn.
 
     Attributes
     ----------
@@ -179,7 +180,7 @@ class Tracker:
         thresholds = thresholds_for(followed, min_fa, min_amplitude)
         if cone := TRACKERS.defaults(method).get("cone"):  # a wider one would only stop streamlines
             options.setdefault("cone", min(cone, max_angle))
-        self._rule, self._seed = TRACKERS.get(method, **options)(followed), seed
+        self._getter, self._seed = TRACKERS.get(method, **options)(followed), seed
         self._grid, self._count = field.grid, count
         for region in as_list(target):
             check_reach(region, field.grid.bounds, "the image")
@@ -203,7 +204,7 @@ class Tracker:
             math.cos(math.radians(max_angle)),
             min_length * (1 - 1e-9),
             max_length * (1 + 1e-9),
-            int(max_length / self._rule.step) + 8,
+            int(max_length / self._getter.step) + 8,
         )
         self.record = TrackRecord()
         self.parameters: dict[str, Any] = {
@@ -222,7 +223,7 @@ class Tracker:
             "seed": seed,
         }
         if "step" in self.parameters:
-            self.parameters["step"] = self._rule.step
+            self.parameters["step"] = self._getter.step
         self.papers = [TRACKERS[method].paper]
         if "interpolation" in self.parameters:
             self.papers.append(INTERPOLATORS[self.parameters["interpolation"]].paper)
@@ -232,19 +233,21 @@ class Tracker:
         if self._seeds is None:
             yield self._track(np.zeros((0, 3)))[0]
             return
-        seeds, wanted = self._seeds, self._count
+        seeds, requested = self._seeds, self._count
         numbers = itertools.count() if seeds.total is None else range(-(-seeds.total // BATCH))
         for part, status in in_order(lambda number: self._track(self._batch(number)), numbers):
-            if wanted is not None and record.streamlines + len(part) >= wanted:
-                part = part[: wanted - record.streamlines]
+            if requested is not None and record.streamlines + len(part) >= requested:
+                part = part[: requested - record.streamlines]
                 status = status[: np.flatnonzero(status > 0)[len(part) - 1] + 1]
             record._add(part, status)
             yield part
-            done = record.streamlines / wanted if wanted else record.seeds / (seeds.total or 1)
+            done = (
+                record.streamlines / requested if requested else record.seeds / (seeds.total or 1)
+            )
             report_progress("Tracking", done)
-            if done == 1 or (wanted and record.seeds > _PATIENCE * (record.streamlines + 20)):
+            if done == 1 or (requested and record.seeds > _PATIENCE * (record.streamlines + 20)):
                 break
-        if record.streamlines < (wanted or 1):
+        if record.streamlines < (requested or 1):
             reasons = ", ".join(
                 f"{n:,} {why.replace('_', ' ')}" for why, n in record.discarded.items() if n
             )
@@ -263,15 +266,13 @@ class Tracker:
 
     def _track(self, seeds: Array) -> tuple[Tractogram, Array]:
         """Return the streamlines of some seeds, and each seed's status."""
-        status, stops = (
-            np.empty(len(seeds), dtype=np.int64),
-            np.zeros((len(seeds), 2), dtype=np.uint8),
-        )
+        status = np.empty(len(seeds), dtype=np.int64)
+        stops = np.zeros((len(seeds), 2), dtype=np.uint8)
         pieces, done = [np.zeros((0, 3), dtype=np.float32)], 0
         while done < len(seeds):
             points = np.empty((self._limits.max_points + 200_000, 3), dtype=np.float32)
             taken, used = follow(
-                self._rule,
+                self._getter,
                 self._criterion,
                 self._limits,
                 seeds[done:],

@@ -1,7 +1,7 @@
 """Mishra's Bayesian tracking: v1 of the posterior mean ``m + S (S + Σ)⁻¹ (d - m)``.
 
 d is the measured tensor and Σ its uncertainty; m and S are the mean and covariance of those
-around. The paper does not say how to get Σ, m and S.
+around. Mishra et al. (2007) do not say how to get Σ, m and S.
 """
 
 import math
@@ -51,19 +51,19 @@ def bayesian(
     interpolation: str,
     sharpness: float | None,
 ) -> Stepper:
-    """Build the rule."""
+    """Build the Bayesian direction getter."""
     tensors = tensor_interpolator(field._masked, interpolation, sharpness)
     voxels = np.column_stack(
         [flat_tensors(field._masked).reshape(-1, 6), field.fa.data.ravel(order="F")]
     )
-    guide = Bayesian(
+    getter = Bayesian(
         tensors,
         lattice(field.shape, field.affine),
         voxels.ravel(),
         tensor_noise(field),
         field.grid.voxel_volume ** (1 / 3),
     )
-    return stepper(guide, field.grid, step, integrator)
+    return stepper(getter, field.grid, step, integrator)
 
 
 def tensor_noise(field: TensorField) -> Array:
@@ -72,71 +72,76 @@ def tensor_noise(field: TensorField) -> Array:
     So it needs no scan, and it knows of any denoising. Tensors change least along their fibers;
     what second differences show there is taken as noise.
     """
-    places = np.array(np.unravel_index(field._voxels, field.grid.shape, order="F"))
-    way = np.eye(3, dtype=int)[
+    indices = np.array(np.unravel_index(field._voxels, field.grid.shape, order="F"))
+    offsets = np.eye(3, dtype=int)[
         :, np.abs(field._eigenvectors[:, 0] @ field.grid.axes).argmax(axis=1)
     ]
     inside = np.pad(field.mask.data, 1)
-    usable = inside[*(places + way + 1)] & inside[*(places - way + 1)]
-    places, way = places[:, usable], way[:, usable]
-    bends = field._rows[usable] - (field.data[*(places + way)] + field.data[*(places - way)]) / 2
-    if len(bends) < 20:
+    usable = inside[*(indices + offsets + 1)] & inside[*(indices - offsets + 1)]
+    indices, offsets = indices[:, usable], offsets[:, usable]
+    second_differences = (
+        field._rows[usable]
+        - (field.data[*(indices + offsets)] + field.data[*(indices - offsets)]) / 2
+    )
+    if len(second_differences) < 20:
         return np.zeros((6, 6))
-    sizes = (bends**2).sum(axis=1)
-    calm = bends[sizes <= 3 * np.median(sizes)]  # edges are no noise
-    return calm.T @ calm / (1.5 * len(calm))
+    squared_norms = (second_differences**2).sum(axis=1)
+    inliers = second_differences[
+        squared_norms <= 3 * np.median(squared_norms)
+    ]  # edges are no noise
+    return inliers.T @ inliers / (1.5 * len(inliers))
 
 
 @STEER.of(Bayesian)
-def _steer(rule: Bayesian, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    measured = tensor_at(rule.tensors, point)
-    along = principal_direction(measured, heading) if first else heading
-    spread = scratch()
-    mean, support = _prior(rule, point, along, measured, spread)
+def _steer(getter: Bayesian, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    measured = tensor_at(getter.tensors, point)
+    direction = principal_direction(measured, heading) if first else heading
+    covariance = scratch()
+    mean, support = _prior(getter, point, direction, measured, covariance)
 
     # A tensor less anisotropic than the fibers before and behind it suffers from partial volume.
     trace = measured[0] + measured[1] + measured[2]
     shortfall = 0.0 if first else max(0.0, min(anisotropy(mean), support) - anisotropy(measured))
-    doubt = (shortfall * trace) ** 2 + 1e-8 * trace * trace + 1e-30
-    system, surprise = scratch(), scratch()
+    extra_variance = (shortfall * trace) ** 2 + 1e-8 * trace * trace + 1e-30
+    system, innovation = scratch(), scratch()
     for i in range(6):
-        surprise[i] = measured[i] - mean[i]
+        innovation[i] = measured[i] - mean[i]
         for j in range(6):
-            system[6 * i + j] = spread[6 * i + j] + rule.noise[i, j] + doubt * (i == j)
-    _solve(system, surprise)
+            system[6 * i + j] = (
+                covariance[6 * i + j] + getter.noise[i, j] + extra_variance * (i == j)
+            )
+    _solve(system, innovation)
     for i in range(6):
-        mean = add_scaled_tensor(mean, tensor_from(spread, 6 * i), surprise[i])
-    return principal_direction(mean, along), anisotropy(mean)
+        mean = add_scaled_tensor(mean, tensor_from(covariance, 6 * i), innovation[i])
+    return principal_direction(mean, direction), anisotropy(mean)
 
 
 @inline
 def _prior(
-    rule: Bayesian, point: Vector, along: Vector, measured: Tensor, spread: Any
+    getter: Bayesian, point: Vector, direction: Vector, measured: Tensor, covariance: Any
 ) -> tuple[Tensor, float]:
-    """Take an FA-weighted sample of 5x3x3 voxels, turned along the fiber.
+    """Take an FA-weighted sample of 5x3x3 voxels, aligned with the fiber.
 
-    Return its mean, with its covariance in `spread`, and the lesser of the anisotropies along the
-    fiber that lie ahead and behind. Past a bundle's true end, nothing lies ahead.
+    Return its mean, with its covariance in `covariance`, and the lesser of the anisotropies along
+    the fiber that lie ahead and behind. Past a bundle's true end, nothing lies ahead.
     """
-    side = perpendicular(along)
-    to_voxels, (nx, ny, nz) = rule.grid.to_voxels, rule.grid.shape
+    side = perpendicular(direction)
+    to_voxels, (nx, ny, nz) = getter.grid.to_voxels, getter.grid.shape
     start = add_scaled(transform_point(to_voxels, point), (0.5, 0.5, 0.5), 1.0)
-    forward = scaled(transform_vector(to_voxels, along), rule.spacing)
-    sideways = scaled(transform_vector(to_voxels, side), rule.spacing)
-    upward = scaled(transform_vector(to_voxels, cross(along, side)), rule.spacing)
+    forward = scaled(transform_vector(to_voxels, direction), getter.spacing)
+    sideways = scaled(transform_vector(to_voxels, side), getter.spacing)
+    upward = scaled(transform_vector(to_voxels, cross(direction, side)), getter.spacing)
     total, ahead, behind = 1e-30, 0.0, 0.0
     sums = a = b = c = d = e = f = ZERO
     for step in range(-2, 3):
         center = add_scaled(start, forward, step)
         for n in range(9):
             x, y, z = add_scaled(add_scaled(center, sideways, n // 3 - 1), upward, n % 3 - 1)
-            at = 7 * (_voxel(x, nx) + nx * (_voxel(y, ny) + ny * _voxel(z, nz)))
-            t, weight = (
-                add_scaled_tensor(ZERO, tensor_from(rule.voxels, at), 1.0),
-                rule.voxels[at + 6] * 1.0,
-            )
+            offset = 7 * (_voxel(x, nx) + nx * (_voxel(y, ny) + ny * _voxel(z, nz)))
+            t = add_scaled_tensor(ZERO, tensor_from(getter.voxels, offset), 1.0)
+            weight = getter.voxels[offset + 6] * 1.0
             if n == 4 and step != 0:
-                support = weight * _agreement(t, along)
+                support = weight * _agreement(t, direction)
                 ahead, behind = (
                     (max(ahead, support), behind) if step > 0 else (ahead, max(behind, support))
                 )
@@ -155,31 +160,33 @@ def _prior(
     mean = add_scaled_tensor(ZERO, sums, 1.0 / total)
     for i, products in enumerate((a, b, c, d, e, f)):
         for j in range(6):
-            spread[6 * i + j] = products[j] / total - mean[i] * mean[j]
+            covariance[6 * i + j] = products[j] / total - mean[i] * mean[j]
     return mean if total > 1e-6 else measured, min(ahead, behind)
 
 
 @inline
-def _voxel(at: float, count: int) -> int:
-    return int(min(max(at, 0.0), count - 1.0))
+def _voxel(coordinate: float, count: int) -> int:
+    return int(min(max(coordinate, 0.0), count - 1.0))
 
 
 @inline
-def _agreement(tensor: Tensor, along: Vector) -> float:
+def _agreement(tensor: Tensor, direction: Vector) -> float:
     """Return 1 for a fiber along the direction, and 0 or less for one far from it."""
     mean, spread, _ = invariants(tensor)
-    return (dot(along, tensor_times(tensor, along)) - mean) / (2.0 * math.sqrt(spread) + 1e-30)
+    return (dot(direction, tensor_times(tensor, direction)) - mean) / (
+        2.0 * math.sqrt(spread) + 1e-30
+    )
 
 
 @inline
-def _solve(system: Any, right: Any) -> None:
-    """Solve a positive-definite 6x6 system in place, by Gauss and Jordan."""
+def _solve(system: Any, rhs: Any) -> None:
+    """Solve a positive-definite 6x6 system in place, by Gauss-Jordan elimination."""
     for i in range(6):
         inverse = 1.0 / system[6 * i + i]
         for k in range(6):
             factor = system[6 * k + i] * inverse if k != i else 0.0
-            right[k] -= factor * right[i]
+            rhs[k] -= factor * rhs[i]
             for j in range(6):
                 system[6 * k + j] -= factor * system[6 * i + j]
     for i in range(6):
-        right[i] /= system[6 * i + i]
+        rhs[i] /= system[6 * i + i]

@@ -22,7 +22,7 @@ class Fact(NamedTuple):
 
 
 def fact(field: TensorField) -> Fact:
-    """Build the rule."""
+    """Build the FACT direction getter."""
     voxels = np.zeros((np.prod(field.grid.shape), 4), dtype=np.float32)
     voxels[field._voxels, :3] = field._eigenvectors[:, 0]
     voxels[:, 3] = field.fa.data.ravel(order="F")
@@ -32,15 +32,20 @@ def fact(field: TensorField) -> Fact:
 
 
 @STEER.of(Fact)
-def _steer(rule: Fact, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    index = flat_index(rule.shape, transform_point(rule.to_corner, point))
+def _steer(getter: Fact, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    index = flat_index(getter.shape, transform_point(getter.to_corner, point))
     if index < 0:
         return heading, 0.0
-    return align_sign(get_row(rule.voxels, index), heading), rule.voxels[index, 3] * 1.0
+    return align_sign(get_row(getter.voxels, index), heading), getter.voxels[index, 3] * 1.0
 
 
 @ADVANCE.of(Fact)
-def _advance(rule: Fact, point: Vector, probe: Vector, direction: Vector) -> tuple[Vector, float]:
+def _advance(
+    getter: Fact, point: Vector, query_point: Vector, direction: Vector
+) -> tuple[Vector, float]:
     # A voxel that points back out of the face gives a length of 0, which ends the line.
-    at, within = transform_point(rule.to_corner, point), transform_point(rule.to_corner, probe)
-    return direction, time_to_face(at, transform_vector(rule.to_corner, direction), within)
+    position, within = (
+        transform_point(getter.to_corner, point),
+        transform_point(getter.to_corner, query_point),
+    )
+    return direction, time_to_face(position, transform_vector(getter.to_corner, direction), within)

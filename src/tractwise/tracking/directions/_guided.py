@@ -40,7 +40,7 @@ def guided(
     interpolation: str,
     sharpness: float | None,
 ) -> Stepper:
-    """Build the rule."""
+    """Build the guided direction getter, with the nearest guide's tangent in each voxel."""
     if not isinstance(guide, Tractogram):
         raise OptionError("The method 'guided' needs a guide: a tractogram of one or more fibers.")
     check_range("guide_angle", guide_angle, 0, 90)
@@ -50,33 +50,33 @@ def guided(
     starts = np.flatnonzero(segment_lengths(fine) > 0)
     if not len(starts):
         raise DataError("The guide has no fiber with two different points.")
-    moves = fine.points[starts + 1] - fine.points[starts]
+    segments = fine.points[starts + 1] - fine.points[starts]
     centers = field.grid.to_world(
         np.column_stack(np.unravel_index(field._voxels, field.grid.shape, order="F"))
     )
-    nearest = spatial.KDTree(fine.points[starts] + moves / 2).query(
+    nearest = spatial.KDTree(fine.points[starts] + segments / 2).query(
         centers, distance_upper_bound=guide_distance
     )[1]
     guides = np.zeros((np.prod(field.grid.shape), 3), dtype=np.float32)
     guides[field._voxels] = np.vstack(
-        [moves / np.linalg.norm(moves, axis=1, keepdims=True), (0, 0, 0)]
+        [segments / np.linalg.norm(segments, axis=1, keepdims=True), (0, 0, 0)]
     )[nearest]
     tensors = tensor_interpolator(field._masked, interpolation, sharpness)
-    rule = Guided(
+    getter = Guided(
         tensors, lattice(field.shape, field.affine), guides, math.cos(math.radians(guide_angle))
     )
-    return stepper(rule, field.grid, step, integrator)
+    return stepper(getter, field.grid, step, integrator)
 
 
 @STEER.of(Guided)
-def _steer(rule: Guided, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    tensor = tensor_at(rule.tensors, point)
+def _steer(getter: Guided, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    tensor = tensor_at(getter.tensors, point)
     direction = principal_direction(tensor, heading)
-    cell, guide = cell_at(rule.grid, point), (0.0, 0.0, 0.0)
+    cell, guide = cell_at(getter.grid, point), (0.0, 0.0, 0.0)
     for number in range(8):
         voxel, weight = corner(cell, number)
-        guide = add_scaled(guide, align_sign(get_row(rule.guides, voxel), guide), weight)
-    if dot(guide, guide) > 0.25 and abs(dot(unit(guide), direction)) < rule.min_cosine:
+        guide = add_scaled(guide, align_sign(get_row(getter.guides, voxel), guide), weight)
+    if dot(guide, guide) > 0.25 and abs(dot(unit(guide), direction)) < getter.min_cosine:
         # The guide gives a direction even where the tensor has none.
         return align_sign(unit(guide), heading), max(anisotropy(tensor), 1e-5)
     return direction, anisotropy(tensor)

@@ -1,4 +1,4 @@
-"""Following the interpolated ODF: to its nearest maximum, or along a direction drawn from it."""
+"""Deterministic and probabilistic direction getters on the interpolated ODF or FOD."""
 
 import math
 from typing import Any, NamedTuple
@@ -37,31 +37,31 @@ class Odfs(NamedTuple):
 
     rows: Array
     elements: Array
-    order: int
+    lmax: int
     grid: Lattice
     starts: Array
 
 
 class DeterministicOdf(NamedTuple):
-    """Climbs from the heading."""
+    """Follows the peak that Newton's method reaches from the heading."""
 
     odfs: Odfs
 
 
 class ProbabilisticOdf(NamedTuple):
-    """Draws within the cone of this cosine."""
+    """Samples by amplitude within a cone about the heading; `cone` is its cosine."""
 
     odfs: Odfs
     cone: float
 
 
 def odf(field: OdfField, *, step: float | None, integrator: str) -> Stepper:
-    """Build the rule."""
+    """Build the deterministic direction getter."""
     return stepper(DeterministicOdf(_packed(field)), field.grid, step, integrator)
 
 
 def probabilistic(field: OdfField, *, step: float | None, cone: float) -> Stepper:
-    """Build the rule."""
+    """Build the probabilistic direction getter."""
     check_range("cone", cone, 0, 90, above=True)
     return stepper(
         ProbabilisticOdf(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler"
@@ -74,50 +74,50 @@ def _packed(field: OdfField) -> Odfs:
     count = field.shape[3]
     elements = np.zeros((len(floors) + 1, -(-count // 8) * 8), np.float32)  # whole registers
 
-    def fill(some: slice) -> None:
-        terms = field._rows(some).astype(np.float64)
-        terms[:, 0] -= floors[some] * math.sqrt(4 * math.pi)
-        elements[1:][some, :count] = terms @ tensor_matrix(field.order).T
+    def fill(block: slice) -> None:
+        sh = field._rows(block).astype(np.float64)
+        sh[:, 0] -= floors[block] * math.sqrt(4 * math.pi)
+        elements[1:][block, :count] = sh @ tensor_matrix(field.order).T
 
     run_all(fill, blocks(len(floors), 8192))
     return Odfs(rows, elements, field.order, lattice(field.shape, field.affine), hemisphere(60))
 
 
 @inline
-def _interpolate(odfs: Odfs, point: Vector, blend: Any) -> None:
+def _interpolate(odfs: Odfs, point: Vector, interpolated: Any) -> None:
     cell = cell_at(odfs.grid, point)
     a, b, c, d = _face(odfs, cell, 0)
     e, f, g, h = _face(odfs, cell, 4)
     for n in range(np.uintp(odfs.elements.shape[1])):
         near = a[0][n] * a[1] + b[0][n] * b[1] + c[0][n] * c[1] + d[0][n] * d[1]
-        blend[n] = near + (e[0][n] * e[1] + f[0][n] * f[1] + g[0][n] * g[1] + h[0][n] * h[1])
+        interpolated[n] = near + (e[0][n] * e[1] + f[0][n] * f[1] + g[0][n] * g[1] + h[0][n] * h[1])
 
 
 @inline
 def _face(odfs: Odfs, cell: Cell, first: int) -> tuple[Any, ...]:
-    a, b = _term(odfs, cell, first), _term(odfs, cell, first + 1)
-    return a, b, _term(odfs, cell, first + 2), _term(odfs, cell, first + 3)
+    a, b = _corner_elements(odfs, cell, first), _corner_elements(odfs, cell, first + 1)
+    return a, b, _corner_elements(odfs, cell, first + 2), _corner_elements(odfs, cell, first + 3)
 
 
 @inline
-def _term(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
+def _corner_elements(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
     """Return a corner's elements and its weight."""
     voxel, weight = corner(cell, number)
     return odfs.elements[odfs.rows[np.uintp(voxel)]], np.float32(weight)
 
 
 @STEER.of(DeterministicOdf)
-def _climb(
-    rule: DeterministicOdf, point: Vector, heading: Vector, first: bool
+def _nearest_peak(
+    getter: DeterministicOdf, point: Vector, heading: Vector, first: bool
 ) -> tuple[Vector, float]:
-    odfs, blend, start, best = rule.odfs, scratch(), heading, -math.inf
-    _interpolate(odfs, point, blend)
+    odfs, interpolated, start, best = getter.odfs, scratch(), heading, -math.inf
+    _interpolate(odfs, point, interpolated)
     for n in range(len(odfs.starts) * first):
-        value = value_of(blend, odfs.order, get_row(odfs.starts, n))
+        value = value_of(interpolated, odfs.lmax, get_row(odfs.starts, n))
         if value > best:
             start, best = get_row(odfs.starts, n), value
-    found, value, _, is_settled = newton_peak(blend, odfs.order, start, True, 0.03)
-    return align_sign(found, heading), value if is_settled else 0.0
+    peak, value, _, converged = newton_peak(interpolated, odfs.lmax, start, True, 0.03)
+    return align_sign(peak, heading), value if converged else 0.0
 
 
 @inline
@@ -129,33 +129,38 @@ def _random(point: Vector, salt: int) -> float:
 
 
 @STEER.of(ProbabilisticOdf)
-def _draw(
-    rule: ProbabilisticOdf, point: Vector, heading: Vector, first: bool
+def _sample_direction(
+    getter: ProbabilisticOdf, point: Vector, heading: Vector, first: bool
 ) -> tuple[Vector, float]:
-    odfs, blend = rule.odfs, scratch()
-    _interpolate(odfs, point, blend)
-    count, lowest = (8 * _DRAWS, 0.0) if first else (_DRAWS, rule.cone)
+    odfs, interpolated = getter.odfs, scratch()
+    _interpolate(odfs, point, interpolated)
+    count, min_cosine = (8 * _DRAWS, 0.0) if first else (_DRAWS, getter.cone)
     ahead = scaled(heading, 1 / math.sqrt(dot(heading, heading)))
     side = perpendicular(ahead)
     up, angle = cross(ahead, side), 2 * math.pi * _random(point, 1)
-    # Candidates lie on a spiral that is shifted and turned at random, so they cover the cone.
+    # Candidates lie on a spiral that is shifted and rotated at random, so they cover the cone.
     c, s, shift = math.cos(angle), math.sin(angle), _random(point, 2)
     chosen, total, highest = ahead, 0.0, 0.0
-    ways, values = scratch(), scratch()
+    candidates, amplitudes = scratch(), scratch()
     for start in range(0, count, LANES):
         for k in range(LANES):
             n = start + k
-            height = 1 - (1 - lowest) * (n + shift) / count
-            across = math.sqrt(1 - height * height)
-            along, off = c * _COSINES[n] - s * _SINES[n], s * _COSINES[n] + c * _SINES[n]
-            way = add_scaled(
-                add_scaled(scaled(ahead, height), side, across * along), up, across * off
+            height = 1 - (1 - min_cosine) * (n + shift) / count
+            radius = math.sqrt(1 - height * height)
+            cos_azimuth, sin_azimuth = (
+                c * _COSINES[n] - s * _SINES[n],
+                s * _COSINES[n] + c * _SINES[n],
             )
-            ways[k], ways[LANES + k], ways[2 * LANES + k] = way
-        values_of(blend, odfs.order, ways, values)
+            candidate = add_scaled(
+                add_scaled(scaled(ahead, height), side, radius * cos_azimuth),
+                up,
+                radius * sin_azimuth,
+            )
+            candidates[k], candidates[LANES + k], candidates[2 * LANES + k] = candidate
+        values_of(interpolated, odfs.lmax, candidates, amplitudes)
         for k in range(LANES):
-            value = max(values[k], 0.0)
-            total, highest = total + value, max(highest, value)
-            if _random(point, 3 + start + k) * total < value:
-                chosen = ways[k], ways[LANES + k], ways[2 * LANES + k]
+            amplitude = max(amplitudes[k], 0.0)
+            total, highest = total + amplitude, max(highest, amplitude)
+            if _random(point, 3 + start + k) * total < amplitude:
+                chosen = candidates[k], candidates[LANES + k], candidates[2 * LANES + k]
     return chosen, highest

@@ -1,4 +1,4 @@
-"""Following the peak that best goes on."""
+"""The closest-peak direction getter."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from tractwise.core.peaks import Peaks
 from tractwise.tracking._integrators import Stepper, stepper
 from tractwise.tracking._loop import STEER
 
-_WIDEST = 0.6  # the cosine beyond which a peak is another bundle's
+_MIN_COSINE = 0.6  # the cosine beyond which a peak is another bundle's
 
 
 class ClosestPeak(NamedTuple):
@@ -22,7 +22,7 @@ class ClosestPeak(NamedTuple):
 
 
 def peaks(field: Peaks, *, step: float | None) -> Stepper:
-    """Build the rule."""
+    """Build the closest-peak direction getter."""
     vectors = field.vectors.swapaxes(0, 2).reshape(-1, field.shape[3] // 3, 3)
     return stepper(
         ClosestPeak(np.ascontiguousarray(vectors), lattice(field.shape, field.affine)),
@@ -33,23 +33,25 @@ def peaks(field: Peaks, *, step: float | None) -> Stepper:
 
 
 @STEER.of(ClosestPeak)
-def _steer(rule: ClosestPeak, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    cell, along, best = cell_at(rule.grid, point), heading, 0.0
+def _steer(
+    getter: ClosestPeak, point: Vector, heading: Vector, first: bool
+) -> tuple[Vector, float]:
+    cell, direction, best = cell_at(getter.grid, point), heading, 0.0
     for number in range(8 * first):
         voxel, weight = corner(cell, number)
-        own = get_row(rule.vectors[voxel], 0)
-        if weight * norm(own) > best:
-            along, best = unit(align_sign(own, heading)), weight * norm(own)
-    # Each of the eight voxels chooses, where the paper asks only the nearest.
+        peak = get_row(getter.vectors[voxel], 0)
+        if weight * norm(peak) > best:
+            direction, best = unit(align_sign(peak, heading)), weight * norm(peak)
+    # Each of the eight voxels chooses, where Landman et al. ask only the nearest.
     total = (0.0, 0.0, 0.0)
     for number in range(8):
         voxel, weight = corner(cell, number)
         chosen, best = (0.0, 0.0, 0.0), 0.0
-        for k in range(rule.vectors.shape[1]):
-            own = get_row(rule.vectors[voxel], k)
-            size = norm(own)
-            cosine = abs(dot(own, along)) / (size + 1e-300)
-            if cosine > _WIDEST and size * cosine**4 > best:
-                chosen, best = align_sign(own, along), size * cosine**4
+        for k in range(getter.vectors.shape[1]):
+            peak = get_row(getter.vectors[voxel], k)
+            amplitude = norm(peak)
+            cosine = abs(dot(peak, direction)) / (amplitude + 1e-300)
+            if cosine > _MIN_COSINE and amplitude * cosine**4 > best:
+                chosen, best = align_sign(peak, direction), amplitude * cosine**4
         total = add_scaled(total, chosen, weight)
-    return unit(total) if norm(total) > 0 else along, norm(total)
+    return unit(total) if norm(total) > 0 else direction, norm(total)

@@ -24,12 +24,12 @@ def streamline(
     interpolation: str,
     sharpness: float | None,
 ) -> Stepper:
-    """Build the rule."""
-    guide = Principal(tensor_interpolator(field._masked, interpolation, sharpness))
-    return stepper(guide, field.grid, step, integrator)
+    """Build the direction getter that follows the principal eigenvector."""
+    getter = Principal(tensor_interpolator(field._masked, interpolation, sharpness))
+    return stepper(getter, field.grid, step, integrator)
 
 
 @STEER.of(Principal)
-def _steer(rule: Principal, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    tensor = tensor_at(rule.tensors, point)
+def _steer(getter: Principal, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    tensor = tensor_at(getter.tensors, point)
     return principal_direction(tensor, heading), anisotropy(tensor)

@@ -29,24 +29,24 @@ def tend(
     v1_weight: float,
     deflection: float,
 ) -> Stepper:
-    """Build the rule. Each step starts from the last one's direction, so the steps are Euler's."""
+    """Build the TEND direction getter. Each step deflects the last, so integration is Euler's."""
     check_range("v1_weight", v1_weight, 0, 1)
     check_range("deflection", deflection, 0, 1)
-    guide = Tend(
+    getter = Tend(
         tensor_interpolator(field._masked, interpolation, sharpness),
         float(v1_weight),
         float(deflection),
     )
-    return stepper(guide, field.grid, step, "euler")
+    return stepper(getter, field.grid, step, "euler")
 
 
 @STEER.of(Tend)
-def _steer(rule: Tend, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
-    tensor = tensor_at(rule.tensors, point)
+def _steer(getter: Tend, point: Vector, heading: Vector, first: bool) -> tuple[Vector, float]:
+    tensor = tensor_at(getter.tensors, point)
     direction = principal_direction(tensor, heading)
     if not first:
         deflected = add_scaled(
-            scaled(heading, 1.0 - rule.g), unit(tensor_times(tensor, heading)), rule.g
+            scaled(heading, 1.0 - getter.g), unit(tensor_times(tensor, heading)), getter.g
         )
-        direction = unit(add_scaled(scaled(direction, rule.f), deflected, 1.0 - rule.f))
+        direction = unit(add_scaled(scaled(direction, getter.f), deflected, 1.0 - getter.f))
     return direction, anisotropy(tensor)

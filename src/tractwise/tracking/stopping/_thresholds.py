@@ -47,9 +47,9 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
             raise OptionError("`min_amplitude` is for ODFs and peaks, not for methods on tensors.")
         min_fa = TENSOR_MIN_FA if min_fa is None else min_fa
         advice = f"No voxel has an FA of {min_fa:g} or more. Try a lower `min_fa`."
-        least = max(float(min_fa), 1e-6)  # what is isotropic has no direction
+        cutoff = max(float(min_fa), 1e-6)  # what is isotropic has no direction
         return Thresholds(
-            field.mask.data, field.fa.data >= min_fa, least, {"min_fa": min_fa}, advice
+            field.mask.data, field.fa.data >= min_fa, cutoff, {"min_fa": min_fa}, advice
         )
 
     fraction = USUAL_MIN_AMPLITUDE if min_amplitude is None else min_amplitude
@@ -66,9 +66,9 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
         amplitudes = field._ranges[1].reshape(field.grid.shape, order="F")
     else:
         amplitudes = np.linalg.norm(field.data[..., :3], axis=3)
-    least = fraction * robust_maximum(amplitudes[field.mask.data])
+    cutoff = fraction * robust_maximum(amplitudes[field.mask.data])
     advice = "No voxel has a peak that is high enough. Try a lower `min_amplitude` or `min_fa`."
     options = {"min_fa": min_fa or 0.0, "min_amplitude": fraction}
     return Thresholds(
-        passable, seeds & (amplitudes > 2 * least), max(least, 1e-30), options, advice
+        passable, seeds & (amplitudes > 2 * cutoff), max(cutoff, 1e-30), options, advice
     )
