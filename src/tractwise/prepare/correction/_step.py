@@ -45,7 +45,7 @@ def set_up(context: Context) -> Apply:
 
 
 def _sentence(scan: Scan) -> str:
-    """Read it from the scan, which may have been corrected by an earlier command."""
+    """Write the methods sentence from the metadata, which an earlier command may have set."""
     done = scan.metadata.get("Corrections")
     steps = [step for step in CORRECTIONS if isinstance(done, list) and step in done]
     if not steps:

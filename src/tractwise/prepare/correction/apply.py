@@ -1,4 +1,4 @@
-"""What was wrong with a scan's geometry, and the scan without it."""
+"""An estimated correction of motion, eddy currents and susceptibility, and its application."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from tractwise.quality.slices import find_bad_slices
 if TYPE_CHECKING:
     import pandas as pd
 
-_TAINTED = 0.1  # the share of a slice that may come from rejected ones
+_TAINTED = 0.1  # the fraction of a slice that may come from rejected ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,11 @@ class Correction:
         The rigid part of each, about the mask's center.
     eddy : ndarray, shape (volumes, 3)
         The mm by which eddy currents move a point along the phase-encoding axis, per mm along
-        the array's axes i, j and k. Their plain shift cannot be told from motion, and counts as it.
+        the array's axes i, j and k. Their translation is counted as motion.
     failed : ndarray of bool, shape (volumes,)
-        Those too unlike the others to be registered. They are left where they were.
+        Volumes too unlike the others to be registered. They are left where they were.
     displacement : Image or None
-        The EPI distortion, in mm along the phase-encoding axis, toward higher voxel numbers.
+        The susceptibility distortion, in mm along the phase-encoding axis, toward higher voxel numbers.
     axis : int or None
         The array's phase-encoding axis, if known.
     mask : Image
@@ -63,7 +63,7 @@ class Correction:
         reject_slices: bool = REJECT_SLICES.default,
         average_repeats: bool = False,
     ) -> Scan:
-        """Resample each volume once, scale it by the Jacobian, and turn its gradient.
+        """Resample each volume once, scale it by the Jacobian, and rotate its bvec.
 
         Parameters
         ----------
@@ -94,7 +94,7 @@ class Correction:
             scan,
             data=data,
             gradients=self.turned(scan.gradients),
-            rejected=None if scan.rejected is None else self._carried(scan, resampler),
+            rejected=None if scan.rejected is None else self._resampled_rejections(scan, resampler),
             metadata={**scan.metadata, "Corrections": [*corrections_of(scan), *self.steps]},
         )
         if reject_slices and scan.rejected is None:
@@ -106,7 +106,7 @@ class Correction:
         return rotate_bvecs(gradients, self.motion.rotations)
 
     def table(self) -> "pd.DataFrame":
-        """Return a row per volume: shifts in mm, a rotation vector in degrees, and the rest."""
+        """Return a row per volume: translation (mm), rotation vector (degrees), eddy currents."""
         import pandas as pd
 
         columns: dict[str, Any] = {"volume": np.arange(len(self.matrices))}
@@ -115,7 +115,9 @@ class Correction:
             ("turn", "xyz", self.motion.rotations),
             ("eddy", "ijk", self.eddy),
         ):
-            columns |= {f"{name}_{axis}": own for axis, own in zip(axes, values.T, strict=True)}
+            columns |= {
+                f"{name}_{axis}": column for axis, column in zip(axes, values.T, strict=True)
+            }
         return pd.DataFrame({**columns, "moved": self.motion.displacements, "failed": self.failed})
 
     def summary(self) -> dict[str, Any]:
@@ -134,8 +136,8 @@ class Correction:
     def __str__(self) -> str:
         facts, parts = self.summary(), []
         if "motion" in self.steps:
-            most, turn = max(facts["motion_mm"]), facts["largest_turn"]
-            parts.append(f"motion of up to {most:.1f} mm and {turn:.1f} degrees")
+            most, rotation = max(facts["motion_mm"]), facts["largest_turn"]
+            parts.append(f"motion of up to {most:.1f} mm and {rotation:.1f} degrees")
         if "eddy" in self.steps:
             parts.append(f"eddy currents of up to {facts['largest_eddy']:.1%}")
         if self.displacement is not None:
@@ -149,18 +151,18 @@ class Correction:
         if not after.any():
             return None
         before = find_bad_slices(scan, mask=self.mask)
-        reached = self._carried(replace(scan, rejected=before), resampler)
+        reached = self._resampled_rejections(replace(scan, rejected=before), resampler)
         return after | (reached & (reached & after).any(axis=1, keepdims=True))
 
-    def _carried(self, scan: Scan, resampler: Resampler) -> Bools:
+    def _resampled_rejections(self, scan: Scan, resampler: Resampler) -> Bools:
         assert scan.rejected is not None
         rejected, axis = scan.rejected.copy(), scan.slice_axis
-        across = tuple(np.delete(range(3), axis))
+        in_plane = tuple(np.delete(range(3), axis))
         weights = self.mask.data + 1e-6
         for volume in np.flatnonzero(rejected.any(axis=1)):
-            sources = resampler.places(self.matrices[volume])[axis]
+            sources = resampler.coordinates(self.matrices[volume])[axis]
             tainted = np.interp(sources, np.arange(scan.shape[axis]), scan.rejected[volume])
-            rejected[volume] = (tainted * weights).sum(across) > _TAINTED * weights.sum(across)
+            rejected[volume] = (tainted * weights).sum(in_plane) > _TAINTED * weights.sum(in_plane)
         return rejected
 
 
@@ -192,8 +194,8 @@ def _averaged(scan: Scan, groups: list[Array]) -> Scan:
             usable = ~scan.rejected[group] | scan.rejected[group].all(axis=0)
             np.moveaxis(counts, scan.slice_axis, 2)[:] &= usable.T
         data[..., n] = np.where(counts, values, 0).sum(axis=3) / np.maximum(counts.sum(axis=3), 1)
-        own = old.directions[group]
-        directions.append(np.copysign(1, own @ own[0]) @ own)
+        bvecs = old.directions[group]
+        directions.append(np.copysign(1, bvecs @ bvecs[0]) @ bvecs)
     bvals = np.array([old.bvals[group].mean() for group in groups])
     gradients = replace(old[[g[0] for g in groups]], bvals=bvals, directions=np.array(directions))
     return replace(scan, data=data, gradients=gradients, rejected=rejected)

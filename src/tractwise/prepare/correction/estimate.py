@@ -1,4 +1,4 @@
-"""Measuring motion, eddy currents and EPI distortion."""
+"""Estimating motion, eddy currents and susceptibility distortion."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -49,7 +49,7 @@ def correct(
     average_repeats: bool = False,
     **options: Any,
 ) -> Scan:
-    """Correct motion and eddy currents, and EPI distortion if given the means; resample once.
+    """Correct motion, eddy currents and, given the means, susceptibility; resample once.
 
     Parameters
     ----------
@@ -60,12 +60,12 @@ def correct(
     average_repeats : bool, optional
         Then average the volumes that shared a b-value and direction.
     **options
-        Those of `estimate_correction`, such as `fieldmap`, `reverse` or `anatomy`.
+        The options of `estimate_correction`, such as `fieldmap`, `reverse` or `anatomy`.
 
     Returns
     -------
     Scan
-        On the same grid, with the head as it lay in the first b0, and the gradients turned.
+        On the same grid, with the head as it lay in the first b0, and the bvecs rotated.
     """
     correction = estimate_correction(scan, **options)
     return correction.apply(scan, reject_slices=reject_slices, average_repeats=average_repeats)
@@ -84,7 +84,7 @@ def estimate_correction(
     readout_time: float | None = None,
     mask: Region | None = None,
 ) -> Correction:
-    """Measure each volume's motion and eddy currents, and the scan's EPI distortion.
+    """Estimate each volume's motion and eddy currents, and the susceptibility distortion.
 
     Of `fieldmap`, `reverse` and `anatomy`, each that is given refines those before it.
 
@@ -122,19 +122,21 @@ def estimate_correction(
     for name, source, kind in ("fieldmap", fieldmap, FieldMap), ("anatomy", anatomy, Image):
         if source is not None and not isinstance(source, kind):
             raise OptionError(f"{name} takes a {kind.__name__}, not a {type(source).__name__}.")
-    opposite = None if reverse is None else _opposite(scan, encoding, reverse)
+    opposite = None if reverse is None else _reversed_b0(scan, encoding, reverse)
     axis, eddy = encoding.axis, eddy and motion
     if eddy and axis is None:
         lack = missing(scan, encoding, axis_only=True)
         caution("Corrections", f"Eddy currents are not corrected, only motion: {lack}.")
     inside = mask_for(scan, mask)
-    steps = (*["motion"] * motion, *["eddy"] * (eddy and axis is not None))
-    found = _volume_by_volume(scan, inside, axis, steps)
+    steps: tuple[str, ...] = ("motion",) if motion else ()
+    if eddy and axis is not None:
+        steps += ("eddy",)
+    correction = _motion_and_eddy(scan, inside, axis, steps)
     if not epi:
-        return found
+        return correction
 
     assert axis is not None
-    means = _means(scan, found)
+    means = _means(scan, correction)
     distorted = Distorted(*means, inside, axis)
     shifts = np.zeros(scan.grid.shape, np.float32)
     if fieldmap is not None:
@@ -146,7 +148,7 @@ def estimate_correction(
     if anatomy is not None:
         shifts = from_anatomy(distorted, anatomy, shifts)
     displacement = Image(shifts, scan.affine, "displacement")
-    return replace(found, displacement=displacement, steps=(*steps, *epi))
+    return replace(correction, displacement=displacement, steps=(*steps, *epi))
 
 
 KEYWORDS = keyword_defaults(estimate_correction)
@@ -160,7 +162,7 @@ LOADERS: dict[str, Callable[[Path], Any]] = {
 def estimate_from_files(
     scan: Scan, options: Mapping[str, Any]
 ) -> tuple[Correction, dict[str, Any]]:
-    """Do as `estimate_correction`, where a path may stand for an image; and record the options."""
+    """Run `estimate_correction`, loading images given as paths; also return the options used."""
     loaded = {
         name: LOADERS[name](Path(value))
         if name in LOADERS and isinstance(value, str | PathLike)
@@ -189,15 +191,15 @@ def _check(scan: Scan, encoding: PhaseEncoding, motion: bool, epi: list[str]) ->
         )
 
 
-def _volume_by_volume(
+def _motion_and_eddy(
     scan: Scan, mask: Image, axis: int | None, steps: tuple[str, ...]
 ) -> Correction:
-    family, count = head_motions(mask), scan.shape[3]
+    model, count = head_motions(mask), scan.shape[3]
     if "eddy" in steps and axis is not None:
-        family = with_eddy_currents(family, axis)
-    poses = Poses(family, np.zeros((count, 6)), np.zeros(count, dtype=bool))
+        model = with_eddy_currents(model, axis)
+    poses = Poses(model, np.zeros((count, 6)), np.zeros(count, dtype=bool))
     if steps:
-        poses = find_poses(scan, mask, family)
+        poses = find_poses(scan, mask, model)
     if poses.failed.any():
         listed = ", ".join(map(str, np.flatnonzero(poses.failed)))
         text = f"The registration of volume {listed} (counting from 0) failed"
@@ -205,27 +207,30 @@ def _volume_by_volume(
             raise RegistrationError(f"{text}: they are unlike the others of their shells.")
         caution("Corrections", f"{text}: it is unlike the others of its shell, and was not moved.")
     values, eddy = poses.parameters, np.zeros((count, 3))
-    eddy[:, : values.shape[1] - 6] = values[:, 6:] / family.radius
-    arms = mask.grid.to_world(np.argwhere(mask.data)[::7]) - family.center
-    shifts, turns = values[:, :3] @ family.axes.T, values[:, 3:6] @ family.axes.T / family.radius
-    moves = (
-        arms @ (turn - np.eye(3)).T + s
-        for turn, s in zip(family.rotations(values), shifts, strict=True)
+    eddy[:, : values.shape[1] - 6] = values[:, 6:] / model.radius
+    offsets = mask.grid.to_world(np.argwhere(mask.data)[::7]) - model.center
+    translations, rotations = (
+        values[:, :3] @ model.axes.T,
+        values[:, 3:6] @ model.axes.T / model.radius,
     )
-    moved = np.array([np.sqrt((move**2).sum(axis=1).mean()) for move in moves])
-    motion = Motion(shifts, np.degrees(turns), moved)
-    return Correction(family.matrices(values), motion, eddy, poses.failed, None, axis, mask, steps)
+    displacements = (
+        offsets @ (rotation - np.eye(3)).T + s
+        for rotation, s in zip(model.rotations(values), translations, strict=True)
+    )
+    rms = np.array([np.sqrt((move**2).sum(axis=1).mean()) for move in displacements])
+    motion = Motion(translations, np.degrees(rotations), rms)
+    return Correction(model.matrices(values), motion, eddy, poses.failed, None, axis, mask, steps)
 
 
-def _means(scan: Scan, found: Correction) -> tuple[Image, Image]:
+def _means(scan: Scan, correction: Correction) -> tuple[Image, Image]:
     """Return the mean b0 and the mean weighted image, free of motion."""
-    still = found.apply(scan, reject_slices=False) if found.steps else scan
-    still = still.take(~found.failed)
+    still = correction.apply(scan, reject_slices=False) if correction.steps else scan
+    still = still.take(~correction.failed)
     b0 = replace(still.b0, name=f"the b0 of {scan.name}")
     return b0, b0 if still.gradients.is_b0.all() else still.mean_dwi
 
 
-def _opposite(scan: Scan, own: PhaseEncoding, reverse: Scan | Image) -> tuple[Image, Array]:
+def _reversed_b0(scan: Scan, encoding: PhaseEncoding, reverse: Scan | Image) -> tuple[Image, Array]:
     """Return the reversed b0, and the world vector that it is displaced by for the scan's 1 mm."""
     if isinstance(reverse, Image):
         count = int(np.prod(reverse.shape[3:]))
@@ -236,23 +241,23 @@ def _opposite(scan: Scan, own: PhaseEncoding, reverse: Scan | Image) -> tuple[Im
     require_b0(reverse.gradients, f"The use of {reverse.name} as `reverse`")
     # The head may have moved before any later b0. A file with no table may hold weighted volumes.
     levels = np.nanmean(reverse.data, axis=(0, 1, 2)) * reverse.gradients.is_b0
-    plain = np.flatnonzero(levels >= 0.8 * levels.max())
-    first = plain[plain - plain[0] == np.arange(len(plain))]
+    b0_volumes = np.flatnonzero(levels >= 0.8 * levels.max())
+    first = b0_volumes[b0_volumes - b0_volumes[0] == np.arange(len(b0_volumes))]
     b0 = Image(mean_volume(reverse, first), reverse.affine, reverse.name)
 
     other, assumed = phase_encoding_of(reverse), []
-    assert own.axis is not None
-    way = scan.grid.axes[:, own.axis]
-    axis = int(np.abs(way @ reverse.grid.axes).argmax()) if other.axis is None else other.axis
-    cosine = way @ reverse.grid.axes[:, axis]
-    if abs(cosine) < 0.9 or (own.sign or 0) * (other.sign or 0) * cosine > 0:
+    assert encoding.axis is not None
+    pe_vector = scan.grid.axes[:, encoding.axis]
+    axis = int(np.abs(pe_vector @ reverse.grid.axes).argmax()) if other.axis is None else other.axis
+    cosine = pe_vector @ reverse.grid.axes[:, axis]
+    if abs(cosine) < 0.9 or (encoding.sign or 0) * (other.sign or 0) * cosine > 0:
         how = "along another axis than" if abs(cosine) < 0.9 else "in the same direction as"
         raise DataError(f"{reverse.name} is phase-encoded {how} {scan.name}, not opposite to it.")
-    if not (own.sign and other.sign):
+    if not (encoding.sign and other.sign):
         assumed.append("PhaseEncodingDirection")
-    ratio = reverse.voxel_size[axis] / scan.voxel_size[own.axis]
-    if own.readout_time and other.readout_time:
-        ratio *= other.readout_time / own.readout_time
+    ratio = reverse.voxel_size[axis] / scan.voxel_size[encoding.axis]
+    if encoding.readout_time and other.readout_time:
+        ratio *= other.readout_time / encoding.readout_time
     else:
         assumed.append("TotalReadoutTime")
     if assumed:

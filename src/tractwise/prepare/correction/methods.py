@@ -47,9 +47,11 @@ CORRECTING = (
         "reverse",
         None,
         "SCAN",
-        "Undo it by a b0 or scan of the opposite phase encoding, as topup does.",
+        "Undo susceptibility distortion by a b0 or scan of reversed phase encoding, as topup does.",
     ),
-    Option("anatomy", None, "IMAGE", "Undo it by registration to a T1 or T2."),
+    Option(
+        "anatomy", None, "IMAGE", "Undo susceptibility distortion by registration to a T1 or T2."
+    ),
     Option("phase_encoding", None, "AXIS", "i, j, k, i-, j- or k-.", "from the JSON file"),
     Option("readout_time", None, "SECONDS", "The total readout time.", "from the JSON file"),
     MOTION,

@@ -19,11 +19,11 @@ from tractwise.prepare.denoise.denoise import Denoised
 from tractwise.quality.noise import estimate_noise, tissue_mask
 
 _TIME_STEP = 0.06  # in squares of the voxel's shortest edge
-_RIDGE = 1e-3  # of G's trace
-_MOST = 120  # iterations
+_RIDGE = 1e-3  # of the structure tensor's trace
+_MAX_ITERATIONS = 120  # iterations
 _REFRESH = 4  # iterations with one T, once the worst noise has left it
-_TISSUE_SHARE = 0.06  # of what is removed, at which to stop
-_OPENING = 40  # iterations over which like neighbors come to be smoothed evenly, whatever T says
+_TISSUE_FRACTION = 0.06  # of what is removed, at which to stop
+_OPENING = 40  # iterations over which similar neighbors come to be smoothed evenly, whatever T is
 _PAIRS = list(combinations(range(3), 2))  # the order of a tensor's last three elements
 
 
@@ -39,11 +39,11 @@ def anisotropic(scan: Scan, data: Array, *, iterations: int | None) -> Denoised:
             raise
         voxels = np.arange(len(volumes[0]))
     voxels = voxels[:: max(len(voxels) // 20_000, 1) | 1]
-    watch = _Watch(scan, data, voxels) if iterations is None else None
+    stopping = _StoppingRule(scan, data, voxels) if iterations is None else None
     borders = Borders(data, scan.voxel_size, voxels)
-    limit = _MOST if iterations is None else iterations
+    limit = _MAX_ITERATIONS if iterations is None else iterations
     done = 0
-    while done < limit and not (watch and watch.sees_tissue_go()):
+    while done < limit and not (stopping and stopping.removes_tissue()):
         if done < _REFRESH or done % _REFRESH == 0:
             shifts, weights = _edges(_diffusivity(data, scan.voxel_size), scan.voxel_size)
             borders.adjust(shifts, weights, _TIME_STEP * min(done / _OPENING, 1))
@@ -51,14 +51,14 @@ def anisotropic(scan: Scan, data: Array, *, iterations: int | None) -> Denoised:
         def step(volume: Array, shifts: Array = shifts, weights: Array = weights) -> None:
             _step(volume.copy(), shifts, weights, volume)
 
-        run_all(step, [*volumes, watch.probe] if watch else volumes)
+        run_all(step, [*volumes, stopping.noise_volume] if stopping else volumes)
         done += 1
         report_progress("Denoising", done / limit)
     report_progress("Denoising", 1)
     return Denoised(data, {"iterations": done})
 
 
-class _Watch:
+class _StoppingRule:
     """Compares what smoothing takes from the tissue with what it takes from a volume of noise.
 
     While only noise goes, their ratio stays at the noise's variance, which the first iteration
@@ -69,31 +69,31 @@ class _Watch:
         self.voxels = voxels
         self.volumes, self.sigma = flat_volumes(data), estimate_noise(scan)
         self.measured = self.volumes.take(self.voxels, axis=1).astype(np.float64)
-        self.probe = np.random.default_rng(0).choice(
+        self.noise_volume = np.random.default_rng(0).choice(
             np.array([-1, 1], np.float32), self.volumes.shape[1]
         )
-        self.signs = self.probe[self.voxels]
+        self.signs = self.noise_volume[self.voxels]
         self.variance: float | None = None
 
-    def sees_tissue_go(self) -> bool:
-        lost = ((self.probe[self.voxels] - self.signs) ** 2).mean()
+    def removes_tissue(self) -> bool:
+        lost = ((self.noise_volume[self.voxels] - self.signs) ** 2).mean()
         if lost == 0:
             return bool(self.sigma <= 1e-4 * self.measured.mean())
-        # The median of the volumes, since the b0's bright fluid would stop it for all the others.
+        # The median of the volumes, since the b0's bright CSF would stop it for all the others.
         ratio = (
             np.median(((self.volumes.take(self.voxels, axis=1) - self.measured) ** 2).mean(axis=1))
             / lost
         )
         self.variance = self.variance or min(ratio, 9 * self.sigma**2)
-        return bool(ratio > (1 + _TISSUE_SHARE) * self.variance)
+        return bool(ratio > (1 + _TISSUE_FRACTION) * self.variance)
 
 
-def _diffusivity(data: Array, size: Array) -> Array:
-    """Return T, shape (6, z, y, x), in the image's axes: G's inverse, scaled to a trace of 3."""
+def _diffusivity(data: Array, voxel_size: Array) -> Array:
+    """Return T (6, z, y, x) in the image's axes: the inverse structure tensor, of trace 3."""
     products = np.zeros((6, *data.T.shape[1:]), dtype=np.float32)
-    scales = tuple((1 / size / max(float(np.abs(data[..., 0]).max()), 1e-30)).tolist())
+    scales = tuple((1 / voxel_size / max(float(np.abs(data[..., 0]).max()), 1e-30)).tolist())
     run_all(lambda z: _gradient_products(data.T, z, scales, products), range(data.shape[2]))
-    width = (size.min() / size)[::-1]
+    width = (voxel_size.min() / voxel_size)[::-1]
     run_all(
         lambda part: ndimage.gaussian_filter(part, width, output=part, mode="nearest", truncate=3),
         products,
@@ -128,14 +128,14 @@ def _invert(rows: Array) -> None:
             rows[i, k] = inverse[k] * scale
 
 
-def _edges(diffusivity: Array, size: Array) -> tuple[Array, Array]:
+def _edges(diffusivity: Array, voxel_size: Array) -> tuple[Array, Array]:
     """Return the flat shift and the weights of each of the nine kinds of edge between voxels.
 
     What flows out of one end of an edge flows into the other, so the mean is kept. No edge
     crosses the image's border.
     """
     t: Any = diffusivity.T
-    scale = _TIME_STEP * size.min() ** 2 / np.outer(size, size)
+    scale = _TIME_STEP * voxel_size.min() ** 2 / np.outer(voxel_size, voxel_size)
     strides = np.cumprod([1, *t.shape[:2]])
     weights: Any = np.zeros((*t.shape[:3], 9), dtype=np.float32, order="F")
 
@@ -148,10 +148,10 @@ def _edges(diffusivity: Array, size: Array) -> tuple[Array, Array]:
     shifts = strides.tolist()
     for k, (i, j) in enumerate(_PAIRS, 3):
         corners = [ends(**{"xyz"[i]: a, "xyz"[j]: b}) for a, b in ((0, 0), (1, 0), (0, 1), (1, 1))]
-        for way, (a, b) in ((1, (0, 3)), (-1, (1, 2))):
-            along = np.minimum(way * t[*corners[a], k], way * t[*corners[b], k])
-            weights[*corners[a], len(shifts)] = scale[i, j] * np.maximum(along, 0)
-            shifts.append(strides[j] + way * strides[i])
+        for sign, (a, b) in ((1, (0, 3)), (-1, (1, 2))):
+            coupling = np.minimum(sign * t[*corners[a], k], sign * t[*corners[b], k])
+            weights[*corners[a], len(shifts)] = scale[i, j] * np.maximum(coupling, 0)
+            shifts.append(strides[j] + sign * strides[i])
         for axis in (i, j):  # what the diagonals carry, the axes need not
             weights[..., axis] -= np.float32(scale[i, j]) * np.abs(t[..., k])
     return np.array(shifts), flat_volumes(np.maximum(weights, 0, out=weights))

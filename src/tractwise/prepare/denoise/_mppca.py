@@ -46,7 +46,7 @@ def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None) -> Denoised:
         sums = np.zeros((*source.shape[:3], volumes + 2), dtype=np.float32)
         for x in xs:
             patches = windows[x, ys].reshape(len(ys), -1, volumes)
-            _accumulate(*_cleaned(patches), ys, sums[x : x + width[0]], width[1])
+            _accumulate(*_denoised_patches(patches), ys, sums[x : x + width[0]], width[1])
         return sums
 
     # A slab is finished, and can take the place of its input, once no later one reaches into it.
@@ -61,18 +61,18 @@ def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None) -> Denoised:
     return Denoised(data, {"radius_voxels": [w // 2 for w in width]}, noise)
 
 
-def _cleaned(patches: Array) -> tuple[Array, Array, Array]:
+def _denoised_patches(patches: Array) -> tuple[Array, Array, Array]:
     """Return patches (n, voxels, volumes) without noise, its level, and each one's weight."""
     mean = patches.mean(axis=1, keepdims=True)
     centered = (patches - mean).astype(np.float64)
-    values, vectors = np.linalg.eigh(centered.swapaxes(1, 2) @ centered)
+    eigenvalues, eigenvectors = np.linalg.eigh(centered.swapaxes(1, 2) @ centered)
     # Voxels that a scanner or a mask has zeroed hold no noise.
     filled = np.asarray(patches.any(axis=2))
-    variance, dropped = marchenko_pastur(values, patches.shape[1] - 1)
+    variance, dropped = marchenko_pastur(eigenvalues, patches.shape[1] - 1)
     variance *= filled.shape[1] / np.maximum(filled.sum(axis=1), 1)
-    rank = min(values.shape[1], patches.shape[1] - 1) - dropped
+    rank = min(eigenvalues.shape[1], patches.shape[1] - 1) - dropped
     top = max(rank.max(), 1)
-    kept = vectors[..., -top:] * (np.arange(top)[::-1] < rank[:, None])[:, None]
+    kept = eigenvectors[..., -top:] * (np.arange(top)[::-1] < rank[:, None])[:, None]
     clean = (centered @ kept @ kept.swapaxes(1, 2) + mean) * filled[..., None]
     return clean, np.sqrt(variance), 1 / (1 + rank)
 
@@ -83,13 +83,13 @@ def _accumulate(
 ) -> None:
     volumes = patches.shape[2]
     for n in range(len(ys)):
-        at = 0
+        voxel = 0
         for x in range(sums.shape[0]):
             for y in range(ys[n], ys[n] + height):
                 for z in range(sums.shape[2]):
-                    target, source = sums[x, y, z], patches[n, at]
+                    target, source = sums[x, y, z], patches[n, voxel]
                     for volume in range(volumes):
                         target[volume] += weights[n] * source[volume]
                     target[volumes] += weights[n] * noise[n]
                     target[volumes + 1] += weights[n]
-                    at += 1
+                    voxel += 1

@@ -14,7 +14,7 @@ from tractwise.prepare.denoise._shared import Radius, noise_level, radii
 from tractwise.prepare.denoise.denoise import Denoised
 from tractwise.quality.noise import rician_mean
 
-_TOLERANCES = {"patch": 1.0, "smoothed": 0.6}  # the paper's h, in units of the noise
+_TOLERANCES = {"patch": 1.0, "smoothed": 0.6}  # Aja-Fernández's h, in SDs of the noise
 _SMOOTHING = 0.8  # voxels
 _RUN = 1 << 17  # voxels worked on at a time, which stay in the cache
 
@@ -31,16 +31,16 @@ def nlm(
     """Average each voxel with those around it that look alike, a volume at a time."""
     check_choice("bias", bias, ("nlca", "unlm", "none"))
     check_choice("distance", distance, _TOLERANCES)
-    reach = radii(radius_voxels, data.shape)[::-1]
+    search_radii = radii(radius_voxels, data.shape)[::-1]
     noise = noise_level(scan, sigma)
     if noise <= 1e-6 * np.abs(data[..., 0]).max():
         return Denoised(data, {"sigma": noise})
 
-    # In a padded volume laid out flat, each neighbor is a fixed number of places on.
-    margins = [(r + 1, r + 1) for r in reach]
+    # In a padded volume laid out flat, each neighbor is at a fixed offset.
+    margins = [(r + 1, r + 1) for r in search_radii]
     valid = np.pad(np.ones(data.T.shape[1:], dtype=np.float32), margins)
     strides = np.array(valid.strides) // valid.itemsize
-    shifts = np.array(list(product(*(range(-r, r + 1) for r in reach)))) @ strides
+    shifts = np.array(list(product(*(range(-r, r + 1) for r in search_radii)))) @ strides
     sides = strides * (np.array(data.T.shape[1:]) > 1) * (distance == "patch")
     inner = tuple(slice(before, -after) for before, after in margins)
     snr = np.linspace(0, 40, 4001)
@@ -59,12 +59,14 @@ def nlm(
         _average(
             guide.ravel(), values, valid.ravel(), shifts[shifts > 0], sides, scale, scratch, sums
         )
-        # A voxel counts as much as its likest neighbor, but at least as a copy with other noise
-        # would: else a detail that has no like would be averaged away.
-        own = np.maximum(
+        # A voxel counts as much as its most similar neighbor, but at least as a copy with other
+        # noise would: else a unique detail would be averaged away.
+        self_weight = np.maximum(
             sums[2], np.float32(np.exp(-2 / _TOLERANCES[distance] ** 2 * (distance == "patch")))
         )
-        mean = ((sums[0] + own * values) / (sums[1] + own)).reshape(image.shape)[inner]
+        mean = ((sums[0] + self_weight * values) / (sums[1] + self_weight)).reshape(image.shape)[
+            inner
+        ]
         if bias == "nlca":
             mean = np.sqrt(np.maximum(mean - 2, 0))
         elif bias == "unlm":

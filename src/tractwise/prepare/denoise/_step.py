@@ -36,14 +36,16 @@ def set_up(context: Context) -> Apply:
 
 
 def _sentence(scan: Scan) -> str:
-    """Read it from the scan, which may have been denoised by an earlier command."""
+    """Write the methods sentence from the metadata, which an earlier command may have set."""
     settings = scan.metadata.get("Denoising")
     if not isinstance(settings, dict) or settings.get("method") not in list(DENOISERS):
         return ""
-    own = ", ".join(
+    described = ", ".join(
         f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
         for name, value in settings.items()
         if name != "method"
     )
-    details = "; ".join(filter(None, [author_and_year(DENOISERS[settings["method"]].paper), own]))
+    details = "; ".join(
+        filter(None, [author_and_year(DENOISERS[settings["method"]].paper), described])
+    )
     return f"The images were denoised with the “{settings['method']}” method ({details})."

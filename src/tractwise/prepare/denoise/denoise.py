@@ -31,9 +31,9 @@ def denoise(scan: Scan, *, method: str | None = None, **options: Any) -> Scan:
     method : str, optional
         ``"anisotropic"`` smooths along edges and not across them [1]_. ``"mppca"`` drops the
         principal components of each patch that noise explains; it needs some 20 volumes or more,
-        and the scan as it was acquired. ``"nlm"`` averages like voxels of each volume, and removes
-        the Rician bias. ``"median"`` is the median of a box. The default is ``"mppca"`` for 20
-        volumes or more, else ``"anisotropic"``.
+        and the scan as it was acquired. ``"nlm"`` averages similar voxels of each volume, and
+        removes the Rician bias. ``"median"`` is the median of a box. The default is ``"mppca"``
+        for 20 volumes or more, else ``"anisotropic"``.
     **options
         The method's own. ``"anisotropic"``: `iterations` (by default chosen from the noise).
         ``"nlm"``: `sigma` (the noise, in signal units; by default measured), `bias`
@@ -71,28 +71,28 @@ def noise_map(scan: Scan) -> Image:
 def denoise_with_noise(
     scan: Scan, method: str | None, overwrite: bool = False, /, **options: Any
 ) -> tuple[Scan, Image | None]:
-    """Do as `denoise`, and also return the noise map if the method makes one."""
+    """Run `denoise`, and also return the noise map if the method makes one."""
     if method is None:
         method = (
             "mppca" if len(scan.gradients) >= 20 and "iterations" not in options else "anisotropic"
         )
     work = DENOISERS.get(method, **options)
     data = scan.data if overwrite else scan.data.copy(order="F")  # the method works in place
-    spoiled = [np.flatnonzero(~np.isfinite(volume)) for volume in data.T]
-    originals = [volume.flat[places] for volume, places in zip(data.T, spoiled, strict=True)]
-    _patch(data, scan, spoiled)
+    non_finite = [np.flatnonzero(~np.isfinite(volume)) for volume in data.T]
+    originals = [volume.flat[indices] for volume, indices in zip(data.T, non_finite, strict=True)]
+    _fill_bad_values(data, scan, non_finite)
     result: Denoised = work(scan, data)
-    for volume, values, places in zip(result.data.T, originals, spoiled, strict=True):
-        volume.flat[places] = values
+    for volume, values, indices in zip(result.data.T, originals, non_finite, strict=True):
+        volume.flat[indices] = values
     settings = {"method": method, **DENOISERS.defaults(method), **options, **result.chosen}
     clean = replace(scan, data=result.data, metadata={**scan.metadata, "Denoising": settings})
     return clean, None if result.noise is None else Image(result.noise, scan.affine, "noise")
 
 
-def _patch(data: Array, scan: Scan, spoiled: list[Array]) -> None:
+def _fill_bad_values(data: Array, scan: Scan, non_finite: list[Array]) -> None:
     """Put likely values in place of bad ones, so that smoothing does not spread those."""
-    for volume, places in zip(data.T, spoiled, strict=True):
-        if len(places):
+    for volume, indices in zip(data.T, non_finite, strict=True):
+        if len(indices):
             from scipy import ndimage
 
             nearest = ndimage.distance_transform_edt(

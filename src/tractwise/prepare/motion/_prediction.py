@@ -16,11 +16,11 @@ def predicted(signal: Array, directions: Array) -> Array:
     count = len(signal)
     centering = np.eye(count) - 1 / count
     cosines = directions @ directions.T
-    terms = np.array([eval_legendre(2, cosines), eval_legendre(4, cosines), np.eye(count)])
-    spread = centering @ signal
-    observed = spread @ spread.T
-    design = (centering @ terms @ centering).reshape(3, -1).T
-    shares = nnls(design, observed.ravel() / (np.trace(observed) / count + 1e-300))[0]
-    shares[2] = max(shares[2], 0.02)  # noise-free data would make the inverse wild
-    precision = np.linalg.inv(np.tensordot(shares, terms, 1) + 1e4)
+    kernels = np.array([eval_legendre(2, cosines), eval_legendre(4, cosines), np.eye(count)])
+    centered = centering @ signal
+    observed = centered @ centered.T
+    design = (centering @ kernels @ centering).reshape(3, -1).T
+    variances = nnls(design, observed.ravel() / (np.trace(observed) / count + 1e-300))[0]
+    variances[2] = max(variances[2], 0.02)  # noise-free data would make the inverse wild
+    precision = np.linalg.inv(np.tensordot(variances, kernels, 1) + 1e4)
     return signal - (precision / np.diag(precision)[:, None]) @ signal

@@ -1,4 +1,4 @@
-"""EPI distortion from a reversed-blip b0, and from an anatomical image."""
+"""Susceptibility distortion from a reversed-blip b0, and from an anatomical image."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -41,12 +41,12 @@ class Distorted:
 
     @property
     def motions(self) -> AffineParameters:
-        """The rigid motions, less a shift along the axis, which a displacement can also make."""
-        family = head_motions(self.mask)
-        return replace(family, held=(*family.held, self.axis))
+        """The rigid motions, less the translation along the axis, which distortion can mimic."""
+        model = head_motions(self.mask)
+        return replace(model, held=(*model.held, self.axis))
 
     def near(self, voxels: float) -> Array:
-        """Return the mask, grown by so many voxels."""
+        """Return the mask, dilated by a radius in voxels."""
         reach = voxels * self.mask.grid.voxel_volume ** (1 / 3)
         return dilate(self.mask.data, reach, self.mask.voxel_size)
 
@@ -57,60 +57,81 @@ class Distorted:
         )
 
     def pose_of(self, other: Image, shifts: Array) -> Array:
-        """Do as `locate`, but keep the scanner's place along the axis unless the head moved far."""
+        """Return `locate`'s parameters, with no translation along the axis unless it is large."""
         pose = self.motions.parameters(self.locate(other, shifts).matrix)
         if abs(pose[self.axis]) < _SAME_PLACE:
             pose[self.axis] = 0
         return pose
 
 
-def from_reversed_pair(scan: Distorted, reverse: Image, way: Array, known: Array) -> Array:
-    """Find the displacement whose opposite, as the world vector `way`, distorts `reverse`."""
+def from_reversed_pair(
+    scan: Distorted, reverse: Image, reverse_vector: Array, initial: Array
+) -> Array:
+    """Find the scan's displacement; `reverse` is displaced by it times `reverse_vector`."""
     inside, grid = scan.near(4), scan.b0.grid
     points = grid.to_world(np.argwhere(inside))
-    seen = reverse.sample(points)
-    both = np.isfinite(seen)
-    if both.mean() < 0.3 or not seen[both].sum() > 0:
+    reverse_values = reverse.sample(points)
+    both = np.isfinite(reverse_values)
+    if both.mean() < 0.3 or not reverse_values[both].sum() > 0:
         raise DataError(f"{reverse.name} covers too little of the brain to serve as `reverse`.")
-    gain = scan.b0.data[inside][both].sum() / seen[both].sum()  # distortion only moves signal
+    gain = (
+        scan.b0.data[inside][both].sum() / reverse_values[both].sum()
+    )  # distortion only moves signal
     level = BSplineInterpolator.of(
         Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)
     )
 
-    def squares(points: Array) -> Metric:
+    def squared_differences(points: Array) -> Metric:
         weights = level.read(points)[0] ** -2
 
-        def mismatch(first: Array, second: Array) -> tuple[float, Array, Array]:
+        def metric(first: Array, second: Array) -> tuple[float, Array, Array]:
             difference = first - gain * second
-            slope = 2 * weights * difference / len(first)
-            return float(slope @ difference) / 2, slope, -gain * slope
+            gradient = 2 * weights * difference / len(first)
+            return float(gradient @ difference) / 2, gradient, -gain * gradient
 
-        return mismatch
+        return metric
 
-    match = Match([scan.b0], scan.axis, inside, reverse, way, scan.motions, squares, 0.3)
-    shifts, pose = match.solve(_PAIR_STAGES, known, np.zeros(6))
+    match = Match(
+        [scan.b0],
+        scan.axis,
+        inside,
+        reverse,
+        reverse_vector,
+        scan.motions,
+        squared_differences,
+        0.3,
+    )
+    shifts, pose = match.solve(_PAIR_STAGES, initial, np.zeros(6))
     moved = shifts[inside][:, None]
-    places = Transform(scan.motions.matrices(pose)).to_moving(points) + moved * way
-    own, other = scan.b0.sample(points + moved * grid.axes[:, scan.axis]), reverse.sample(places)
-    both = np.isfinite(own + other)
+    reverse_points = (
+        Transform(scan.motions.matrices(pose)).to_moving(points) + moved * reverse_vector
+    )
+    forward, other = (
+        scan.b0.sample(points + moved * grid.axes[:, scan.axis]),
+        reverse.sample(reverse_points),
+    )
+    both = np.isfinite(forward + other)
     with np.errstate(invalid="ignore", divide="ignore"):
-        likeness = np.corrcoef(own[both], other[both])[0, 1]
-    if not likeness > 0.6:
+        correlation = np.corrcoef(forward[both], other[both])[0, 1]
+    if not correlation > 0.6:
         raise RegistrationError(
             f"No distortion makes {reverse.name} match the scan's b0 (their correlation is "
-            f"{np.nan_to_num(likeness):.2f}). It must be a b0 of the same head, in the same place."
+            f"{np.nan_to_num(correlation):.2f}). It must be a b0 of the same head, in the same "
+            "place."
         )
     return shifts
 
 
-def from_anatomy(scan: Distorted, anatomy: Image, known: Array) -> Array:
+def from_anatomy(scan: Distorted, anatomy: Image, initial: Array) -> Array:
     """Find the displacement that lays the scan on an undistorted T1 or T2."""
     width = 0.3 * scan.motions.radius
-    coil = shading(scan.weighted, scan.mask.data, width)
-    images = [Image(image.data / coil, image.affine) for image in (scan.b0, scan.weighted)]
-    even = MaskedPyramid.of(anatomy).image
+    bias_field = shading(scan.weighted, scan.mask.data, width)
+    images = [Image(image.data / bias_field, image.affine) for image in (scan.b0, scan.weighted)]
+    unbiased = MaskedPyramid.of(anatomy).image
 
     local = partial(LocalCorrelation, spacing=1.75 * scan.b0.grid.voxel_volume ** (1 / 3))
     # Only the brain: the scalp is bright in the one image and suppressed in the other.
-    match = Match(images, scan.axis, scan.mask.data, even, np.zeros(3), scan.motions, local, 1.0)
-    return match.solve(_ANATOMY_STAGES, known, scan.pose_of(anatomy, known))[0]
+    match = Match(
+        images, scan.axis, scan.mask.data, unbiased, np.zeros(3), scan.motions, local, 1.0
+    )
+    return match.solve(_ANATOMY_STAGES, initial, scan.pose_of(anatomy, initial))[0]

@@ -1,4 +1,4 @@
-"""EPI distortion from a measured map of the main field."""
+"""Susceptibility distortion from a B0 field map."""
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -36,10 +36,10 @@ def from_field_map(scan: Distorted, measured: FieldMap, mm_per_hz: float) -> Arr
         values = ndimage.map_coordinates(hz.data, voxels, order=1, mode="nearest")
         return unfolded(sign * mm_per_hz * values, grid, scan.axis)
 
-    still = Transform(np.eye(4))
+    identity = Transform(np.eye(4))
     if measured.magnitude is None:
-        return shifts(still)
-    placed, opposite = (scan.locate(measured.magnitude, shifts(still, sign)) for sign in (1, -1))
+        return shifts(identity)
+    placed, opposite = (scan.locate(measured.magnitude, shifts(identity, sign)) for sign in (1, -1))
     if (opposite.agreement or 0) > 1.1 * (placed.agreement or 0):
         raise DataError(
             f"The field map {measured.hz.name} makes the distortion worse, and its opposite makes "
@@ -49,28 +49,30 @@ def from_field_map(scan: Distorted, measured: FieldMap, mm_per_hz: float) -> Arr
 
 
 def unwrapped(phase: Array, inside: Bools) -> Array:
-    """Add whole turns to a phase, in radians, along the tree of its smoothest steps in a mask.
+    """Unwrap a phase, in radians, along the minimum spanning tree of its steps within a mask.
 
     The result is 0 outside the mask, and its median is the one nearest to 0.
     """
     count = int(inside.sum())
     numbers = np.full(phase.shape, -1)
     numbers[inside] = np.arange(count)
-    waves = np.exp(1j * phase) * inside
-    noise = 1 - np.abs(ndimage.uniform_filter(waves, 3))[inside]
+    phasors = np.exp(1j * phase) * inside
+    noise = 1 - np.abs(ndimage.uniform_filter(phasors, 3))[inside]
     starts, ends = [], []
     for axis in range(3):
-        along = np.moveaxis(numbers, axis, 0)
-        joined = (along[:-1] >= 0) & (along[1:] >= 0)
-        starts.append(along[:-1][joined])
-        ends.append(along[1:][joined])
+        lines = np.moveaxis(numbers, axis, 0)
+        joined = (lines[:-1] >= 0) & (lines[1:] >= 0)
+        starts.append(lines[:-1][joined])
+        ends.append(lines[1:][joined])
     first, second, values = np.concatenate(starts), np.concatenate(ends), phase[inside]
     weights = np.abs(_wrapped(values[first] - values[second])) + noise[first] + noise[second] + 1e-3
     tree = csgraph.minimum_spanning_tree(sparse.coo_array((weights, (first, second)), (count,) * 2))
-    parts = csgraph.connected_components(tree, directed=False)[1]
+    components = csgraph.connected_components(tree, directed=False)[1]
     result = values.astype(np.float64)
-    for part in np.unique(parts):
-        order, parents = csgraph.breadth_first_order(tree, int(np.argmax(parts == part)), False)
+    for component in np.unique(components):
+        order, parents = csgraph.breadth_first_order(
+            tree, int(np.argmax(components == component)), False
+        )
         parents = np.where(parents < 0, np.arange(count), parents)
         steps = _wrapped(values - values[parents])
         while (parents != parents[parents]).any():  # each pass doubles the stretch that is summed
@@ -87,7 +89,7 @@ def _wrapped(angles: Array) -> Array:
 
 
 def _filled(measured: FieldMap, brain: Image) -> Image:
-    """Return the field in Hz, unwrapped, and carried on from where it was measured."""
+    """Return the field in Hz, unwrapped, and extrapolated from where it was measured."""
     hz, size = measured.hz, measured.hz.voxel_size
     inside = np.isfinite(hz.data)
     data = np.where(inside, hz.data, 0).astype(np.float64)
@@ -105,8 +107,8 @@ def _filled(measured: FieldMap, brain: Image) -> Image:
     if not inside.any():
         raise DataError(f"The field map {hz.name} has no voxel with signal.")
     if measured.period is not None:
-        turn = 2 * np.pi / measured.period
-        data = unwrapped(data * turn, inside) / turn
+        radians_per_hz = 2 * np.pi / measured.period
+        data = unwrapped(data * radians_per_hz, inside) / radians_per_hz
     nearest = ndimage.distance_transform_edt(~inside, size, False, True)
     data = data[tuple(nearest)]
     # At the rim the phase is noisy. Within, a median would flatten true peaks.

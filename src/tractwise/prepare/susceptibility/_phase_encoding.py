@@ -20,24 +20,26 @@ class PhaseEncoding(NamedTuple):
 def phase_encoding_of(
     scan: Scan, direction: str | None = None, readout_time: float | None = None
 ) -> PhaseEncoding:
-    """Read the BIDS facts of a scan, where the user does not overrule them."""
+    """Read the BIDS metadata of a scan, where the user does not overrule them."""
     check_phase_encoding(direction, readout_time)
-    facts = scan.metadata
-    if facts.get("MixedPhaseEncoding"):
+    metadata = scan.metadata
+    if metadata.get("MixedPhaseEncoding"):
         raise DataError(
             f"{scan.name} is joined to scans of another phase-encoding direction, which are "
             "distorted otherwise. Correct each alone, with the other as `reverse`."
         )
-    text = str(direction or facts.get("PhaseEncodingDirection", ""))
+    text = str(direction or metadata.get("PhaseEncodingDirection", ""))
     text = text.translate(str.maketrans("xyz", "ijk", "+"))  # as older converters wrote it
-    letter = text[:1] if text in _DIRECTIONS else str(facts.get("PhaseEncodingAxis", ""))
+    letter = text[:1] if text in _DIRECTIONS else str(metadata.get("PhaseEncodingAxis", ""))
     axis = "ijk".index(letter) if letter in ("i", "j", "k") else None
     sign = (-1 if text.endswith("-") else 1) if text in _DIRECTIONS else None
     if readout_time is None:
-        readout_time = _positive(facts.get("TotalReadoutTime"))
-    spacing = _positive(facts.get("EffectiveEchoSpacing"))
+        readout_time = _positive(metadata.get("TotalReadoutTime"))
+    spacing = _positive(metadata.get("EffectiveEchoSpacing"))
     if readout_time is None and spacing and axis is not None:
-        readout_time = spacing * ((_positive(facts.get("ReconMatrixPE")) or scan.shape[axis]) - 1)
+        readout_time = spacing * (
+            (_positive(metadata.get("ReconMatrixPE")) or scan.shape[axis]) - 1
+        )
     if readout_time is not None and readout_time > 1:
         raise DataError(
             f"{scan.name} has a TotalReadoutTime of {readout_time:g}, which cannot be in seconds. "

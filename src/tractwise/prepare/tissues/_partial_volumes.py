@@ -1,4 +1,4 @@
-"""The shares of fluid, gray and white matter in each voxel of a T1 without bias."""
+"""Partial volume fractions of CSF, gray and white matter in a bias-corrected T1."""
 
 import numpy as np
 from scipy import ndimage
@@ -20,26 +20,28 @@ def partial_volumes(data: Array, inside: Bools, priors: Priors | None) -> Array:
     means, variance = _pure_tissues(values)
     dark, bright = means[:2], means[1:]  # the pure tissues at the ends of the two mixtures
     if priors is not None:
-        # The histogram's darkest part is as much bone and air as fluid.
-        sure = [values[chances > _SURE] for chances in priors.tissues[:2]]
+        # The histogram's darkest part is as much bone and air as CSF.
+        sure = [values[probabilities > _SURE] for probabilities in priors.tissues[:2]]
         if min(map(len, sure)) and np.median(sure[0]) < np.median(sure[1]) < bright.mean():
-            dark = np.array([np.median(own) for own in sure])
-    shares, field = _mixture(values, dark, bright), np.zeros((3, *data.shape), np.float32)
+            dark = np.array([np.median(samples) for samples in sure])
+    fractions, field = _mixture(values, dark, bright), np.zeros((3, *data.shape), np.float32)
     for _ in range(2):
-        field[:, inside] = shares
-        nats = _NEIGHBORS * ndimage.uniform_filter(field, (0, 3, 3, 3))[:, inside]
-        slopes = np.diff(nats, axis=0) / np.diff([dark, bright])
-        shares = _mixture(values + variance * np.where(values < means[1], *slopes), dark, bright)
+        field[:, inside] = fractions
+        log_prior = _NEIGHBORS * ndimage.uniform_filter(field, (0, 3, 3, 3))[:, inside]
+        gradients = np.diff(log_prior, axis=0) / np.diff([dark, bright])
+        fractions = _mixture(
+            values + variance * np.where(values < means[1], *gradients), dark, bright
+        )
     if priors is not None:
         # Myelin and iron make a nucleus bright, so its brightness does not tell its mixture.
-        moved = priors.nuclei * shares[2]
-        shares[1:] += moved, -moved
-    return shares
+        moved = priors.nuclei * fractions[2]
+        fractions[1:] += moved, -moved
+    return fractions
 
 
 def _mixture(values: Array, dark: Array, bright: Array) -> Array:
-    fluid, white = np.interp(values, dark, (1, 0)), np.interp(values, bright, (0, 1))
-    return np.array([fluid, (1 - fluid) * (1 - white), (1 - fluid) * white])
+    csf, white = np.interp(values, dark, (1, 0)), np.interp(values, bright, (0, 1))
+    return np.array([csf, (1 - csf) * (1 - white), (1 - csf) * white])
 
 
 def _pure_tissues(values: Array) -> tuple[Array, float]:
@@ -51,18 +53,16 @@ def _pure_tissues(values: Array) -> tuple[Array, float]:
     sizes, totals = (np.array([x[i], x[j] - x[i], x[-1] - x[j]]) for x in (below, sums))
     means = (totals / sizes)[:, (totals**2 / sizes).sum(axis=0).argmax()]  # Otsu's split
 
-    places = np.linspace(0, 2, 17)
-    mixes = np.maximum(1 - np.abs(places[:, None] - np.arange(3)), 0)
-    kinds = (np.floor(places) + np.ceil(places)).astype(int)
-    shares, variance = np.full(5, 0.2), np.diff(means).min() ** 2 / 16
+    positions = np.linspace(0, 2, 17)
+    mixes = np.maximum(1 - np.abs(positions[:, None] - np.arange(3)), 0)
+    kinds = (np.floor(positions) + np.ceil(positions)).astype(int)
+    proportions, variance = np.full(5, 0.2), np.diff(means).min() ** 2 / 16
     for _ in range(200):
-        priors = np.log(shares / np.bincount(kinds) + 1e-12)[kinds, None]
-        misses = (levels - (mixes @ means)[:, None]) ** 2
-        weights = softmax(priors - misses / (2 * variance), axis=0) * counts + 1e-15
-        each = weights.sum(axis=1)
-        shares, variance = (
-            np.bincount(kinds, each),
-            (weights * misses).sum() + np.ptp(levels) ** 2 / 1e5,
-        )
-        means = np.linalg.solve(mixes.T * each @ mixes, mixes.T @ weights @ levels)
+        priors = np.log(proportions / np.bincount(kinds) + 1e-12)[kinds, None]
+        squared_residuals = (levels - (mixes @ means)[:, None]) ** 2
+        weights = softmax(priors - squared_residuals / (2 * variance), axis=0) * counts + 1e-15
+        masses = weights.sum(axis=1)
+        proportions = np.bincount(kinds, masses)
+        variance = (weights * squared_residuals).sum() + np.ptp(levels) ** 2 / 1e5
+        means = np.linalg.solve(mixes.T * masses @ mixes, mixes.T @ weights @ levels)
     return np.sort(means), variance

@@ -28,7 +28,7 @@ _RIM = 2.2  # mm by which the template's outline is widened, since it cuts the c
 
 @dataclass(frozen=True, eq=False)
 class Tissues:
-    """A T1-weighted image, taken apart.
+    """A T1-weighted image's bias field and tissue segmentation.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class Tissues:
     bias : Image
         That field, whose geometric mean over the brain is 1.
     classes : Image
-        0 outside the brain, 1 in fluid, 2 in gray matter and 3 in white matter.
+        0 outside the brain, 1 in CSF, 2 in gray matter and 3 in white matter.
     fractions : Image
         The partial volumes of those three, as 3 volumes that sum to 1 in the brain.
     """
@@ -65,13 +65,13 @@ class Tissues:
 def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     """Correct a T1's bias by N4 [1]_, and class its voxels by expectation maximization [2]_.
 
-    A human brain is registered to the MNI152 brain, whose priors tell where fluid ends and gray
+    A human brain is registered to the MNI152 brain, whose priors tell where CSF ends and gray
     matter begins, and outline the deep nuclei, which are nearly as bright as white matter.
 
     Parameters
     ----------
     t1 : Image
-        White matter must be the brightest tissue, and fluid the darkest.
+        White matter must be the brightest tissue, and CSF the darkest.
     mask : Image or Sphere, optional
         The brain. By default it is all of an image that has no scalp; in one that has, it is
         found by registration to the MNI152 brain.
@@ -108,14 +108,14 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
 
 
 def _brain(t1: Image) -> Bools:
-    body = MaskedPyramid.of(t1)
-    size, reach = body.image.voxel_size, 0.08 * body.motions.radius
-    bright = body.inside & (body.image.data > 0.7)
+    pyramid = MaskedPyramid.of(t1)
+    size, reach = pyramid.image.voxel_size, 0.08 * pyramid.motions.radius
+    bright = pyramid.inside & (pyramid.image.data > 0.7)
     core = large_components(erode(bright, max(reach, size.min()), size), 0.3)
-    # A scalp is bright tissue that a dark gap parts from the largest lump.
+    # A scalp is bright tissue that a dark gap parts from the largest connected component.
     apart = bright & ~dilate(core, 3 * max(reach, size.min()), size)
     if apart.sum() < 0.1 * bright.sum():
-        outline = Image(body.inside, body.image.affine)
+        outline = Image(pyramid.inside, pyramid.image.affine)
         grown = warp(outline, reference=t1, interpolation="nearest").data
         bare = t1.data != 0
         return bare | holes(bare) if bare.sum() < 1.3 * grown.sum() else grown
@@ -147,7 +147,7 @@ def _n4(t1: Image, inside: Bools) -> Array:
         n4.SetMaximumNumberOfIterations([40, 40, 20])
         n4.SetConvergenceThreshold(1e-4)
         n4.Execute(converted, _itk.to_itk(mask))
-        logs = _itk.from_itk(n4.GetLogBiasFieldAsImage(converted)).data
-    around = [(part.start, n - min(part.stop, n)) for part, n in zip(box, t1.shape, strict=True)]
-    logs = np.pad(regridded(logs[None], coarse, grid)[0], around, mode="edge")
-    return np.exp(logs - logs[inside].mean())
+        log_bias = _itk.from_itk(n4.GetLogBiasFieldAsImage(converted)).data
+    padding = [(part.start, n - min(part.stop, n)) for part, n in zip(box, t1.shape, strict=True)]
+    log_bias = np.pad(regridded(log_bias[None], coarse, grid)[0], padding, mode="edge")
+    return np.exp(log_bias - log_bias[inside].mean())
