@@ -38,7 +38,7 @@ class Correction:
     failed : ndarray of bool, shape (volumes,)
         Volumes too unlike the others to be registered. They are left where they were.
     displacement : Image or None
-        The susceptibility distortion, in mm along the phase-encoding axis, toward higher voxel numbers.
+        The susceptibility distortion, in mm along the phase-encoding axis, toward higher indices.
     axis : int or None
         The array's phase-encoding axis, if known.
     mask : Image
