@@ -1,4 +1,4 @@
-"""Turning fibers with the tissue. Each function takes a row per voxel, and the Jacobians."""
+"""Reorientation of tensors, peaks and ODFs. Each function takes voxel rows and Jacobians."""
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from tractwise.registration.transforms.affine import nearest_orthogonal
 
 
 def by_finite_strain(tensors: Array, jacobians: Array) -> Array:
-    """Turn by the rotation of the polar decomposition."""
-    turns = nearest_orthogonal(jacobians)
-    return from_matrices(turns @ to_matrices(tensors) @ turns.mT)
+    """Reorient tensors by finite strain: the rotation of the Jacobian's polar decomposition."""
+    rotations = nearest_orthogonal(jacobians)
+    return from_matrices(rotations @ to_matrices(tensors) @ rotations.mT)
 
 
 def by_principal_direction(tensors: Array, jacobians: Array) -> Array:
-    """Turn v1 as a line would turn, and v2 as the plane of both would."""
+    """Reorient tensors by preservation of principal direction (PPD)."""
     values, vectors = decompose(tensors)
     first, second, _ = np.moveaxis(vectors @ jacobians.mT, 1, 0)
     third = np.cross(first, second)
@@ -29,36 +29,48 @@ def by_principal_direction(tensors: Array, jacobians: Array) -> Array:
     return compose(values, frames / np.linalg.norm(frames, axis=2, keepdims=True).clip(1e-30))
 
 
-def turned_peaks(peaks: Array, jacobians: Array) -> Array:
-    """Turn each peak as a line, and keep its length."""
+def reorient_peaks(peaks: Array, jacobians: Array) -> Array:
+    """Map each peak by the Jacobian, and keep its amplitude."""
     vectors = peaks.reshape(len(peaks), -1, 3)
-    turned = vectors @ jacobians.mT
-    before, after = (np.linalg.norm(x, axis=2, keepdims=True) for x in (vectors, turned))
-    return (turned * before / (after + 1e-30)).reshape(peaks.shape)
+    reoriented = vectors @ jacobians.mT
+    before, after = (np.linalg.norm(x, axis=2, keepdims=True) for x in (vectors, reoriented))
+    return (reoriented * before / (after + 1e-30)).reshape(peaks.shape)
 
 
-def turned_odfs(terms: Array, jacobians: Array) -> Array:
-    """Carry each direction's value to where a line along it goes, and keep the mass."""
-    order = lmax_of(terms.shape[1])
-    directions, _, fitting = sh_sampling(order, 3 * terms.shape[1])
-    backs = np.broadcast_to(np.linalg.inv(jacobians), (len(terms), 3, 3))
-    turned = np.empty_like(terms)
-    for some in blocks(len(terms), 4096):
-        values = np.empty((len(terms[some]), len(directions)))
-        _values(to_tensor(terms[some]), order, backs[some].copy(), directions, values)
-        turned[some] = values @ fitting.T
-    has_mass = np.abs(turned[:, :1]) > 0.5 * np.abs(terms[:, :1])
-    return turned * np.divide(
-        terms[:, :1], turned[:, :1], where=has_mass, out=np.ones_like(has_mass, "f4")
+def reorient_odfs(coefficients: Array, jacobians: Array) -> Array:
+    """Reorient ODFs, as SH coefficients, by the Jacobian, and keep each one's integral."""
+    lmax = lmax_of(coefficients.shape[1])
+    directions, _, inverse_basis = sh_sampling(lmax, 3 * coefficients.shape[1])
+    inverse_jacobians = np.broadcast_to(np.linalg.inv(jacobians), (len(coefficients), 3, 3))
+    reoriented = np.empty_like(coefficients)
+    for block in blocks(len(coefficients), 4096):
+        values = np.empty((len(coefficients[block]), len(directions)))
+        _amplitudes(
+            to_tensor(coefficients[block]),
+            lmax,
+            inverse_jacobians[block].copy(),
+            directions,
+            values,
+        )
+        reoriented[block] = values @ inverse_basis.T
+    has_mass = np.abs(reoriented[:, :1]) > 0.5 * np.abs(coefficients[:, :1])
+    return reoriented * np.divide(
+        coefficients[:, :1], reoriented[:, :1], where=has_mass, out=np.ones_like(has_mass, "f4")
     )
 
 
 @kernel
-def _values(elements: Array, order: int, backs: Array, directions: Array, values: Array) -> None:
+def _amplitudes(
+    elements: Array, lmax: int, inverse_jacobians: Array, directions: Array, values: Array
+) -> None:
     for n in range(len(elements)):
-        x, y, z = get_row(backs[n], 0), get_row(backs[n], 1), get_row(backs[n], 2)
+        x, y, z = (
+            get_row(inverse_jacobians[n], 0),
+            get_row(inverse_jacobians[n], 1),
+            get_row(inverse_jacobians[n], 2),
+        )
         for m in range(len(directions)):
-            way = get_row(directions, m)
+            direction = get_row(directions, m)
             values[n, m] = value_of(
-                elements[n], order, unit((dot(x, way), dot(y, way), dot(z, way)))
+                elements[n], lmax, unit((dot(x, direction), dot(y, direction), dot(z, direction)))
             )

@@ -1,4 +1,4 @@
-"""The ways to read an image between its voxels."""
+"""Image interpolation: linear, nearest neighbor, cubic B-spline and label voting."""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,50 +14,50 @@ IMAGE_INTERPOLATIONS = ("linear", "nearest", "spline", "labels")
 
 
 def is_labels(data: Array) -> bool:
-    """Tell a mask or a label map from a scanner's whole numbers: its neighbors are mostly alike."""
+    """Tell a mask or label map from integer intensities: its neighbors are mostly equal."""
     if data.ndim != 3 or not (data.dtype.kind in "biu" or (data == np.rint(data)).all()):
         return False
-    filled = data[1:] != 0
-    is_patchy = (data[1:] == data[:-1])[filled].sum() >= 0.5 * filled.sum()
+    nonzero = data[1:] != 0
+    is_patchy = (data[1:] == data[:-1])[nonzero].sum() >= 0.5 * nonzero.sum()
     return bool(is_patchy or len(np.unique(data[data != 0][:100_000])) <= 8)
 
 
 def reader(image: Image, interpolation: str) -> tuple[Callable[[Array], Array], Any]:
-    """Return a function from world points to values, which are 0 beyond the image; and its type."""
+    """Return an interpolator of world points, which gives 0 outside the image, and its dtype."""
     grid, data = image.grid, image.data
-    smooth = np.result_type(data, np.float32)
+    float_dtype = np.result_type(data, np.float32)
 
     def read(points: Array) -> Array:
         voxels, within = voxels_within(grid, points)
-        values = np.zeros(within.shape + data.shape[3:], data.dtype if is_whole else smooth)
+        values = np.zeros(within.shape + data.shape[3:], data.dtype if keeps_dtype else float_dtype)
         if interpolation == "spline":
             columns = [_spline_at(volume, voxels) for volume in splines]
             values[within] = np.column_stack(columns).reshape(-1, *data.shape[3:])
         elif interpolation == "labels" and data.ndim == 3:
-            values[within] = _commonest(data, voxels)
+            values[within] = _majority_label(data, voxels)
         else:
             values[within] = data[nearest_voxels(voxels)]
         return values
 
-    is_whole = interpolation in ("nearest", "labels")
+    keeps_dtype = interpolation in ("nearest", "labels")
     if interpolation == "linear":
-        floats = Image(np.asfortranarray(data, dtype=smooth), image.affine)
-        return lambda points: floats.sample(points, outside=0), smooth
+        floats = Image(np.asfortranarray(data, dtype=float_dtype), image.affine)
+        return lambda points: floats.sample(points, outside=0), float_dtype
     if interpolation == "spline":
         volumes = np.moveaxis(np.nan_to_num(data).reshape(*grid.shape, -1), 3, 0)
-        splines = [ndimage.spline_filter(volume, 3, smooth, "mirror") for volume in volumes]
-    return read, data.dtype if is_whole else smooth
+        splines = [ndimage.spline_filter(volume, 3, float_dtype, "mirror") for volume in volumes]
+    return read, data.dtype if keeps_dtype else float_dtype
 
 
 def _spline_at(coefficients: Array, voxels: Array) -> Array:
     return ndimage.map_coordinates(coefficients, voxels.T, mode="mirror", prefilter=False)
 
 
-def _commonest(labels: Array, voxels: Array) -> Array:
+def _majority_label(labels: Array, voxels: Array) -> Array:
     """Return the label that has most of the trilinear weight."""
-    around = labels[cell_corners(voxels, labels.shape)]
-    mixed = np.flatnonzero((around != around[:, :1]).any(axis=1))
-    alike = around[mixed, :, None] == around[mixed, None]
+    neighbors = labels[cell_corners(voxels, labels.shape)]
+    mixed = np.flatnonzero((neighbors != neighbors[:, :1]).any(axis=1))
+    alike = neighbors[mixed, :, None] == neighbors[mixed, None]
     votes = (alike * corner_weights(voxels[mixed])[:, None]).sum(axis=2)
-    around[mixed, 0] = around[mixed, votes.argmax(axis=1)]
-    return around[:, 0]
+    neighbors[mixed, 0] = neighbors[mixed, votes.argmax(axis=1)]
+    return neighbors[:, 0]

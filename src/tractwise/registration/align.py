@@ -1,4 +1,4 @@
-"""Finding the transform between two images."""
+"""Registration of a moving image to a fixed image."""
 
 from dataclasses import replace
 
@@ -19,15 +19,15 @@ from tractwise.core.regions import Region
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.transform import Transform
-from tractwise.registration._deformable import by_intensity, deform
+from tractwise.registration._deformable import deform, intensity_metric
 from tractwise.registration._linear_alignment import align_linearly, finest_scale, is_plausible
 from tractwise.registration.methods import ALIGN_MODELS, METRICS
 from tractwise.registration.metrics._agreement import Agreement, agreement
-from tractwise.registration.metrics._divergence import by_divergence
+from tractwise.registration.metrics._divergence import divergence_metric
 from tractwise.registration.pyramid import MaskedPyramid
 
 Alignable = Image | Scan | TensorField | OdfField
-_LEAST_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
+_MIN_AGREEMENT = 0.08  # different heads reach 0.15 and more; wrong fits, up to 0.05
 
 
 @papers.cites(papers.CHIANG_2008_REGISTRATION)
@@ -42,10 +42,10 @@ def align(
     initial: Transform | None = None,
     spacing: float | None = None,
 ) -> Transform:
-    """Find the transform that lays one image on another, of the same or another contrast.
+    """Register a moving image to a fixed image of the same or another contrast.
 
-    The search starts from the images' places in the scanner, from their middles, and if need be
-    from every way up.
+    The search starts from the scanner positions, from the aligned centroids, and if need be
+    from rotations that cover all orientations.
 
     Parameters
     ----------
@@ -58,11 +58,11 @@ def align(
         Squared local correlation, or mutual information. ``"kl"`` drives a deformation by the
         symmetric Kullback-Leibler divergence of whole tensors [1]_.
     moving_mask, fixed_mask : Image or Sphere, optional
-        Compare only what lies within; by default all that stands out from the air.
+        Compare only the voxels within; by default the foreground.
     initial : Transform, optional
-        A linear transform to start from, and from nowhere else.
+        A linear transform to start from, in place of the default starts.
     spacing : float, optional
-        Between the deformation's knots, in mm; by default about 8 for a human head.
+        Between the B-spline control points, in mm; by default about 8 for a human head.
 
     Returns
     -------
@@ -80,26 +80,36 @@ def align(
         raise OptionError("The initial transform must be linear.")
     if initial is not None and not is_plausible(initial.matrix):
         raise OptionError("The initial transform mirrors, or changes sizes by over twice.")
-    images = [_scalar(moving, "the moving image"), _scalar(fixed, "the fixed image")]
+    images = [_scalar_image(moving, "the moving image"), _scalar_image(fixed, "the fixed image")]
     pairs = list(zip(images, (moving_mask, fixed_mask), strict=True))
-    first, second = run_all(lambda pair: MaskedPyramid.of(*pair), pairs)
+    moving_pyramid, fixed_pyramid = run_all(lambda pair: MaskedPyramid.of(*pair), pairs)
     start, local = initial.matrix if initial else None, metric != "mi"
-    matrix = align_linearly(first, second, model, start, local=local)
-    found = Transform(matrix, fixed=fixed.grid, moving=moving.grid)
-    scale = max(finest_scale(first, second), second.motions.radius / 16)
+    matrix = align_linearly(moving_pyramid, fixed_pyramid, model, start, local=local)
+    transform = Transform(matrix, fixed=fixed.grid, moving=moving.grid)
+    scale = max(finest_scale(moving_pyramid, fixed_pyramid), fixed_pyramid.motions.radius / 16)
     # Judged before any deformation, which can make nearly anything agree a little.
-    _require(agreement(first, second, found, scale), first, second, model)
+    _require_agreement(
+        agreement(moving_pyramid, fixed_pyramid, transform, scale),
+        moving_pyramid,
+        fixed_pyramid,
+        model,
+    )
     if model == "deformable":
         if isinstance(moving, TensorField) and isinstance(fixed, TensorField) and metric == "kl":
-            drive = by_divergence(moving, fixed)
+            make_metric = divergence_metric(moving, fixed)
         else:
-            drive = by_intensity(first, second, local=local)
-        found = replace(found, displacement=deform(first, second, matrix, drive, spacing))
-    return replace(found, agreement=agreement(first, second, found, scale).edges)
+            make_metric = intensity_metric(moving_pyramid, fixed_pyramid, local=local)
+        transform = replace(
+            transform,
+            displacement=deform(moving_pyramid, fixed_pyramid, matrix, make_metric, spacing),
+        )
+    return replace(
+        transform, agreement=agreement(moving_pyramid, fixed_pyramid, transform, scale).edges
+    )
 
 
 def check_options(model: str, metric: str, spacing: float | None) -> None:
-    """Refuse options that make no sense."""
+    """Check the model, metric and control point spacing, and that they go together."""
     check_choice("model", model, ALIGN_MODELS)
     check_choice("metric", metric, METRICS)
     if spacing is not None:
@@ -109,7 +119,7 @@ def check_options(model: str, metric: str, spacing: float | None) -> None:
         raise OptionError(f"{option} is for `model='deformable'`, but the model is {model}.")
 
 
-def _scalar(content: Alignable, role: str) -> Image:
+def _scalar_image(content: Alignable, role: str) -> Image:
     if isinstance(content, OdfField):
         return replace(content.gfa, name=f"{role}'s GFA")
     if not isinstance(content, Alignable):
@@ -132,16 +142,18 @@ def require_3d(image: Image, role: str) -> Image:
     return replace(image, name=image.name or role)
 
 
-def _require(found: Agreement, moving: MaskedPyramid, fixed: MaskedPyramid, model: str) -> None:
+def _require_agreement(
+    measured: Agreement, moving: MaskedPyramid, fixed: MaskedPyramid, model: str
+) -> None:
     # A small object finds some place in a large one where it fits fairly well by chance.
     ratio = max(moving.volume / fixed.volume, fixed.volume / moving.volume)
-    least = min(_LEAST_AGREEMENT * max(ratio / 3, 1) ** 0.5, 0.5)
-    if found.reaches(least):
+    threshold = min(_MIN_AGREEMENT * max(ratio / 3, 1) ** 0.5, 0.5)
+    if measured.reaches(threshold):
         return
-    reason = f"their inner edges agree by {max(found.inner, 0):.2f}, under {least:.2f}"
-    if found.inner >= least:
-        reason = f"only {found.overlap:.0%} of the smaller one lies in the other"
-    advice = "For different heads, try `model='affine'`. " * (model == "rigid")
+    reason = f"their inner edges agree by {max(measured.inner, 0):.2f}, under {threshold:.2f}"
+    if measured.inner >= threshold:
+        reason = f"only {measured.overlap:.0%} of the smaller one lies in the other"
+    advice = "For different heads, try `model='affine'`. " if model == "rigid" else ""
     raise RegistrationError(
         f"The registration of {moving.image.name} to {fixed.image.name} failed: at best, {reason}. "
         f"Do they show the same anatomy, at its true size? {advice}Masks or `initial` may help."

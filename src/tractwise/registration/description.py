@@ -1,4 +1,4 @@
-"""A transform in a few numbers."""
+"""Summary of a transform: translation, rotation, scaling and displacement."""
 
 from typing import Any
 
@@ -11,14 +11,16 @@ from tractwise.registration.transforms.affine import nearest_orthogonal
 
 
 def transform_facts(transform: Transform) -> dict[str, Any]:
-    """Return plain values. The shift is that of the fixed image's middle."""
+    """Summarize a transform for JSON. The translation is that of the fixed image's center."""
     matrix, field = transform.matrix, transform.displacement
-    middle = np.zeros(3) if transform.fixed is None else transform.fixed.bounds.mean(axis=0)
-    turn = nearest_orthogonal(matrix[:3, :3])
+    center = np.zeros(3) if transform.fixed is None else transform.fixed.bounds.mean(axis=0)
+    rotation = nearest_orthogonal(matrix[:3, :3])
     return {
         "matrix": matrix.tolist(),
-        "shift_mm": float(np.linalg.norm(apply_affine(matrix, middle) - middle)),
-        "turn": float(np.degrees(Rotation.from_matrix(turn * np.linalg.det(turn)).magnitude())),
+        "shift_mm": float(np.linalg.norm(apply_affine(matrix, center) - center)),
+        "turn": float(
+            np.degrees(Rotation.from_matrix(rotation * np.linalg.det(rotation)).magnitude())
+        ),
         "stretches": np.linalg.svd(matrix[:3, :3], compute_uv=False).tolist(),
         "largest_displacement_mm": field and float(np.linalg.norm(field.data, axis=3).max()),
         "agreement": transform.agreement,
@@ -26,11 +28,13 @@ def transform_facts(transform: Transform) -> dict[str, Any]:
 
 
 def describe_transform(facts: dict[str, Any]) -> str:
-    """Put those values into words."""
-    most, _, least = facts["stretches"]
-    text = f"a shift of {facts['shift_mm']:.1f} mm and a turn of {facts['turn']:.1f} degrees"
-    if max(most - 1, 1 - least) > 1e-4:
-        text += f", sizes times {least:.2f} to {most:.2f}"
+    """Describe the result of `transform_facts` in a sentence."""
+    largest, _, smallest = facts["stretches"]
+    text = (
+        f"a translation of {facts['shift_mm']:.1f} mm and a rotation of {facts['turn']:.1f} degrees"
+    )
+    if max(largest - 1, 1 - smallest) > 1e-4:
+        text += f", sizes times {smallest:.2f} to {largest:.2f}"
     if facts["largest_displacement_mm"] is not None:
         text += f", deformed by up to {facts['largest_displacement_mm']:.1f} mm"
     return (

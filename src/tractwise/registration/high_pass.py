@@ -1,7 +1,7 @@
-"""Images without their slow changes of brightness.
+"""High-pass filtering, which removes the bias field of an image.
 
-Modern coils make the cortex several times as bright as the middle of the brain. Mutual
-information then matches that shading instead of the anatomy, and is off by millimeters.
+Multichannel coils make the cortex several times as bright as the middle of the brain. Mutual
+information then matches that bias field instead of the anatomy, and is off by millimeters.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ def local_mean(data: Array, inside: Bools, width: Array) -> Array:
 
 
 def shading(image: Image, inside: Bools, width: float) -> Array:
-    """Return an image's brightness within `width` mm in the mask, which is above zero."""
+    """Estimate the bias field: the local mean over `width` mm in the mask, kept above zero."""
     level = local_mean(np.abs(image.data), inside, width / image.voxel_size)
     return level + 0.02 * level[inside].mean() + 1e-30
 

@@ -1,4 +1,4 @@
-"""An image as registration reads it: smoothed, with a value and a slope at any point."""
+"""A smoothed image, interpolated with its gradient at any point."""
 
 import math
 from collections.abc import Callable
@@ -15,17 +15,17 @@ from tractwise._runtime.types import Affine, Array, Bools, Vector
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 
-# From the values of two images at some points to a cost, and its slope by each value.
+# A similarity metric: maps two images' samples to a cost and its derivative by each sample.
 Metric = Callable[[Array, Array], tuple[float, Array, Array]]
 _BLOCK = 65536
 
 
 @dataclass(frozen=True, eq=False)
 class BSplineInterpolator:
-    """Reads an image through quadratic B-splines.
+    """Interpolates an image by quadratic B-splines.
 
     Linear interpolation blurs noise more between voxels than on them, which pulls a registration
-    toward half-voxel shifts. These blur about evenly, and their slope has no jumps.
+    toward half-voxel shifts. These blur about evenly, and their gradient is continuous.
     """
 
     data: Array
@@ -33,7 +33,7 @@ class BSplineInterpolator:
 
     @classmethod
     def of(cls, image: Image, scale: float = 0.0) -> "BSplineInterpolator":
-        """Prepare an image as if its voxels were `scale` mm, where they are finer."""
+        """Smooth and subsample an image to about `scale` mm, along the axes that are finer."""
         data = np.nan_to_num(np.asarray(image.data, np.float32), posinf=0, neginf=0)
         to_old = np.eye(4)
         for axis, ratio in enumerate(scale / image.voxel_size):
@@ -46,19 +46,21 @@ class BSplineInterpolator:
         return cls(np.array(data, order="C"), Grid(data.shape, image.affine @ to_old))
 
     def read(self, points: Array, matrix: Array | None = None) -> tuple[Array, Array]:
-        """Return the values at ``matrix @ points``, and their slopes per world mm there."""
+        """Return the values at ``matrix @ points``, and the image gradients there, per mm."""
         to_voxels = self.grid._inverse if matrix is None else self.grid._inverse @ matrix
-        rows, back = affine_rows(to_voxels), affine_rows(self.grid._inverse)
-        values, slopes = np.empty(len(points)), np.empty((len(points), 3))
+        rows, world_to_voxel = affine_rows(to_voxels), affine_rows(self.grid._inverse)
+        values, gradients = np.empty(len(points)), np.empty((len(points), 3))
 
-        def fill(some: slice) -> None:
-            _read(self.data, rows, back, points[some], values[some], slopes[some])
+        def fill(block: slice) -> None:
+            _interpolate(
+                self.data, rows, world_to_voxel, points[block], values[block], gradients[block]
+            )
 
         if len(points) <= _BLOCK:
             fill(slice(None))
         else:
             run_all(fill, blocks(len(points), _BLOCK))
-        return values, slopes
+        return values, gradients
 
 
 def is_inside(grid: Grid, points: Array, margin: float = 0.0) -> Bools:
@@ -69,22 +71,27 @@ def is_inside(grid: Grid, points: Array, margin: float = 0.0) -> Bools:
 
 @inline
 def quadratic_weights(offset: float) -> tuple[Vector, Vector]:
-    """Return the weights of three taps, and their slopes, at an offset from the middle one."""
+    """Return three B-spline weights and their derivatives, at an offset from the middle tap."""
     weights = 0.5 * (0.5 - offset) ** 2, 0.75 - offset * offset, 0.5 * (0.5 + offset) ** 2
     return weights, (offset - 0.5, -2.0 * offset, offset + 0.5)
 
 
 @inline
-def _taps(at: float, count: int) -> tuple[tuple[int, int, int], Vector, Vector]:
-    held = min(max(at, -0.5), count - 0.5001) if at == at else 0.0
-    middle = int(held + 0.5)
-    weights, slopes = quadratic_weights(held - middle)
-    return (max(middle - 1, 0), middle, min(middle + 1, count - 1)), weights, slopes
+def _taps(coordinate: float, count: int) -> tuple[tuple[int, int, int], Vector, Vector]:
+    clamped = min(max(coordinate, -0.5), count - 0.5001) if coordinate == coordinate else 0.0
+    middle = int(clamped + 0.5)
+    weights, gradients = quadratic_weights(clamped - middle)
+    return (max(middle - 1, 0), middle, min(middle + 1, count - 1)), weights, gradients
 
 
 @kernel
-def _read(
-    data: Array, to_voxels: Affine, back: Affine, points: Array, values: Array, slopes: Array
+def _interpolate(
+    data: Array,
+    to_voxels: Affine,
+    world_to_voxel: Affine,
+    points: Array,
+    values: Array,
+    gradients: Array,
 ) -> None:
     for n in range(len(points)):
         x, y, z = transform_point(to_voxels, get_row(points, n))
@@ -93,19 +100,23 @@ def _read(
         k, wz, sz = _taps(z, data.shape[2])
         value = di = dj = dk = 0.0
         for a in range(3):
-            plane = across = along = 0.0
+            plane = d_plane_j = d_plane_k = 0.0
             for b in range(3):
                 p, q = np.uintp(i[a]), np.uintp(j[b])
                 low, middle = data[p, q, np.uintp(k[0])], data[p, q, np.uintp(k[1])]
                 high = data[p, q, np.uintp(k[2])]
                 line = wz[0] * low + wz[1] * middle + wz[2] * high
                 plane += wy[b] * line
-                across += sy[b] * line
-                along += wy[b] * (sz[0] * low + sz[1] * middle + sz[2] * high)
+                d_plane_j += sy[b] * line
+                d_plane_k += wy[b] * (sz[0] * low + sz[1] * middle + sz[2] * high)
             value += wx[a] * plane
             di += sx[a] * plane
-            dj += wx[a] * across
-            dk += wx[a] * along
+            dj += wx[a] * d_plane_j
+            dk += wx[a] * d_plane_k
         values[n] = value
         for axis in range(3):
-            slopes[n, axis] = di * back[axis] + dj * back[4 + axis] + dk * back[8 + axis]
+            gradients[n, axis] = (
+                di * world_to_voxel[axis]
+                + dj * world_to_voxel[4 + axis]
+                + dk * world_to_voxel[8 + axis]
+            )

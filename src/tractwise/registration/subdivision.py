@@ -52,13 +52,13 @@ def subdivide(field: Field) -> Field:
     if field.data.ndim != 4 or field.shape[3] not in _ELEMENTS:
         raise DataError(f"Subdivision needs 3, 6 or 15 volumes, not the shape {field.shape}.")
     affine = field.affine @ np.diag([0.5, 0.5, 0.5, 1])
-    # Nothing varies across a single slice, which makes it the paper's case of two dimensions.
+    # Nothing varies across a single slice, which makes it Yassine's two-dimensional case.
     to_voxels = field.grid._inverse[:3, :3] * (np.array(field.grid.shape) > 1)[:, None]
     operator = _operator(field.shape[3], tuple(to_voxels.ravel().tolist()))
     if isinstance(field, Image):
         data = field.data.astype(np.result_type(field.data, np.float32))
         return Image(
-            _refined(data) + _corrections(data, np.ones(field.grid.shape, bool), operator),
+            _upsampled(data) + _corrections(data, np.ones(field.grid.shape, bool), operator),
             affine,
             field.name,
         )
@@ -68,19 +68,19 @@ def subdivide(field: Field) -> Field:
         "takes them to be free of divergence, and a bundle that bends or ends is not.",
     )
     inside = field.mask.data
-    share = _refined(inside.astype(np.float32))
-    fine = _refined(field.data)
-    fine[share < 0.5] = 0
-    fine /= np.maximum(share, 0.5)[..., None]
+    mask_fraction = _upsampled(inside.astype(np.float32))
+    fine = _upsampled(field.data)
+    fine[mask_fraction < 0.5] = 0
+    fine /= np.maximum(mask_fraction, 0.5)[..., None]
     changes = _corrections(field.data, inside, operator)
     for plane, change in zip(fine, changes, strict=True):
-        at = change.any(axis=-1)
-        tensors = plane[at] + change[at]
-        plane[at] = np.where(decompose(tensors)[0][:, 2:] > 0, tensors, plane[at])
+        changed = change.any(axis=-1)
+        tensors = plane[changed] + change[changed]
+        plane[changed] = np.where(decompose(tensors)[0][:, 2:] > 0, tensors, plane[changed])
     return TensorField(fine, affine)
 
 
-def _refined(data: Array) -> Array:
+def _upsampled(data: Array) -> Array:
     for axis in range(3):
         coarse = np.moveaxis(data, axis, 0)
         fine = np.empty((2 * len(coarse) - 1, *coarse.shape[1:]), dtype=data.dtype)
@@ -91,13 +91,12 @@ def _refined(data: Array) -> Array:
 
 def _corrections(data: Array, inside: Bools, operator: Array) -> Array:
     """Return what to add to trilinear values: the mean of what each whole cell would add."""
-    wanted = tuple(slice(2 * n - 1) for n in inside.shape)
-    thicken = [
-        (0, int(n == 1)) for n in inside.shape
-    ]  # a single slice is a slab that does not vary
+    crop = tuple(slice(2 * n - 1) for n in inside.shape)
+    # A single slice is a slab that does not vary.
+    padding = [(0, int(n == 1)) for n in inside.shape]
     data, inside = (
-        np.pad(data, [*thicken, (0, 0)], mode="edge"),
-        np.pad(inside, thicken, mode="edge"),
+        np.pad(data, [*padding, (0, 0)], mode="edge"),
+        np.pad(inside, padding, mode="edge"),
     )
     nx, ny, nz, count = data.shape
     sums = np.zeros((2 * nx - 1, 2 * ny - 1, 2 * nz - 1, count + 1), dtype=data.dtype)
@@ -114,31 +113,33 @@ def _corrections(data: Array, inside: Bools, operator: Array) -> Array:
         for n, (i, j, k) in enumerate(np.ndindex(3, 3, 3)):
             sums[2 * x + i, 2 * y + j, 2 * z + k] += changes[:, n]
     sums[..., :-1] /= np.maximum(sums[..., -1:], 1)
-    return sums[*wanted, :-1]
+    return sums[*crop, :-1]
 
 
 @cache
 def _operator(count: int, to_voxels: tuple[float, ...]) -> Array:
     """Return the matrix from a cell's 8 corners to the change of its 27 trilinear samples."""
-    one = np.eye(3)
-    along = [
+    identity = np.eye(3)
+    differences = [
         np.kron(
-            np.kron(*(_DIFFERENCE if a == axis else one for a in range(2))),
-            _DIFFERENCE if axis == 2 else one,
+            np.kron(*(_DIFFERENCE if a == axis else identity for a in range(2))),
+            _DIFFERENCE if axis == 2 else identity,
         )
         for axis in range(3)
     ]
-    slopes = np.tensordot(np.reshape(to_voxels, (3, 3)).T, along, axes=1)  # along the world's axes
+    derivatives = np.tensordot(
+        np.reshape(to_voxels, (3, 3)).T, differences, axes=1
+    )  # along the world's axes
     elements = _ELEMENTS[count]
 
-    def slope(axis: int, index: tuple[int, ...]) -> Array:
-        return np.kron(slopes[axis], np.eye(count)[elements.index(tuple(sorted(index)))])
+    def derivative(axis: int, index: tuple[int, ...]) -> Array:
+        return np.kron(derivatives[axis], np.eye(count)[elements.index(tuple(sorted(index)))])
 
     equations = []
     for rest in product(range(3), repeat=len(elements[0]) - 1):
-        equations.append(_DIVERGENCE * sum(slope(i, (i, *rest)) for i in range(3)))
+        equations.append(_DIVERGENCE * sum(derivative(i, (i, *rest)) for i in range(3)))
         equations += [
-            _CURL * (slope(i, (j, *rest)) - slope(j, (i, *rest)))
+            _CURL * (derivative(i, (j, *rest)) - derivative(j, (i, *rest)))
             for i, j in ((0, 1), (1, 2), (2, 0))
         ]
     system = np.vstack(equations)

@@ -1,4 +1,4 @@
-"""A group's mean shape and look, which favors none of its members."""
+"""An unbiased group template: the mean shape and intensity of some images."""
 
 import hashlib
 from collections.abc import Sequence
@@ -50,7 +50,7 @@ def build_template(
     """Average a group by repeated registration to its own mean [1]_.
 
     After each round the mean transform is taken out, so the template has the mean shape. The
-    order of the images plays no part.
+    order of the images has no effect.
 
     Parameters
     ----------
@@ -74,14 +74,16 @@ def build_template(
     if voxel_size is not None:
         check_range("voxel_size", voxel_size, 0.01)
     images = [require_3d(image, f"Image {n}") for n, image in enumerate(images)]
-    # Sums are rounded, and searches can magnify that; so work in an order that the contents set.
+    # Registration can magnify the rounding of sums, so order the images by their contents.
     order = sorted(range(len(images)), key=lambda n: _fingerprint(images[n]))
     members = [images[n] for n in order]
-    centers, levels, reaches = map(np.array, zip(*in_order(_survey, members), strict=True))
+    centers, intensities, extents = map(
+        np.array, zip(*in_order(_image_statistics, members), strict=True)
+    )
     size = voxel_size or float(np.median([image.grid.voxel_volume for image in members]) ** (1 / 3))
-    grid = _grid_around(centers.mean(axis=0), 1.08 * reaches.max(axis=0) + 2 * size, size)
-    transforms = [Transform(_shift(center - centers.mean(axis=0))) for center in centers]
-    template = _mean(members, levels, transforms, grid)
+    grid = _grid_around(centers.mean(axis=0), 1.08 * extents.max(axis=0) + 2 * size, size)
+    transforms = [Transform(_translation(center - centers.mean(axis=0))) for center in centers]
+    template = _mean(members, intensities, transforms, grid)
     linear = "affine" if model == "deformable" else model
     rounds = [linear, linear, *[model] * iterations]
     for number, kind in enumerate(rounds):
@@ -90,20 +92,20 @@ def build_template(
             n: int,
             kind: str = kind,
             fixed: Image = template,
-            known: list[Transform] = transforms,
+            previous: list[Transform] = transforms,
             is_first: bool = not number,
         ) -> Transform:
-            start = None if is_first else Transform(known[n].matrix)
+            start = None if is_first else Transform(previous[n].matrix)
             return align(members[n], fixed, model=kind, initial=start)
 
-        found = []
+        registered = []
         for transform in in_order(register, range(len(members))):
-            found.append(transform)
+            registered.append(transform)
             report_progress(
-                "Building the template", (number + len(found) / len(members)) / len(rounds)
+                "Building the template", (number + len(registered) / len(members)) / len(rounds)
             )
-        transforms = _centered(found)
-        template = _mean(members, levels, transforms, grid)
+        transforms = _centered(registered)
+        template = _mean(members, intensities, transforms, grid)
     return Template(template, [transforms[order.index(n)] for n in range(len(images))])
 
 
@@ -111,11 +113,11 @@ def _fingerprint(image: Image) -> bytes:
     return hashlib.sha256(image.affine.tobytes() + image.data.tobytes()).digest()
 
 
-def _survey(image: Image) -> tuple[Array, float, Array]:
-    """Return an image's middle, its mean brightness, and how far it reaches along x, y and z."""
-    body = MaskedPyramid.of(image)
-    points = body.image.grid.to_world(np.argwhere(body.inside))
-    center = body.motions.center
+def _image_statistics(image: Image) -> tuple[Array, float, Array]:
+    """Return the foreground's centroid, mean intensity and half extent along x, y and z."""
+    pyramid = MaskedPyramid.of(image)
+    points = pyramid.image.grid.to_world(np.argwhere(pyramid.inside))
+    center = pyramid.motions.center
     return (
         center,
         float(np.nanmean(np.abs(image.sample(points)))),
@@ -123,24 +125,28 @@ def _survey(image: Image) -> tuple[Array, float, Array]:
     )
 
 
-def _grid_around(center: Array, reach: Array, size: float) -> Grid:
-    shape = np.ceil(2 * reach / size)
+def _grid_around(center: Array, extent: Array, size: float) -> Grid:
+    shape = np.ceil(2 * extent / size)
     if shape.prod() > 2e8:
         raise OptionError(f"Voxels of {size:g} mm would make a template of {shape.prod():.0e}.")
     return Grid(
-        tuple(shape), _shift(center - size * (shape - 1) / 2) @ np.diag([size, size, size, 1])
+        tuple(shape), _translation(center - size * (shape - 1) / 2) @ np.diag([size, size, size, 1])
     )
 
 
-def _shift(by: Array) -> Array:
-    return np.vstack([np.c_[np.eye(3), by], (0, 0, 0, 1)])
+def _translation(offset: Array) -> Array:
+    return np.vstack([np.c_[np.eye(3), offset], (0, 0, 0, 1)])
 
 
-def _mean(members: list[Image], levels: Array, transforms: list[Transform], grid: Grid) -> Image:
+def _mean(
+    members: list[Image], intensities: Array, transforms: list[Transform], grid: Grid
+) -> Image:
     """Average the members, each where it has voxels."""
     total = np.zeros((*grid.shape, 2), np.float32)
-    for image, level, transform in zip(members, levels, transforms, strict=True):
-        both = np.stack([np.nan_to_num(image.data / level), np.ones(image.shape)], -1, dtype="f4")
+    for image, intensity, transform in zip(members, intensities, transforms, strict=True):
+        both = np.stack(
+            [np.nan_to_num(image.data / intensity), np.ones(image.shape)], -1, dtype="f4"
+        )
         total += warp(
             Image(both, image.affine), replace(transform, fixed=None), reference=grid
         ).data
@@ -148,7 +154,7 @@ def _mean(members: list[Image], levels: Array, transforms: list[Transform], grid
 
 
 def _centered(transforms: list[Transform]) -> list[Transform]:
-    """Move the template's space so that the members' transforms have no mean."""
+    """Move the template's space so that the mean of the transforms is the identity."""
     matrices, mean = np.array([transform.matrix for transform in transforms]), np.eye(4)
     for _ in range(4):
         logs = [linalg.logm(np.linalg.inv(mean) @ matrix).real for matrix in matrices]
@@ -165,6 +171,8 @@ def _centered(transforms: list[Transform]) -> list[Transform]:
     before = Transform(mean, displacement=Image(total / len(fields), grid.affine)).to_fixed(points)
     centered = []
     for transform, matrix in zip(transforms, matrices, strict=True):
-        shifts = apply_affine(np.linalg.inv(matrix), transform.to_moving(before)) - points
-        centered.append(replace(transform, matrix=matrix, displacement=Image(shifts, grid.affine)))
+        displacements = apply_affine(np.linalg.inv(matrix), transform.to_moving(before)) - points
+        centered.append(
+            replace(transform, matrix=matrix, displacement=Image(displacements, grid.affine))
+        )
     return centered

@@ -1,4 +1,4 @@
-"""Carrying images, scans, tensors and streamlines through a transform."""
+"""Applying a transform to images, scans, tensors, ODFs, peaks and streamlines."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
-from tractwise.registration._reorientation import by_finite_strain, turned_odfs, turned_peaks
+from tractwise.registration._reorientation import by_finite_strain, reorient_odfs, reorient_peaks
 from tractwise.registration._resampling import IMAGE_INTERPOLATIONS, is_labels, reader
 from tractwise.registration.methods import REORIENTATIONS
 from tractwise.registration.subdivision import subdivide
@@ -32,7 +32,7 @@ from tractwise.registration.transforms.affine import nearest_orthogonal
 
 Content = TypeVar("Content", bound=Image | Scan | Field | Tractogram)
 _BLOCK = 131_072
-_OF_THE_GRID = ("PhaseEncoding", "SliceEncoding", "SliceTiming")  # facts that new axes void
+_AXIS_METADATA = ("PhaseEncoding", "SliceEncoding", "SliceTiming")  # void on a new grid
 
 
 @papers.cites(papers.ALEXANDER_2001)
@@ -45,64 +45,68 @@ def warp(
     interpolation: str | None = None,
     reorientation: str = "principal-direction",
 ) -> Content:
-    """Carry anything from the space of `align`'s moving image to that of its fixed one.
+    """Warp data from the space of `align`'s moving image to that of its fixed image.
 
     Parameters
     ----------
     content : Image, Scan, TensorField, OdfField, Peaks or Tractogram
-        Tensors, and a scan's gradients, turn with the tissue. A scan needs a linear transform.
+        Tensors, ODFs, peaks and b-vectors are reoriented. A scan needs a linear transform.
     transform : Transform, optional
         With none, an image is only resampled onto `reference`.
     reference : Image, Scan, TensorField or Grid, optional
-        The voxels to write on; by default those of the image that is warped to.
+        The output grid; by default that of the image that is warped to.
     inverse : bool, optional
-        Carry from the fixed image's space to the moving one's.
+        Warp from the fixed image's space to the moving one's.
     interpolation : str, optional
         For images ``"linear"``, ``"nearest"``, ``"spline"``, or ``"labels"``, which gives each
         voxel the label that fills most of it. The default is that for masks and label maps, and
         else linear. For tensors, any of `TensorField.sample`, or ``"subdivision"``; for
         ODFs, any of `OdfField.sample`.
     reorientation : {"principal-direction", "finite-strain"}, optional
-        Turn each fiber as a line along it turns, or by the rigid part of the deformation [1]_.
+        Preservation of principal direction (PPD), or the rotation of the Jacobian [1]_.
 
     Returns
     -------
     Image, Scan, TensorField, OdfField, Peaks or Tractogram
         Zero where the input does not reach.
     """
-    turn = REORIENTATIONS.get(reorientation)
+    reorient = REORIENTATIONS.get(reorientation)
     if not isinstance(content, Image | Scan | Field | Tractogram):
         raise OptionError(f"Cannot warp a {type(content).__name__}.")
     if transform is None and (reference is None or inverse):
         raise OptionError("Give a `transform` to apply, or only a `reference` to resample onto.")
-    way = _Way(transform or Transform(np.eye(4)), inverse)
-    grid = reference.grid if isinstance(reference, OnGrid) else reference or way.target
-    way.check(content.grid)
-    return _warped(content, way, grid, interpolation, turn)
+    mapping = _Mapping(transform or Transform(np.eye(4)), inverse)
+    grid = reference.grid if isinstance(reference, OnGrid) else reference or mapping.target
+    mapping.check(content.grid)
+    return _warped(content, mapping, grid, interpolation, reorient)
 
 
 def _warped(
-    content: Any, way: "_Way", grid: Grid | None, interpolation: str | None, turn: Any
+    content: Any, mapping: "_Mapping", grid: Grid | None, interpolation: str | None, reorient: Any
 ) -> Any:
     if isinstance(content, Tractogram):
         if interpolation is not None:
             raise OptionError("Streamlines are moved point by point, with no interpolation.")
-        return _tracts(content, way, grid, turn)
+        return _tracts(content, mapping, grid, reorient)
     if grid is None:
         raise OptionError("The transform does not say which voxels to write on. Give `reference`.")
     if isinstance(content, TensorField):
-        return _tensors(content, way, grid, interpolation or "linear", turn)
+        return _tensors(content, mapping, grid, interpolation or "linear", reorient)
     if isinstance(content, OdfField | Peaks):
-        return _crossing(content, way, grid, interpolation, is_rigid=turn.func is by_finite_strain)
+        return _odfs_or_peaks(
+            content, mapping, grid, interpolation, is_rigid=reorient.func is by_finite_strain
+        )
     if isinstance(content, Scan):
-        return _scan(content, way, grid, interpolation or "linear")
+        return _scan(content, mapping, grid, interpolation or "linear")
     default = "labels" if is_labels(content.data) else "linear"
-    return Image(_voxels(content, way, grid, interpolation or default), grid.affine, content.name)
+    return Image(
+        _voxels(content, mapping, grid, interpolation or default), grid.affine, content.name
+    )
 
 
 @dataclass(frozen=True)
-class _Way:
-    """A transform, and the way round that it is used."""
+class _Mapping:
+    """A transform, and the direction in which it is applied."""
 
     transform: Transform
     inverse: bool
@@ -111,14 +115,14 @@ class _Way:
     def target(self) -> Grid | None:
         return self.transform.moving if self.inverse else self.transform.fixed
 
-    def forth(self, points: Array) -> Array:
+    def forward(self, points: Array) -> Array:
         return (self.transform.to_moving if self.inverse else self.transform.to_fixed)(points)
 
-    def back(self, points: Array) -> Array:
+    def backward(self, points: Array) -> Array:
         return (self.transform.to_fixed if self.inverse else self.transform.to_moving)(points)
 
     def jacobian(self, sources: Array, targets: Array) -> Array:
-        """Return the derivative of `forth`, for points and where they go."""
+        """Return the Jacobian of `forward`, given source points and their targets."""
         if self.transform.displacement is None:
             sources, targets = sources[:1], targets[:1]
         if self.inverse:
@@ -126,7 +130,7 @@ class _Way:
         return np.linalg.inv(self.transform.jacobian(targets))
 
     def check(self, grid: Grid | None) -> None:
-        """Tell of an input that lies where the result should."""
+        """Warn of an input that is already on the target grid."""
         source = self.transform.fixed if self.inverse else self.transform.moving
         if (
             grid
@@ -135,25 +139,25 @@ class _Way:
             and grid.matches(self.target)
             and not grid.matches(source)
         ):
-            cure = "without" if self.inverse else "with"
+            advice = "without" if self.inverse else "with"
             caution(
                 "Warping",
                 f"The input has the voxels of the image that it is warped to. Should it go the "
-                f"other way, {cure} `inverse`?",
+                f"other way, {advice} `inverse`?",
             )
 
 
-def _by_slabs(content: OnGrid, way: _Way, grid: Grid, fill: Callable[..., None]) -> None:
+def _by_slabs(content: OnGrid, mapping: _Mapping, grid: Grid, fill: Callable[..., None]) -> None:
     """Call ``fill(slab, sources, targets)`` for slabs of the new grid's last axis."""
 
     def work(slab: slice) -> bool:
         shift = np.eye(4)
         shift[2, 3] = slab.start
         targets = Grid((*grid.shape[:2], slab.stop - slab.start), grid.affine @ shift).centers()
-        sources = way.back(targets)
+        sources = mapping.backward(targets)
         fill(slab, sources, targets)
-        middle = (np.array(content.grid.shape) - 1) / 2
-        return bool((np.abs(content.grid.to_voxels(sources) - middle) < middle + 0.5).all(-1).any())
+        center = (np.array(content.grid.shape) - 1) / 2
+        return bool((np.abs(content.grid.to_voxels(sources) - center) < center + 0.5).all(-1).any())
 
     slabs = blocks(grid.shape[2], max(_BLOCK // (grid.shape[0] * grid.shape[1]), 1))
     if not any(run_all(work, slabs, "Warping")):
@@ -163,7 +167,7 @@ def _by_slabs(content: OnGrid, way: _Way, grid: Grid, fill: Callable[..., None])
         )
 
 
-def _voxels(content: OnGrid, way: _Way, grid: Grid, interpolation: str) -> Array:
+def _voxels(content: OnGrid, mapping: _Mapping, grid: Grid, interpolation: str) -> Array:
     check_choice("interpolation of images", interpolation, IMAGE_INTERPOLATIONS)
     read, dtype = reader(Image(content.data, content.affine), interpolation)
     data = np.zeros(grid.shape + content.shape[3:], dtype, order="F")
@@ -171,12 +175,12 @@ def _voxels(content: OnGrid, way: _Way, grid: Grid, interpolation: str) -> Array
     def fill(slab: slice, sources: Array, targets: Array) -> None:
         data[:, :, slab] = read(sources)
 
-    _by_slabs(content, way, grid, fill)
+    _by_slabs(content, mapping, grid, fill)
     return data
 
 
-def _scan(scan: Scan, way: _Way, grid: Grid, interpolation: str) -> Scan:
-    if way.transform.displacement is not None:
+def _scan(scan: Scan, mapping: _Mapping, grid: Grid, interpolation: str) -> Scan:
+    if mapping.transform.displacement is not None:
         raise DataError(
             "A deformation would need other gradients in every voxel. Fit the scan first, and warp "
             "its tensors."
@@ -186,25 +190,25 @@ def _scan(scan: Scan, way: _Way, grid: Grid, interpolation: str) -> Scan:
             "Warping",
             f"The rejected slices of {scan.name} are resampled with the others, and unmarked.",
         )
-    turn = nearest_orthogonal(way.jacobian(np.zeros((1, 3)), np.zeros((1, 3)))[0])
+    rotation = nearest_orthogonal(mapping.jacobian(np.zeros((1, 3)), np.zeros((1, 3)))[0])
     return Scan(
-        _voxels(scan, way, grid, interpolation),
+        _voxels(scan, mapping, grid, interpolation),
         grid.affine,
-        replace(scan.gradients, directions=scan.gradients.directions @ turn.T),
-        metadata={k: v for k, v in scan.metadata.items() if not k.startswith(_OF_THE_GRID)},
+        replace(scan.gradients, directions=scan.gradients.directions @ rotation.T),
+        metadata={k: v for k, v in scan.metadata.items() if not k.startswith(_AXIS_METADATA)},
         name=scan.name,
     )
 
 
 def _tensors(
-    field: TensorField, way: _Way, grid: Grid, interpolation: str, turn: Any
+    field: TensorField, mapping: _Mapping, grid: Grid, interpolation: str, reorient: Any
 ) -> TensorField:
     check_choice("interpolation of tensors", interpolation, (*INTERPOLATORS, "subdivision"))
-    filled = _carried_on(field)
+    extrapolated = _extrapolated(field)
     if interpolation == "subdivision":
-        filled, interpolation = subdivide(filled), "linear"
-    packed, inside = (
-        tensor_interpolator(filled._masked, interpolation),
+        extrapolated, interpolation = subdivide(extrapolated), "linear"
+    interpolator, inside = (
+        tensor_interpolator(extrapolated._masked, interpolation),
         reader(field.mask, "labels")[0],
     )
     data = np.zeros((*grid.shape, 6), np.float32, order="F")
@@ -212,37 +216,47 @@ def _tensors(
     def fill(slab: slice, sources: Array, targets: Array) -> None:
         kept = inside(sources) > 0
         if kept.any():
-            jacobians = way.jacobian(sources[kept], targets[kept])
-            data[:, :, slab][kept] = turn(sample_tensors(packed, sources[kept]), jacobians)
+            jacobians = mapping.jacobian(sources[kept], targets[kept])
+            data[:, :, slab][kept] = reorient(
+                sample_tensors(interpolator, sources[kept]), jacobians
+            )
 
-    _by_slabs(field, way, grid, fill)
+    _by_slabs(field, mapping, grid, fill)
     return TensorField(data, grid.affine)
 
 
-def _crossing(
-    field: OdfField | Peaks, way: _Way, grid: Grid, interpolation: str | None, *, is_rigid: bool
+def _odfs_or_peaks(
+    field: OdfField | Peaks,
+    mapping: _Mapping,
+    grid: Grid,
+    interpolation: str | None,
+    *,
+    is_rigid: bool,
 ) -> OdfField | Peaks:
-    turn: Callable[[Array, Array], Array]
+    reorient: Callable[[Array, Array], Array]
     if isinstance(field, Peaks):
         check_choice("interpolation of peaks", interpolation or "nearest", ("nearest",))
-        read, turn = reader(Image(field.data, field.affine), "nearest")[0], turned_peaks
+        read, reorient = reader(Image(field.data, field.affine), "nearest")[0], reorient_peaks
     else:
-        read, turn = partial(field.sample, interpolation=interpolation or "karcher"), turned_odfs
+        read, reorient = (
+            partial(field.sample, interpolation=interpolation or "karcher"),
+            reorient_odfs,
+        )
     data = np.zeros((*grid.shape, field.shape[3]), np.float32, order="F")
 
     def fill(slab: slice, sources: Array, targets: Array) -> None:
         rows = read(sources)
         if (kept := rows.any(axis=3)).any():
-            jacobians = way.jacobian(sources[kept], targets[kept])
-            data[:, :, slab][kept] = turn(
+            jacobians = mapping.jacobian(sources[kept], targets[kept])
+            data[:, :, slab][kept] = reorient(
                 rows[kept], nearest_orthogonal(jacobians) if is_rigid else jacobians
             )
 
-    _by_slabs(field, way, grid, fill)
+    _by_slabs(field, mapping, grid, fill)
     return type(field)(data, grid.affine)
 
 
-def _carried_on(field: TensorField) -> TensorField:
+def _extrapolated(field: TensorField) -> TensorField:
     """Copy tensors a little beyond the mask, or the zeros there would lower those at its edge."""
     if field.mask.data.all() or not field.mask.data.any():
         return field
@@ -250,18 +264,18 @@ def _carried_on(field: TensorField) -> TensorField:
     return TensorField(field.data[tuple(nearest)] * (distance < 3)[..., None], field.affine)
 
 
-def _tracts(tracts: Tractogram, way: _Way, grid: Grid | None, turn: Any) -> Tractogram:
+def _tracts(tracts: Tractogram, mapping: _Mapping, grid: Grid | None, reorient: Any) -> Tractogram:
     points, point_data = np.empty_like(tracts.points), dict(tracts.point_data)
     tensors = point_data.get("tensors")
     if has_tensors := tensors is not None and tensors.shape[1:] == (9,):
         point_data["tensors"] = np.array(tensors, dtype=np.float32)
 
-    def move(some: slice) -> None:
-        points[some] = way.forth(tracts.points[some])
+    def move(block: slice) -> None:
+        points[block] = mapping.forward(tracts.points[block])
         if has_tensors:
-            rows = point_data["tensors"][some][:, [0, 4, 8, 1, 2, 5]].astype(np.float64, order="C")
-            turned = turn(rows, way.jacobian(tracts.points[some], points[some]))
-            point_data["tensors"][some] = to_matrices(turned).reshape(-1, 9)
+            rows = point_data["tensors"][block][:, [0, 4, 8, 1, 2, 5]].astype(np.float64, order="C")
+            reoriented = reorient(rows, mapping.jacobian(tracts.points[block], points[block]))
+            point_data["tensors"][block] = to_matrices(reoriented).reshape(-1, 9)
 
     run_all(move, blocks(len(points), _BLOCK), "Warping")
     return replace(tracts, points=points, grid=grid, point_data=point_data)

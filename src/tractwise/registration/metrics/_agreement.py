@@ -1,4 +1,4 @@
-"""Whether two images are aligned, told by a measure that the search does not optimize."""
+"""Edge agreement: a check of a registration by a measure that it does not optimize."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ from tractwise.registration.transforms.affine import scattered_points
 
 
 class Agreement(NamedTuple):
-    """How well all edges agree, and those within; and the share of the smaller body in both.
+    """The correlation of all edges and of inner edges; and the smaller foreground's overlap.
 
-    Any two lumps of one size agree at their outlines, so the inner edges tell more; unless an image
-    `is_plain`, and has nothing but its outline.
+    Any two objects of one size agree at their outlines, so the inner edges tell more, unless an
+    image `is_plain`: it has no edge but its outline.
     """
 
     edges: float
@@ -23,7 +23,7 @@ class Agreement(NamedTuple):
     is_plain: bool = False
 
     def reaches(self, inner: float) -> bool:
-        """Tell whether the images overlap, and their inner edges agree so well if they have any."""
+        """Tell whether the images overlap, and any inner edges agree by at least `inner`."""
         return self.overlap >= 0.3 and (self.inner >= inner or (self.is_plain and self.edges > 0.5))
 
     @property
@@ -36,31 +36,48 @@ def agreement(
     moving: MaskedPyramid, fixed: MaskedPyramid, transform: Transform, scale: float
 ) -> Agreement:
     """Compare the edges of two images of any contrast, at a scale in mm."""
-    near, other = fixed.near(scale), moving.near(scale)
-    points = scattered_points(near.data, near.affine, int(fixed.volume / scale**3 / 4) + 4000)
-    places = transform.to_moving(points)
-    shared = covers(near, points) & covers(other, places)
+    fixed_mask, moving_mask = fixed.near(scale), moving.near(scale)
+    points = scattered_points(
+        fixed_mask.data, fixed_mask.affine, int(fixed.volume / scale**3 / 4) + 4000
+    )
+    moving_points = transform.to_moving(points)
+    shared = covers(fixed_mask, points) & covers(moving_mask, moving_points)
     if shared.sum() < 50:
         return Agreement(0.0, 0.0, 0.0)
-    own, others = (mask.data.sum() * mask.grid.voxel_volume for mask in (near, other))
-    overlap = shared.mean() * own / min(own, others / abs(np.linalg.det(transform.matrix)))
-    points, places = points[shared], places[shared]
-    first = fixed.probe(scale).read(points)[1]
-    second = (moving.probe(scale).read(places)[1][:, None] @ transform.jacobian(points))[:, 0]
-    deep = covers(fixed.core, points) & covers(moving.core, places)
-    edges, overlap = _correlation(first, second), float(min(overlap, 1))
-    if deep.sum() < 200:
+    fixed_volume, moving_volume = (
+        mask.data.sum() * mask.grid.voxel_volume for mask in (fixed_mask, moving_mask)
+    )
+    overlap = (
+        shared.mean()
+        * fixed_volume
+        / min(fixed_volume, moving_volume / abs(np.linalg.det(transform.matrix)))
+    )
+    points, moving_points = points[shared], moving_points[shared]
+    fixed_gradients = fixed.level(scale).read(points)[1]
+    moving_gradients = (
+        moving.level(scale).read(moving_points)[1][:, None] @ transform.jacobian(points)
+    )[:, 0]
+    interior = covers(fixed.core, points) & covers(moving.core, moving_points)
+    edges, overlap = _correlation(fixed_gradients, moving_gradients), float(min(overlap, 1))
+    if interior.sum() < 200:
         return Agreement(edges, 0.0, overlap, is_plain=True)
-    is_plain = any((x[deep] ** 2).mean() < 0.1 * (x**2).mean() for x in (first, second))
-    return Agreement(edges, _correlation(first[deep], second[deep]), overlap, is_plain)
+    is_plain = any(
+        (x[interior] ** 2).mean() < 0.1 * (x**2).mean() for x in (fixed_gradients, moving_gradients)
+    )
+    return Agreement(
+        edges,
+        _correlation(fixed_gradients[interior], moving_gradients[interior]),
+        overlap,
+        is_plain,
+    )
 
 
-def _correlation(*slopes: Array) -> float:
+def _correlation(*gradients: Array) -> float:
     """Correlate edge directions, as traceless outer products that saturate with strength."""
     edges = []
-    for slope in slopes:
-        squares = (slope**2).sum(axis=1)
-        edges.append(slope / np.sqrt(squares + squares.mean() + 1e-12)[:, None])
+    for gradient in gradients:
+        squares = (gradient**2).sum(axis=1)
+        edges.append(gradient / np.sqrt(squares + squares.mean() + 1e-12)[:, None])
     first, second = ((edge**2).sum(axis=1) for edge in edges)
-    common = ((edges[0] * edges[1]).sum(axis=1) ** 2 - first * second / 3).sum()
-    return float(1.5 * common / np.sqrt(first @ first * (second @ second) + 1e-12))
+    covariance = ((edges[0] * edges[1]).sum(axis=1) ** 2 - first * second / 3).sum()
+    return float(1.5 * covariance / np.sqrt(first @ first * (second @ second) + 1e-12))

@@ -1,4 +1,4 @@
-"""Driving a deformation by whole tensors: their symmetric Kullback-Leibler divergence."""
+"""A similarity metric on whole tensors: the symmetric Kullback-Leibler divergence."""
 
 import math
 
@@ -12,40 +12,48 @@ from tractwise._runtime.types import Array, Tensor
 from tractwise.core.image import Image
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.transform import Transform
-from tractwise.registration._deformable import Drive, Forces
+from tractwise.registration._deformable import MetricFactory, PointCost
 from tractwise.registration._reorientation import by_finite_strain
 from tractwise.registration.interpolator import BSplineInterpolator
 
-_USUAL = 0.02  # a divergence; larger ones, as at the edge of fluid, count by their logarithm
+_TYPICAL_DIVERGENCE = 0.02  # larger ones, as at the edge of CSF, count by their logarithm
 _WEIGHT = 0.5  # brings the cost to about the size of a local correlation
 
 
-def by_divergence(moving: TensorField, fixed: TensorField) -> Drive:
-    """Drive by the divergence. Tensors are reoriented anew at each stage."""
-    own, others = _elements(fixed), _elements(moving)
+def divergence_metric(moving: TensorField, fixed: TensorField) -> MetricFactory:
+    """Use the KL divergence as the metric. Tensors are reoriented anew at each stage."""
+    fixed_elements, moving_elements = _elements(fixed), _elements(moving)
 
-    def drive(points: Array, scale: float, so_far: Transform) -> Forces:
-        wanted = np.column_stack(
-            [BSplineInterpolator.of(image, scale).read(points)[0] for image in own]
+    def make_metric(points: Array, scale: float, current: Transform) -> PointCost:
+        fixed_tensors = np.column_stack(
+            [BSplineInterpolator.of(image, scale).read(points)[0] for image in fixed_elements]
         )
-        wanted = by_finite_strain(wanted, so_far.jacobian(points))
-        probes = [BSplineInterpolator.of(image, scale) for image in others]
+        fixed_tensors = by_finite_strain(fixed_tensors, current.jacobian(points))
+        interpolators = [BSplineInterpolator.of(image, scale) for image in moving_elements]
 
-        def forces(places: Array) -> tuple[float, Array]:
-            read = run_all(lambda probe: probe.read(places, so_far.matrix), probes)
-            seen, by_element = np.column_stack([one[0] for one in read]), np.empty_like(wanted)
-            cost = _divergences(wanted, seen, by_element)
-            slopes = sum(one[1] * by[:, None] for one, by in zip(read, by_element.T, strict=True))
-            share = _WEIGHT / len(places)
-            return share * cost, slopes @ (share * so_far.matrix[:3, :3])
+        def point_cost(displaced: Array) -> tuple[float, Array]:
+            samples = run_all(
+                lambda interpolator: interpolator.read(displaced, current.matrix), interpolators
+            )
+            moving_tensors, d_elements = (
+                np.column_stack([sample[0] for sample in samples]),
+                np.empty_like(fixed_tensors),
+            )
+            cost = _divergences(fixed_tensors, moving_tensors, d_elements)
+            gradients = sum(
+                sample[1] * derivative[:, None]
+                for sample, derivative in zip(samples, d_elements.T, strict=True)
+            )
+            weight = _WEIGHT / len(displaced)
+            return weight * cost, gradients @ (weight * current.matrix[:3, :3])
 
-        return forces
+        return point_cost
 
-    return drive
+    return make_metric
 
 
 def _elements(field: TensorField) -> list[Image]:
-    """Return well-conditioned tensors in units of the typical diffusivity, with fluid around."""
+    """Return well-conditioned tensors in units of the median MD, with CSF outside the mask."""
     typical = np.median(field._eigenvalues.mean(axis=1)) + 1e-30
     data = np.zeros((*field.grid.shape, 6), dtype=np.float32, order="F")
     data[..., :3] = 3
@@ -63,21 +71,21 @@ def _inverse(t: Tensor) -> Tensor:
 
 
 @kernel
-def _divergences(wanted: Array, seen: Array, by_element: Array) -> float:
+def _divergences(fixed_tensors: Array, moving_tensors: Array, d_elements: Array) -> float:
     total = 0.0
-    for n in range(len(wanted)):
-        a, b = tensor_row(wanted, n), tensor_row(seen, n)
-        over_a, over_b = _inverse(a), _inverse(b)
+    for n in range(len(fixed_tensors)):
+        a, b = tensor_row(fixed_tensors, n), tensor_row(moving_tensors, n)
+        inverse_a, inverse_b = _inverse(a), _inverse(b)
         traces = 0.0
         for k in range(6):
-            traces += (over_a[k] * b[k] + over_b[k] * a[k]) * (1 if k < 3 else 2)
+            traces += (inverse_a[k] * b[k] + inverse_b[k] * a[k]) * (1 if k < 3 else 2)
         divergence = max(traces / 4 - 1.5, 0.0)
-        total += math.log(1 + divergence / _USUAL)
-        x = over_b[0], over_b[3], over_b[4]
-        y = over_b[3], over_b[1], over_b[5]
-        z = over_b[4], over_b[5], over_b[2]
+        total += math.log(1 + divergence / _TYPICAL_DIVERGENCE)
+        x = inverse_b[0], inverse_b[3], inverse_b[4]
+        y = inverse_b[3], inverse_b[1], inverse_b[5]
+        z = inverse_b[4], inverse_b[5], inverse_b[2]
         ax, ay = tensor_times(a, x), tensor_times(a, y)
-        twice = (
+        sandwich = (
             dot(x, ax),
             dot(y, ay),
             dot(z, tensor_times(a, z)),
@@ -86,6 +94,6 @@ def _divergences(wanted: Array, seen: Array, by_element: Array) -> float:
             dot(z, ay),
         )
         for k in range(6):
-            slope = (over_a[k] - twice[k]) * (1 if k < 3 else 2) / 4
-            by_element[n, k] = slope / (_USUAL + divergence)
+            derivative = (inverse_a[k] - sandwich[k]) * (1 if k < 3 else 2) / 4
+            d_elements[n, k] = derivative / (_TYPICAL_DIVERGENCE + divergence)
     return total
