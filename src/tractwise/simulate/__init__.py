@@ -1,4 +1,4 @@
-"""Synthetic scans with a known truth."""
+"""Simulated scans with a known ground truth."""
 
 import lazy_loader
 

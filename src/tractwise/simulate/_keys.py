@@ -21,7 +21,9 @@ from tractwise._runtime.types import Array
 Result = TypeVar("Result")
 Rule = Callable[[str, Any], Any]
 
-_MEASURE = re.compile(r"\s*([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf))\s*(.*)", re.ASCII)
+_NUMBER_WITH_UNIT = re.compile(
+    r"\s*([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|inf))\s*(.*)", re.ASCII
+)
 _SPELLING = str.maketrans({"μ": "u", "µ": "u", "²": "2", "^": "", " ": "", "\xa0": ""})
 
 
@@ -39,34 +41,37 @@ class Quantity:
     above: bool = True
 
     def but(self, **changes: Any) -> "Quantity":
-        """Return it with other limits."""
+        """Return a copy with other limits."""
         return replace(self, **changes)
 
     def __call__(self, key: str, value: Any) -> float:
-        own, given = next(iter(self.units)), ""
-        if isinstance(value, str) and (match := _MEASURE.fullmatch(value)):
-            number, given = float(match[1]), match[2].translate(_SPELLING)
-            given = {unit.lower(): unit for unit in self.units}.get(given.lower(), given)
-            if given and given not in self.units:
+        default_unit, given_unit = next(iter(self.units)), ""
+        if isinstance(value, str) and (match := _NUMBER_WITH_UNIT.fullmatch(value)):
+            number, given_unit = float(match[1]), match[2].translate(_SPELLING)
+            given_unit = {unit.lower(): unit for unit in self.units}.get(
+                given_unit.lower(), given_unit
+            )
+            if given_unit and given_unit not in self.units:
                 known = ", ".join(filter(None, self.units)) or "none"
-                hint = " Write a decimal point." if given[0] == "," else ""
+                hint = " Write a decimal point." if given_unit[0] == "," else ""
                 raise OptionError(
                     f"{key} = {value!r} has the unit {match[2]!r}, not one of: {known}.{hint}"
                 )
-            number *= self.units.get(given, 1.0)
+            number *= self.units.get(given_unit, 1.0)
         elif isinstance(value, Real) and not isinstance(value, bool):
             number = float(value)
         else:
-            raise OptionError(f"{key} must be a number{f' in {own}' * bool(own)}, not {value!r}.")
+            in_unit = f" in {default_unit}" if default_unit else ""
+            raise OptionError(f"{key} must be a number{in_unit}, not {value!r}.")
         if not self.low <= number <= self.high or (self.above and number == self.low):
-            most = f" and at most {self.high:g}" * (self.high < 1e12)
-            least = "above" if self.above else "at least"
-            raise OptionError(f"{key} must be {least} {self.low:g}{most}, not {value!r}.")
-        if not given and 0 < abs(number) < math.inf:
+            upper = f" and at most {self.high:g}" if self.high < 1e12 else ""
+            lower = "above" if self.above else "at least"
+            raise OptionError(f"{key} must be {lower} {self.low:g}{upper}, not {value!r}.")
+        if not given_unit and 0 < abs(number) < math.inf:
             if self.usual[0] <= abs(number) <= self.usual[1]:
                 return number
             raise OptionError(
-                f"{key} = {value} is far from usual in {own}. Write it with its unit, as "
+                f"{key} = {value} is far from usual in {default_unit}. Write it with its unit, as "
                 f'"{value} UNIT", where UNIT is one of: {", ".join(self.units)}.'
             )
         return number
@@ -74,11 +79,11 @@ class Quantity:
 
 def is_number(text: str) -> bool:
     """Tell whether text is a number with no unit."""
-    return bool((match := _MEASURE.fullmatch(text)) and not match[2])
+    return bool((match := _NUMBER_WITH_UNIT.fullmatch(text)) and not match[2])
 
 
 def whole(low: int, high: int = 10**9) -> Rule:
-    """Make the rule of a count."""
+    """Make the rule for an integer from `low` to `high`."""
 
     def rule(key: str, value: Any) -> int:
         if isinstance(value, float) and value.is_integer():
@@ -92,7 +97,7 @@ def whole(low: int, high: int = 10**9) -> Rule:
 
 
 def one_of(*choices: str) -> Rule:
-    """Make the rule of a word."""
+    """Make the rule for a choice among strings."""
 
     def rule(key: str, value: Any) -> str:
         check_choice(key, value if isinstance(value, str) else str(value), choices)
@@ -120,7 +125,7 @@ def is_list(value: Any) -> bool:
 
 
 def yes_or_no(key: str, value: Any) -> bool:
-    """Check a switch."""
+    """Check a boolean."""
     if not isinstance(value, bool):
         raise OptionError(f"{key} must be true or false, not {value!r}.")
     return value
@@ -151,11 +156,11 @@ SPEED = Quantity(
 )
 WAVE_NUMBER = Quantity({"1/um": 1, "1/mm": 1e-3, "1/m": 1e-6}, (0.0, 10), above=False)
 COORDINATE = LENGTH.but(usual=(0.0, 1e4), low=-1e12)
-SHARE = Quantity({"": 1, "%": 0.01}, high=1)
+FRACTION = Quantity({"": 1, "%": 0.01}, high=1)
 
 Length = Annotated[float, LENGTH]
 Spread = Annotated[float, LENGTH.but(usual=(1e-3, 1e4), above=False)]
-Share = Annotated[float, SHARE]
+Fraction = Annotated[float, FRACTION]
 Speed = Annotated[float, SPEED]
 Count = Annotated[int, whole(1)]
 Seed = Annotated[int, whole(0, 2**63)]
@@ -165,12 +170,12 @@ def from_table(function: Callable[..., Result], table: Any, name: str, *first: A
     """Call `function` with a table's checked values. `name` is the table's, if it has one."""
     if not isinstance(table, Mapping):
         raise OptionError(f"{name or 'An experiment'} must be a table of keys, not {table!r}.")
-    keys, prefix = keys_of(function), f"{name}." * bool(name)
+    keys, prefix = keys_of(function), f"{name}." if name else ""
     for key in table:
         if key not in keys:
-            near = difflib.get_close_matches(str(key).lower(), keys, 1)
+            matches = difflib.get_close_matches(str(key).lower(), keys, 1)
             raise OptionError(
-                f"Unknown key {prefix + str(key)!r}.{f' Is it {near[0]!r}?' if near else ''} "
+                f"Unknown key {prefix + str(key)!r}.{f' Is it {matches[0]!r}?' if matches else ''} "
                 f"The keys there are: {', '.join(keys) or 'none'}."
             )
     values = {}
@@ -193,7 +198,7 @@ def split_kind(geometry: Any) -> tuple[str, dict[str, Any]]:
     """Return a geometry's kind, and its other keys."""
     if not isinstance(geometry, Mapping) or "kind" not in geometry:
         raise OptionError("The key 'geometry.kind' is missing: under [geometry], kind = \"disk\".")
-    return str(geometry["kind"]), {key: own for key, own in geometry.items() if key != "kind"}
+    return str(geometry["kind"]), {key: value for key, value in geometry.items() if key != "kind"}
 
 
 def keys_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -203,8 +208,8 @@ def keys_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 
 
 def _rule(annotation: Any) -> Rule | None:
-    marked = (own for own in (annotation, *get_args(annotation)) if hasattr(own, "__metadata__"))
-    return next((own.__metadata__[0] for own in marked), None)
+    marked = (hint for hint in (annotation, *get_args(annotation)) if hasattr(hint, "__metadata__"))
+    return next((hint.__metadata__[0] for hint in marked), None)
 
 
 def swept(experiment: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
@@ -225,12 +230,12 @@ def swept(experiment: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dict[
             "The keys of sequence take lists themselves."
         )
     for value in values:
-        yield _with(rest, path, value), {path[-1]: value}
+        yield _with_value(rest, path, value), {path[-1]: value}
 
 
-def _with(table: Any, path: list[str], value: Any) -> dict[str, Any]:
-    own = dict(table) if isinstance(table, Mapping) else {}
-    return {**own, path[0]: _with(own.get(path[0]), path[1:], value) if path[1:] else value}
+def _with_value(table: Any, path: list[str], value: Any) -> dict[str, Any]:
+    copy = dict(table) if isinstance(table, Mapping) else {}
+    return {**copy, path[0]: _with_value(copy.get(path[0]), path[1:], value) if path[1:] else value}
 
 
 def as_cells(label: Mapping[str, Any]) -> dict[str, Any]:

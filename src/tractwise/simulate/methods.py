@@ -1,4 +1,4 @@
-"""The table of phantom presets. Each gives a `Layout`."""
+"""The tables of phantom presets, Monte Carlo geometries and pore shapes."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable

@@ -1,1 +1,1 @@
-"""Monte Carlo simulation of spins among walls."""
+"""Monte Carlo simulation of diffusing spins in a substrate."""

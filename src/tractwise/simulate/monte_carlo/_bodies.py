@@ -34,7 +34,7 @@ Mask = Annotated[Bools, binary]
 
 
 def free(random: np.random.Generator) -> Substrate:
-    """Leave water without walls."""
+    """Make a substrate of free water, with no walls."""
     return Substrate(np.full(3, 1e3), _KINDS[:1], np.zeros(3), 0, np.inf, radii=np.zeros(0))
 
 
@@ -85,8 +85,8 @@ def _voxels(inside: Bools, size: Array, scale: float) -> Substrate:
         a, b, c = np.roll(np.eye(3), -axis, axis=0)
         corners = np.array([[0 * b, b, b + c], [0 * b, b + c, c]]) + a
         for sign in (1, -1):
-            places = np.argwhere(change == -sign)[:, None, None]
-            faces.append(((places + corners[:, ::sign]) * size).reshape(-1, 3, 3))
+            voxels = np.argwhere(change == -sign)[:, None, None]
+            faces.append(((voxels + corners[:, ::sign]) * size).reshape(-1, 3, 3))
     box = padded.shape * size
     return Substrate(
         box,

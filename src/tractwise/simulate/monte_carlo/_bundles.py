@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array, Bools
 from tractwise.simulate import _keys as keys
-from tractwise.simulate._keys import Length, Share, Spread
+from tractwise.simulate._keys import Fraction, Length, Spread
 from tractwise.simulate.monte_carlo._cylinders import Many, gamma_radii, hexagonal_pitch
 from tractwise.simulate.monte_carlo._packing import pushed_apart
 from tractwise.simulate.monte_carlo.substrate import (
@@ -26,8 +26,8 @@ from tractwise.simulate.monte_carlo.substrate import (
 )
 from tractwise.simulate.phantoms._shapes import Tube
 
-_SIDES = 16  # of a curved fiber's section
-_BEND = math.radians(2)  # between two of its segments
+_SIDES = 16  # of the polygon that is a curved fiber's cross-section
+_SEGMENT_ANGLE = math.radians(2)  # between two of its segments
 _Angle = keys.Quantity({"deg": 1, "degrees": 1, "°": 1, "rad": 180 / math.pi}, low=5.0, high=90)
 
 
@@ -37,12 +37,12 @@ class _Cells(NamedTuple):
     room: float  # the volume that they are to share
 
 
-def _drawn_cells(
+def _sample_cells(
     random: np.random.Generator,
     *,
     radius: Length = 3.0,
     radius_sd: Spread = 0.0,
-    fraction: Share = 0.4,
+    fraction: Fraction = 0.4,
     count: Many = 100,
 ) -> _Cells:
     radii = gamma_radii(random, radius, radius_sd, 3 * count).reshape(-1, 3)
@@ -50,19 +50,19 @@ def _drawn_cells(
     return _Cells(radii, Rotation.random(count, rng=random).as_matrix(), room)
 
 
-def _placed_cells(
-    random: np.random.Generator, drawn: _Cells, box: Array, first: int, floor: bool
+def _pack_cells(
+    random: np.random.Generator, sampled: _Cells, box: Array, first: int, floor: bool
 ) -> Walls:
-    shapes = np.einsum("nki,nk,nkj->nij", drawn.axes, drawn.radii**2, drawn.axes)
-    fraction = 4 / 3 * np.pi * drawn.radii.prod(axis=1).sum() / box.prod()
-    start = random.random(drawn.radii.shape) * box
+    shapes = np.einsum("nki,nk,nkj->nij", sampled.axes, sampled.radii**2, sampled.axes)
+    fraction = 4 / 3 * np.pi * sampled.radii.prod(axis=1).sum() / box.prod()
+    start = random.random(sampled.radii.shape) * box
     centers = pushed_apart(start, shapes, box, floor) if fraction < 0.75 else None
     if centers is None:
         raise OptionError(
             f"A fraction of {fraction:.2g} is an impossible packing for these cells, which jam "
             "between 0.5 and 0.64. Lower it, or radius_sd."
         )
-    return quadrics(centers, drawn.radii, first + np.arange(len(centers)), 0, drawn.axes)
+    return quadrics(centers, sampled.radii, first + np.arange(len(centers)), 0, sampled.axes)
 
 
 def cells(
@@ -70,13 +70,15 @@ def cells(
     *,
     radius: Length = 3.0,
     radius_sd: Spread = 0.0,
-    fraction: Share = 0.4,
+    fraction: Fraction = 0.4,
     count: Many = 100,
 ) -> Substrate:
-    """Pack ellipsoids, turned at random, whose three radii are each drawn."""
-    drawn = _drawn_cells(random, radius=radius, radius_sd=radius_sd, fraction=fraction, count=count)
-    box = np.full(3, drawn.room ** (1 / 3))
-    walls = _placed_cells(random, drawn, box, 1, floor=False)
+    """Pack randomly rotated ellipsoids, with each of the three radii gamma distributed."""
+    sampled = _sample_cells(
+        random, radius=radius, radius_sd=radius_sd, fraction=fraction, count=count
+    )
+    box = np.full(3, sampled.room ** (1 / 3))
+    walls = _pack_cells(random, sampled, box, 1, floor=False)
     kinds = np.array([OUTSIDE, *[INSIDE] * count])
     return Substrate(box, kinds, walls.rows[0, :3], 1, radius, walls)
 
@@ -85,7 +87,7 @@ def crossing(
     random: np.random.Generator,
     *,
     radius: Length = 1.0,
-    fraction: Share = 0.7,
+    fraction: Fraction = 0.7,
     angle: Annotated[float, _Angle] = 90.0,
     rows: Annotated[int, keys.whole(1, 100)] = 5,
     cells: Any = None,
@@ -99,22 +101,22 @@ def crossing(
         )
     pitch, half = radius * math.sqrt(4 * most / fraction), math.radians(angle) / 2
     tile, height = pitch / np.array([math.sin(half), math.cos(half)]), 2 * layers * pitch
-    drawn = (
-        None if cells is None else keys.from_table(_drawn_cells, cells, "geometry.cells", random)
+    sampled = (
+        None if cells is None else keys.from_table(_sample_cells, cells, "geometry.cells", random)
     )
-    tiles = np.ones(2) if drawn is None else np.ceil(drawn.room ** (1 / 3) / tile)
+    tiles = np.ones(2) if sampled is None else np.ceil(sampled.room ** (1 / 3) / tile)
     fibers, reach = [], int(tiles.sum()) + 1
-    row, line = (own.ravel() for own in np.mgrid[:rows, -reach : reach + 1])
-    for sheet, turn in enumerate((half, -half)):
-        axes = Rotation.from_euler("z", -turn).as_matrix()
+    row, line = (index.ravel() for index in np.mgrid[:rows, -reach : reach + 1])
+    for sheet, angle_z in enumerate((half, -half)):
+        axes = Rotation.from_euler("z", -angle_z).as_matrix()
         centers = np.outer(pitch * (line + row % 2 / 2), axes[1])
         centers[:, 2] = pitch * (0.5 + row * 0.75**0.5 + sheet * layers)
         fibers.append(quadrics(centers, np.array([ENDLESS, radius, radius]), 1, 0, axes))
     kinds, box = [OUTSIDE, INSIDE], np.r_[tiles * tile, height]
-    if drawn is not None:
-        bed = np.r_[box[:2], drawn.room / box[:2].prod()]
-        fibers.append(_placed_cells(random, drawn, bed, 2, floor=True).shifted(box * (0, 0, 1)))
-        kinds, box = kinds + [CELLS] * len(drawn.radii), box + bed * (0, 0, 1)
+    if sampled is not None:
+        bed = np.r_[box[:2], sampled.room / box[:2].prod()]
+        fibers.append(_pack_cells(random, sampled, bed, 2, floor=True).shifted(box * (0, 0, 1)))
+        kinds, box = kinds + [CELLS] * len(sampled.radii), box + bed * (0, 0, 1)
     anchor = np.array([0, 0, pitch / 2])
     return Substrate(box, np.array(kinds), anchor, 1, radius, Walls.joined(*fibers))
 
@@ -124,20 +126,21 @@ def curved(
     *,
     points: Annotated[Array, keys.several(keys.several(keys.COORDINATE, 3))],
     radius: Length = 1.0,
-    fraction: Share = 0.6,
+    fraction: Fraction = 0.6,
     count: Annotated[int, keys.whole(1, 2000)] = 61,
 ) -> Substrate:
     """Sweep a round bundle along a spline. Walkers start within it, clear of its two ends."""
     width = radius * math.sqrt(count / fraction)
     line, tangents = Tube(points, radius, name="geometry.points")._curve
     spacing = np.linalg.norm(np.diff(line, axis=0), axis=1)
-    turns = np.linalg.norm(np.diff(tangents, axis=0), axis=1)
-    if (tightest := 1 / max((turns / spacing).max(), 1e-12)) < width + 2 * radius:
+    angles = np.linalg.norm(np.diff(tangents, axis=0), axis=1)
+    if (min_bend_radius := 1 / max((angles / spacing).max(), 1e-12)) < width + 2 * radius:
         raise OptionError(
-            f"geometry.points bend with a radius of {tightest:.3g} um: an impossible packing for a "
-            f"bundle whose own radius is {width:.3g} um. Lower count, or bend it less."
+            f"geometry.points bend with a radius of {min_bend_radius:.3g} um: an impossible "
+            f"packing for a bundle whose own radius is {width:.3g} um. Lower count, or bend it "
+            "less."
         )
-    progress = np.r_[0, np.cumsum(np.maximum(turns / _BEND, spacing / (8 * radius)))]
+    progress = np.r_[0, np.cumsum(np.maximum(angles / _SEGMENT_ANGLE, spacing / (8 * radius)))]
     knots = np.unique(
         np.searchsorted(progress, np.linspace(0, progress[-1], int(progress[-1]) + 2))
     )
@@ -147,15 +150,15 @@ def curved(
     lattice = hexagonal_pitch(radius, fraction) * (i + j * np.exp(1j * np.pi / 3))
     if 2 * corner >= hexagonal_pitch(radius, fraction):
         raise OptionError(f"geometry.fraction = {fraction:g} is an impossible packing; 0.88 fits.")
-    places = lattice[np.argsort(np.abs(lattice), kind="stable")[:count], None] + corner * around
+    vertices = lattice[np.argsort(np.abs(lattice), kind="stable")[:count], None] + corner * around
     frames = _frames(tangents[knots])
-    rings = line[knots, None] + (places[:, None, :, None].conj() * frames[:, None]).real
+    rings = line[knots, None] + (vertices[:, None, :, None].conj() * frames[:, None]).real
     low, high = rings.min(axis=(0, 1, 2)) - 2 * width, rings.max(axis=(0, 1, 2)) + 2 * width
-    corners = _skin(rings - low)
+    corners = _triangulate(rings - low)
     walls = triangles(corners.reshape(-1, 3, 3), np.arange(1, count + 1).repeat(corners.shape[1]))
     tree, end = spatial.KDTree(line - low), len(line) // 10
 
-    def holds(candidates: Array) -> Bools:
+    def contains(candidates: Array) -> Bools:
         nearest = tree.query(candidates, distance_upper_bound=width)[1]
         return (nearest >= end) & (nearest < len(line) - end)
 
@@ -168,12 +171,12 @@ def curved(
         radius,
         flat=walls,
         origin=-low,
-        region=Region(inner.min(axis=0) - width, inner.max(axis=0) + width, holds),
+        region=Region(inner.min(axis=0) - width, inner.max(axis=0) + width, contains),
     )
 
 
 def _frames(tangents: Array) -> Array:
-    """Carry two axes along a curve without twist, as the real and imaginary parts of one."""
+    """Parallel transport two axes along a curve, as the real and imaginary parts of a vector."""
     across = np.eye(3)[np.abs(tangents[0]).argmin()]
     frames = []
     for tangent in tangents:
@@ -183,7 +186,7 @@ def _frames(tangents: Array) -> Array:
     return np.array(frames)
 
 
-def _skin(rings: Array) -> Array:
+def _triangulate(rings: Array) -> Array:
     """Turn (fibers, rings, corners, 3) into each fiber's triangles, with its ends capped."""
     first, last = (rings[:, [n]].mean(axis=2, keepdims=True).repeat(_SIDES, 2) for n in (0, -1))
     rings = np.concatenate([first, rings, last], axis=1)

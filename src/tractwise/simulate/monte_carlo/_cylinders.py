@@ -9,7 +9,7 @@ from scipy import spatial
 
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
-from tractwise.simulate._keys import NUMBER, SHARE, Length, Share, Spread, whole
+from tractwise.simulate._keys import FRACTION, NUMBER, Fraction, Length, Spread, whole
 from tractwise.simulate.monte_carlo._packing import pack_disks
 from tractwise.simulate.monte_carlo.substrate import (
     ENDLESS,
@@ -31,10 +31,10 @@ def hexagonal(
     random: np.random.Generator,
     *,
     radius: Length = 1.0,
-    fraction: Share = 0.7,
-    g_ratio: Share = 1.0,
+    fraction: Fraction = 0.7,
+    g_ratio: Fraction = 1.0,
 ) -> Substrate:
-    """Pack equal cylinders as a honeycomb."""
+    """Pack equal cylinders on a hexagonal lattice."""
     pitch = hexagonal_pitch(radius, fraction)
     i, j = np.indices((3, 4)).reshape(2, -1)
     centers = pitch * np.column_stack([i + j % 2 / 2, j * 0.75**0.5])
@@ -56,9 +56,9 @@ def scattered(
     *,
     radius: Length = 1.0,
     radius_sd: Spread = 0.0,
-    fraction: Share = 0.6,
+    fraction: Fraction = 0.6,
     count: Many = 100,
-    g_ratio: Share = 1.0,
+    g_ratio: Fraction = 1.0,
 ) -> Substrate:
     """Pack cylinders at random."""
     return _cylinders(
@@ -71,31 +71,31 @@ def swelling(
     *,
     radius: Length = 1.0,
     shape: Annotated[float, NUMBER.but(low=0.0)] = 2.331,
-    fraction: Share = 0.7,
+    fraction: Fraction = 0.7,
     count: Many = 100,
     stage: Annotated[int, whole(0, 100)] = 0,
-    growth: Annotated[float, SHARE.but(high=0.2)] = 0.02,
+    growth: Annotated[float, FRACTION.but(high=0.2)] = 0.02,
 ) -> Substrate:
     """Swell cylinders by `stage` increments, each in proportion to a cylinder's first area."""
-    first = gamma_radii(random, radius, radius / math.sqrt(shape), count)
-    centers, radii, box = _packed(first, fraction, random)
-    increments, is_growing = growth * first**2 / radius / _SUBSTEPS, np.ones(count, bool)
-    most = min((first + stage * _SUBSTEPS * increments).max(), box[0] / 4)
+    initial_radii = gamma_radii(random, radius, radius / math.sqrt(shape), count)
+    centers, radii, box = _packed(initial_radii, fraction, random)
+    increments, is_growing = growth * initial_radii**2 / radius / _SUBSTEPS, np.ones(count, bool)
+    max_radius = min((initial_radii + stage * _SUBSTEPS * increments).max(), box[0] / 4)
     tree = spatial.KDTree(centers, boxsize=box)
-    i, j = tree.query_pairs(2 * most, output_type="ndarray").T
+    i, j = tree.query_pairs(2 * max_radius, output_type="ndarray").T
     offsets = (centers[j] - centers[i] + box / 2) % box - box / 2
-    apart = np.linalg.norm(offsets, axis=1)
+    distances = np.linalg.norm(offsets, axis=1)
 
     def to_chord() -> Array:
-        return (apart**2 + radii[i] ** 2 - radii[j] ** 2) / (2 * apart)
+        return (distances**2 + radii[i] ** 2 - radii[j] ** 2) / (2 * distances)
 
     for _ in range(stage * _SUBSTEPS):
-        radii = np.minimum(radii + is_growing * increments, most)
-        is_wide = np.minimum(to_chord() / radii[i], (apart - to_chord()) / radii[j]) <= 0.5**0.5
+        radii = np.minimum(radii + is_growing * increments, max_radius)
+        is_wide = np.minimum(to_chord() / radii[i], (distances - to_chord()) / radii[j]) <= 0.5**0.5
         is_growing[i[is_wide]] = is_growing[j[is_wide]] = False
-    meet = apart < radii[i] + radii[j]
-    along, reach = (offsets / apart[:, None])[meet], to_chord()[meet, None]
-    i, j = i[meet], j[meet]
+    abutting = distances < radii[i] + radii[j]
+    along, reach = (offsets / distances[:, None])[abutting], to_chord()[abutting, None]
+    i, j = i[abutting], j[abutting]
     half = np.sqrt(radii[i, None] ** 2 - reach**2) * along[:, ::-1] * (-1, 1)
     ends = (centers[i] + reach * along)[:, None] + np.array([[-1.01], [1.01], [0]]) * half[:, None]
     # A swollen cylinder is convex, so it is left through its circle or the plane of any chord,

@@ -57,57 +57,61 @@ def mesh(
     areas = np.linalg.norm(normals, axis=1) / 2
     widest = np.argsort(-areas)[: max(len(areas) // 2, 1)]
     tried = np.r_[widest[0], random.permutation(widest)[:2000]]
-    probes = np.array([0.29, 0.34, 0.37]) @ corners[tried]
-    probes -= 1e-5 * normals[tried] / (2 * areas[tried, None])
-    made = Substrate(
+    test_points = np.array([0.29, 0.34, 0.37]) @ corners[tried]
+    test_points -= 1e-5 * normals[tried] / (2 * areas[tried, None])
+    substrate = Substrate(
         size,
         kinds,
-        probes[0],
+        test_points[0],
         inner[surface[tried[0]]],
         2 * np.abs(volumes[is_closed]).sum() / areas.sum() if is_closed.any() else size.min() / 4,
         flat=walls,
         origin=origin,
         start="inside" if box is None and is_closed.any() else "everywhere",
     )
-    if (made.compartments(probes % size) != inner[surface[tried]]).mean() > 0.005:
+    if (substrate.compartments(test_points % size) != inner[surface[tried]]).mean() > 0.005:
         raise DataError(
             "The mesh's surfaces cut through each other, or their copies in geometry.box do, so "
             "its compartments are not defined. Join them into one surface, or part them."
         )
-    return made
+    return substrate
 
 
 def _surfaces(corners: Array) -> tuple[Array, Array, Bools]:
     """Return the triangles wound alike, the surface of each, and which surfaces are closed."""
     snapped = np.round(corners.reshape(-1, 3) / (1e-7 * np.ptp(corners)))
     faces = np.unique(snapped, axis=0, return_inverse=True)[1].reshape(-1, 3)
-    real = np.flatnonzero((faces != np.roll(faces, 1, axis=1)).all(axis=1))
-    real = real[np.unique(np.sort(faces[real], axis=1), axis=0, return_index=True)[1]]
-    if not len(real):
+    valid = np.flatnonzero((faces != np.roll(faces, 1, axis=1)).all(axis=1))
+    valid = valid[np.unique(np.sort(faces[valid], axis=1), axis=0, return_index=True)[1]]
+    if not len(valid):
         raise DataError("The mesh's triangles have no area.")
-    corners, faces, count = corners[real], faces[real], len(real)
+    corners, faces, count = corners[valid], faces[valid], len(valid)
     starts, ends = faces.ravel(), np.roll(faces, -1, axis=1).ravel()
-    names = np.minimum(starts, ends) * len(snapped) + np.maximum(starts, ends)
-    _, edge, sharing = np.unique(names, return_inverse=True, return_counts=True)
+    edge_keys = np.minimum(starts, ends) * len(snapped) + np.maximum(starts, ends)
+    _, edge, sharing = np.unique(edge_keys, return_inverse=True, return_counts=True)
     paired = np.flatnonzero(sharing[edge] == 2)
     a, b = paired[np.argsort(edge[paired], kind="stable")].reshape(-1, 2).T
     # Each triangle is two nodes, one per winding. Neighbors agree if they run an edge both ways.
     clash = (starts[a] == starts[b]) * count
     links = np.r_[a // 3, a // 3 + count], np.r_[b // 3 + clash, b // 3 + count - clash]
     graph = sparse.coo_array((np.ones(2 * len(a)), links), shape=(2 * count, 2 * count))
-    own, turned = connected_components(graph, directed=False)[1].reshape(2, -1)
-    surface = np.unique(np.minimum(own, turned), return_inverse=True)[1]
+    forward, flipped = connected_components(graph, directed=False)[1].reshape(2, -1)
+    surface = np.unique(np.minimum(forward, flipped), return_inverse=True)[1]
     pieces = np.column_stack([surface.repeat(3), edge])
     sides, uses = np.unique(pieces, axis=0, return_counts=True)
-    is_closed = np.bincount(sides[:, 0], uses % 2) + np.bincount(surface, own == turned) == 0
-    return np.where((own > turned)[:, None, None], corners[:, ::-1], corners), surface, is_closed
+    is_closed = np.bincount(sides[:, 0], uses % 2) + np.bincount(surface, forward == flipped) == 0
+    return (
+        np.where((forward > flipped)[:, None, None], corners[:, ::-1], corners),
+        surface,
+        is_closed,
+    )
 
 
 def _containers(corners: Array, surface: Array, volumes: Array) -> Array:
     """Return the compartment around each surface: that of the smallest which winds about it."""
     parts = np.split(corners[np.argsort(surface)], np.cumsum(np.bincount(surface))[:-1])
     low, high = (np.array([f(part, axis=(0, 1)) for part in parts]) for f in (np.min, np.max))
-    found = np.zeros(len(parts), int)
+    containers = np.zeros(len(parts), int)
     for n, part in enumerate(parts):
         around = np.flatnonzero((low < low[n]).all(1) & (high > high[n]).all(1) & (volumes > 0))
         for other in around[np.argsort(-volumes[around])]:
@@ -115,5 +119,5 @@ def _containers(corners: Array, surface: Array, volumes: Array) -> Array:
             rays /= np.linalg.norm(rays, axis=2, keepdims=True)
             cosines = (rays * np.roll(rays, 1, axis=1)).sum(axis=(1, 2))
             if np.arctan2(np.linalg.det(rays), 1 + cosines).sum() > np.pi:  # half a solid angle
-                found[n] = other + 1
-    return found
+                containers[n] = other + 1
+    return containers

@@ -17,16 +17,18 @@ def pack_disks(radii: Array, side: float, random: np.random.Generator) -> Array 
     .. [1] Hall and Alexander (2008), MICCAI Workshop on Computational Diffusion MRI.
     """
     count = int(np.ceil(side / radii.mean() * 6))
-    pitch, room = side / count, np.full((count, count), np.inf, np.float32)
+    pitch, clearance = side / count, np.full((count, count), np.inf, np.float32)
     centers = np.empty((len(radii), 2))
     for n in np.argsort(-radii):
-        tries = random.integers(room.size, size=2000)
-        place = tries[np.argmax(np.minimum(room.ravel()[tries], radii[n] * _MARGIN))]
+        tries = random.integers(clearance.size, size=2000)
+        place = tries[np.argmax(np.minimum(clearance.ravel()[tries], radii[n] * _MARGIN))]
         i, j = divmod(place, count)
         centers[n], reach = (i * pitch, j * pitch), int(2 * radii[n] * _MARGIN / pitch) + 1
         near = np.arange(-min(reach, count // 2), min(reach, count // 2) + 1)
         window = np.ix_((i + near) % count, (j + near) % count)
-        room[window] = np.minimum(room[window], pitch * np.hypot(near[:, None], near) - radii[n])
+        clearance[window] = np.minimum(
+            clearance[window], pitch * np.hypot(near[:, None], near) - radii[n]
+        )
     return pushed_apart(centers, radii[:, None, None] ** 2 * np.eye(2), np.full(2, side))
 
 
@@ -54,15 +56,15 @@ def pushed_apart(centers: Array, shapes: Array, box: Array, floor: bool = False)
         centers = centers % box % box  # the first can round up to the box itself
         tree = spatial.KDTree(centers, boxsize=box)
         i, j = tree.query_pairs(2 * longest.max() + sizes.mean(), output_type="ndarray").T
-        apart = np.linalg.norm(_nearest(centers[i] - centers[j], box), axis=1)
-        i, j = (own[apart < longest[i] + longest[j] + sizes.mean()] for own in (i, j))
-        # Perram and Wertheim's contact function. At any share, above 1 proves that two are apart.
-        share = (sizes[i] / (sizes[i] + sizes[j]))[:, None, None]
-        pairs = i, j, np.linalg.inv(shapes[i] / share + shapes[j] / (1 - share)), box
-        if _overlaps(centers.ravel(), *pairs, 1.0)[0] == 0:
+        distances = np.linalg.norm(_minimum_image(centers[i] - centers[j], box), axis=1)
+        i, j = (index[distances < longest[i] + longest[j] + sizes.mean()] for index in (i, j))
+        # Perram and Wertheim's contact function. At any weight, above 1 proves no overlap.
+        weight = (sizes[i] / (sizes[i] + sizes[j]))[:, None, None]
+        pairs = i, j, np.linalg.inv(shapes[i] / weight + shapes[j] / (1 - weight)), box
+        if _overlap_energy(centers.ravel(), *pairs, 1.0)[0] == 0:
             return centers
         best = optimize.minimize(
-            _overlaps,
+            _overlap_energy,
             centers.ravel(),
             args=(*pairs, _MARGIN),
             jac=True,
@@ -76,18 +78,18 @@ def pushed_apart(centers: Array, shapes: Array, box: Array, floor: bool = False)
     return None
 
 
-def _nearest(offsets: Array, box: Array) -> Array:
+def _minimum_image(offsets: Array, box: Array) -> Array:
     return offsets - box * np.round(offsets / box)
 
 
-def _overlaps(
+def _overlap_energy(
     flat: Array, i: Array, j: Array, contacts: Array, box: Array, margin: float
 ) -> tuple[float, Array]:
     centers = flat.reshape(-1, len(box))
-    offsets = _nearest(centers[i] - centers[j], box)
-    slopes = np.einsum("nij,nj->ni", contacts, offsets)
-    distances = np.sqrt(np.einsum("ni,ni->n", slopes, offsets) + 1e-12)
+    offsets = _minimum_image(centers[i] - centers[j], box)
+    gradients = np.einsum("nij,nj->ni", contacts, offsets)
+    distances = np.sqrt(np.einsum("ni,ni->n", gradients, offsets) + 1e-12)
     depths = np.maximum(margin - distances, 0)
-    forces = slopes.T * (2 * depths / distances)
-    pulls = [np.bincount(j, f, len(centers)) - np.bincount(i, f, len(centers)) for f in forces]
-    return float(depths @ depths), np.column_stack(pulls).ravel()
+    forces = gradients.T * (2 * depths / distances)
+    components = [np.bincount(j, f, len(centers)) - np.bincount(i, f, len(centers)) for f in forces]
+    return float(depths @ depths), np.column_stack(components).ravel()

@@ -1,7 +1,7 @@
-"""A walker's straight path among walls, in μm.
+"""Ray tracing of a walker's step among walls, in μm.
 
 A walker knows its compartment, and meets a wall only from its own side. So no rounding can carry
-it through: one that finds itself just beyond a wall is turned back where it stands.
+it through: one that finds itself just beyond a wall is reflected where it stands.
 """
 
 import math
@@ -22,14 +22,14 @@ from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
 ABSORBED = -1
-_SLACK = 1e-9
-_MOST_LEGS = 100_000  # in one step; only a walker that grazes a curved wall comes near
+_TOLERANCE = 1e-9
+_MAX_SEGMENTS = 100_000  # in one step; only a walker that grazes a curved wall comes near
 
 
-class Space(NamedTuple):
+class WallIndex(NamedTuple):
     """A periodic box from the origin, cut into cells that list the walls which touch them."""
 
-    walls: Array  # (n, 12): the quadrics, and then the triangles; see `_substrate`
+    walls: Array  # (n, 12): the quadrics, and then the triangles; see `substrate`
     quadrics: int
     sides: Array  # (n, 2): the compartment inside and outside each
     kinds: Array  # of each compartment
@@ -39,134 +39,147 @@ class Space(NamedTuple):
     members: Array
 
 
-class Rules(NamedTuple):
-    """By kind of compartment: a step's length, and the chance to pass or end at a wall."""
+class StepRules(NamedTuple):
+    """Per compartment kind: the step length, and the transmission and absorption probability."""
 
     lengths: Array
-    passing: Array  # from a kind, to a kind
-    ending: Array
+    transmitted: Array  # from a kind, to a kind
+    absorbed: Array
 
 
 @inline
-def _part(walls: Array, n: int, first: int) -> Vector:
+def _wall_vector(walls: Array, n: int, first: int) -> Vector:
     return walls[n, first], walls[n, first + 1], walls[n, first + 2]
 
 
 @inline
-def _squeezed(walls: Array, n: int, a: Vector) -> Vector:
-    return dot(_part(walls, n, 3), a), dot(_part(walls, n, 6), a), dot(_part(walls, n, 9), a)
+def _to_unit_ball(walls: Array, n: int, a: Vector) -> Vector:
+    return (
+        dot(_wall_vector(walls, n, 3), a),
+        dot(_wall_vector(walls, n, 6), a),
+        dot(_wall_vector(walls, n, 9), a),
+    )
 
 
 @inline
-def _to_quadric(walls: Array, n: int, point: Vector, heading: Vector, sign: float) -> float:
-    p = _squeezed(walls, n, subtract(point, _part(walls, n, 0)))
-    h = _squeezed(walls, n, heading)
+def _to_quadric(walls: Array, n: int, point: Vector, step_direction: Vector, sign: float) -> float:
+    p = _to_unit_ball(walls, n, subtract(point, _wall_vector(walls, n, 0)))
+    h = _to_unit_ball(walls, n, step_direction)
     a, b = dot(h, h), dot(p, h)
-    square = b * b - a * (dot(p, p) - 1.0)
-    distance = (sign * math.sqrt(abs(square)) - b) / a
-    return distance if (square > 0.0) & (distance > -_SLACK) else math.inf
+    discriminant = b * b - a * (dot(p, p) - 1.0)
+    distance = (sign * math.sqrt(abs(discriminant)) - b) / a
+    return distance if (discriminant > 0.0) & (distance > -_TOLERANCE) else math.inf
 
 
 @inline
-def _to_triangle(walls: Array, n: int, point: Vector, heading: Vector, sign: float) -> float:
-    offset, normal = subtract(point, _part(walls, n, 0)), _part(walls, n, 3)
-    approach = dot(heading, normal)
+def _to_triangle(walls: Array, n: int, point: Vector, step_direction: Vector, sign: float) -> float:
+    offset, normal = subtract(point, _wall_vector(walls, n, 0)), _wall_vector(walls, n, 3)
+    approach = dot(step_direction, normal)
     distance = -dot(offset, normal) / approach
-    offset = add_scaled(offset, heading, distance)
-    u, v = dot(offset, _part(walls, n, 6)), dot(offset, _part(walls, n, 9))
-    is_within = (u > -_SLACK) & (v > -_SLACK) & (u + v < 1.0 + _SLACK)
-    return distance if is_within & (sign * approach > 0.0) & (distance > -_SLACK) else math.inf
+    offset = add_scaled(offset, step_direction, distance)
+    u, v = dot(offset, _wall_vector(walls, n, 6)), dot(offset, _wall_vector(walls, n, 9))
+    is_within = (u > -_TOLERANCE) & (v > -_TOLERANCE) & (u + v < 1.0 + _TOLERANCE)
+    return distance if is_within & (sign * approach > 0.0) & (distance > -_TOLERANCE) else math.inf
 
 
 @inline
-def _normal(space: Space, n: int, point: Vector) -> Vector:
+def _normal(space: WallIndex, n: int, point: Vector) -> Vector:
     walls = space.walls
     if n >= space.quadrics:
-        return _part(walls, n, 3)
-    x, y, z = _squeezed(walls, n, subtract(point, _part(walls, n, 0)))
-    partial = add_scaled(scaled(_part(walls, n, 3), x), _part(walls, n, 6), y)
-    return unit(add_scaled(partial, _part(walls, n, 9), z))
+        return _wall_vector(walls, n, 3)
+    x, y, z = _to_unit_ball(walls, n, subtract(point, _wall_vector(walls, n, 0)))
+    partial = add_scaled(scaled(_wall_vector(walls, n, 3), x), _wall_vector(walls, n, 6), y)
+    return unit(add_scaled(partial, _wall_vector(walls, n, 9), z))
 
 
 @inline
-def _next_cell(index: int, place: float, way: float, count: int, size: float) -> tuple[int, float]:
-    index += 1 if way >= 0.0 else -1
-    turns = (index >= count) - (index < 0)
-    return index - turns * count, place - turns * count * size
+def _next_cell(
+    index: int, position: float, direction: float, count: int, size: float
+) -> tuple[int, float]:
+    index += 1 if direction >= 0.0 else -1
+    wraps = (index >= count) - (index < 0)
+    return index - wraps * count, position - wraps * count * size
 
 
 @inline
-def _to_face(index: int, place: float, way: float, size: float) -> float:
-    return abs((index + (way >= 0.0)) * size - place) / (abs(way) + 1e-300)
+def _to_face(index: int, position: float, direction: float, size: float) -> float:
+    return abs((index + (direction >= 0.0)) * size - position) / (abs(direction) + 1e-300)
 
 
 @inline
 def _travel(
-    space: Space,
-    rules: Rules,
+    space: WallIndex,
+    rules: StepRules,
     streams: Array,
     walker: int,
     point: Vector,
-    here: int,
-    heading: Vector,
-    left: float,
+    compartment: int,
+    step_direction: Vector,
+    remaining: float,
 ) -> tuple[Vector, int, Vector]:
-    """Go `left` μm. Return the place in the box, the compartment, and the displacement."""
-    (nx, ny, nz), (sx, sy, sz), gone = space.cells, space.size, (0.0, 0.0, 0.0)
+    """Travel `remaining` μm. Return the position, the compartment and the displacement."""
+    (nx, ny, nz), (sx, sy, sz), displacement = space.cells, space.size, (0.0, 0.0, 0.0)
     i = min(int(point[0] / sx), nx - 1)
     j = min(int(point[1] / sy), ny - 1)
     k = min(int(point[2] / sz), nz - 1)
-    for _ in range(_MOST_LEGS):
-        tx = _to_face(i, point[0], heading[0], sx)
-        ty = _to_face(j, point[1], heading[1], sy)
-        tz = _to_face(k, point[2], heading[2], sz)
-        reach, hit, cell = min(left, min(tx, min(ty, tz))), -1, (i * ny + j) * nz + k
+    for _ in range(_MAX_SEGMENTS):
+        tx = _to_face(i, point[0], step_direction[0], sx)
+        ty = _to_face(j, point[1], step_direction[1], sy)
+        tz = _to_face(k, point[2], step_direction[2], sz)
+        reach, hit, cell = min(remaining, min(tx, min(ty, tz))), -1, (i * ny + j) * nz + k
         for member in range(space.starts[cell], space.starts[cell + 1]):
             n = space.members[member]
-            if (space.sides[n, 0] == here) | (space.sides[n, 1] == here):
-                sign = 1.0 if space.sides[n, 0] == here else -1.0
+            if (space.sides[n, 0] == compartment) | (space.sides[n, 1] == compartment):
+                sign = 1.0 if space.sides[n, 0] == compartment else -1.0
                 if n < space.quadrics:
-                    distance = _to_quadric(space.walls, n, point, heading, sign)
+                    distance = _to_quadric(space.walls, n, point, step_direction, sign)
                 else:
-                    distance = _to_triangle(space.walls, n, point, heading, sign)
+                    distance = _to_triangle(space.walls, n, point, step_direction, sign)
                 hit = n if distance < reach else hit
                 reach = min(distance, reach)
-        is_passing, beyond = False, here
+        is_transmitted, neighbor = False, compartment
         if hit >= 0:
-            beyond = space.sides[hit, 0] + space.sides[hit, 1] - here
-            kind, chance = space.kinds[here], uniform(streams, walker)
-            if chance < rules.ending[kind]:
-                return point, ABSORBED, gone
-            is_passing = 1.0 - chance < rules.passing[kind, space.kinds[beyond]]
+            neighbor = space.sides[hit, 0] + space.sides[hit, 1] - compartment
+            kind, draw = space.kinds[compartment], uniform(streams, walker)
+            if draw < rules.absorbed[kind]:
+                return point, ABSORBED, displacement
+            is_transmitted = 1.0 - draw < rules.transmitted[kind, space.kinds[neighbor]]
             reach = max(reach, 0.0)
-            if beyond == here:  # an open surface has no sides, so the walker must stay off it
-                reach += 100.0 * _SLACK * (1.0 if is_passing else -1.0)
-        point, gone = add_scaled(point, heading, reach), add_scaled(gone, heading, reach)
-        left = max(left - reach, 0.0)
-        if is_passing:
-            left *= rules.lengths[space.kinds[beyond]] / rules.lengths[space.kinds[here]]
-            here = beyond
+            if (
+                neighbor == compartment
+            ):  # an open surface has no sides, so the walker must stay off it
+                reach += 100.0 * _TOLERANCE * (1.0 if is_transmitted else -1.0)
+        point, displacement = (
+            add_scaled(point, step_direction, reach),
+            add_scaled(displacement, step_direction, reach),
+        )
+        remaining = max(remaining - reach, 0.0)
+        if is_transmitted:
+            remaining *= (
+                rules.lengths[space.kinds[neighbor]] / rules.lengths[space.kinds[compartment]]
+            )
+            compartment = neighbor
         elif hit >= 0:
             normal = _normal(space, hit, point)
-            heading = add_scaled(heading, normal, -2.0 * dot(heading, normal))
-        elif left <= 0.0:
+            step_direction = add_scaled(step_direction, normal, -2.0 * dot(step_direction, normal))
+        elif remaining <= 0.0:
             break
         else:
             x, y, z = point
             if tx <= min(ty, tz):
-                i, x = _next_cell(i, x, heading[0], nx, sx)
+                i, x = _next_cell(i, x, step_direction[0], nx, sx)
             elif ty <= tz:
-                j, y = _next_cell(j, y, heading[1], ny, sy)
+                j, y = _next_cell(j, y, step_direction[1], ny, sy)
             else:
-                k, z = _next_cell(k, z, heading[2], nz, sz)
+                k, z = _next_cell(k, z, step_direction[2], nz, sz)
             point = (x, y, z)
-    return point, here, gone
+    return point, compartment, displacement
 
 
 @kernel
 def locate(
-    space: Space,
-    open_rules: Rules,
+    space: WallIndex,
+    open_rules: StepRules,
     streams: Array,
     anchor: Vector,
     home: int,
@@ -175,15 +188,17 @@ def locate(
 ) -> None:
     """Find the compartments of points, by passing to each from an `anchor` that lies in `home`."""
     for n in range(len(points)):
-        way = subtract(get_row(points, n), anchor)
-        found = _travel(space, open_rules, streams, 0, anchor, home, unit(way), norm(way))
-        compartments[n] = found[1]
+        direction = subtract(get_row(points, n), anchor)
+        traced = _travel(
+            space, open_rules, streams, 0, anchor, home, unit(direction), norm(direction)
+        )
+        compartments[n] = traced[1]
 
 
 @kernel
 def advance(
-    space: Space,
-    rules: Rules,
+    space: WallIndex,
+    rules: StepRules,
     streams: Array,
     points: Array,
     compartments: Array,
@@ -192,16 +207,21 @@ def advance(
 ) -> None:
     """Take a step per row of `weights`, and add it to a walker's `sums` by each weight there."""
     for n in range(len(points)):
-        point, here = get_row(points, n), int(compartments[n])
+        point, compartment = get_row(points, n), int(compartments[n])
         for step in range(len(weights)):
-            if here == ABSORBED:
+            if compartment == ABSORBED:
                 break
-            heading, length = any_direction(streams, n), rules.lengths[space.kinds[here]]
-            point, here, gone = _travel(space, rules, streams, n, point, here, heading, length)
+            step_direction, length = (
+                any_direction(streams, n),
+                rules.lengths[space.kinds[compartment]],
+            )
+            point, compartment, displacement = _travel(
+                space, rules, streams, n, point, compartment, step_direction, length
+            )
             for column in range(weights.shape[1]):
                 weight = weights[step, column]
-                sums[n, column, 0] += weight * gone[0]
-                sums[n, column, 1] += weight * gone[1]
-                sums[n, column, 2] += weight * gone[2]
+                sums[n, column, 0] += weight * displacement[0]
+                sums[n, column, 1] += weight * displacement[1]
+                sums[n, column, 2] += weight * displacement[2]
         set_row(points, n, point)
-        compartments[n] = here
+        compartments[n] = compartment

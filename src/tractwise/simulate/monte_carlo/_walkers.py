@@ -1,4 +1,4 @@
-"""Random walks, a block of walkers and a stretch of time at once. Units are μm and ms."""
+"""Random walks, in blocks of walkers and of time steps. Units are μm and ms."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -14,16 +14,16 @@ from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array
 from tractwise.simulate import _keys as keys
-from tractwise.simulate.monte_carlo._tracing import ABSORBED, Rules, advance
+from tractwise.simulate.monte_carlo._tracing import ABSORBED, StepRules, advance
 from tractwise.simulate.monte_carlo._waveforms import Waveform
 from tractwise.simulate.monte_carlo.substrate import KINDS, OUTSIDE, Substrate
 
 _BLOCK = 1024
-_STRETCH = 250  # steps; short enough for Ctrl-C
+_STEPS_PER_CALL = 250  # steps; short enough for Ctrl-C
 
 
 class Walkers(NamedTuple):
-    """A block of walkers, as they are seen on the way. One that was absorbed is not `alive`."""
+    """The state of a block of walkers at one time. One that was absorbed is not `alive`."""
 
     numbers: Array
     starts: Array
@@ -36,26 +36,28 @@ class Walkers(NamedTuple):
 
 @dataclass(frozen=True)
 class Water:
-    """The diffusivity in each kind of compartment, and what walls do, in μm/ms."""
+    """The diffusivity per compartment kind; the walls' permeability and relaxivity, in μm/ms."""
 
     diffusivities: Array
     permeability: float = 0.0
     relaxivity: float = 0.0
 
-    def rules(self, interval: float) -> Rules:
-        """Return the chances at a wall that give these speeds at any length of step.
+    def rules(self, interval: float) -> StepRules:
+        """Return the step lengths and wall probabilities for a time step of `interval` ms.
 
         A wall is met at the rate ``length / (4 interval)``. The denominators take out the
         resistance of the last step (Lee et al. (2021), NeuroImage 225, 117489).
         """
         lengths = np.sqrt(6 * self.diffusivities * interval)
-        through, into = (
+        transmission, absorption = (
             4 * interval * min(speed, 1e12) / lengths
             for speed in (self.permeability, self.relaxivity)
         )
-        passing = through[:, None] / (1 + (through[:, None] + through) / 2)
-        passing /= np.maximum(1, np.maximum(passing, passing.T))  # both ways, to keep the balance
-        return Rules(lengths, passing, into / (1 + into / 2))
+        transmitted = transmission[:, None] / (1 + (transmission[:, None] + transmission) / 2)
+        transmitted /= np.maximum(
+            1, np.maximum(transmitted, transmitted.T)
+        )  # both ways, for detailed balance
+        return StepRules(lengths, transmitted, absorption / (1 + absorption / 2))
 
 
 def diffusivities(key: str, value: Any) -> Array:
@@ -89,54 +91,61 @@ def walk(
     """Walk to each stop, which is a time and the steps to it. Sum what is observed at each."""
     space = substrate.space
 
-    def one_block(some: slice) -> list[Array]:
-        random = np.random.default_rng([seed, some.start])
-        points, here = _placed(substrate, start, some.stop - some.start, random)
-        starts, first = points - substrate.origin, substrate.kinds[here]
+    def one_block(block: slice) -> list[Array]:
+        random = np.random.default_rng([seed, block.start])
+        points, compartments = _initial_positions(
+            substrate, start, block.stop - block.start, random
+        )
+        starts, first = points - substrate.origin, substrate.kinds[compartments]
         streams = new_streams(random, len(points))
-        sums, seen = np.zeros((len(points), 1 + len(waveforms), 3)), []
+        sums, observed = np.zeros((len(points), 1 + len(waveforms), 3)), []
         for n, ((before, _), (time, steps)) in enumerate(pairwise([(0.0, 0), *stops])):
             interval = (time - before) / steps
-            for first_step in range(0, steps, _STRETCH):
-                last_step = min(first_step + _STRETCH, steps)
+            for first_step in range(0, steps, _STEPS_PER_CALL):
+                last_step = min(first_step + _STEPS_PER_CALL, steps)
                 edges = before + interval * np.arange(first_step, last_step + 1)
                 columns = [np.ones(len(edges) - 1), *(w.step_weights(edges) for w in waveforms)]
                 weights = np.column_stack(columns)
-                advance(space, water.rules(interval), streams, points, here, weights, sums)
-            numbers, kinds = np.arange(some.start, some.stop), substrate.kinds[here]
-            now = Walkers(numbers, starts, first, kinds, here != ABSORBED, sums[:, 0], -sums[:, 1:])
-            seen.append(observe(n, now))
-        return seen
+                advance(space, water.rules(interval), streams, points, compartments, weights, sums)
+            numbers, kinds = np.arange(block.start, block.stop), substrate.kinds[compartments]
+            walkers = Walkers(
+                numbers, starts, first, kinds, compartments != ABSORBED, sums[:, 0], -sums[:, 1:]
+            )
+            observed.append(observe(n, walkers))
+        return observed
 
     parts, totals = blocks(count, _BLOCK), [np.zeros(())] * len(stops)
-    for some, seen in zip(parts, in_order(one_block, parts), strict=True):
-        totals = [total + own for total, own in zip(totals, seen, strict=True)]
-        report_progress("Walking", some.stop / count)
+    for block, observed in zip(parts, in_order(one_block, parts), strict=True):
+        totals = [total + part for total, part in zip(totals, observed, strict=True)]
+        report_progress("Walking", block.stop / count)
     return totals
 
 
-def enough_steps(substrate: Substrate, water: Water, time: float, share: float) -> int:
-    """Return the steps to `time` that are each no longer than a `share` of the typical radius."""
-    return math.ceil(6 * water.diffusivities.max() * time / (share * substrate.scale) ** 2)
+def enough_steps(substrate: Substrate, water: Water, time: float, fraction: float) -> int:
+    """Return how many steps to `time` keep each within a `fraction` of the typical radius."""
+    return math.ceil(6 * water.diffusivities.max() * time / (fraction * substrate.scale) ** 2)
 
 
-def _placed(
+def _initial_positions(
     substrate: Substrate, start: str | Array, count: int, random: np.random.Generator
 ) -> tuple[Array, Array]:
     if not isinstance(start, str):
         point = (np.pad(start, (0, 3 - len(start))) + substrate.origin) % substrate.box
-        found = substrate.compartments(point[None])
-        return np.tile(point, (count, 1)), found.repeat(count)
-    wanted = np.array([start in ("everywhere", kind) for kind in KINDS])
-    wanted[OUTSIDE + 1 :] |= start == "inside"
-    points, found = np.zeros((0, 3)), np.zeros(0, np.int32)
+        compartments = substrate.compartments(point[None])
+        return np.tile(point, (count, 1)), compartments.repeat(count)
+    is_allowed = np.array([start in ("everywhere", kind) for kind in KINDS])
+    is_allowed[OUTSIDE + 1 :] |= start == "inside"
+    points, compartments = np.zeros((0, 3)), np.zeros(0, np.int32)
     for attempt in range(100_000):
-        more = substrate.scattered(random.random((_BLOCK, 3)))
-        theirs = substrate.compartments(more)
-        kept = wanted[substrate.kinds[theirs]]
-        points, found = np.r_[points, more[kept]], np.r_[found, theirs[kept]]
+        candidates = substrate.scattered(random.random((_BLOCK, 3)))
+        candidate_compartments = substrate.compartments(candidates)
+        kept = is_allowed[substrate.kinds[candidate_compartments]]
+        points, compartments = (
+            np.r_[points, candidates[kept]],
+            np.r_[compartments, candidate_compartments[kept]],
+        )
         if len(points) >= count:
-            return points[:count], found[:count]
+            return points[:count], compartments[:count]
         if attempt > 200 and not len(points):
             break
     raise OptionError(f"start = {start!r}, but the geometry has no such compartment.")

@@ -20,7 +20,7 @@ _Times = Annotated[Array, keys.several(keys.TIME)]
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
-    """The gradient as the spins feel it, straight between knots. `times` are in ms."""
+    """The effective gradient, piecewise linear between knots. `times` are in ms."""
 
     times: Array
     amplitudes: Array
@@ -29,9 +29,9 @@ class Waveform:
     def area(self) -> PPoly:
         """Its integral up to a time."""
         spans = np.diff(self.times)
-        real = spans > 0
-        slopes = np.diff(self.amplitudes)[real] / spans[real]
-        pieces = np.array([slopes, self.amplitudes[:-1][real]])
+        is_nonempty = spans > 0
+        slopes = np.diff(self.amplitudes)[is_nonempty] / spans[is_nonempty]
+        pieces = np.array([slopes, self.amplitudes[:-1][is_nonempty]])
         return PPoly(pieces, np.unique(self.times)).antiderivative()
 
     @cached_property
@@ -61,18 +61,18 @@ class Sequence:
     @property
     def duration(self) -> float:
         """Until the last gradient ends, in ms."""
-        return max(float(own.times[-1]) for own in self.waveforms)
+        return max(float(shape.times[-1]) for shape in self.waveforms)
 
     @cached_property
-    def slopes(self) -> Array:
+    def gamma_strengths(self) -> Array:
         """Each volume's γG, in rad/ms/μm."""
-        weightings = np.array([own.weighting for own in self.waveforms])
+        weightings = np.array([shape.weighting for shape in self.waveforms])
         return np.sqrt(1e-3 * self.gradients.bvals / weightings[self.which])
 
     @property
     def strengths(self) -> Array:
         """Each volume's G, in mT/m."""
-        return self.slopes / _GAMMA
+        return self.gamma_strengths / _GAMMA
 
 
 def sequence(
@@ -105,14 +105,17 @@ def sequence(
     shells = {key: np.broadcast_to(values, count) for key, values in given.items()}
     if waveform is None:
         timing = _timing(shells, ramp)
-        waveforms = [_pulses(on, apart, ramp) for on, apart in timing]
+        waveforms = [
+            _pulses(pulse_duration, pulse_separation, ramp)
+            for pulse_duration, pulse_separation in timing
+        ]
     elif set(given) in ({"b"}, {"strength"}):
-        timing, waveforms = None, [_drawn(waveform, echo)] * count
+        timing, waveforms = None, [_custom_waveform(waveform, echo)] * count
     else:
         raise OptionError("sequence.waveform needs one of strength and b, and no pulse timing.")
     bvals = shells.get("b")
     if bvals is None:
-        bvals = 1e3 * (_GAMMA * shells["strength"]) ** 2 * [own.weighting for own in waveforms]
+        bvals = 1e3 * (_GAMMA * shells["strength"]) ** 2 * [shape.weighting for shape in waveforms]
     if bvals.max() >= 1e6:
         raise OptionError(f"The sequence has b = {bvals.max():.3g} s/mm²; check its units.")
     vectors = _directions(30 if directions is None else directions, count, interleave)
@@ -134,11 +137,17 @@ def _timing(shells: dict[str, Array], ramp: float) -> Array:
             "sequence needs duration, and two of separation, strength and b; or else a waveform "
             f"or a scheme. It has: {', '.join(shells) or 'none of them'}."
         )
-    on = shells["duration"]
+    pulse_duration = shells["duration"]
     if "separation" in shells:
-        return np.column_stack([on, shells["separation"]])
+        return np.column_stack([pulse_duration, shells["separation"]])
     weighting = 1e-3 * shells["b"] / (_GAMMA * shells["strength"]) ** 2
-    return np.column_stack([on, (weighting + on * ramp**2 / 6 - ramp**3 / 30) / on**2 + on / 3])
+    return np.column_stack(
+        [
+            pulse_duration,
+            (weighting + pulse_duration * ramp**2 / 6 - ramp**3 / 30) / pulse_duration**2
+            + pulse_duration / 3,
+        ]
+    )
 
 
 def _of_pulses(table: Gradients, ramp: float) -> Sequence:
@@ -147,21 +156,32 @@ def _of_pulses(table: Gradients, ramp: float) -> Sequence:
         raise OptionError("The sequence has no diffusion-weighted volume.")
     timing = np.where(table.bvals[:, None] > 0, table.timing, table.timing[table.bvals.argmax()])
     distinct, which = np.unique(1e3 * timing, axis=0, return_inverse=True)
-    return Sequence(table, [_pulses(on, apart, ramp) for on, apart in distinct], which)
+    return Sequence(
+        table,
+        [
+            _pulses(pulse_duration, pulse_separation, ramp)
+            for pulse_duration, pulse_separation in distinct
+        ],
+        which,
+    )
 
 
-def _pulses(on: float, apart: float, ramp: float) -> Waveform:
-    """Make two lobes. A spin echo's 180° pulse turns the second over, as a gradient echo does."""
-    if ramp > on or on + ramp > apart * (1 + 1e-9):
+def _pulses(pulse_duration: float, pulse_separation: float, ramp: float) -> Waveform:
+    """Make two trapezoidal lobes. The second is inverted, in a spin echo by the 180° pulse."""
+    if ramp > pulse_duration or pulse_duration + ramp > pulse_separation * (1 + 1e-9):
         raise OptionError(
-            f"The pulses do not fit: ramp ({ramp:g} ms) must be at most duration ({on:g} ms), and "
-            f"the two together at most separation ({apart:.4g} ms)."
+            f"The pulses do not fit: ramp ({ramp:g} ms) must be at most duration "
+            f"({pulse_duration:g} ms), and the two together at most separation "
+            f"({pulse_separation:.4g} ms)."
         )
-    lobe = np.array([0, ramp, on, on + ramp])
-    return Waveform(np.r_[lobe, max(apart, on + ramp) + lobe], np.r_[0.0, 1, 1, 0, 0, -1, -1, 0])
+    lobe = np.array([0, ramp, pulse_duration, pulse_duration + ramp])
+    return Waveform(
+        np.r_[lobe, max(pulse_separation, pulse_duration + ramp) + lobe],
+        np.r_[0.0, 1, 1, 0, 0, -1, -1, 0],
+    )
 
 
-def _drawn(knots: Array, echo: str) -> Waveform:
+def _custom_waveform(knots: Array, echo: str) -> Waveform:
     times, amplitudes = knots.T
     if times[0] < 0 or (np.diff(times) < 0).any() or times[-1] == times[0] or not amplitudes.any():
         raise OptionError(
@@ -170,18 +190,21 @@ def _drawn(knots: Array, echo: str) -> Waveform:
     amplitudes = amplitudes / np.abs(amplitudes).max()
     if echo == "spin":
         middle = times[-1] / 2
-        there = np.interp(middle + np.array([-1e-12, 1e-12]), times, amplitudes)
+        at_refocusing = np.interp(middle + np.array([-1e-12, 1e-12]), times, amplitudes)
         early, late = times < middle, times > middle
-        amplitudes = np.r_[amplitudes[early], there * (1, -1), -amplitudes[late]]
+        amplitudes = np.r_[amplitudes[early], at_refocusing * (1, -1), -amplitudes[late]]
         times = np.r_[times[early], middle, middle, times[late]]
-    made = Waveform(times, amplitudes)
-    left = abs(made.area(times[-1])) / np.abs(made.area(np.linspace(times[0], times[-1]))).max()
-    if not left < 0.01:
+    waveform = Waveform(times, amplitudes)
+    residual = (
+        abs(waveform.area(times[-1]))
+        / np.abs(waveform.area(np.linspace(times[0], times[-1]))).max()
+    )
+    if not residual < 0.01:
         raise OptionError(
-            f"sequence.waveform makes no {echo} echo: {left:.0%} of its area is left at the end. "
-            "A spin echo turns over the second half; a gradient echo takes it as it is."
+            f"sequence.waveform makes no {echo} echo: {residual:.0%} of its area is left at the "
+            "end. A spin echo inverts the second half; a gradient echo takes it as it is."
         )
-    return made
+    return waveform
 
 
 def _directions(directions: Array | int, shells: int, interleave: bool) -> Array:

@@ -34,8 +34,8 @@ from tractwise.simulate.monte_carlo.substrate import INSIDE, KINDS, OUTSIDE, Sub
 from tractwise.simulate.phantoms.build import add_noise
 
 _S0 = 1000.0
-_GROUPS = 16  # of walkers; leaving out each in turn gives the error of a tensor's measures
-_FEWEST_STEPS, _MOST_STEPS = 1000, 50_000  # where the experiment names none
+_GROUPS = 16  # of walkers, for the jackknife error of the tensor measures
+_MIN_STEPS, _MAX_STEPS = 1000, 50_000  # where the experiment names none
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class Spins:
         its sampling `error`; the signal of those that started in each compartment; and the
         `analytic` model where there is one.
     runs : DataFrame
-        A row per value of the sweep: the steps, the share of each compartment and of the walkers
-        that end there, and a tensor's `fa`, `md`, `ad` and `rd` (mm²/s), with their errors.
+        A row per value of the sweep: the steps, each compartment's fraction of the volume and of
+        the walkers, and a tensor's `fa`, `md`, `ad` and `rd` (mm²/s), with their errors.
     """
 
     scan: Scan
@@ -68,7 +68,7 @@ class _Plan(NamedTuple):
     start: str | Array
     walkers: int
     steps: int
-    turns: Array
+    rotations: Array
     free_water: float
     snr: float | None
     repeats: int
@@ -104,12 +104,12 @@ def spins_and_substrates(experiment: Mapping[str, Any]) -> tuple[Spins, list[Sub
     first, sizes = plans[0], np.hypot(signals["signal"], signals["imaginary"]).to_numpy()
     data = _S0 * sizes.reshape(len(plans), 1, 1, -1).repeat(first.repeats, axis=1)
     scan = Scan(data, np.eye(4), first.sequence.gradients, name="The simulated scan")
-    made = Spins(
+    result = Spins(
         add_noise(scan, _S0 / first.snr if first.snr else 0, seed=first.seed),
         signals.reset_index(drop=True),
         pd.DataFrame([head | row | head for head, row in zip(heads, rows, strict=True)]),
     )
-    return made, [plan.substrate for plan in plans]
+    return result, [plan.substrate for plan in plans]
 
 
 def substrate_of(geometry: Any, seed: int) -> Substrate:
@@ -128,43 +128,55 @@ def _plan(
     walkers: Annotated[int, keys.whole(2 * _GROUPS)] = 20_000,
     steps: keys.Count | None = None,
     axes: Annotated[Array | int, keys.unit_vectors] | None = None,
-    free_water: Annotated[float, keys.SHARE.but(above=False)] = 0.0,
+    free_water: Annotated[float, keys.FRACTION.but(above=False)] = 0.0,
     snr: Annotated[float, keys.NUMBER.but(low=0.0)] | None = None,
     repeats: Annotated[int, keys.whole(1, 30_000)] = 1,
     seed: keys.Seed = 0,
 ) -> _Plan:
     pulses = keys.from_table(built_sequence, sequence, "sequence")
     substrate, water = substrate_of(geometry, seed), Water(diffusivity, permeability, relaxivity)
-    fine, coarse = (enough_steps(substrate, water, pulses.duration, share) for share in (0.4, 1.0))
-    steps = steps or int(np.clip(fine, _FEWEST_STEPS, _MOST_STEPS))
+    fine, coarse = (
+        enough_steps(substrate, water, pulses.duration, fraction) for fraction in (0.4, 1.0)
+    )
+    steps = steps or int(np.clip(fine, _MIN_STEPS, _MAX_STEPS))
     if steps < max(coarse, 20):
         notice(
             "Simulation",
             f"{steps:,} steps are too coarse for this geometry, and bias the signal. "
             f"Take steps = {max(fine, 100)} or more.",
         )
-    turns = np.eye(3)[None]
+    rotations = np.eye(3)[None]
     if axes is not None:
-        ways = hemisphere(axes) if isinstance(axes, int) else axes
-        turns = np.array([Rotation.align_vectors(way, (0, 0, 1))[0].as_matrix() for way in ways])
+        directions = hemisphere(axes) if isinstance(axes, int) else axes
+        rotations = np.array(
+            [
+                Rotation.align_vectors(direction, (0, 0, 1))[0].as_matrix()
+                for direction in directions
+            ]
+        )
     where = substrate.start if start is None else start
     return _Plan(
-        substrate, pulses, water, where, walkers, steps, turns, free_water, snr, repeats, seed
+        substrate, pulses, water, where, walkers, steps, rotations, free_water, snr, repeats, seed
     )
 
 
 def _run(plan: _Plan) -> tuple[dict[str, Any], dict[str, Any]]:
     pulses, table, count = plan.sequence, plan.sequence.gradients, plan.walkers
-    slopes, kinds = table.directions * pulses.slopes[:, None], np.arange(len(KINDS))[:, None]
+    gradients, kinds = (
+        table.directions * pulses.gamma_strengths[:, None],
+        np.arange(len(KINDS))[:, None],
+    )
 
-    def observe(stop: int, seen: Walkers) -> Array:
-        turns = plan.turns[seen.numbers // _GROUPS % len(plan.turns)]
-        phases = np.einsum("nvi,vi->nv", (seen.moments @ turns.mT)[:, pulses.which], slopes)
-        real, imaginary = (f(phases) * seen.alive[:, None] for f in (np.cos, np.sin))
+    def observe(stop: int, walkers: Walkers) -> Array:
+        rotations = plan.rotations[walkers.numbers // _GROUPS % len(plan.rotations)]
+        phases = np.einsum(
+            "nvi,vi->nv", (walkers.moments @ rotations.mT)[:, pulses.which], gradients
+        )
+        real, imaginary = (f(phases) * walkers.alive[:, None] for f in (np.cos, np.sin))
         parts = np.r_[
-            seen.first_kinds == kinds, seen.numbers % _GROUPS == np.arange(_GROUPS)[:, None]
+            walkers.first_kinds == kinds, walkers.numbers % _GROUPS == np.arange(_GROUPS)[:, None]
         ]
-        ends = ((seen.kinds == kinds) & seen.alive).sum(axis=1)
+        ends = ((walkers.kinds == kinds) & walkers.alive).sum(axis=1)
         sums = np.vstack([parts @ real, imaginary.sum(axis=0), (real**2).sum(axis=0)])
         return np.column_stack([sums, np.r_[parts.sum(axis=1), 0, 0], np.resize(ends, len(sums))])
 
@@ -173,25 +185,27 @@ def _run(plan: _Plan) -> tuple[dict[str, Any], dict[str, Any]]:
         plan.substrate, plan.water, plan.start, count, plan.seed, stops, observe, pulses.waveforms
     )
     sums, sizes, ends = totals[:, :-2], totals[:, -2], totals[:, -1]
-    groups, walked = slice(len(KINDS), -2), 1 - plan.free_water
+    groups, tissue_fraction = slice(len(KINDS), -2), 1 - plan.free_water
     mean = sums[groups].sum(axis=0) / count
-    bath = plan.free_water * np.exp(-1e-3 * table.bvals * plan.water.diffusivities[OUTSIDE])
+    free_signal = plan.free_water * np.exp(-1e-3 * table.bvals * plan.water.diffusivities[OUTSIDE])
     signals = {
         **_protocol(pulses),
-        "signal": walked * mean + bath,
-        "error": walked * np.sqrt(np.maximum(sums[-1] / count - mean**2, 0) / (count - 1)),
-        "imaginary": walked * sums[-2] / count,
+        "signal": tissue_fraction * mean + free_signal,
+        "error": tissue_fraction * np.sqrt(np.maximum(sums[-1] / count - mean**2, 0) / (count - 1)),
+        "imaginary": tissue_fraction * sums[-2] / count,
         **{f"signal_{kind}": sums[n] / sizes[n] for n, kind in enumerate(KINDS) if sizes[n]},
     }
     if (model := _analytic(plan)) is not None:
-        signals["analytic"] = walked * model + bath
+        signals["analytic"] = tissue_fraction * model + free_signal
     run: dict[str, Any] = {"walkers": count, "steps": plan.steps, **dict(plan.substrate.facts)}
     run["step_um"] = plan.water.rules(pulses.duration / plan.steps).lengths.max()
     for n in np.unique(plan.substrate.kinds):
         run[f"volume_{KINDS[n]}"] = plan.substrate.fractions[n]
         run[f"started_{KINDS[n]}"], run[f"ended_{KINDS[n]}"] = sizes[n] / count, ends[n] / count
-    others = (count * mean - sums[groups]) / (count - sizes[groups, None])
-    return signals, run | _tensor_measures(table, walked * np.vstack([mean, others]) + bath)
+    jackknife = (count * mean - sums[groups]) / (count - sizes[groups, None])
+    return signals, run | _tensor_measures(
+        table, tissue_fraction * np.vstack([mean, jackknife]) + free_signal
+    )
 
 
 def _protocol(pulses: Sequence) -> dict[str, Any]:
@@ -204,35 +218,43 @@ def _protocol(pulses: Sequence) -> dict[str, Any]:
 
 
 def _analytic(plan: _Plan) -> Array | None:
-    """Give restricted cylinders or a sphere, and outside water that is slowed by ``1 - V``."""
+    """Model restricted cylinders or a sphere, and hindered water with tortuosity ``1 - V``."""
     substrate, water, table = plan.substrate, plan.water, plan.sequence.gradients
-    radii, is_sealed = substrate.radii, water.permeability == water.relaxivity == 0
+    radii, is_impermeable = substrate.radii, water.permeability == water.relaxivity == 0
     if radii is not None and not len(radii):
         return np.exp(-1e-3 * table.bvals * water.diffusivities[OUTSIDE])
-    if radii is None or table.timing is None or not (is_sealed and isinstance(plan.start, str)):
+    if (
+        radii is None
+        or table.timing is None
+        or not (is_impermeable and isinstance(plan.start, str))
+    ):
         return None
-    along = (table.directions @ plan.turns[:, :, 2].T) ** 2 * substrate.is_prism
+    along = (table.directions @ plan.rotations[:, :, 2].T) ** 2 * substrate.is_prism
     decay = 1e-3 * table.bvals[:, None] * water.diffusivities[[INSIDE, OUTSIDE], None, None]
     timing = 1e3 * np.where(table.bvals[:, None] > 0, table.timing, 1)
     timing, which = np.unique(timing, axis=0, return_inverse=True)
-    # Hundreds of sizes stand for any number, each for an equal share of the water.
+    # Hundreds of radii stand for any number, each for an equal fraction of the water.
     ranked = np.sort(radii)
     sizes = ranked[
         np.searchsorted(np.cumsum(ranked**2) / (radii**2).sum(), np.arange(0.001, 1, 0.002))
     ]
     sizes, weights = np.unique(sizes, return_counts=True)
     rates = water.diffusivities[INSIDE] / sizes[:, None] ** 2
-    shares = relative_adc(rates, timing[:, 0], timing[:, 1], 2 if substrate.is_prism else 3)[
+    relative_adcs = relative_adc(rates, timing[:, 0], timing[:, 1], 2 if substrate.is_prism else 3)[
         :, which, None
     ]
     inside = sum(
-        weight * np.exp(-decay[0] * (along + share * (1 - along))).mean(axis=1)
-        for weight, share in zip(weights / weights.sum(), shares, strict=True)
+        weight * np.exp(-decay[0] * (along + adc * (1 - along))).mean(axis=1)
+        for weight, adc in zip(weights / weights.sum(), relative_adcs, strict=True)
     )
-    filled = substrate.fractions[INSIDE]
-    outside = np.exp(-decay[1] * (along + (1 - filled) * (1 - along))).mean(axis=1)
-    share = {"everywhere": filled, "outside": 0}.get(plan.start, 1)
-    return share * inside + (1 - share) * outside if substrate.is_prism or share == 1 else None
+    intra_fraction = substrate.fractions[INSIDE]
+    outside = np.exp(-decay[1] * (along + (1 - intra_fraction) * (1 - along))).mean(axis=1)
+    fraction = {"everywhere": intra_fraction, "outside": 0}.get(plan.start, 1)
+    return (
+        fraction * inside + (1 - fraction) * outside
+        if substrate.is_prism or fraction == 1
+        else None
+    )
 
 
 def _tensor_measures(table: Gradients, signals: Array) -> dict[str, float]:
@@ -241,15 +263,20 @@ def _tensor_measures(table: Gradients, signals: Array) -> dict[str, float]:
         return {}
     design = np.c_[-table.bvals[:, None] * quadratic_terms(table.directions), np.ones(len(table))]
     signals = np.maximum(signals, 1e-6)
-    terms = np.linalg.lstsq(design * signals[0, :, None], (np.log(signals) * signals[0]).T)[0]
-    values = np.linalg.eigvalsh(to_matrices(terms.T)).clip(0)
+    coefficients = np.linalg.lstsq(design * signals[0, :, None], (np.log(signals) * signals[0]).T)[
+        0
+    ]
+    values = np.linalg.eigvalsh(to_matrices(coefficients.T)).clip(0)
     measures = {
         "fa": fractional_anisotropy(values),
         "md": values.mean(axis=1),
         "ad": values[:, 2],
         "rd": values[:, :2].mean(axis=1),
     }
-    found: dict[str, float] = {}
-    for name, own in measures.items():
-        found |= {name: own[0], f"{name}_error": own[1:].std() * np.sqrt(len(own) - 2)}
-    return found
+    columns: dict[str, float] = {}
+    for name, estimates in measures.items():
+        columns |= {
+            name: estimates[0],
+            f"{name}_error": estimates[1:].std() * np.sqrt(len(estimates) - 2),
+        }
+    return columns

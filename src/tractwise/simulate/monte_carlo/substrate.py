@@ -10,7 +10,7 @@ import numpy as np
 
 from tractwise._runtime.threads import blocks
 from tractwise._runtime.types import Array, Bools
-from tractwise.simulate.monte_carlo._tracing import Rules, Space, locate
+from tractwise.simulate.monte_carlo._tracing import StepRules, WallIndex, locate
 
 KINDS = ("outside", "inside", "sheath", "cells")
 OUTSIDE, INSIDE, SHEATH, CELLS = range(4)
@@ -32,17 +32,17 @@ class Walls(NamedTuple):
         return Walls(*map(np.concatenate, zip(self, *others, strict=True)))
 
     def shifted(self, shift: Array) -> "Walls":
-        """Return them moved."""
+        """Return the walls translated."""
         rows = self.rows + np.r_[shift, np.zeros(9)]
         return Walls(rows, self.sides, self.low + shift, self.high + shift)
 
     def repeated(self, box: Array) -> "Walls":
         """Return their periodic copies that touch a box. One has none along an endless axis."""
         copies = []
-        for turns in np.array(list(product((-1, 0, 1), repeat=3))):
-            low, high = self.low + turns * box, self.high + turns * box
-            fits = (low < box + 1e-6) & (high > -1e-6) & ((high - low < 1e7) | (turns == 0))
-            copies.append(Walls(*(part[fits.all(axis=1)] for part in self)).shifted(turns * box))
+        for wraps in np.array(list(product((-1, 0, 1), repeat=3))):
+            low, high = self.low + wraps * box, self.high + wraps * box
+            fits = (low < box + 1e-6) & (high > -1e-6) & ((high - low < 1e7) | (wraps == 0))
+            copies.append(Walls(*(part[fits.all(axis=1)] for part in self)).shifted(wraps * box))
         return Walls.joined(*copies)
 
 
@@ -64,13 +64,13 @@ def triangles(corners: Array, inner: Any, outer: Any = 0) -> Walls:
     first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     normals = np.cross(first, second)
     areas = np.linalg.norm(normals, axis=1, keepdims=True)
-    real = areas[:, 0] > 1e-14
-    areas[~real] = 1
+    valid = areas[:, 0] > 1e-14
+    areas[~valid] = 1
     normals /= areas
     duals = np.cross(second, normals) / areas, np.cross(normals, first) / areas
     rows = np.hstack([corners[:, 0], normals, *duals])
-    made = Walls(rows, _sides(len(rows), inner, outer), corners.min(axis=1), corners.max(axis=1))
-    return Walls(*(part[real] for part in made))
+    walls = Walls(rows, _sides(len(rows), inner, outer), corners.min(axis=1), corners.max(axis=1))
+    return Walls(*(part[valid] for part in walls))
 
 
 def _sides(count: int, inner: Any, outer: Any) -> Array:
@@ -87,7 +87,7 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Substrate:
-    """What walkers move in. Compartment 0 is the outside."""
+    """The geometry that walkers diffuse in. Compartment 0 is the outside."""
 
     box: Array
     kinds: Array  # of each compartment
@@ -104,16 +104,16 @@ class Substrate:
     facts: tuple[tuple[str, float], ...] = ()
 
     @cached_property
-    def space(self) -> Space:
+    def space(self) -> WallIndex:
         """The form that the kernels take."""
         curved, flat = self.curved.repeated(self.box), self.flat.repeated(self.box)
         walls, cut = curved.joined(flat), slice(2 if self.is_prism else 3)
-        wanted = np.clip(len(walls.rows) * (1 if self.is_prism else 8), 1, 2e6)
-        side = (self.box[cut].prod() / wanted) ** (1 / cut.stop)
+        cell_count = np.clip(len(walls.rows) * (1 if self.is_prism else 8), 1, 2e6)
+        side = (self.box[cut].prod() / cell_count) ** (1 / cut.stop)
         cells = np.ones(3, int)
         cells[cut] = np.maximum(np.round(self.box[cut] / side), 1)
-        listed, members = _listed(walls, len(curved.rows), cells, self.box / cells)
-        return Space(
+        listed, members = _cell_wall_pairs(walls, len(curved.rows), cells, self.box / cells)
+        return WallIndex(
             np.ascontiguousarray(walls.rows),
             len(curved.rows),
             np.ascontiguousarray(walls.sides, np.int32),
@@ -126,12 +126,14 @@ class Substrate:
 
     def compartments(self, points: Array) -> Array:
         """Find the compartment of each point in the box."""
-        count, found = len(KINDS), np.empty(len(points), np.int32)
-        rules = Rules(np.ones(count), np.ones((count, count)), np.zeros(count))
+        count, compartments = len(KINDS), np.empty(len(points), np.int32)
+        rules = StepRules(np.ones(count), np.ones((count, count)), np.zeros(count))
         anchor = tuple((self.anchor % self.box).tolist())
         points = np.ascontiguousarray(points)
-        locate(self.space, rules, np.zeros(1, np.uint64), anchor, int(self.home), points, found)
-        return found
+        locate(
+            self.space, rules, np.zeros(1, np.uint64), anchor, int(self.home), points, compartments
+        )
+        return compartments
 
     def scattered(self, unit_cube: Array) -> Array:
         """Take points of the unit cube to where walkers may start; some may be dropped."""
@@ -141,7 +143,7 @@ class Substrate:
 
     @cached_property
     def fractions(self) -> Array:
-        """The share of each kind of compartment, at the points of Roberts' even sequence."""
+        """The volume fraction of each compartment kind, by Roberts' quasirandom sequence."""
         steps = (1.324717957244746 if self.is_prism else 1.22074408460576) ** -np.arange(1.0, 4.0)
         points = self.scattered((0.5 + np.arange(50_000)[:, None] * steps) % 1)
         kinds = self.kinds[self.compartments(points)]
@@ -157,7 +159,7 @@ class Substrate:
         return self.compartments(points).reshape(counts), tuple(self.box[axes]), name
 
 
-def _listed(walls: Walls, curved: int, cells: Array, size: Array) -> tuple[Array, Array]:
+def _cell_wall_pairs(walls: Walls, curved: int, cells: Array, size: Array) -> tuple[Array, Array]:
     """Return the pairs of a cell and a wall that may pass through it."""
     low, high = (
         np.clip(bound // size, 0, cells - 1).astype(int)
@@ -165,19 +167,19 @@ def _listed(walls: Walls, curved: int, cells: Array, size: Array) -> tuple[Array
     )
     spans = high - low + 1
     ends = np.cumsum(spans.prod(axis=1))
-    found, corners = [np.zeros((2, 0), int)], _CORNERS * size
+    parts, corners = [np.zeros((2, 0), int)], _CORNERS * size
     maps = walls.rows[:, 3:].reshape(-1, 3, 3)
     margins = np.r_[
         np.linalg.norm(maps[:curved] @ corners.T, axis=1).max(axis=1),
         np.abs(maps[curved:, 0] @ corners.T).max(axis=1),
     ]
-    for some in blocks(int(ends.max(initial=0)), 200_000):
-        pairs = np.arange(some.start, some.stop)
+    for block in blocks(int(ends.max(initial=0)), 200_000):
+        pairs = np.arange(block.start, block.stop)
         wall = np.searchsorted(ends, pairs, side="right")
         back, (_, ny, nz) = ends[wall] - 1 - pairs, spans[wall].T
         index = low[wall] + np.column_stack([back // (ny * nz), back // nz % ny, back % nz])
         mapped = np.einsum("nij,nj->ni", maps[wall], (index + 0.5) * size - walls.rows[wall, :3])
         gaps = np.where(wall < curved, np.linalg.norm(mapped, axis=1) - 1, mapped[:, 0])
         near = np.abs(gaps) <= margins[wall] + 1e-6
-        found.append(np.array([np.ravel_multi_index(tuple(index[near].T), cells), wall[near]]))
-    return tuple(np.hstack(found))
+        parts.append(np.array([np.ravel_multi_index(tuple(index[near].T), cells), wall[near]]))
+    return tuple(np.hstack(parts))

@@ -1,11 +1,11 @@
-"""A preset that looks like a head: scalp, skull, fluid, gray matter and the large bundles."""
+"""A head phantom: scalp, skull, CSF, gray matter and the major bundles."""
 
 import numpy as np
 
 from tractwise.simulate.phantoms._layout import Layout, centered_grid
 from tractwise.simulate.phantoms._shapes import Ellipsoid, Tube
 
-# The right side's course and radius, in mm from the middle of the head.
+# Each right bundle's center line and radius, in mm from the middle of the head.
 _PAIRED = [
     *(
         ("corticospinal", [(4, -7, -62), (6, -4, -44), (13, 0, -24), (22, 0, -4), *fan], 4.5)
@@ -48,11 +48,11 @@ def brain() -> Layout:
         for side, sign in (("left", -1), ("right", 1)):
             tubes.append(Tube(np.multiply(points, (sign, 1, 1)), radius, name=f"{name}_{side}"))
 
-    fluid = {"diffusivity": 3e-3, "s0": 2600.0}
+    csf = {"diffusivity": 3e-3, "s0": 2600.0}
     tissue = [
         Ellipsoid((0, 0, -3), (75, 93, 73), diffusivity=1.2e-3, s0=450),
         Ellipsoid((0, 0, -3), (71, 89, 69), s0=0),
-        Ellipsoid((0, 0, 7), (64, 82, 51), **fluid),
+        Ellipsoid((0, 0, 7), (64, 82, 51), **csf),
         *(
             Ellipsoid(np.multiply(center, (side, 1, 1)), radii, s0=1300)
             for center, radii in (
@@ -65,10 +65,10 @@ def brain() -> Layout:
         Ellipsoid((0, -14, -41), (27, 23, 11), s0=1200),
         Ellipsoid((0, -6, -40), (15, 14, 32), s0=1200),
     ]
-    ventricles = [Ellipsoid((8 * side, 0, 9), (5.5, 24, 7), **fluid) for side in (-1, 1)]
+    ventricles = [Ellipsoid((8 * side, 0, 9), (5.5, 24, 7), **csf) for side in (-1, 1)]
     return Layout(tubes, centered_grid((80, 98, 78)), tissue, ventricles)
 
 
 def _mirrored(name: str, right: list[tuple[float, float, float]], radius: float) -> Tube:
-    """Join a course from the midline to its mirror image."""
+    """Join a center line from the midline to its mirror image."""
     return Tube([*np.multiply(right[:0:-1], (-1, 1, 1)), *right], radius, name=name)

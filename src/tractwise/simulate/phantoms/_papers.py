@@ -1,4 +1,4 @@
-"""Presets of the papers' phantoms."""
+"""Presets of Mishra's and Aja-Fernández's phantoms."""
 
 import numpy as np
 
@@ -13,17 +13,23 @@ def blocks() -> Layout:
     """Lay out Mishra's blocks, 12 voxels wide: fibers along x, y and z, and one isotropic."""
     centers = {"x": (-12, -12, 0), "y": (12, -12, 0), "z": (-12, 12, 0)}
     tubes = [
-        Tube(center + np.outer((-12, 12), way), 12, half_height=12, name=f"along_{name}", **_FA_09)
-        for (name, center), way in zip(centers.items(), np.eye(3), strict=True)
+        Tube(
+            center + np.outer((-12, 12), direction),
+            12,
+            half_height=12,
+            name=f"along_{name}",
+            **_FA_09,
+        )
+        for (name, center), direction in zip(centers.items(), np.eye(3), strict=True)
     ]
     return Layout(tubes, centered_grid((24, 24, 12)), everywhere(_MD), directions=6)
 
 
 def spirals() -> Layout:
     """Lay out Mishra's parallel spirals: two turns, 3 voxels across and 9 high."""
-    turn = np.linspace(0, 4 * np.pi, 97)
-    line = np.column_stack([100 * np.cos(turn), 100 * np.sin(turn), 0 * turn])
-    line = line * (1 - turn / (8 * np.pi))[:, None] + np.outer(np.linspace(-18, 18, 97), (0, 0, 1))
+    angle = np.linspace(0, 4 * np.pi, 97)
+    line = np.column_stack([100 * np.cos(angle), 100 * np.sin(angle), 0 * angle])
+    line = line * (1 - angle / (8 * np.pi))[:, None] + np.outer(np.linspace(-18, 18, 97), (0, 0, 1))
     tube = Tube(line, 3, half_height=9, name="spiral", **_FA_09)
     return Layout([tube], centered_grid((128, 128, 30)), everywhere(_MD), directions=6)
 
@@ -40,7 +46,7 @@ def gap() -> Layout:
 
 
 def stripes() -> Layout:
-    """Lay out the three kinds of tensor on which unbiased non-local means were tried."""
+    """Lay out the three kinds of tensor of Aja-Fernández's unbiased non-local means test."""
     kinds = {"a": (1.9e-3, 0.4e-3), "b": (2e-3, 0.1e-3), "c": (2e-3, 1.25e-3)}
     tubes = [
         Tube([(-60, y, 0), (60, y, 0)], 20, half_height=20, name=name, axial=axial, radial=radial)

@@ -13,7 +13,7 @@ from tractwise.simulate.phantoms._shapes import Ellipsoid, Tube, arc_lengths
 
 
 def phantomas(*, geometry: Mapping[str, Any] | None = None) -> Layout:
-    """Lay out bundles that end on a ball of gray matter, with regions of fluid under them."""
+    """Lay out bundles that end on a ball of gray matter, with regions of CSF under them."""
     if geometry is None:
         raise OptionError("The phantom 'phantomas' needs a geometry: the content of its JSON file.")
     try:
@@ -21,7 +21,7 @@ def phantomas(*, geometry: Mapping[str, Any] | None = None) -> Layout:
             Tube(_center_line(fiber), float(fiber["radius"]), name=name)
             for name, fiber in geometry["fiber_geometries"].items()
         ]
-        fluids = [
+        csf = [
             Ellipsoid(region["center"], float(region["radius"]), diffusivity=3e-3, s0=2000)
             for region in geometry.get("isotropic_regions", {}).values()
         ]
@@ -33,7 +33,7 @@ def phantomas(*, geometry: Mapping[str, Any] | None = None) -> Layout:
         ) from None
     width = 2 * int(radius / 2) + 5
     return Layout(
-        tubes, centered_grid((width, width, width)), [Ellipsoid((0, 0, 0), radius + 2), *fluids]
+        tubes, centered_grid((width, width, width)), [Ellipsoid((0, 0, 0), radius + 2), *csf]
     )
 
 

@@ -1,4 +1,4 @@
-"""Presets of the phantoms on which routes between regions were tried."""
+"""Presets for testing pathways between regions: Wu's phantoms, and a muscle."""
 
 import numpy as np
 
@@ -70,11 +70,11 @@ def spindle() -> Layout:
         np.column_stack(
             [
                 x,
-                share * radius * np.cos(turn + np.pi / 2 * _ALONG),
-                share * radius * np.sin(turn + np.pi / 2 * _ALONG),
+                fraction * radius * np.cos(angle + np.pi / 2 * _ALONG),
+                fraction * radius * np.sin(angle + np.pi / 2 * _ALONG),
             ]
         )
-        for share, turn in rings
+        for fraction, angle in rings
     )
     tubes = [Tube(line, 2.8, name="muscle", axial=2e-3, radial=1.2e-3) for line in lines]
     return Layout(tubes, centered_grid((45, 19, 19)), directions=16, b=500)

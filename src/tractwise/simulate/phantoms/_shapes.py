@@ -102,20 +102,22 @@ class Tube:
             at_end = np.flatnonzero(nearest == end)
             nearest[at_end[(points[at_end] - line[end]) @ tangents[end] * outward > 0]] = -1
         if self.half_height is not None:
-            at = np.flatnonzero(nearest >= 0)
-            offsets, ways = points[at] - line[nearest[at]], tangents[nearest[at]]
-            side = np.cross(ways, np.where(np.abs(ways[:, 2:]) < 0.99, (0, 0, 1), (0, 1, 0)))
+            inside = np.flatnonzero(nearest >= 0)
+            offsets, directions = points[inside] - line[nearest[inside]], tangents[nearest[inside]]
+            side = np.cross(
+                directions, np.where(np.abs(directions[:, 2:]) < 0.99, (0, 0, 1), (0, 1, 0))
+            )
             side /= np.linalg.norm(side, axis=1, keepdims=True)
             across, up = (
-                np.abs((offsets * axis).sum(axis=1)) for axis in (side, np.cross(side, ways))
+                np.abs((offsets * axis).sum(axis=1)) for axis in (side, np.cross(side, directions))
             )
-            nearest[at[(across > self.radius) | (up > self.half_height)]] = -1
+            nearest[inside[(across > self.radius) | (up > self.half_height)]] = -1
         return nearest
 
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """Isotropic tissue, fluid or a lesion, with its axes along those of the world.
+    """Isotropic tissue, CSF or a lesion, with its axes along those of the world.
 
     Attributes
     ----------
@@ -124,11 +126,11 @@ class Ellipsoid:
     radii : float or array_like, shape (3,)
         In mm.
     diffusivity : float
-        In mm²/s: about 0.8e-3 for gray matter and 3e-3 for fluid.
+        In mm²/s: about 0.8e-3 for gray matter and 3e-3 for CSF.
     s0 : float
         The signal without diffusion weighting.
     fraction : float
-        The share that it takes from whatever was there before.
+        The volume fraction that it takes from whatever was there before.
     """
 
     center: ArrayLike
@@ -147,8 +149,8 @@ class Ellipsoid:
         object.__setattr__(self, "center", center)
         object.__setattr__(self, "radii", radii * np.ones(3))
 
-    def _share(self, centers: Array, offsets: Array) -> Array:
-        """Return the share that it takes of each voxel's points, shape (voxels, points)."""
+    def _fractions(self, centers: Array, offsets: Array) -> Array:
+        """Return its volume fraction at each voxel's sample points, shape (voxels, points)."""
         radii = np.asarray(self.radii)
         centers, offsets = (centers - np.asarray(self.center)) / radii, offsets / radii
         distances = np.linalg.norm(centers, axis=1)

@@ -24,7 +24,7 @@ _WITHIN_VOXEL = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) / 3
 
 @dataclass(frozen=True, eq=False)
 class Phantom:
-    """A simulated scan and the truth about it.
+    """A simulated scan and its ground truth.
 
     Attributes
     ----------
@@ -86,7 +86,7 @@ def build_phantom(
     if snr is not None:
         check_range("snr", snr, 0, above=True)
     data = np.zeros((*grid.shape, len(gradients)), dtype=np.float32, order="F")
-    shares = np.zeros((len(tubes), np.prod(grid.shape)), dtype=np.uint8)
+    occupancy = np.zeros((len(tubes), np.prod(grid.shape)), dtype=np.uint8)
     signals = [_tube_signals(tube, gradients) for tube in tubes]
 
     def fill(block: slice) -> None:
@@ -94,13 +94,13 @@ def build_phantom(
         centers = grid.to_world(np.column_stack(voxels))
         offsets = _WITHIN_VOXEL @ grid.affine[:3, :3].T
         free = np.ones((len(centers), len(offsets)), dtype=np.float32)
-        signal = _cover(lesions, centers, offsets, free, gradients)
-        signal += _fibers(tubes, signals, centers, offsets, free, shares[:, block])
+        signal = _isotropic_signal(lesions, centers, offsets, free, gradients)
+        signal += _fiber_signal(tubes, signals, centers, offsets, free, occupancy[:, block])
         flat_volumes(data)[:, block] = (
-            signal + _cover(tissue, centers, offsets, free, gradients)
+            signal + _isotropic_signal(tissue, centers, offsets, free, gradients)
         ).T
 
-    run_all(fill, blocks(shares.shape[1], 16384), "Simulating")
+    run_all(fill, blocks(occupancy.shape[1], 16384), "Simulating")
     if not data.any():
         raise DataError(
             f"No shape of the phantom lies in its grid ({describe_bounds(grid.bounds)})."
@@ -108,7 +108,7 @@ def build_phantom(
     mask = Image(np.asarray(data.any(axis=3)), grid.affine, "mask")
     sigma = 0.0 if snr is None else (tubes or tissue or lesions)[0].s0 / snr
     scan = add_noise(Scan(data, grid.affine, gradients, name="The phantom"), sigma, seed=seed)
-    return Phantom(scan, sigma, mask, *_truth(tubes, shares, grid))
+    return Phantom(scan, sigma, mask, *_truth(tubes, occupancy, grid))
 
 
 def add_noise(scan: Scan, sigma: float, *, seed: int = 0) -> Scan:
@@ -133,14 +133,14 @@ def add_noise(scan: Scan, sigma: float, *, seed: int = 0) -> Scan:
         return scan
     data = np.empty_like(scan.data)
 
-    def spoil(volume: int) -> None:
+    def add_to_volume(volume: int) -> None:
         random = np.random.default_rng([seed, volume])
         real, imaginary = np.float32(sigma) * random.standard_normal(
             (2, *data.T.shape[1:]), np.float32
         )
         data.T[volume] = np.sqrt((scan.data.T[volume] + real) ** 2 + imaginary**2)
 
-    run_all(spoil, range(scan.shape[3]))
+    run_all(add_to_volume, range(scan.shape[3]))
     return replace(scan, data=data)
 
 
@@ -149,16 +149,16 @@ def _tube_signals(tube: Tube, gradients: Gradients) -> Array:
     return tube.s0 * np.exp(-gradients.bvals * (tube.radial + (tube.axial - tube.radial) * along))
 
 
-def _cover(
+def _isotropic_signal(
     shapes: Sequence[Ellipsoid], centers: Array, offsets: Array, free: Array, gradients: Gradients
 ) -> Array:
-    """Return the signal of ellipsoids, the last on top, and take their share from `free`."""
+    """Return the signal of ellipsoids, the last on top, and take their fraction from `free`."""
     weights, signals = (
         np.zeros((len(shapes), len(centers))),
         np.zeros((len(shapes), len(gradients))),
     )
     for n, shape in enumerate(reversed(shapes)):
-        taken = free * shape._share(centers, offsets)
+        taken = free * shape._fractions(centers, offsets)
         free -= taken
         weights[n], signals[n] = (
             taken.mean(axis=1),
@@ -167,41 +167,41 @@ def _cover(
     return weights.T @ signals
 
 
-def _fibers(
+def _fiber_signal(
     tubes: Sequence[Tube],
     signals: list[Array],
     centers: Array,
     offsets: Array,
     free: Array,
-    shares: Array,
+    occupancy: Array,
 ) -> Array:
-    """Do as `_cover` for tubes, and count each one's points per voxel into `shares`."""
+    """Return the signal of tubes, and count each one's samples per voxel into `occupancy`."""
     margin = np.linalg.norm(offsets, axis=1).max() + 1e-6
-    crowd = np.zeros(free.shape, dtype=np.float32)
-    found = []
-    for tube, share in zip(tubes, shares, strict=True):
+    tube_count = np.zeros(free.shape, dtype=np.float32)
+    hits = []
+    for tube, counts in zip(tubes, occupancy, strict=True):
         near = np.flatnonzero(tube._near(centers, margin))
-        places = tube._locate((centers[near, None] + offsets).reshape(-1, 3)).reshape(
+        indices = tube._locate((centers[near, None] + offsets).reshape(-1, 3)).reshape(
             -1, len(offsets)
         )
-        crowd[near] += places >= 0
-        share[near] = (places >= 0).sum(axis=1)
-        rows, columns = np.nonzero(places >= 0)
-        found.append((near[rows], columns, places[rows, columns]))
+        tube_count[near] += indices >= 0
+        counts[near] = (indices >= 0).sum(axis=1)
+        rows, columns = np.nonzero(indices >= 0)
+        hits.append((near[rows], columns, indices[rows, columns]))
     total = np.zeros((len(centers), 1))
-    for (rows, columns, places), signal in zip(found, signals, strict=True):
+    for (rows, columns, indices), signal in zip(hits, signals, strict=True):
         if len(rows):
-            weights = free[rows, columns] / crowd[rows, columns] / len(offsets)
+            weights = free[rows, columns] / tube_count[rows, columns] / len(offsets)
             total = (
                 total
-                + sparse.csr_array((weights, (rows, places)), (len(centers), len(signal))) @ signal
+                + sparse.csr_array((weights, (rows, indices)), (len(centers), len(signal))) @ signal
             )
-    free[crowd > 0] = 0
+    free[tube_count > 0] = 0
     return total
 
 
 def _truth(
-    tubes: Sequence[Tube], shares: Array, grid: Grid
+    tubes: Sequence[Tube], occupancy: Array, grid: Grid
 ) -> tuple[Tractogram, dict[str, Image], dict[str, Image]]:
     names = np.array([tube.name for tube in tubes])
     groups = {tube.name: np.flatnonzero(names == tube.name) for tube in tubes}
@@ -210,11 +210,11 @@ def _truth(
     )
     bundles, ends = {}, {}
     for name, members in groups.items():
-        inside = shares[members].sum(axis=0, dtype=np.uint16) >= len(_WITHIN_VOXEL) / 3
+        inside = occupancy[members].sum(axis=0, dtype=np.uint16) >= len(_WITHIN_VOXEL) / 3
         bundles[name] = Image(inside.reshape(grid.shape, order="F"), grid.affine, name)
         labels = np.zeros(grid.shape, dtype=np.uint8, order="F")
         for member in members.tolist():
-            _mark_ends(tubes[member], np.flatnonzero(shares[member]), grid, labels)
+            _mark_ends(tubes[member], np.flatnonzero(occupancy[member]), grid, labels)
         ends[name] = Image(labels, grid.affine, f"{name}_ends")
     return resample(lines, spacing=float(grid.voxel_size.min()) / 2), bundles, ends
 
@@ -223,9 +223,9 @@ def _mark_ends(tube: Tube, voxels: Array, grid: Grid, labels: Array) -> None:
     """Label the last two voxels' length of a tube, as far as the tube lies in the image."""
     if tube._is_ring or not len(voxels):
         return
-    places = np.unravel_index(voxels, grid.shape, order="F")
+    indices = np.unravel_index(voxels, grid.shape, order="F")
     arc = arc_lengths(tube._curve[0])
-    along = arc[tube._tree.query(grid.to_world(np.column_stack(places)))[1]]
+    along = arc[tube._tree.query(grid.to_world(np.column_stack(indices)))[1]]
     depth = min(2 * grid.voxel_size.max(), np.ptp(along) / 4) + 1e-6
     for label, near in ((1, along <= along.min() + depth), (2, along >= along.max() - depth)):
-        labels[tuple(at[near] for at in places)] = label
+        labels[tuple(index[near] for index in indices)] = label

@@ -23,10 +23,10 @@ def phantom(
     Parameters
     ----------
     preset : str, optional
-        ``"brain"``, ``"straight"``, ``"circle"`` or ``"crossing"``; the papers' ``"blocks"``,
-        ``"spirals"``, ``"gap"`` ``"stripes"``, ``"sinusoid"``, ``"two-routes"``,
-        ``"three-routes"``, ``"three-regions"``, ``"four-regions"``, ``"kissing"`` or ``"spindle"``;
-        or ``"phantomas"``.
+        ``"brain"``, ``"straight"``, ``"circle"`` or ``"crossing"``; Mishra's ``"blocks"``,
+        ``"spirals"`` or ``"gap"``; Aja-Fernández's ``"stripes"``; Wu's ``"sinusoid"``,
+        ``"two-routes"``, ``"three-routes"``, ``"three-regions"``, ``"four-regions"`` or
+        ``"kissing"``; ``"spindle"``; or ``"phantomas"``.
     gradients : Gradients, optional
         In place of the preset's own.
     grid : Grid, optional

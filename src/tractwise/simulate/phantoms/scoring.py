@@ -18,7 +18,7 @@ from tractwise.core.tractogram import Tractogram
 @papers.cites(papers.COTE_2013)
 @dataclass(frozen=True, eq=False)
 class Score:
-    """The measures of the Tractometer [1]_, as shares from 0 to 1.
+    """The measures of the Tractometer [1]_, as fractions from 0 to 1.
 
     Attributes
     ----------
@@ -62,20 +62,22 @@ def score(tracts: Tractogram, bundles: Mapping[str, Image], ends: Mapping[str, I
         raise DataError("The phantom has no bundle with end regions, so nothing can be scored.")
     check_overlap(tracts, bundles[names[0]].grid, "the tractogram", "the phantom")
     lines = tracts[tracts.point_counts > 0]
-    tips = lines.points[np.array([lines.offsets[:-1], lines.offsets[1:] - 1])]
+    endpoints = lines.points[np.array([lines.offsets[:-1], lines.offsets[1:] - 1])]
     valid, reached, rows = np.zeros(len(lines), dtype=bool), [], []
     for name in names:
         truth, labels = bundles[name].data > 0, ends[name]
         regions = (Image(dilate(labels.data == n, 1.75, np.ones(3)), labels.affine) for n in (1, 2))
         start, end = (
-            region.sample(tips, interpolation="nearest", outside=0) > 0 for region in regions
+            region.sample(endpoints, interpolation="nearest", outside=0) > 0 for region in regions
         )
-        own = np.asarray((start & end[::-1]).any(axis=0))
-        valid |= own
+        connects = np.asarray((start & end[::-1]).any(axis=0))
+        valid |= connects
         reached += [start, end]
-        visited = visit_counts(lines[own], bundles[name].grid) > 0
-        shares = np.array([(visited & truth).sum(), (visited & ~truth).sum()]) / max(truth.sum(), 1)
-        rows.append((name, int(own.sum()), *shares))
+        visited = visit_counts(lines[connects], bundles[name].grid) > 0
+        fractions = np.array([(visited & truth).sum(), (visited & ~truth).sum()]) / max(
+            truth.sum(), 1
+        )
+        rows.append((name, int(connects.sum()), *fractions))
     within_one = np.all(reached, axis=1).any(axis=0)
     invalid = np.any(reached, axis=0).all(axis=0) & ~valid & ~within_one
     table = pd.DataFrame(rows, columns=["bundle", "valid", "overlap", "overreach"])

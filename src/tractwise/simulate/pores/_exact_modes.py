@@ -1,6 +1,6 @@
 """The Laplace eigenmodes of a box, disk and sphere, in closed form.
 
-At a wall, the outward slope is ``-loss`` times the value: 0 reflects, and infinity absorbs.
+Robin walls: the outward derivative is ``-loss`` times the value; 0 reflects, infinity absorbs.
 """
 
 import math
@@ -21,13 +21,13 @@ class Modes(NamedTuple):
     """Orthonormal modes of a pore about the origin, lowest first. Lengths are in μm."""
 
     eigenvalues: Array
-    values: Callable[[Array, int], Array]  # (points, modes), of so many of the first
+    values: Callable[[Array, int], Array]  # (points, modes), for the lowest so many
     transform: Callable[[Array], Array]  # (wave vectors, modes): the integral with exp(i k x)
     holds: Callable[[Array], Bools]
     volume: float
     extent: Array
     moments: Array  # the mean of x x' over the pore
-    complete: int  # so many of the first have none missing between them
+    complete: int  # how many of the lowest modes have none missing between them
 
 
 def box(loss: float, count: int | None, *, size: Sides) -> Modes:
@@ -38,18 +38,18 @@ def box(loss: float, count: int | None, *, size: Sides) -> Modes:
         * np.pi
         * (count * (1, 4 / np.pi, 6 / np.pi)[len(size) - 1] / size.prod()) ** (1 / len(size))
     )
-    waves = []
-    for own in half:
-        n = np.arange(min(int(reach * own * 2 / np.pi) + 2, count + 1))
+    wave_numbers = []
+    for half_side in half:
+        n = np.arange(min(int(reach * half_side * 2 / np.pi) + 2, count + 1))
         low, high = n * np.pi / 2, (n + 1) * np.pi / 2
-        wall = min(loss * own, 1e15)
+        wall = min(loss * half_side, 1e15)
         roots = _bisected(lambda z: z - low - np.arctan2(wall, z), low, high) if loss else low  # noqa: B023
-        waves.append(roots / own)
-    squares = sum(np.ix_(*(k**2 for k in waves)))
+        wave_numbers.append(roots / half_side)
+    squares = sum(np.ix_(*(k**2 for k in wave_numbers)))
     order = np.argsort(squares, axis=None, kind="stable")[:count]
     index = np.unravel_index(order, np.shape(squares))
     k, phase = (
-        np.array([w[n] for w, n in zip(waves, index, strict=True)]).T,
+        np.array([w[n] for w, n in zip(wave_numbers, index, strict=True)]).T,
         np.transpose(index) % 2,
     )
     norms = np.sqrt(half * (1 + (1 - 2 * phase) * np.sinc(2 * k * half / np.pi)))
@@ -87,24 +87,33 @@ def _round(axes: int, radius: float, loss: float, count: int) -> Modes:
     def bessel(n: Array, z: Array) -> Array:
         return special.jv(n, z) if axes == 2 else special.spherical_jn(n, z)
 
-    def at_wall(n: Array, z: Array) -> Array:
+    def boundary_condition(n: Array, z: Array) -> Array:
         return (n + min(loss * radius, 1e15)) * bessel(n, z) - z * bessel(n + 1, z)
 
     cut = 3 + (2 * math.sqrt(count) if axes == 2 else (4.5 * math.pi * count) ** (1 / 3))
-    pairs = [(0, 0.0)] * (loss == 0)
+    pairs = [(0, 0.0)] if loss == 0 else []
     for order in range(int(cut)):
         z = np.arange(max(order * 0.9, 1e-9), max(cut, _OVERTONES * np.pi * (order < 3)), 0.5)
-        changes = np.flatnonzero(np.diff(at_wall(np.array(order), z) > 0))
-        roots = _bisected(lambda z: at_wall(np.array(order), z), z[changes], z[changes + 1])  # noqa: B023
+        changes = np.flatnonzero(np.diff(boundary_condition(np.array(order), z) > 0))
+        roots = _bisected(
+            lambda z: boundary_condition(np.array(order), z),  # noqa: B023
+            z[changes],
+            z[changes + 1],
+        )
         pairs += [(order, root) for root in roots]
-    orders, roots = (np.array(own) for own in zip(*sorted(pairs, key=lambda p: p[1]), strict=True))
-    turns = [sorted({-n, n}) if axes == 2 else range(-n, n + 1) for n in orders]
-    family, m = np.repeat(np.arange(len(roots)), list(map(len, turns))), np.concatenate(turns)
+    orders, roots = (
+        np.array(column) for column in zip(*sorted(pairs, key=lambda p: p[1]), strict=True)
+    )
+    azimuthal_orders = [sorted({-n, n}) if axes == 2 else range(-n, n + 1) for n in orders]
+    root_index, m = (
+        np.repeat(np.arange(len(roots)), list(map(len, azimuthal_orders))),
+        np.concatenate(azimuthal_orders),
+    )
     nodes, weights = special.roots_legendre(200 + int(cut))
     nodes, weights = (nodes + 1) / 2, weights / 2 * ((nodes + 1) / 2) ** (axes - 1) * radius**axes
     radial = bessel(orders[:, None], roots[:, None] * nodes)
     norms = np.sqrt(radial**2 @ weights)
-    kinds, kind = np.unique(np.c_[orders[family], m], axis=0, return_inverse=True)
+    kinds, kind = np.unique(np.c_[orders[root_index], m], axis=0, return_inverse=True)
 
     def angular(vectors: Array, kind: Array) -> Array:
         needed, kind = np.unique(kind, return_inverse=True)
@@ -117,25 +126,30 @@ def _round(axes: int, radius: float, loss: float, count: int) -> Modes:
         return (np.where(m < 0, waves.imag, waves.real) * np.where(m, math.sqrt(2), 1))[:, kind]
 
     def values(points: Array, n: int) -> Array:
-        far, some = np.linalg.norm(points, axis=1, keepdims=True) / radius, slice(family[n - 1] + 1)
-        along = bessel(orders[some], roots[some] * far) / norms[some]
-        return along[:, family[:n]] * angular(points, kind[:n])
+        far, needed_roots = (
+            np.linalg.norm(points, axis=1, keepdims=True) / radius,
+            slice(root_index[n - 1] + 1),
+        )
+        along = bessel(orders[needed_roots], roots[needed_roots] * far) / norms[needed_roots]
+        return along[:, root_index[:n]] * angular(points, kind[:n])
 
     def transform(vectors: Array) -> Array:
         sizes = np.linalg.norm(vectors, axis=1)[:, None, None] * radius
         waves = bessel(np.arange(orders.max() + 1)[:, None], sizes * nodes)
-        integrals = np.array([(own[orders] * radial) @ weights for own in waves]) / norms
-        return (2 * np.pi * (axes - 1) * 1j**orders * integrals)[:, family] * angular(vectors, kind)
+        integrals = np.array([(column[orders] * radial) @ weights for column in waves]) / norms
+        return (2 * np.pi * (axes - 1) * 1j**orders * integrals)[:, root_index] * angular(
+            vectors, kind
+        )
 
     return Modes(
-        (roots[family] / radius) ** 2,
+        (roots[root_index] / radius) ** 2,
         values,
         transform,
         lambda points: np.linalg.norm(points, axis=1) <= radius,
         (math.pi, 4 / 3 * math.pi)[axes - 2] * radius**axes,
         np.full(axes, 2 * radius),
         np.eye(axes) * radius**2 / (axes + 2),
-        int((roots[family] < int(cut) - 1).sum()),
+        int((roots[root_index] < int(cut) - 1).sum()),
     )
 
 

@@ -27,7 +27,7 @@ def ellipse(loss: float, count: int | None, *, radii: Radii) -> Modes:
     lines = [
         ((np.arange(n) - (n - 1) / 2) * pitch / r) ** 2 for n, r in zip(counts, radii, strict=True)
     ]
-    return _solved(reduce(np.add.outer, lines) < 1, pitch, 2.0, loss, count)
+    return _solve(reduce(np.add.outer, lines) < 1, pitch, 2.0, loss, count)
 
 
 def mask(loss: float, count: int | None, *, mask: Mask, pixel: Length) -> Modes:
@@ -46,12 +46,12 @@ def mask(loss: float, count: int | None, *, mask: Mask, pixel: Length) -> Modes:
         inside.astype(np.float32), zoom, order=1, mode="grid-constant", grid_mode=True
     )
     samples = round(zoom / cells)
-    return _solved(
+    return _solve(
         smooth > 0.5, pixel / zoom, max(1.5 * zoom, 2), loss, count, middle * pixel, samples
     )
 
 
-def _solved(
+def _solve(
     fine: Bools,
     pitch: float,
     blur: float,
@@ -60,20 +60,20 @@ def _solved(
     middle: Array | float = 0.0,
     samples: int | None = None,
 ) -> Modes:
-    """Solve on cells of `samples` of the `fine` mask. A wall's slope is seen through `blur`."""
+    """Solve on cells of `samples` of the `fine` mask, smoothed by `blur` for wall normals."""
     axes, low = fine.ndim, middle - np.array(fine.shape) * pitch / 2
     samples = samples or _SAMPLES[axes]
     side, extent = samples * pitch, 2 * np.abs(middle) + np.array(fine.shape) * pitch
     fine = np.pad(fine, [(samples, samples + -n % samples) for n in fine.shape])
     low, shape = low - side, tuple(n // samples for n in fine.shape)
-    places = np.argwhere(fine)
+    indices = np.argwhere(fine)
     used, cell = np.unique(
-        np.ravel_multi_index(tuple(places.T // samples), shape), return_inverse=True
+        np.ravel_multi_index(tuple(indices.T // samples), shape), return_inverse=True
     )
-    numbers, points = np.full(shape, -1), low + (places + 0.5) * pitch
+    numbers, points = np.full(shape, -1), low + (indices + 0.5) * pitch
     numbers.flat[used], volumes = np.arange(len(used)), np.bincount(cell) * pitch**axes
     centers = np.column_stack([np.bincount(cell, x) / np.bincount(cell) for x in points.T])
-    stiffness = sum(_across(fine, numbers, centers, axis, pitch) for axis in range(axes))
+    stiffness = sum(_face_fluxes(fine, numbers, centers, axis, pitch) for axis in range(axes))
     if loss:
         areas = np.bincount(cell, _wall_areas(fine, blur)[fine]) * pitch ** (axes - 1)
         depths = np.minimum(volumes / np.maximum(2 * areas, 1e-30), side)
@@ -95,7 +95,7 @@ def _solved(
         tol=1e-9,
     )
     eigenvalues = np.where(eigenvalues < 1e-8 * shift, 0, eigenvalues)
-    # Differences make a wave seem longer. This is by how much, in the mean over its directions.
+    # Finite differences underestimate eigenvalues. Correct by the mean over wave directions.
     eigenvalues *= 1 + eigenvalues * side**2 / (4 * axes + 8)
     nearest = numbers[tuple(ndimage.distance_transform_edt(numbers < 0, return_indices=True)[1])]
 
@@ -122,29 +122,36 @@ def _solved(
     )
 
 
-def _across(fine: Bools, numbers: Array, centers: Array, axis: int, pitch: float) -> sparse.sparray:
-    """Return the flow through the faces along an axis: their open area over the way across."""
+def _face_fluxes(
+    fine: Bools, numbers: Array, centers: Array, axis: int, pitch: float
+) -> sparse.sparray:
+    """Return the stiffness matrix of the faces along an axis: open area over center distance."""
     fine, numbers = np.moveaxis(fine, axis, 0), np.moveaxis(numbers, axis, 0)
     samples = len(fine) // len(numbers)
     before, after = fine[samples - 1 : -1 : samples], fine[samples::samples]
     blocks = [len(before), *(n for cells in numbers.shape[1:] for n in (cells, samples))]
     both, either = (
-        own.reshape(blocks).sum(axis=tuple(range(2, len(blocks), 2)))
-        for own in (before & after, before | after)
+        faces.reshape(blocks).sum(axis=tuple(range(2, len(blocks), 2)))
+        for faces in (before & after, before | after)
     )
     i, j = numbers[:-1][both > 0], numbers[1:][both > 0]
-    areas, ways = (both + either)[both > 0] / 2 * pitch ** (fine.ndim - 1), centers[j] - centers[i]
-    flows = areas * ways[:, axis] / (ways**2).sum(axis=1)
+    areas, offsets = (
+        (both + either)[both > 0] / 2 * pitch ** (fine.ndim - 1),
+        centers[j] - centers[i],
+    )
+    fluxes = areas * offsets[:, axis] / (offsets**2).sum(axis=1)
     # Lanczos' method can miss one of several equal eigenvalues, so symmetry is slightly broken.
-    flows *= 1 + np.random.default_rng(axis).uniform(-1e-3, 1e-3, len(flows))
-    places = np.r_[i, j, i, j], np.r_[i, j, j, i]
-    return sparse.coo_array((np.r_[flows, flows, -flows, -flows], places), (len(centers),) * 2)
+    fluxes *= 1 + np.random.default_rng(axis).uniform(-1e-3, 1e-3, len(fluxes))
+    indices = np.r_[i, j, i, j], np.r_[i, j, j, i]
+    return sparse.coo_array((np.r_[fluxes, fluxes, -fluxes, -fluxes], indices), (len(centers),) * 2)
 
 
 def _wall_areas(fine: Bools, blur: float) -> Array:
-    """Sum each sample's faces on the wall, each as far as it is turned along the wall's normal."""
-    slopes = np.abs(np.gradient(ndimage.gaussian_filter(fine.astype(np.float32), blur)))
-    slopes /= np.linalg.norm(slopes, axis=0) + 1e-12
+    """Sum each sample's faces on the wall, each projected onto the wall's normal."""
+    normals = np.abs(np.gradient(ndimage.gaussian_filter(fine.astype(np.float32), blur)))
+    normals /= np.linalg.norm(normals, axis=0) + 1e-12
     return sum(
-        ~np.roll(fine, way, axis) * slopes[axis] for axis in range(fine.ndim) for way in (-1, 1)
+        ~np.roll(fine, shift, axis) * normals[axis]
+        for axis in range(fine.ndim)
+        for shift in (-1, 1)
     )  # type: ignore[return-value]

@@ -37,7 +37,7 @@ class Pore:
 
     @property
     def eigenvalues(self) -> Array:
-        """Those of minus the Laplacian, lowest first, in 1/μm²."""
+        """The eigenvalues of minus the Laplacian, lowest first, in 1/μm²."""
         return self._modes.eigenvalues[: self._modes.complete]
 
     @property
@@ -50,7 +50,7 @@ class Pore:
 
     def propagator(self, start: ArrayLike, points: ArrayLike, time: float) -> Array:
         """Return the density of arriving at `points`, shape (n, axes), which is 0 outside."""
-        where = self._eigenvectors("points", points)
+        where = self._checked_vectors("points", points)
         weights = self._decay(time, is_closed=False)[0]
         count = max(int((weights > 1e-9 * weights[0]).sum()), 1)
         weights, modes = (weights * self._from(start))[:count], self._modes
@@ -58,41 +58,41 @@ class Pore:
         return np.concatenate([modes.values(p, count) @ weights * modes.holds(p) for p in parts])
 
     def survival(self, times: ArrayLike) -> Array:
-        """Return the share of the water that the walls have not absorbed."""
+        """Return the fraction of the water that the walls have not absorbed."""
         return self._decay(times) @ self._integrals[0] ** 2 / self._modes.volume
 
     def mean_position(self, times: ArrayLike, start: ArrayLike) -> Array:
         """Return the mean of water that was at `start`, shape (times, axes)."""
-        weights, (wholes, centroids, _) = self._from(start), self._integrals
+        weights, (integrals, centroids, _) = self._from(start), self._integrals
         decay = self._decay(times, is_relative=True) * weights
-        means = decay @ centroids.T / (decay @ wholes)[:, None]
+        means = decay @ centroids.T / (decay @ integrals)[:, None]
         if self.relaxivity:
             return means
-        rest = self._eigenvectors("start", start) - weights @ centroids.T
+        rest = self._checked_vectors("start", start) - weights @ centroids.T
         rate = self.diffusivity * self._modes.eigenvalues[-1]
         return means + np.exp(-rate * np.reshape(times, (-1, 1))) * rest
 
     def correlation(self, times: ArrayLike) -> Array:
         """Return the mean of ``x_i(0) x_j(t)`` in μm², shape (times, axes, axes)."""
-        (wholes, centroids, _), modes = self._integrals, self._modes
+        (integrals, centroids, _), modes = self._integrals, self._modes
         decay = self._decay(times, is_relative=True)
         sums = np.einsum("tk,ik,jk->tij", decay, centroids, centroids)
         if self.relaxivity:
-            return sums / (decay @ wholes**2)[:, None, None]
+            return sums / (decay @ integrals**2)[:, None, None]
         # What the missing modes hold follows from the sums over all: the moments, and 1 for the
-        # mean square slope of x. They are taken as one mode for each principal axis.
-        held, axes = np.linalg.eigh(modes.moments - centroids @ centroids.T / modes.volume)
-        slopes = 1 - (axes.T @ centroids) ** 2 @ modes.eigenvalues / modes.volume
-        rest = self._rest(times, held, slopes)
+        # mean square gradient of x. They are taken as one mode for each principal axis.
+        missing, axes = np.linalg.eigh(modes.moments - centroids @ centroids.T / modes.volume)
+        gradient_energy = 1 - (axes.T @ centroids) ** 2 @ modes.eigenvalues / modes.volume
+        rest = self._rest(times, missing, gradient_energy)
         return sums / modes.volume + np.einsum("ta,ia,ja->tij", rest, axes, axes)
 
     def apparent_diffusion(self, times: ArrayLike) -> Array:
         """Return the mean square displacement over 2t, in μm²/ms, shape (times, axes, axes)."""
-        (wholes, _, squares), start = self._integrals, self._modes.moments
+        (integrals, _, squares), start = self._integrals, self._modes.moments
         if self.relaxivity:
             decay = self._decay(times, is_relative=True)
-            start = np.einsum("tk,ijk->tij", decay * wholes, squares)
-            start /= (decay @ wholes**2)[:, None, None]
+            start = np.einsum("tk,ijk->tij", decay * integrals, squares)
+            start /= (decay @ integrals**2)[:, None, None]
         return (start - self.correlation(times)) / np.reshape(times, (-1, 1, 1))
 
     def signal(self, times: ArrayLike, q: ArrayLike) -> Array:
@@ -100,26 +100,26 @@ class Pore:
 
         `q` has the shape (n, axes), in cycles per μm: it is γGδ / 2π.
         """
-        waves, modes = 2 * np.pi * self._eigenvectors("q", q), self._modes
-        shares = np.abs(modes.transform(waves)) ** 2 / modes.volume
-        signals = self._decay(times) @ shares.T
+        wave_vectors, modes = 2 * np.pi * self._checked_vectors("q", q), self._modes
+        weights = np.abs(modes.transform(wave_vectors)) ** 2 / modes.volume
+        signals = self._decay(times) @ weights.T
         if self.relaxivity:
             return signals
-        slopes = (waves**2).sum(axis=1) - shares @ modes.eigenvalues
-        return signals + self._rest(times, 1 - shares.sum(axis=1), slopes)
+        gradient_energy = (wave_vectors**2).sum(axis=1) - weights @ modes.eigenvalues
+        return signals + self._rest(times, 1 - weights.sum(axis=1), gradient_energy)
 
     @cached_property
     def _integrals(self) -> tuple[Array, Array, Array]:
-        """Those of each mode with 1, x and x x': the transform's derivatives at 0."""
+        """Each mode's integral with 1, x and x x': its Fourier transform's derivatives at 0."""
         modes, axes = self._modes, np.eye(len(self._modes.extent))
         h = 1e-3 / modes.extent.max()
-        wholes, there = modes.transform(0 * axes[:1])[0].real, modes.transform(h * axes)
+        integrals, shifted = modes.transform(0 * axes[:1])[0].real, modes.transform(h * axes)
         more, less = (
             modes.transform(h * (axes[:, None] + sign * axes).reshape(-1, len(axes))).real
             for sign in (1, -1)
         )
-        slopes = (8 * there.imag - modes.transform(2 * h * axes).imag) / (6 * h)
-        return wholes, slopes, ((less - more) / (2 * h * h)).reshape(*axes.shape, -1)
+        centroids = (8 * shifted.imag - modes.transform(2 * h * axes).imag) / (6 * h)
+        return integrals, centroids, ((less - more) / (2 * h * h)).reshape(*axes.shape, -1)
 
     def _decay(self, times: ArrayLike, is_relative: bool = False, is_closed: bool = True) -> Array:
         times = np.asarray(times, dtype=np.float64).reshape(-1, 1)
@@ -133,18 +133,18 @@ class Pore:
         rates = self._modes.eigenvalues - is_relative * self.eigenvalues[0]
         return np.exp(-self.diffusivity * rates * times)
 
-    def _rest(self, times: ArrayLike, held: Array, slopes: Array) -> Array:
-        rates = np.maximum(slopes / np.maximum(held, 1e-30), self.eigenvalues[-1])
-        return held * np.exp(-self.diffusivity * rates * np.reshape(times, (-1, 1)))
+    def _rest(self, times: ArrayLike, missing: Array, gradient_energy: Array) -> Array:
+        rates = np.maximum(gradient_energy / np.maximum(missing, 1e-30), self.eigenvalues[-1])
+        return missing * np.exp(-self.diffusivity * rates * np.reshape(times, (-1, 1)))
 
-    def _eigenvectors(self, name: str, values: ArrayLike) -> Array:
+    def _checked_vectors(self, name: str, values: ArrayLike) -> Array:
         vectors, axes = np.array(values, dtype=np.float64, ndmin=2), len(self._modes.extent)
         if vectors.shape[1:] != (axes,) or not np.isfinite(vectors).all():
             raise OptionError(f"{name} needs {axes} numbers each, as the pore has {axes} axes.")
         return vectors
 
     def _from(self, start: ArrayLike) -> Array:
-        point = self._eigenvectors("start", start)
+        point = self._checked_vectors("start", start)
         if not self._modes.holds(point).all():
             raise OptionError(f"start = {point[0].tolist()} lies outside the pore.")
         return self._modes.values(point, len(self._modes.eigenvalues))[0]
@@ -164,7 +164,7 @@ def pore(
     Parameters
     ----------
     kind : {"box", "disk", "sphere", "ellipse", "mask"}
-        The first three have closed forms.
+        A box, disk and sphere have closed forms.
     diffusivity : float or str
         In μm²/ms, or text with its unit.
     relaxivity : float or str, optional
@@ -181,7 +181,7 @@ def pore(
     """
     free, wall = keys.DIFFUSIVITY("diffusivity", diffusivity), keys.SPEED("relaxivity", relaxivity)
     count = None if modes is None else keys.whole(10, 50_000)("modes", modes)
-    made = Pore(free, wall)
-    found = keys.from_kind(PORES, {"kind": kind, **shape}, wall / free, count)
-    object.__setattr__(made, "_modes", found)
-    return made
+    result = Pore(free, wall)
+    eigenmodes = keys.from_kind(PORES, {"kind": kind, **shape}, wall / free, count)
+    object.__setattr__(result, "_modes", eigenmodes)
+    return result

@@ -86,8 +86,8 @@ def pore_size(
         sized = [f"{value} um" for value in size * np.exp(logs[0])]
         sizes = {**shape, key: sized if key in ("size", "radii") else sized[0]}
         speed = f"{free * np.exp(logs[1:].sum())} um2/ms"
-        made = pore(kind, diffusivity=speed, relaxivity=relaxivity, modes=modes, **sizes)
-        return _predictor(made, table, along(made, direction))
+        model_pore = pore(kind, diffusivity=speed, relaxivity=relaxivity, modes=modes, **sizes)
+        return _predictor(model_pore, table, along(model_pore, direction))
 
     def fit(model: Callable[[Array], Array], start: Array) -> optimize.OptimizeResult:
         bounds = -_WIDEST, _WIDEST
@@ -120,32 +120,39 @@ def pore_size(
     return PoreSize(size, size * errors[0], free, free * errors[1:].sum(), fitted)
 
 
-def along(made: Pore, direction: Any) -> Array:
+def along(model_pore: Pore, direction: Any) -> Array:
     """Return a unit vector with the pore's number of axes; by default x."""
-    axes = len(made._modes.extent)
-    way = (
+    axes = len(model_pore._modes.extent)
+    unit_direction = (
         np.eye(axes)[0]
         if direction is None
         else keys.several(keys.NUMBER, axes)("direction", direction)
     )
-    if not way.any():
+    if not unit_direction.any():
         raise OptionError("direction is 0, which is no direction.")
-    return way / np.linalg.norm(way)
+    return unit_direction / np.linalg.norm(unit_direction)
 
 
-def _predictor(made: Pore, table: pd.DataFrame, way: Array) -> Callable[[Array], Array]:
+def _predictor(
+    model_pore: Pore, table: pd.DataFrame, unit_direction: Array
+) -> Callable[[Array], Array]:
     """Give the curve at a scale and diffusivity, as logs. Scaling a pore only rescales t and q."""
 
     def predict(logs: Array) -> Array:
-        scale, faster = np.exp(logs[0]), np.exp(logs[1:].sum())
-        times = table["time"].to_numpy() * faster / scale**2
-        times = np.maximum(times, made.shortest_time) if made.relaxivity else times
+        scale, diffusivity_ratio = np.exp(logs[0]), np.exp(logs[1:].sum())
+        times = table["time"].to_numpy() * diffusivity_ratio / scale**2
+        times = np.maximum(times, model_pore.shortest_time) if model_pore.relaxivity else times
         if "diffusion" in table:
-            return faster * made.apparent_diffusion(times) @ way @ way
+            return (
+                diffusivity_ratio
+                * model_pore.apparent_diffusion(times)
+                @ unit_direction
+                @ unit_direction
+            )
         (qs, column), (times, row) = (
             np.unique(x, return_inverse=True) for x in (table["q"], times)
         )
-        return made.signal(times, np.outer(qs * scale, way))[row, column]
+        return model_pore.signal(times, np.outer(qs * scale, unit_direction))[row, column]
 
     return predict
 
@@ -154,12 +161,12 @@ def _cell(name: str, cell: Any, unit: str) -> float:
     """Read a cell in its column's unit, unless it is text that ends in its own."""
     if pd.isna(cell):
         return np.nan
-    is_worded = isinstance(cell, str) and not keys.is_number(cell)
-    return _COLUMNS[name](f"The curve's {name}", cell if is_worded else f"{cell} {unit}")
+    has_unit = isinstance(cell, str) and not keys.is_number(cell)
+    return _COLUMNS[name](f"The curve's {name}", cell if has_unit else f"{cell} {unit}")
 
 
 def _columns(curve: pd.DataFrame) -> pd.DataFrame:
-    found = {}
+    columns = {}
     for heading in curve:
         name, _, unit = (
             str(heading)
@@ -170,11 +177,11 @@ def _columns(curve: pd.DataFrame) -> pd.DataFrame:
             .partition(" ")
         )
         unit, name = unit.strip("()[] "), name.lower()
-        if name in _COLUMNS and name not in found:
-            found[name] = [_cell(name, cell, unit) for cell in curve[heading]]
-    for wanted in (["time", "q", "signal"], ["time", "diffusion"]):
-        if set(wanted) <= set(found):
-            table = pd.DataFrame(found)[wanted].dropna()
+        if name in _COLUMNS and name not in columns:
+            columns[name] = [_cell(name, cell, unit) for cell in curve[heading]]
+    for required in (["time", "q", "signal"], ["time", "diffusion"]):
+        if set(required) <= set(columns):
+            table = pd.DataFrame(columns)[required].dropna()
             if len(table) < len(curve):
                 notice(
                     "Simulation",

@@ -53,32 +53,35 @@ def _curves(
         raise OptionError(f"Unknown key 'geometry.{min(misplaced)}'. Move it above [geometry].")
     if measured is not None:
         size = pore_size(measured, kind, direction=direction, **water, **shape)
-        key, found = SIZE_KEYS.get(kind, "radius"), [f"{value} um" for value in size.size]
-        shape[key] = found if key in ("size", "radii") else found[0]
+        key, fitted = SIZE_KEYS.get(kind, "radius"), [f"{value} um" for value in size.size]
+        shape[key] = fitted if key in ("size", "radii") else fitted[0]
         water["diffusivity"] = f"{size.diffusivity} um2/ms"
-    made = pore(kind, **water, **shape)
-    extent = made._modes.extent
+    model_pore = pore(kind, **water, **shape)
+    extent = model_pore._modes.extent
     if times is None:
-        crossing = extent.max() ** 2 / made.diffusivity
-        earliest = 1.01 * made.shortest_time if made.relaxivity else 1e-4 * crossing
+        crossing = extent.max() ** 2 / model_pore.diffusivity
+        earliest = 1.01 * model_pore.shortest_time if model_pore.relaxivity else 1e-4 * crossing
         times = np.geomspace(
-            earliest, max(crossing / (4 if made.relaxivity else 1), 4 * earliest), 25
+            earliest, max(crossing / (4 if model_pore.relaxivity else 1), 4 * earliest), 25
         )
     times = np.unique(times)
     q = np.linspace(0, 2 / extent.max(), 33) if q is None else q
-    waves = np.outer(q, along(made, direction))
+    wave_vectors = np.outer(q, along(model_pore, direction))
     pairs = [(i, j, "xyz"[i] + "xyz"[j]) for i, j in np.transpose(np.triu_indices(len(extent)))]
-    curves = {"time": times, "survival": made.survival(times)}
-    for name, values in (("diffusion", made.apparent_diffusion), ("correlation", made.correlation)):
+    curves = {"time": times, "survival": model_pore.survival(times)}
+    for name, values in (
+        ("diffusion", model_pore.apparent_diffusion),
+        ("correlation", model_pore.correlation),
+    ):
         curves |= {f"{name}_{axes}": values(times)[:, i, j] for i, j, axes in pairs}
     if start is not None:
-        means = made.mean_position(times, start).T
-        curves |= {f"mean_{axis}": own for axis, own in zip("xyz", means, strict=False)}
+        means = model_pore.mean_position(times, start).T
+        curves |= {f"mean_{axis}": column for axis, column in zip("xyz", means, strict=False)}
     signals = {"time": times.repeat(len(q)), "q": np.tile(q, len(times))}
-    signals["signal"] = made.signal(times, waves).ravel()
+    signals["signal"] = model_pore.signal(times, wave_vectors).ravel()
     if walkers:
-        walked = Walked(made, {"kind": kind, **shape}, times, walkers, seed)
-        (mean, error), *spreads = walked.from_everywhere(waves)
+        walked = Walked(model_pore, {"kind": kind, **shape}, times, walkers, seed)
+        (mean, error), *spreads = walked.from_everywhere(wave_vectors)
         signals |= {"walkers": mean.ravel(), "walkers_error": error.ravel()}
         for name, (mean, error) in zip(("diffusion", "correlation"), spreads, strict=True):
             for i, j, axes in pairs:
@@ -87,7 +90,10 @@ def _curves(
         if start is not None:
             for axis, mean, error in zip("xyz", *walked.from_point(start), strict=False):
                 curves |= {f"walkers_mean_{axis}": mean, f"walkers_mean_{axis}_error": error}
-    spectrum = {"mode": np.arange(len(made.eigenvalues)), "eigenvalue": made.eigenvalues}
+    spectrum = {
+        "mode": np.arange(len(model_pore.eigenvalues)),
+        "eigenvalue": model_pore.eigenvalues,
+    }
     tables: dict[str, Any] = {"modes": spectrum, "curves": curves, "signals": signals}
     if size is not None:
         tables["fitted"] = size.curve
@@ -97,4 +103,6 @@ def _curves(
             "error": np.r_[size.size_error, size.diffusivity_error],
             "unit": ["um"] * len(size.size) + ["um2/ms"],
         }
-    return PoreCurves(made, start, {k: pd.DataFrame(table) for k, table in tables.items()}, size)
+    return PoreCurves(
+        model_pore, start, {k: pd.DataFrame(table) for k, table in tables.items()}, size
+    )
