@@ -16,7 +16,7 @@ from tractwise.core.regions import bounding_box
 from tractwise.core.tensor_field import TensorField
 
 BLOCKED = -1.0  # the strength of a voxel that no front enters
-FLAT = 2.0  # that of one whose fibers lie somewhere in a plane; its direction is the normal
+FLAT = 2.0  # the strength of a planar tensor's voxel; its direction is the plane's normal
 
 
 class Axes(NamedTuple):
@@ -34,7 +34,7 @@ def _of_tensors(field: TensorField, min_fa: float) -> Array:
     first, second, third = field._eigenvalues.T
     fa = field.fa.data.ravel(order="F")[field._voxels]
     strength = np.clip(2 * fa / min_fa - 1.5, 0, 1)
-    # In a flat tensor, as where fibers cross, v1 is an accident of the noise; its plane is not.
+    # In a planar tensor, as where fibers cross, v1 is set by the noise, but its plane is not.
     is_flat = (first - second < 0.5 * (second - third)) & (strength > 0.5)
     values = np.zeros((np.prod(field.grid.shape), 4), dtype=np.float32)
     values[field._voxels, :3] = np.where(
@@ -46,25 +46,27 @@ def _of_tensors(field: TensorField, min_fa: float) -> Array:
 
 def _of_peaks(peaks: Peaks, min_fa: float) -> Array:
     vectors = peaks.vectors[..., :3, :].swapaxes(0, 2).reshape(peaks.mask.data.size, -1, 3)
-    sizes = np.linalg.norm(vectors, axis=2, keepdims=True)
-    shares = sizes[:, 0, 0] / (robust_maximum(sizes[peaks.mask.data.ravel(order="F"), 0]) + 1e-30)
-    strength = np.clip(10 * shares - 1, 0, 1)
+    amplitudes = np.linalg.norm(vectors, axis=2, keepdims=True)
+    relative_amplitudes = amplitudes[:, 0, 0] / (
+        robust_maximum(amplitudes[peaks.mask.data.ravel(order="F"), 0]) + 1e-30
+    )
+    strength = np.clip(10 * relative_amplitudes - 1, 0, 1)
     if peaks.tensors is not None:  # crossings lower FA, so half of it will do
         strength *= np.clip(4 * peaks.tensors.fa.data.ravel(order="F") / min_fa - 1.5, 0, 1)
-    axes = (vectors / (sizes + 1e-30)).reshape(len(vectors), -1)
+    axes = (vectors / (amplitudes + 1e-30)).reshape(len(vectors), -1)
     return np.insert(axes, 3, strength, axis=1)
 
 
 def box_around(passable: Bools, grid: Grid) -> tuple[Array, Grid]:
     """Return the box around the passable voxels, in RAS order and with a border of one voxel.
 
-    The array gives each of its voxels' places in `grid`, or -1 where nothing may pass. Both are
+    The array gives each of its voxels' indices in `grid`, or -1 where nothing may pass. Both are
     flat, first axis fastest.
     """
-    places = np.arange(passable.size, dtype=np.int32).reshape(grid.shape, order="F")
-    places, grid = reorder(np.where(passable, places, -1), grid)
-    box = bounding_box(places >= 0)
-    padded = np.pad(places[box], 1, constant_values=-1)
+    indices = np.arange(passable.size, dtype=np.int32).reshape(grid.shape, order="F")
+    indices, grid = reorder(np.where(passable, indices, -1), grid)
+    box = bounding_box(indices >= 0)
+    padded = np.pad(indices[box], 1, constant_values=-1)
     affine = grid.affine.copy()
     affine[:3, 3] = grid.to_world([side.start - 1 for side in box])
     return padded.ravel(order="F"), Grid(padded.shape, affine)
@@ -76,22 +78,24 @@ def pack_axes(field: Field, passable: Bools, min_fa: float) -> tuple[Axes, Grid]
         values = _of_tensors(field, min_fa)
     else:
         values = _of_peaks(peaks_in(field), min_fa)
-    places, grid = box_around(passable, field.grid)
-    values = values[places].astype(np.float32)
-    values[places < 0] = BLOCKED * (np.arange(values.shape[1]) == 3)
+    indices, grid = box_around(passable, field.grid)
+    values = values[indices].astype(np.float32)
+    values[indices < 0] = BLOCKED * (np.arange(values.shape[1]) == 3)
     return Axes(values, grid.shape, to_corner(grid.affine)), grid
 
 
-def scrambled(axes: Axes, random: np.random.Generator) -> Axes:
+def randomized_directions(axes: Axes, random: np.random.Generator) -> Axes:
     """Give every voxel a random direction, and leave the strengths.
 
     Trading directions between voxels would change nothing in a straight bundle.
     """
-    values, at = axes.values.copy(), np.flatnonzero(axes.values[:, 3] > 0)
+    values, voxels = axes.values.copy(), np.flatnonzero(axes.values[:, 3] > 0)
     for first in 0, *range(4, values.shape[1], 3):
-        at = at[values[at, first : first + 3].any(axis=1)] if first else at
-        ways = random.standard_normal((len(at), 3), dtype=np.float32)
-        values[at, first : first + 3] = ways / np.sqrt(np.einsum("ij,ij->i", ways, ways))[:, None]
+        voxels = voxels[values[voxels, first : first + 3].any(axis=1)] if first else voxels
+        directions = random.standard_normal((len(voxels), 3), dtype=np.float32)
+        values[voxels, first : first + 3] = (
+            directions / np.sqrt(np.einsum("ij,ij->i", directions, directions))[:, None]
+        )
     return axes._replace(values=values)
 
 
@@ -103,9 +107,11 @@ def axes_at(axes: Axes, points: Array, headings: Array | None = None) -> Array:
         np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), axes.shape, "clip", "F")
     ]
     for first in range(4, rows.shape[-1], 3) if headings is not None else ():
-        own, other = rows[..., :3], rows[..., first : first + 3]
-        is_nearer = np.abs((other * headings).sum(axis=-1)) > np.abs((own * headings).sum(axis=-1))
-        own[is_nearer] = other[is_nearer]
+        nearest, other = rows[..., :3], rows[..., first : first + 3]
+        is_nearer = np.abs((other * headings).sum(axis=-1)) > np.abs(
+            (nearest * headings).sum(axis=-1)
+        )
+        nearest[is_nearer] = other[is_nearer]
     return rows
 
 
@@ -119,7 +125,7 @@ def agreement(axes: Axes, voxel: int, direction: Vector) -> tuple[float, float]:
     if strength == FLAT:  # within the plane counts as 8 degrees off
         return 0.99 * math.sqrt(1.0 - cosine * cosine), 1.0
     for first in range(4, axes.values.shape[1], 3):
-        own = axes.values[voxel]
-        other = own[first] * 1.0, own[first + 1] * 1.0, own[first + 2] * 1.0
+        row = axes.values[voxel]
+        other = row[first] * 1.0, row[first + 1] * 1.0, row[first + 2] * 1.0
         cosine = max(cosine, min(abs(dot(other, direction)), 1.0))
     return cosine, max(strength * 1.0, 0.0)

@@ -1,6 +1,6 @@
 """Wu's curves, as 50 points each, with their cost and a local search that lowers it.
 
-The paper's Fourier series is periodic, so it cannot join two places. These curves are a chord
+Wu's Fourier series is periodic, so it cannot join two places. These curves are a chord
 plus a sine series of order 10.
 """
 
@@ -38,7 +38,7 @@ _FINER = _FINE_BASIS @ np.linalg.pinv(BASIS)
 _PROJECTION = np.zeros((POINTS, POINTS))
 _PROJECTION[:, [0, -1]] = BASIS[:, :2]
 _PROJECTION += BASIS[:, 2:] @ np.linalg.pinv(BASIS[:, 2:]) @ (np.eye(POINTS) - _PROJECTION)
-# The moves of the search: bumps of four widths, which the series can make.
+# The proposals of the search: Gaussian bumps of four widths, projected onto the series.
 _BUMPS = (
     np.vstack(
         [
@@ -48,12 +48,12 @@ _BUMPS = (
     )
     @ _PROJECTION.T
 )
-_TIGHTEST, _CORNERS = 6.0, 8.0  # mm of radius, and the extra weight of turning tighter
-_UNEVEN = 2.0  # the cost of uneven points, which could step over a voxel that disagrees
+_MIN_RADIUS, _CORNER_WEIGHT = 6.0, 8.0  # mm, and the extra weight of tighter bends
+_UNEVEN_WEIGHT = 2.0  # the cost of uneven points, which could step over a voxel that disagrees
 
 
-class Landscape(NamedTuple):
-    """What a curve is judged by, and where its ends must lie."""
+class CostTerms(NamedTuple):
+    """The terms of a curve's cost, and the ROIs in which its ends must lie."""
 
     axes: Axes
     alpha: float
@@ -83,21 +83,21 @@ def costs_of(axes: Axes, alpha: float, curves: Array) -> Array:
     return costs
 
 
-def wander(
-    land: Landscape,
+def local_search(
+    cost_terms: CostTerms,
     curves: Array,
     tries: int,
     random: np.random.Generator,
     allowed: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Try bumps on each curve; keep those that lower its cost, or leave it under `allowed`."""
+    """Propose bumps for each curve; accept those that lower its cost or stay under `allowed`."""
     curves = np.array(curves, dtype=np.float64, order="C")
     costs = np.zeros(len(curves)) if allowed is None else np.array(allowed, dtype=np.float64)
-    # All curves draw from one table of moves, each from a place of its own.
+    # All curves draw from one table of proposals, each from its own offset.
     moves = random.standard_normal((tries + 97 * len(curves), 3))
     moves *= np.exp(random.uniform(np.log(0.003), np.log(0.03), (len(moves), 1)))
-    _wander(
-        land,
+    _local_search(
+        cost_terms,
         curves,
         costs,
         _BUMPS,
@@ -116,32 +116,32 @@ def _costs(axes: Axes, alpha: float, curves: Array, costs: Array) -> None:
 
 
 @kernel
-def _wander(
-    land: Landscape,
+def _local_search(
+    cost_terms: CostTerms,
     curves: Array,
     costs: Array,
     bumps: Array,
-    which: Array,
+    bump_indices: Array,
     moves: Array,
     tries: int,
     trial: Array,
 ) -> None:
     for n in range(len(curves)):
         curve, allowed = curves[n], costs[n]
-        cost = _cost(land.axes, land.alpha, curve)
+        cost = _cost(cost_terms.axes, cost_terms.alpha, curve)
         length = 0.0
         for i in range(POINTS - 1):
             length += norm(subtract(get_row(curve, i + 1), get_row(curve, i)))
         for draw in range(97 * n, 97 * n + tries):
-            bump, move = bumps[which[draw]], scaled(get_row(moves, draw), length)
+            bump, move = bumps[bump_indices[draw]], scaled(get_row(moves, draw), length)
             for i in range(POINTS):
                 set_row(trial, i, add_scaled(get_row(curve, i), move, bump[i]))
-            if mask_contains(land.start, get_row(trial, 0)) and mask_contains(
-                land.end, get_row(trial, POINTS - 1)
+            if mask_contains(cost_terms.start, get_row(trial, 0)) and mask_contains(
+                cost_terms.end, get_row(trial, POINTS - 1)
             ):
-                other = _cost(land.axes, land.alpha, trial)
-                if other < max(cost, allowed):
-                    cost = other
+                trial_cost = _cost(cost_terms.axes, cost_terms.alpha, trial)
+                if trial_cost < max(cost, allowed):
+                    cost = trial_cost
                     for i in range(POINTS):
                         set_row(curve, i, get_row(trial, i))
         costs[n] = cost
@@ -149,24 +149,26 @@ def _wander(
 
 @inline
 def _cost(axes: Axes, alpha: float, curve: Array) -> float:
-    turning = off = length = squares = 0.0
+    turning = misalignment = length = squares = 0.0
     last: Vector = (0.0, 0.0, 0.0)
     for i in range(len(curve) - 1):
         move = subtract(get_row(curve, i + 1), get_row(curve, i))
         size = norm(move) + 1e-12
-        way = scaled(move, 1.0 / size)
+        direction = scaled(move, 1.0 / size)
         voxel = flat_index(
             axes.shape, transform_point(axes.to_corner, add_scaled(get_row(curve, i), move, 0.5))
         )
-        cosine, strength = agreement(axes, max(voxel, 0), way)
+        cosine, strength = agreement(axes, max(voxel, 0), direction)
         # Where there are no fibers, or no image, any direction is as bad as a wrong one.
-        off += size * (strength * _angle(cosine) + (1.0 - strength) * 0.5 * math.pi)
-        turn = _angle(min(dot(way, last), 1.0)) if i else 0.0
+        misalignment += size * (strength * _angle(cosine) + (1.0 - strength) * 0.5 * math.pi)
+        angle = _angle(min(dot(direction, last), 1.0)) if i else 0.0
         # The plain sum is the same for a corner as for a wide bend.
-        turning += turn + _CORNERS * max(turn - size / _TIGHTEST, 0.0)
-        last, length, squares = way, length + size, squares + size * size
+        turning += angle + _CORNER_WEIGHT * max(angle - size / _MIN_RADIUS, 0.0)
+        last, length, squares = direction, length + size, squares + size * size
     uneven = (len(curve) - 1) * squares / (length * length) - 1.0
-    return (turning + alpha * (POINTS - 1) * off / length) / math.pi + _UNEVEN * alpha * uneven
+    return (
+        turning + alpha * (POINTS - 1) * misalignment / length
+    ) / math.pi + _UNEVEN_WEIGHT * alpha * uneven
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The fibers at any point as one heading meets them, from tensors or from the peaks of ODFs."""
+"""The fiber direction at any point for a given heading, from tensors or from ODF peaks."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Fibers(NamedTuple):
     tensors : ndarray
         Six float32 per voxel; empty if the field has only peaks.
     peaks : ndarray, shape (voxels, peaks, 4)
-        Unit vectors, and amplitudes as shares of the usual; empty if it has only tensors.
+        Unit vectors, and amplitudes relative to the robust maximum; empty with only tensors.
     tissue, csf : VoxelMask
         The voxels of the mask that fibers may cross, and the others.
     """
@@ -44,7 +44,7 @@ class Fibers(NamedTuple):
 
 
 class Met(NamedTuple):
-    """What lies at some points, for a heading at each; see `fibers_at`."""
+    """The result of `fibers_at` for some points, each with a heading."""
 
     directions: Array
     presence: Array
@@ -53,23 +53,27 @@ class Met(NamedTuple):
 
 def pack_fibers(field: Field, passable: Bools, min_fa: float) -> Fibers:
     """Pack the same box as `pack_axes` does."""
-    places, grid = box_around(passable, field.grid)
-    inside, is_csf = places >= 0, np.zeros(len(places), dtype=bool)
+    indices, grid = box_around(passable, field.grid)
+    inside, is_csf = indices >= 0, np.zeros(len(indices), dtype=bool)
     tensors = field if isinstance(field, TensorField) else field.tensors
     elements, peaks = np.zeros(0, np.float32), np.zeros((0, 1, 4), np.float32)
     if not isinstance(field, TensorField):
         vectors = peaks_in(field).vectors[..., :3, :].swapaxes(0, 2)
-        vectors = vectors.reshape(passable.size, -1, 3)[places] * inside[:, None, None]
-        sizes = np.linalg.norm(vectors, axis=2, keepdims=True) + np.float32(1e-30)
-        shares = sizes / robust_maximum(sizes[inside, 0]) * vectors.any(axis=2, keepdims=True)
-        peaks = np.concatenate([vectors / sizes, shares], axis=2, dtype=np.float32)
+        vectors = vectors.reshape(passable.size, -1, 3)[indices] * inside[:, None, None]
+        amplitudes = np.linalg.norm(vectors, axis=2, keepdims=True) + np.float32(1e-30)
+        relative_amplitudes = (
+            amplitudes / robust_maximum(amplitudes[inside, 0]) * vectors.any(axis=2, keepdims=True)
+        )
+        peaks = np.concatenate(
+            [vectors / amplitudes, relative_amplitudes], axis=2, dtype=np.float32
+        )
     if tensors is not None:
-        elements = (flat_tensors(tensors._masked).reshape(-1, 6)[places] * inside[:, None]).ravel()
+        elements = (flat_tensors(tensors._masked).reshape(-1, 6)[indices] * inside[:, None]).ravel()
         fa, md = (image.data[tensors.mask.data] for image in (tensors.fa, tensors.md))
         if len(peaks):  # crossings lower FA, and the peaks tell fibers where it is low throughout
             min_fa *= 0.75 * min(robust_maximum(fa) / _BRAIN_FA, 1)
         white_matter = np.median(md[fa >= robust_maximum(fa) / 2])
-        is_csf = inside & (tensors.md.data.ravel(order="F")[places] > _CSF * white_matter)
+        is_csf = inside & (tensors.md.data.ravel(order="F")[indices] > _CSF * white_matter)
     tissue, csf = (
         voxel_mask(voxels.reshape(grid.shape, order="F"), grid.affine)
         for voxels in (inside & ~is_csf, is_csf)
@@ -79,17 +83,17 @@ def pack_fibers(field: Field, passable: Bools, min_fa: float) -> Fibers:
     )
 
 
-def meet(fibers: Fibers, points: Array, headings: Array) -> Met:
+def sample_fibers(fibers: Fibers, points: Array, headings: Array) -> Met:
     """Apply `fibers_at` to points and unit headings of shape (n, 3)."""
     count = len(points)
     points, headings = (np.ascontiguousarray(x, dtype=np.float64) for x in (points, headings))
     met = Met(np.empty((count, 3)), np.empty(count), np.empty(count, dtype=bool))
-    _meet(fibers, points, headings, met)
+    _sample_fibers(fibers, points, headings, met)
     return met
 
 
 @kernel
-def _meet(fibers: Fibers, points: Array, headings: Array, met: Met) -> None:
+def _sample_fibers(fibers: Fibers, points: Array, headings: Array, met: Met) -> None:
     for n in range(len(points)):
         direction, _, _, presence = fibers_at(fibers, get_row(points, n), get_row(headings, n))
         set_row(met.directions, n, direction)
@@ -105,7 +109,7 @@ def model_of(fibers: Fibers) -> int:
 
 @inline
 def fibers_at(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, float, float, float]:
-    """Return where the fibers at a point lead a heading, and three measures of them.
+    """Return the fiber direction for a heading, and the agreement, dominance and presence.
 
     Agreement is 1 for a heading along the strongest fibers, and 0 for one along none. Dominance is
     1 where there is one fiber population, and falls toward 0 where several cross. Presence is
@@ -120,33 +124,41 @@ def fibers_at(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, f
         if not len(fibers.peaks):
             direction, agreement, dominance = _deflection(tensor, heading)
             return direction, agreement, dominance, presence
-    pull, strongest, total = _nearby_peaks(fibers.peaks, cell, heading)
+    weighted_sum, strongest, total = _nearby_peaks(fibers.peaks, cell, heading)
     presence = min(presence, strongest / _FAINT_PEAK)
-    return unit(pull), min(norm(pull) / strongest, 1.0), strongest / total, presence
+    return unit(weighted_sum), min(norm(weighted_sum) / strongest, 1.0), strongest / total, presence
 
 
 @inline
 def _deflection(t: Tensor, heading: Vector) -> tuple[Vector, float, float]:
-    """Deflect by the tensor less its isotropic part, which leaves alone what lies in a disc."""
+    """Deflect by the tensor minus its isotropic part; a planar one keeps in-plane headings."""
     first, second, third = eigenvalues(t)
     span = first - third + 1e-30
-    pull = tensor_times((t[0] - third, t[1] - third, t[2] - third, t[3], t[4], t[5]), heading)
-    return unit(pull), min(max(dot(pull, heading) / span, 0.0), 1.0), (first - second) / span
+    deflected = tensor_times((t[0] - third, t[1] - third, t[2] - third, t[3], t[4], t[5]), heading)
+    return (
+        unit(deflected),
+        min(max(dot(deflected, heading) / span, 0.0), 1.0),
+        (first - second) / span,
+    )
 
 
 @inline
 def _nearby_peaks(peaks: Array, cell: Cell, heading: Vector) -> tuple[Vector, float, float]:
-    """Sum the peaks by amplitude and nearness to the heading; then the first ones, and all."""
-    pull, strongest, total = (0.0, 0.0, 0.0), 1e-30, 1e-30
+    """Return the peaks' sum, weighted toward the heading; the first and the total amplitude."""
+    weighted_sum, strongest, total = (0.0, 0.0, 0.0), 1e-30, 1e-30
     for number in range(8):
         voxel, weight = corner(cell, number)
-        own = peaks[voxel]
-        strongest += weight * own[0, 3]
-        for k in range(len(own)):
-            if own[k, 3] == 0:
+        voxel_peaks = peaks[voxel]
+        strongest += weight * voxel_peaks[0, 3]
+        for k in range(len(voxel_peaks)):
+            if voxel_peaks[k, 3] == 0:
                 break
-            cosine = dot(get_row(own, k), heading)
+            cosine = dot(get_row(voxel_peaks, k), heading)
             cube = cosine * cosine * cosine
-            pull = add_scaled(pull, get_row(own, k), weight * own[k, 3] * cube * cube * cosine)
-            total += weight * own[k, 3]
-    return pull, strongest, total
+            weighted_sum = add_scaled(
+                weighted_sum,
+                get_row(voxel_peaks, k),
+                weight * voxel_peaks[k, 3] * cube * cube * cosine,
+            )
+            total += weight * voxel_peaks[k, 3]
+    return weighted_sum, strongest, total

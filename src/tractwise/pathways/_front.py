@@ -1,4 +1,4 @@
-"""A front that spreads from a region, fastest along the fibers, by Dijkstra's rule."""
+"""Anisotropic front propagation from a region by Dijkstra's algorithm, fastest along fibers."""
 
 import math
 from typing import NamedTuple
@@ -33,11 +33,11 @@ class Metric(NamedTuple):
 
 
 class Heap(NamedTuple):
-    """The front's voxels by their costs, four to a node, and each voxel's place or state."""
+    """A 4-ary min-heap of voxels keyed by cost, and each voxel's position in it or its state."""
 
     voxels: Array
     keys: Array
-    places: Array
+    positions: Array
 
 
 class Front(NamedTuple):
@@ -47,14 +47,14 @@ class Front(NamedTuple):
     parents: Array
 
     def path(self, voxel: int) -> list[int]:
-        """Descend from a voxel to the source."""
+        """Backtrack from a voxel to the source."""
         voxels = [int(voxel)]
         while self.parents[voxels[-1]] >= 0:
             voxels.append(int(self.parents[voxels[-1]]))
         return voxels
 
 
-def spread(
+def propagate(
     axes: Axes,
     grid: Grid,
     sources: Array,
@@ -62,7 +62,7 @@ def spread(
     slowness: Array | None = None,
     goal: Array | None = None,
 ) -> Front:
-    """Spread from some voxels, as far as `goal`. `slowness` multiplies each voxel's cost."""
+    """Propagate from `sources` as far as `goal`. `slowness` multiplies each voxel's cost."""
     count = len(axes.values)
     costs, parents = np.full(count, np.inf), np.full(count, -1, dtype=np.int32)
     states = np.where(axes.values[:, 3] < 0, np.int32(_SETTLED), np.int32(_UNSEEN))
@@ -76,7 +76,7 @@ def spread(
     lengths = np.linalg.norm(moves, axis=1, keepdims=True)
     steps = offsets @ np.cumprod([1, *grid.shape[:2]]), np.hstack([moves / lengths, lengths])
     slowness = np.ones(count, dtype=np.float32) if slowness is None else slowness
-    _spread(
+    _dijkstra(
         axes,
         affine_rows(grid.affine),
         metric,
@@ -91,7 +91,7 @@ def spread(
 
 
 @kernel
-def _spread(
+def _dijkstra(
     axes: Axes,
     affine: Affine,
     metric: Metric,
@@ -104,39 +104,43 @@ def _spread(
 ) -> None:
     costs, parents = front
     shifts, moves = steps
-    places, own = heap.places, scratch()
+    positions, rates = heap.positions, scratch()
     while size:
-        here = heap.voxels[0]
+        current = heap.voxels[0]
         size -= 1
-        _drop_first(heap, size)
-        places[here] = _SETTLED
+        _pop_min(heap, size)
+        positions[current] = _SETTLED
         if not metric.on_lattice:
-            _straighten(axes, affine, metric, slowness, front, here, shifts, places)
-        if is_goal[here]:
+            _straighten(axes, affine, metric, slowness, front, current, shifts, positions)
+        if is_goal[current]:
             continue
         for n in range(13):  # a step costs the same both ways
-            own[n] = own[25 - n] = _rate(axes, metric, here, get_row(moves, n)) * slowness[here]
+            rates[n] = rates[25 - n] = (
+                _cost_per_mm(axes, metric, current, get_row(moves, n)) * slowness[current]
+            )
         for n in range(26):
-            there, half = here + shifts[n], 0.5 * moves[n, 3]
-            cost = costs[here] + half * own[n]
-            if cost + half >= costs[there] or places[there] == _SETTLED:
+            neighbor, half = current + shifts[n], 0.5 * moves[n, 3]
+            cost = costs[current] + half * rates[n]
+            if cost + half >= costs[neighbor] or positions[neighbor] == _SETTLED:
                 continue
-            cost += half * _rate(axes, metric, there, get_row(moves, n)) * slowness[there]
-            if cost < costs[there]:
-                costs[there], parents[there] = cost, here
-                if places[there] == _UNSEEN:
-                    places[there] = size
+            cost += (
+                half * _cost_per_mm(axes, metric, neighbor, get_row(moves, n)) * slowness[neighbor]
+            )
+            if cost < costs[neighbor]:
+                costs[neighbor], parents[neighbor] = cost, current
+                if positions[neighbor] == _UNSEEN:
+                    positions[neighbor] = size
                     size += 1
-                _rise(heap, there, cost)
+                _sift_up(heap, neighbor, cost)
 
 
 @inline
-def _rate(axes: Axes, metric: Metric, voxel: int, way: Vector) -> float:
-    cosine, strength = agreement(axes, voxel, way)
-    off = 1.0 - cosine * cosine
-    off = off * off * off if metric.on_lattice else off
+def _cost_per_mm(axes: Axes, metric: Metric, voxel: int, direction: Vector) -> float:
+    cosine, strength = agreement(axes, voxel, direction)
+    misalignment = 1.0 - cosine * cosine
+    misalignment = misalignment * misalignment * misalignment if metric.on_lattice else misalignment
     return math.sqrt(
-        1.0 + (metric.across * metric.across - 1.0) * (1.0 - strength + strength * off)
+        1.0 + (metric.across * metric.across - 1.0) * (1.0 - strength + strength * misalignment)
     )
 
 
@@ -147,34 +151,34 @@ def _straighten(
     metric: Metric,
     slowness: Array,
     front: Front,
-    here: int,
+    current: int,
     shifts: Array,
-    places: Array,
+    positions: Array,
 ) -> None:
-    """Try straight lines from where the neighbors came from; lattice steps leave staircases."""
+    """Try straight lines from the neighbors' parents, since lattice steps leave staircases."""
     costs, parents = front
-    end, tried = _center(axes, here), -1
+    end, tried = _center(axes, current), -1
     for shift in shifts:
-        origin = parents[here + shift] + 0 if places[here + shift] == _SETTLED else -1
-        if origin < 0 or origin == tried or origin == parents[here]:
+        origin = parents[current + shift] + 0 if positions[current + shift] == _SETTLED else -1
+        if origin < 0 or origin == tried or origin == parents[current]:
             continue
         tried, start = origin, _center(axes, origin)
         span = subtract(end, start)
         move = transform_vector(affine, span)
         count = int(2.0 * max(abs(span[0]), abs(span[1]), abs(span[2])))
-        way, piece, cost = scaled(move, 1.0 / norm(move)), norm(move) / count, costs[origin]
+        direction, piece, cost = scaled(move, 1.0 / norm(move)), norm(move) / count, costs[origin]
         for n in range(count):
             voxel = flat_index(axes.shape, add_scaled(start, span, (n + 0.5) / count))
             cost += (
-                piece * _rate(axes, metric, voxel, way) * slowness[voxel]
+                piece * _cost_per_mm(axes, metric, voxel, direction) * slowness[voxel]
                 if axes.values[voxel, 3] >= 0
                 else math.inf
             )
-            if cost + piece * (count - 1 - n) > costs[here]:
+            if cost + piece * (count - 1 - n) > costs[current]:
                 cost = math.inf
                 break
-        if cost < costs[here]:
-            costs[here], parents[here] = cost, origin
+        if cost < costs[current]:
+            costs[current], parents[current] = cost, origin
 
 
 @inline
@@ -184,31 +188,31 @@ def _center(axes: Axes, voxel: int) -> Vector:
 
 
 @inline
-def _rise(heap: Heap, voxel: int, cost: float) -> None:
-    voxels, keys, places = heap
-    at = places[voxel]
-    while at > 0 and keys[(at - 1) >> 2] > cost:
-        above = (at - 1) >> 2
-        voxels[at], keys[at], places[voxels[above]] = voxels[above], keys[above], at
-        at = above
-    voxels[at], keys[at], places[voxel] = voxel, cost, at
+def _sift_up(heap: Heap, voxel: int, cost: float) -> None:
+    voxels, keys, positions = heap
+    node = positions[voxel]
+    while node > 0 and keys[(node - 1) >> 2] > cost:
+        parent = (node - 1) >> 2
+        voxels[node], keys[node], positions[voxels[parent]] = voxels[parent], keys[parent], node
+        node = parent
+    voxels[node], keys[node], positions[voxel] = voxel, cost, node
 
 
 @inline
-def _drop_first(heap: Heap, size: int) -> None:
-    voxels, keys, places = heap
-    at, voxel, cost = 0, voxels[size], keys[size]
-    keys[size] = math.inf  # as all beyond the end are, so that each node has four below it
-    while 4 * at + 1 < size:
-        first = 4 * at + 1
+def _pop_min(heap: Heap, size: int) -> None:
+    voxels, keys, positions = heap
+    node, voxel, cost = 0, voxels[size], keys[size]
+    keys[size] = math.inf  # like all keys past the end, so that each node has four children
+    while 4 * node + 1 < size:
+        first = 4 * node + 1
         a, b = (
             first + (keys[first + 1] < keys[first]),
             first + 2 + (keys[first + 3] < keys[first + 2]),
         )
-        below = b if keys[b] < keys[a] else a
-        if keys[below] >= cost:
+        child = b if keys[b] < keys[a] else a
+        if keys[child] >= cost:
             break
-        voxels[at], keys[at], places[voxels[below]] = voxels[below], keys[below], at
-        at = below
+        voxels[node], keys[node], positions[voxels[child]] = voxels[child], keys[child], node
+        node = child
     if size:
-        voxels[at], keys[at], places[voxel] = voxel, cost, at
+        voxels[node], keys[node], positions[voxel] = voxel, cost, node

@@ -1,4 +1,4 @@
-"""What every method is given, and what it gives back."""
+"""The input and the result of every connection method."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -38,14 +38,16 @@ class Pair:
     @cached_property
     def voxels(self) -> list[Array]:
         """The passable voxels of each region, as rows of `axes`."""
-        found = (voxel_indices(rasterize(region, self.grid)) for region in (self.start, self.end))
-        return [voxels[self.axes.values[voxels, 3] >= 0] for voxels in found]
+        rasterized = (
+            voxel_indices(rasterize(region, self.grid)) for region in (self.start, self.end)
+        )
+        return [voxels[self.axes.values[voxels, 3] >= 0] for voxels in rasterized]
 
     @cached_property
     def ends(self) -> list[VoxelMask]:
         """The same voxels, for kernels."""
         rows = np.arange(len(self.axes.values)).reshape(self.grid.shape, order="F")
-        masks = (Image(np.isin(rows, own), self.grid.affine) for own in self.voxels)
+        masks = (Image(np.isin(rows, voxels), self.grid.affine) for voxels in self.voxels)
         return [voxel_mask(box.data, box.affine) for box in map(cropped, masks)]
 
     def accepts(self, support: "Support") -> bool:
@@ -77,9 +79,9 @@ class Pair:
 
 
 class Support(NamedTuple):
-    """What the test of support says of a route; `Route` explains each. NaN if it was not tested."""
+    """The result of the support test; see `Route`. NaN if the route was not tested."""
 
-    share: float = np.nan
+    fraction: float = np.nan
     weakest: tuple[float, float, float] = (np.nan, np.nan, np.nan)
     bridged: float = np.nan
     reason: str = ""
@@ -95,7 +97,7 @@ class Bundle(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Found:
+class ConnectorResult:
     """The bundles between two regions, those that were tried and rejected, and any images."""
 
     bundles: Sequence[Bundle] = ()

@@ -1,7 +1,7 @@
-"""How many streamlines stay with a route, mm by mm: a particle filter within a tube around it.
+"""The survival of streamlines along a route, by a particle filter within a tube around it.
 
-Lost streamlines are replaced by copies of those that go on. So each stretch is tried by streamlines
-that came along the route, and a share of one in a million is measured by a few hundred.
+Lost particles are replaced by resampling the survivors. So each stretch is tried by streamlines
+that came along the route, and a few hundred particles measure a fraction of one in a million.
 
 The constants were chosen on the scans that docs/benchmarks.md lists for that.
 """
@@ -18,13 +18,13 @@ from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Bools, Vector
 from tractwise.pathways._fibers import Fibers, fibers_at, model_of
 
-_TUBE = 4.0  # mm of radius
-_LEAST_SHARE = 1e-3  # stands for none, over one mm
+_TUBE_RADIUS = 4.0  # mm of radius
+_MIN_SURVIVAL = 1e-3  # stands for zero, over one mm
 _ARRIVAL = 8  # the last mm of a route, within which a streamline may enter the far region
-_MOST_STEPS = 5  # to gain one mm along the route
+_MAX_STEPS = 5  # to gain one mm along the route
 
 # A step is 1 mm, and angles are in radians.
-_GAIN = 0.8  # the share of the angle to the fibers that a step turns by
+_GAIN = 0.8  # the fraction of the angle to the fibers that a step turns by
 _SHARPEST_TURN = 0.18  # within one fiber population; a tenth of it where two cross evenly
 _OTHER_BUNDLE = 0.7  # fibers at this angle do not turn a streamline; under 2/3 of it, fully
 _ANGLE_NOISE = 0.1  # this and the next stand for the fibers' dispersion within a voxel
@@ -36,7 +36,7 @@ _DISAGREEING = 0.08, 0.16  # times 1 - agreement, on tensors and on peaks
 _LAGGING = 0.5  # times the square of the angle to the fibers that is left after the step
 
 
-class Course(NamedTuple):
+class RoutePath(NamedTuple):
     """A route's points 1 mm apart, their unit tangents, which are on a bridge, and its regions."""
 
     points: Array
@@ -45,88 +45,93 @@ class Course(NamedTuple):
     start: VoxelMask
     end: VoxelMask
 
-    def reversed(self) -> "Course":
+    def reversed(self) -> "RoutePath":
         """Return the same route from its other end."""
         points, bridged = self.points[::-1].copy(), self.bridged[::-1].copy()
-        return Course(points, -self.tangents[::-1], bridged, self.end, self.start)
+        return RoutePath(points, -self.tangents[::-1], bridged, self.end, self.start)
 
 
-def survival(fibers: Fibers, course: Course, count: int, seed: int) -> Array:
-    """Return, per point, the log of the share of `count` streamlines that get past it.
+def survival(fibers: Fibers, route: RoutePath, count: int, seed: int) -> Array:
+    """Return, per point, the log of the fraction of `count` particles that get past it.
 
     That is the mean of both directions, so it is least at a joint rather than to one side of it.
     """
-    shares = np.ones((2, len(course.points)))
-    for own, way in zip(shares, (course, course.reversed()), strict=True):
+    fractions = np.ones((2, len(route.points)))
+    for row, oriented in zip(fractions, (route, route.reversed()), strict=True):
         stream = np.random.default_rng(seed).integers(2**64, size=1, dtype=np.uint64)
-        _filter(fibers, way, stream, np.empty((4, count, 3)), np.empty(count), own)
-    return np.log(shares[0] * shares[1, ::-1]) / 2
+        _particle_filter(fibers, oriented, stream, np.empty((4, count, 3)), np.empty(count), row)
+    return np.log(fractions[0] * fractions[1, ::-1]) / 2
 
 
 @kernel
-def _filter(
-    fibers: Fibers, course: Course, stream: Array, states: Array, sums: Array, shares: Array
+def _particle_filter(
+    fibers: Fibers,
+    route: RoutePath,
+    stream: Array,
+    states: Array,
+    cumulative_weights: Array,
+    fractions: Array,
 ) -> None:
     points, headings, next_points, next_headings = states[0], states[1], states[2], states[3]
     count, total = len(points), 0.0
-    for at in range(len(shares)):
+    for index in range(len(fractions)):
         if total == 0.0:  # at the start, or anew after all were lost
             for n in range(count):
-                set_row(points, n, _seed(course, at, stream))
-                set_row(headings, n, get_row(course.tangents, at))
+                set_row(points, n, _seed(route, index, stream))
+                set_row(headings, n, get_row(route.tangents, index))
             total = 1.0
             continue
         total = 0.0
         for n in range(count):
             point, heading, weight = _advance(
-                fibers, course, at, get_row(points, n), get_row(headings, n), stream
+                fibers, route, index, get_row(points, n), get_row(headings, n), stream
             )
             set_row(next_points, n, point)
             set_row(next_headings, n, heading)
             total += weight
-            sums[n] = total
-        shares[at] = max(total / count, _LEAST_SHARE)
+            cumulative_weights[n] = total
+        fractions[index] = max(total / count, _MIN_SURVIVAL)
         parent, shift = 0, uniform(stream, 0)
         for n in range(count):  # systematic resampling
-            while parent < count - 1 and sums[parent] < (n + shift) * total / count:
+            while parent < count - 1 and cumulative_weights[parent] < (n + shift) * total / count:
                 parent += 1
             set_row(points, n, get_row(next_points, parent))
             set_row(headings, n, get_row(next_headings, parent))
 
 
 @inline
-def _seed(course: Course, at: int, stream: Array) -> Vector:
+def _seed(route: RoutePath, index: int, stream: Array) -> Vector:
     for _ in range(30):
-        radius = 0.75 * _TUBE * uniform(stream, 0) ** 0.4
-        point = add_scaled(get_row(course.points, at), any_direction(stream, 0), radius)
-        if at > 0 or mask_contains(course.start, point):
+        radius = 0.75 * _TUBE_RADIUS * uniform(stream, 0) ** 0.4
+        point = add_scaled(get_row(route.points, index), any_direction(stream, 0), radius)
+        if index > 0 or mask_contains(route.start, point):
             return point
-    return get_row(course.points, at)
+    return get_row(route.points, index)
 
 
 @inline
 def _advance(
-    fibers: Fibers, course: Course, at: int, point: Vector, heading: Vector, stream: Array
+    fibers: Fibers, route: RoutePath, index: int, point: Vector, heading: Vector, stream: Array
 ) -> tuple[Vector, Vector, float]:
-    """Take a streamline abreast of the route's point `at`; give the chance that it gets there."""
-    center, tangent = get_row(course.points, at), get_row(course.tangents, at)
-    left, weight = len(course.points) - 1 - at, 1.0
-    if course.bridged[at]:  # with no fibers to follow, it keeps its place beside the route
-        point = add_scaled(point, subtract(center, get_row(course.points, at - 1)), 1.0)
+    """Advance a particle level with the route's point `index`; also return its weight."""
+    center, tangent = get_row(route.points, index), get_row(route.tangents, index)
+    remaining, weight = len(route.points) - 1 - index, 1.0
+    if route.bridged[index]:  # with no fibers to follow, it keeps its place beside the route
+        point = add_scaled(point, subtract(center, get_row(route.points, index - 1)), 1.0)
         return (
             point,
-            unit(add_scaled(heading, subtract(tangent, get_row(course.tangents, at - 1)), 1.0)),
+            unit(add_scaled(heading, subtract(tangent, get_row(route.tangents, index - 1)), 1.0)),
             1.0,
         )
-    for _ in range(_MOST_STEPS + 1):
-        if left < _ARRIVAL and mask_contains(course.end, point):
+    for _ in range(_MAX_STEPS + 1):
+        if remaining < _ARRIVAL and mask_contains(route.end, point):
             return point, heading, weight
-        if left and dot(subtract(point, center), tangent) >= 0.0:
-            return point, heading, weight * (norm(subtract(point, center)) <= _TUBE)
-        point, heading, chance = step(fibers, point, heading, stream)
-        if chance == 0.0:
+        if remaining and dot(subtract(point, center), tangent) >= 0.0:
+            return point, heading, weight * (norm(subtract(point, center)) <= _TUBE_RADIUS)
+        point, heading, probability = step(fibers, point, heading, stream)
+        if probability == 0.0:
             break
-        weight *= chance
+        weight *= probability
     return point, heading, 0.0
 
 
@@ -134,20 +139,20 @@ def _advance(
 def step(
     fibers: Fibers, point: Vector, heading: Vector, stream: Array
 ) -> tuple[Vector, Vector, float]:
-    """Take a test streamline 1 mm on; give its point, its heading, and the chance that it went."""
-    heading, chance = _steer(fibers, add_scaled(point, heading, 0.5), heading)
+    """Step a particle 1 mm; return its point, heading and survival probability."""
+    heading, probability = _steer(fibers, add_scaled(point, heading, 0.5), heading)
     heading = unit(add_scaled(heading, any_direction(stream, 0), _ANGLE_NOISE))
-    aside = _SIDE_NOISE[model_of(fibers)]
+    lateral_noise = _SIDE_NOISE[model_of(fibers)]
     return (
-        add_scaled(add_scaled(point, heading, 1.0), any_direction(stream, 0), aside),
+        add_scaled(add_scaled(point, heading, 1.0), any_direction(stream, 0), lateral_noise),
         heading,
-        chance,
+        probability,
     )
 
 
 @inline
 def _steer(fibers: Fibers, point: Vector, heading: Vector) -> tuple[Vector, float]:
-    """Return the next heading, and the chance of going on.
+    """Return the next heading, and the survival probability.
 
     Fibers bend where they are alone and run straight where they cross. A plain streamline that
     turns in a crossing has most likely changed bundles.

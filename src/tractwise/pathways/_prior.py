@@ -17,13 +17,13 @@ from tractwise.core.resampling import resample
 from tractwise.core.scan import Scan
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._curves import as_curves, as_tracts
-from tractwise.pathways._pair import Bundle, Found, Pair
+from tractwise.pathways._pair import Bundle, ConnectorResult, Pair
 from tractwise.pathways._splitting import mean_distances
-from tractwise.pathways._starts import cheap_paths
+from tractwise.pathways._starts import minimal_paths
 from tractwise.pathways._support import best_support
 from tractwise.simulate.schemes import gradient_scheme
 
-_CONTROLS, _SAMPLES = 5, 33
+_CONTROL_POINTS, _SAMPLES = 5, 33
 _CHAINS, _BURN_IN, _KEPT = 16, 700, 400
 _TESTED = 5  # samples
 _FLOOR = 1e-3  # of the prior's peak, so that data can overrule it
@@ -39,7 +39,7 @@ def prior(
     training: Sequence[Tractogram],
     scan: Scan | None,
     prior_weight: float,
-) -> Found:
+) -> ConnectorResult:
     """Sample the posterior of a Catmull-Rom spline with 5 control points."""
     check_range("prior_weight", prior_weight, 0)
     subjects = as_subjects(training)
@@ -74,18 +74,20 @@ def prior(
     current, samples = log_posterior(controls), []
     for step in range(_BURN_IN + _KEPT):
         size = pair.grid.voxel_size.mean() * random.choice([0.25, 0.5, 1.5], (_CHAINS, 1, 1))
-        chosen = random.random((_CHAINS, _CONTROLS, 1)) < 0.3
+        chosen = random.random((_CHAINS, _CONTROL_POINTS, 1)) < 0.3
         shift = (
             random.normal(size=(_CHAINS, 1, 3))
             if step % 4 == 0
             else chosen * random.normal(size=controls.shape)
         )
         proposed = log_posterior(controls + size * shift)
-        taken = np.log(random.random(_CHAINS)) < proposed - current
-        controls[taken], current[taken] = (controls + size * shift)[taken], proposed[taken]
-        if (
-            step == _BURN_IN // 2
-        ):  # a chain that is stuck on a poor route starts again from a good one
+        accepted = np.log(random.random(_CHAINS)) < proposed - current
+        controls[accepted], current[accepted] = (
+            (controls + size * shift)[accepted],
+            proposed[accepted],
+        )
+        # A chain that is stuck on a poor route restarts from the best one.
+        if step == _BURN_IN // 2:
             stuck = current < current.max() - 15
             controls[stuck], current[stuck] = controls[current.argmax()], current.max()
         if step >= _BURN_IN and step % 8 == 0:
@@ -99,10 +101,14 @@ def prior(
     curves = as_curves(shown)
     order = np.argsort(mean_distances(curves, curves).sum(axis=1), kind="stable")
     bundle = Bundle(shown, best_support(pair, shown[order[:_TESTED]])[1])
-    is_real = pair.accepts(bundle.support)
-    posterior = visit_counts(tracts, pair.field.grid) / len(tracts) * is_real
+    is_accepted = pair.accepts(bundle.support)
+    posterior = visit_counts(tracts, pair.field.grid) / len(tracts) * is_accepted
     images = {"posterior": Image(posterior.astype(np.float32), pair.field.affine)}
-    return Found([bundle], images=images) if is_real else Found([], [bundle], images)
+    return (
+        ConnectorResult([bundle], images=images)
+        if is_accepted
+        else ConnectorResult([], [bundle], images)
+    )
 
 
 def as_subjects(training: Sequence[Tractogram]) -> list[Tractogram]:
@@ -118,30 +124,35 @@ def as_subjects(training: Sequence[Tractogram]) -> list[Tractogram]:
 
 def regions_from(training: Sequence[Tractogram]) -> list[Sphere]:
     """Return two spheres around the training paths' ends."""
-    tips = _paths(as_subjects(training))[:, [0, -1]].swapaxes(0, 1)
-    most = 0.45 * np.linalg.norm(np.subtract(*tips.mean(axis=1)))
+    endpoints = _paths(as_subjects(training))[:, [0, -1]].swapaxes(0, 1)
+    max_radius = 0.45 * np.linalg.norm(np.subtract(*endpoints.mean(axis=1)))
     return [
-        Sphere(tuple(tip.mean(axis=0)), min(6 + 2 * np.sqrt(tip.var(axis=0).sum()), most))
-        for tip in tips
+        Sphere(
+            tuple(endpoint.mean(axis=0)),
+            min(6 + 2 * np.sqrt(endpoint.var(axis=0).sum()), max_radius),
+        )
+        for endpoint in endpoints
     ]
 
 
 def _paths(subjects: list[Tractogram]) -> Array:
-    """Return each subject's mean path as 33 points, all running alike."""
+    """Return each subject's mean path as 33 points, all in the same direction."""
     means = CosineSeries(np.vstack([CosineSeries.fit(s).mean().coefficients for s in subjects]))
     return means.aligned(means.mean()).tractogram(points=_SAMPLES).points.reshape(-1, _SAMPLES, 3)
 
 
 def _first_controls(pair: Pair, subjects: list[Tractogram]) -> Array:
     centers = [pair.centers(voxels) for voxels in pair.voxels]
-    middles = np.array([own.mean(axis=0) for own in centers])
-    paths = _paths(subjects) if subjects else cheap_paths(pair, pair.axes, 1)
+    middles = np.array([region_centers.mean(axis=0) for region_centers in centers])
+    paths = _paths(subjects) if subjects else minimal_paths(pair, pair.axes, 1)
     path = paths.mean(axis=0) if len(paths) else middles
     if (path[-1] - path[0]) @ (middles[1] - middles[0]) < 0:
         path = path[::-1]
-    controls = resample(as_tracts(path[None]), points=_CONTROLS).points.astype(np.float64)
-    for end, own in zip((0, -1), centers, strict=True):
-        controls[end] = own[np.linalg.norm(own - controls[end], axis=1).argmin()]
+    controls = resample(as_tracts(path[None]), points=_CONTROL_POINTS).points.astype(np.float64)
+    for end, region_centers in zip((0, -1), centers, strict=True):
+        controls[end] = region_centers[
+            np.linalg.norm(region_centers - controls[end], axis=1).argmin()
+        ]
     return controls
 
 
@@ -156,7 +167,7 @@ def _log_prior(pair: Pair, subjects: list[Tractogram]) -> Array:
 
 
 def _likelihood(pair: Pair, scan: Scan | None) -> Callable[[Array, Array], Array]:
-    """Return the log ratio of a ball with a stick along some directions to the ball alone."""
+    """Return the log likelihood ratio of the ball-and-stick model to the ball alone."""
     inside = np.flatnonzero(pair.axes.values[:, 3] >= 0)
     centers = pair.centers(inside)
     if scan is None:
@@ -177,19 +188,19 @@ def _likelihood(pair: Pair, scan: Scan | None) -> Callable[[Array, Array], Array
             posinf=0,
             neginf=0,
         )
-    # The ball is each shell's mean, which leaves one number to fit: the stick's share.
+    # The ball is each shell's mean, which leaves one number to fit: the stick's fraction.
     centering = np.eye(len(table), dtype=np.float32)
     for _, volumes in table.shells:
         centering[np.ix_(volumes, volumes)] -= 1 / len(volumes)
-    rests = np.vstack([signal @ centering, np.zeros(len(table))]).astype(np.float32)
-    squares = (rests**2).sum(axis=1) + len(table) * (_NOISE if scan is None else 0.01) ** 2
+    residuals = np.vstack([signal @ centering, np.zeros(len(table))]).astype(np.float32)
+    squares = (residuals**2).sum(axis=1) + len(table) * (_NOISE if scan is None else 0.01) ** 2
     rows = np.full(len(pair.axes.values), -1)
     rows[inside] = np.arange(len(inside))
     scaled = (table.directions * np.sqrt(table.bvals * _STICK)[:, None]).T.astype(np.float32)
 
     def log_ratio(voxels: Array, directions: Array) -> Array:
         sticks = np.exp(-((directions.astype(np.float32) @ scaled) ** 2)) @ centering
-        explained = np.maximum((sticks * rests[rows[voxels]]).sum(axis=-1), 0) ** 2 / (
+        explained = np.maximum((sticks * residuals[rows[voxels]]).sum(axis=-1), 0) ** 2 / (
             (sticks**2).sum(axis=-1) + 1e-12
         )
         return -_WEIGHT * np.log1p(-explained / squares[rows[voxels]])
@@ -201,8 +212,8 @@ def _catmull_rom(count: int) -> Array:
     """Return the matrix from the control points to so many points of their spline."""
     from scipy import interpolate
 
-    knots, controls = np.arange(_CONTROLS), np.eye(_CONTROLS)
-    slopes = np.gradient(controls, axis=0, edge_order=2)
-    return interpolate.CubicHermiteSpline(knots, controls, slopes)(
-        np.linspace(0, _CONTROLS - 1, count)
+    knots, controls = np.arange(_CONTROL_POINTS), np.eye(_CONTROL_POINTS)
+    tangents = np.gradient(controls, axis=0, edge_order=2)
+    return interpolate.CubicHermiteSpline(knots, controls, tangents)(
+        np.linspace(0, _CONTROL_POINTS - 1, count)
     )

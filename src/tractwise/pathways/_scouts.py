@@ -1,7 +1,7 @@
-"""The likeliest test streamlines that run from one region to the other of their own accord.
+"""The most probable test streamlines that run unguided from one region to the other.
 
 Wu's cost is a mean, so the cheapest curve of a real bundle may hook sharply into a region and fail
-the test of support. These give the bundle another course to be judged by.
+the test of support. These give the bundle another path to be judged by.
 """
 
 import numpy as np
@@ -18,8 +18,8 @@ from tractwise.pathways._pair import Pair
 from tractwise.pathways._particles import step
 
 _SEEDS = 6000  # in each region
-_LONGEST = 300  # mm
-_LEAST_CHANCE = 1e-5
+_MAX_LENGTH = 300  # mm
+_MIN_PROBABILITY = 1e-5
 
 
 def scouts(pair: Pair, count: int) -> Tractogram:
@@ -27,18 +27,20 @@ def scouts(pair: Pair, count: int) -> Tractogram:
 
     def arrivals(which: int) -> list[tuple[float, Array]]:
         random = np.random.default_rng([pair.seed, which])
-        seeds, stream = (
-            pair.seeds(which, _SEEDS, random),
-            random.integers(2**64, size=1, dtype="u8"),
+        seeds = pair.seeds(which, _SEEDS, random)
+        stream = random.integers(2**64, size=1, dtype="u8")
+        lines, probabilities = np.empty((count, _MAX_LENGTH, 3)), np.zeros(count)
+        lengths, trail = np.zeros(count, dtype=np.int64), np.empty((_MAX_LENGTH, 3))
+        _scout(
+            pair.fibers, pair.ends[1 - which], seeds, stream, trail, lines, lengths, probabilities
         )
-        lines, chances = np.empty((count, _LONGEST, 3)), np.zeros(count)
-        lengths, trail = np.zeros(count, dtype=np.int64), np.empty((_LONGEST, 3))
-        _scout(pair.fibers, pair.ends[1 - which], seeds, stream, trail, lines, lengths, chances)
-        return [(chances[n], lines[n, : lengths[n]]) for n in np.flatnonzero(lengths > 1)]
+        return [(probabilities[n], lines[n, : lengths[n]]) for n in np.flatnonzero(lengths > 1)]
 
-    out, back = run_all(arrivals, range(2))
-    found = sorted(out + [(chance, line[::-1]) for chance, line in back], key=lambda x: -x[0])
-    return Tractogram.from_streamlines(line for _, line in found[:count])
+    forward, backward = run_all(arrivals, range(2))
+    ranked = sorted(
+        forward + [(probability, line[::-1]) for probability, line in backward], key=lambda x: -x[0]
+    )
+    return Tractogram.from_streamlines(line for _, line in ranked[:count])
 
 
 @kernel
@@ -50,24 +52,24 @@ def _scout(
     trail: Array,
     lines: Array,
     lengths: Array,
-    chances: Array,
+    probabilities: Array,
 ) -> None:
-    """Keep in `lines` the streamlines that reach the goal with the greatest chances."""
+    """Keep in `lines` the most probable streamlines that reach the goal."""
     worst = 0
     for seed in range(len(seeds)):
-        point, heading, chance = get_row(seeds, seed), any_direction(stream, 0), 1.0
+        point, heading, probability = get_row(seeds, seed), any_direction(stream, 0), 1.0
         for _ in range(3):
             heading = fibers_at(fibers, point, heading)[0]
-        for at in range(len(trail)):
-            set_row(trail, at, point)
+        for index in range(len(trail)):
+            set_row(trail, index, point)
             if mask_contains(goal, point):
-                for i in range(at + 1):
+                for i in range(index + 1):
                     set_row(lines[worst], i, get_row(trail, i))
-                lengths[worst], chances[worst] = at + 1, chance
-                for n in range(len(chances)):
-                    worst = n if chances[n] < chances[worst] else worst
+                lengths[worst], probabilities[worst] = index + 1, probability
+                for n in range(len(probabilities)):
+                    worst = n if probabilities[n] < probabilities[worst] else worst
                 break
-            point, heading, onward = step(fibers, point, heading, stream)
-            chance *= onward
-            if chance <= max(chances[worst], _LEAST_CHANCE):
+            point, heading, survival = step(fibers, point, heading, stream)
+            probability *= survival
+            if probability <= max(probabilities[worst], _MIN_PROBABILITY):
                 break

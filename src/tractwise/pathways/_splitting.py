@@ -1,4 +1,4 @@
-"""Telling routes apart: Wu's hierarchical 2-means, and the merging of what it splits too far."""
+"""Clustering of routes: Wu's hierarchical 2-means, and the merging of oversplit clusters."""
 
 import math
 
@@ -10,14 +10,14 @@ from tractwise.core.resampling import resample
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import FLAT, axes_at
 from tractwise.pathways._curves import as_curves, as_tracts
-from tractwise.pathways._pair import Bundle, Found, Pair, Support
+from tractwise.pathways._pair import Bundle, ConnectorResult, Pair, Support
 from tractwise.pathways._support import are_supported, best_support
 
 _HUBERT = 0.7
 _FOLLOWS = math.cos(math.radians(30))  # a route this near to the fibers' direction follows them
-_MOST_GROUPS = 10  # that are tested, since each is another chance to pass by luck
-_MOST_REJECTED = 3  # that are reported for a pair of regions
-_ANOTHER = 8.0  # mm of mean distance, beyond which a rejected route is worth showing
+_MAX_GROUPS = 10  # that are tested, since each is another chance to pass by luck
+_MAX_REJECTED = 3  # that are reported for a pair of regions
+_MIN_SEPARATION = 8.0  # mm of mean distance, beyond which a rejected route is worth showing
 
 
 def mean_distances(a: Array, b: Array) -> Array:
@@ -32,12 +32,12 @@ def split(curves: Array, least: float) -> list[Array]:
     groups, waiting = [], [np.arange(len(curves))]
     while waiting:
         members = waiting.pop()
-        own = distances[np.ix_(members, members)]
-        if own.max() > least:
-            second = _two_means(curves[members], own)
+        within = distances[np.ix_(members, members)]
+        if within.max() > least:
+            second = _two_means(curves[members], within)
             # Three or more routes can defeat the statistic, but no bundle is 3 times that wide.
             if 0 < second.sum() < len(members) and (
-                hubert(own, second) > _HUBERT or own.max() > 3 * least
+                hubert(within, second) > _HUBERT or within.max() > 3 * least
             ):
                 waiting += [members[second], members[~second]]
                 continue
@@ -46,16 +46,21 @@ def split(curves: Array, least: float) -> list[Array]:
 
 
 def merged(pair: Pair, curves: list[Array]) -> list[list[int]]:
-    """Group the curves between which lie only more fibers of the same course."""
+    """Group the curves between which lie only more fibers of the same direction."""
     bundles: list[list[int]] = []
     for n, curve in enumerate(curves):
-        home = next(
-            (same for same in bundles if any(_are_one(pair, curve, curves[m]) for m in same)), None
+        match = next(
+            (
+                same
+                for same in bundles
+                if any(_are_same_bundle(pair, curve, curves[m]) for m in same)
+            ),
+            None,
         )
-        if home is None:
+        if match is None:
             bundles.append([n])
         else:
-            home.append(n)
+            match.append(n)
     return bundles
 
 
@@ -63,20 +68,20 @@ def distinct(rejected: list[Bundle], accepted: list[Bundle]) -> list[Bundle]:
     """Return the best supported of the rejected bundles, but for repeats of any other."""
     known = [as_curves(bundle.tracts).mean(axis=0) for bundle in accepted]
     kept = []
-    for bundle in sorted(rejected, key=lambda bundle: -bundle.support.share):
+    for bundle in sorted(rejected, key=lambda bundle: -bundle.support.fraction):
         curve = as_curves(bundle.tracts).mean(axis=0)
-        if not known or mean_distances(curve[None], np.array(known)).min() > _ANOTHER:
+        if not known or mean_distances(curve[None], np.array(known)).min() > _MIN_SEPARATION:
             known.append(curve)
             kept.append(bundle)
-    return kept[:_MOST_REJECTED]
+    return kept[:_MAX_REJECTED]
 
 
-def tested_bundles(pair: Pair, paths: Tractogram) -> Found:
+def tested_bundles(pair: Pair, paths: Tractogram) -> ConnectorResult:
     """Sort paths, which come best first, into distinct bundles, and test each."""
     if not len(paths):
-        return Found()
+        return ConnectorResult()
     curves = as_curves(paths)
-    groups = sorted(split(curves, 2 * float(pair.grid.voxel_size.mean())), key=min)[:_MOST_GROUPS]
+    groups = sorted(split(curves, 2 * float(pair.grid.voxel_size.mean())), key=min)[:_MAX_GROUPS]
 
     def test(members: Array) -> tuple[int, Support]:
         central = members[mean_distances(curves[members], curves[members]).sum(axis=1).argmin()]
@@ -84,28 +89,30 @@ def tested_bundles(pair: Pair, paths: Tractogram) -> Found:
         best, support = best_support(pair, paths[tried])
         return tried[best], support
 
-    leaders, supports = zip(*run_all(test, groups), strict=True)
-    real = [n for n, support in enumerate(supports) if pair.accepts(support)]
+    representatives, supports = zip(*run_all(test, groups), strict=True)
+    accepted_groups = [n for n, support in enumerate(supports) if pair.accepts(support)]
     bundles = []
-    for same in merged(pair, [curves[groups[n]].mean(axis=0) for n in real]):
-        members = np.sort(np.concatenate([groups[real[n]] for n in same]))
-        kept = are_supported(pair, paths[members]) | (members == leaders[real[same[0]]])
-        bundles.append(Bundle(paths[members[kept]], supports[real[same[0]]]))
-    most = max((len(bundle.tracts) for bundle in bundles), default=0)
-    bundles = [bundle for bundle in bundles if len(bundle.tracts) > 0.1 * most]
+    for same in merged(pair, [curves[groups[n]].mean(axis=0) for n in accepted_groups]):
+        members = np.sort(np.concatenate([groups[accepted_groups[n]] for n in same]))
+        kept = are_supported(pair, paths[members]) | (
+            members == representatives[accepted_groups[same[0]]]
+        )
+        bundles.append(Bundle(paths[members[kept]], supports[accepted_groups[same[0]]]))
+    largest = max((len(bundle.tracts) for bundle in bundles), default=0)
+    bundles = [bundle for bundle in bundles if len(bundle.tracts) > 0.1 * largest]
     rejected = [
         Bundle(paths[members], support)
         for members, support in zip(groups, supports, strict=True)
         if not pair.accepts(support)
     ]
 
-    def thinned(some: list[Bundle]) -> list[Bundle]:
-        return [bundle._replace(tracts=bundle.tracts[: pair.count]) for bundle in some]
+    def thinned(candidates: list[Bundle]) -> list[Bundle]:
+        return [bundle._replace(tracts=bundle.tracts[: pair.count]) for bundle in candidates]
 
-    return Found(thinned(bundles), thinned(distinct(rejected, bundles)))
+    return ConnectorResult(thinned(bundles), thinned(distinct(rejected, bundles)))
 
 
-def _are_one(pair: Pair, a: Array, b: Array) -> bool:
+def _are_same_bundle(pair: Pair, a: Array, b: Array) -> bool:
     ends = as_curves(as_tracts(np.array([a, b])))
     if mean_distances(ends[:1], ends[1:]).item() < 1.5 * pair.grid.voxel_size.mean():
         return True
@@ -127,10 +134,14 @@ def _mm_astray(pair: Pair, line: Array) -> int:
 
 
 def hubert(distances: Array, labels: Array) -> float:
-    """Return the correlation of the curves' distances with those of their two prototypes."""
+    """Return Hubert's statistic: the correlation of distances with being in different groups."""
     i, j = np.triu_indices(len(labels), 1)
-    apart, found = labels[i] != labels[j], distances[i, j]
-    return float(np.corrcoef(found, apart)[0, 1]) if apart.std() > 0 and found.std() > 0 else 1.0
+    apart, pair_distances = labels[i] != labels[j], distances[i, j]
+    return (
+        float(np.corrcoef(pair_distances, apart)[0, 1])
+        if apart.std() > 0 and pair_distances.std() > 0
+        else 1.0
+    )
 
 
 def _two_means(curves: Array, distances: Array) -> Array:

@@ -12,15 +12,15 @@ from tractwise.core.resampling import resample, smooth
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._curves import as_tracts
-from tractwise.pathways._front import Front, Metric, spread
-from tractwise.pathways._pair import Bundle, Found, Pair
+from tractwise.pathways._front import Front, Metric, propagate
+from tractwise.pathways._pair import Bundle, ConnectorResult, Pair
 
 _ITERATIONS = 120
 _BLUR = 0.7  # voxels
-_ASTRAY, _POOR = 30.0, 0.15  # degrees from the fibers; and the share that is told of
+_ASTRAY, _POOR = 30.0, 0.15  # degrees from the fibers; and the fraction that gets a notice
 
 
-def strands(pair: Pair, *, stiffness: float, alignment: float, repulsion: float) -> Found:
+def strands(pair: Pair, *, stiffness: float, alignment: float, repulsion: float) -> ConnectorResult:
     """Lower the strands' energy with their ends fixed and their nodes within the mask.
 
     Each term is a mean over segments, with lengths in units of a segment or of their spacing.
@@ -31,12 +31,12 @@ def strands(pair: Pair, *, stiffness: float, alignment: float, repulsion: float)
         ("repulsion", repulsion),
     ):
         check_range(name, weight, 0)
-    front = spread(pair.axes, pair.grid, pair.voxels[1], Metric(1.0))
+    front = propagate(pair.axes, pair.grid, pair.voxels[1], Metric(1.0))
     origins = pair.voxels[0][np.isfinite(front.costs[pair.voxels[0]])]
     if not len(origins):
-        return Found()
+        return ConnectorResult()
     muscle = _Muscle(pair, np.isfinite(front.costs))
-    lines = _first_strands(pair, muscle, front, _spread_points(pair, origins))
+    lines = _first_strands(pair, muscle, front, _farthest_points(pair, origins))
     length = float(lines.lengths.mean())
     count = int(np.clip(length / pair.grid.voxel_size.mean(), 8, 100))
     nodes = muscle.confined(
@@ -48,15 +48,16 @@ def strands(pair: Pair, *, stiffness: float, alignment: float, repulsion: float)
         moves = np.diff(nodes, axis=1)
         fibers = muscle.fibers((nodes[:, 1:] + nodes[:, :-1]) / 2, moves)
         # Stiffness pulls each segment shorter, and the fibers turn it their way.
-        pulls = stiffness * 0.1 * moves + alignment * (
+        tensions = stiffness * 0.1 * moves + alignment * (
             moves - fibers * np.linalg.norm(moves, axis=2, keepdims=True)
         ) * np.linalg.norm(fibers, axis=2, keepdims=True)
         force = (
-            np.diff(pulls, axis=1) + repulsion * 0.02 * segment * _pushes(nodes, spacing)[:, 1:-1]
+            np.diff(tensions, axis=1)
+            + repulsion * 0.02 * segment * _repulsion(nodes, spacing)[:, 1:-1]
         )
         nodes[:, 1:-1] = muscle.confined(nodes[:, 1:-1] + rate * force)
     muscle.check(nodes, spacing)
-    return Found([Bundle(as_tracts(nodes))])
+    return ConnectorResult([Bundle(as_tracts(nodes))])
 
 
 class _Muscle:
@@ -68,17 +69,17 @@ class _Muscle:
         self.nearest = ndimage.distance_transform_edt(outside, pair.grid.voxel_size, False, True)
         # Muscle has an FA of about 0.2, so one voxel's v1 is noisy, but no FA is too low to count.
         self.voxels, field = np.flatnonzero(inside), pair.field
-        own = field.data * pair.image(inside, 0).data[..., None]
-        blurred = ndimage.gaussian_filter(own, _BLUR, axes=(0, 1, 2))
+        masked = field.data * pair.image(inside, 0).data[..., None]
+        blurred = ndimage.gaussian_filter(masked, _BLUR, axes=(0, 1, 2))
         self.tensors = TensorField(blurred, field.affine)
 
     def confined(self, points: Array) -> Array:
         """Move any point that is outside to just within the nearest voxel."""
         grid = self.pair.grid
         voxels = grid.to_voxels(points)
-        own = np.clip(np.rint(voxels).astype(np.intp), 0, np.subtract(grid.shape, 1))
-        home = np.moveaxis(self.nearest[:, *np.moveaxis(own, -1, 0)], 0, -1)
-        return grid.to_world(np.clip(voxels, home - 0.49, home + 0.49))
+        rounded = np.clip(np.rint(voxels).astype(np.intp), 0, np.subtract(grid.shape, 1))
+        nearest_inside = np.moveaxis(self.nearest[:, *np.moveaxis(rounded, -1, 0)], 0, -1)
+        return grid.to_world(np.clip(voxels, nearest_inside - 0.49, nearest_inside + 0.49))
 
     def fibers(self, points: Array, headings: Array) -> Array:
         """Return v1 at points, signed along headings, or zero where there is none."""
@@ -88,15 +89,15 @@ class _Muscle:
         return v1 * np.sign(np.vecdot(v1, headings))[..., None]
 
     def check(self, nodes: Array, spacing: float) -> None:
-        """Tell of strands that do not follow the fibers, or that leave much of the muscle empty."""
+        """Report strands that do not follow the fibers, or that leave much of the muscle empty."""
         moves = np.diff(nodes, axis=1)
         moves /= np.linalg.norm(moves, axis=2, keepdims=True) + 1e-9
         fibers = self.fibers((nodes[:, 1:] + nodes[:, :-1]) / 2, moves)
         angles = np.degrees(np.arccos(np.vecdot(fibers, moves).clip(0, 1)))
         astray = (angles > _ASTRAY).mean()
         reach = max(1.5 * spacing, self.pair.grid.voxel_size.max())
-        apart = spatial.KDTree(nodes.reshape(-1, 3)).query(self.pair.centers(self.voxels))[0]
-        empty = (apart > reach).mean()
+        distances = spatial.KDTree(nodes.reshape(-1, 3)).query(self.pair.centers(self.voxels))[0]
+        empty = (distances > reach).mean()
         if max(astray, empty) > _POOR:
             notice(
                 "Routes",
@@ -106,8 +107,8 @@ class _Muscle:
             )
 
 
-def _spread_points(pair: Pair, voxels: Array) -> Array:
-    """Choose points evenly over the origin's section, each as far as can be from those before."""
+def _farthest_points(pair: Pair, voxels: Array) -> Array:
+    """Choose points evenly over the origin's cross-section, by farthest point sampling."""
     random = np.random.default_rng(pair.seed)
     voxels = random.choice(voxels, 30 * pair.count)
     points = (
@@ -141,28 +142,29 @@ def _first_strands(pair: Pair, muscle: _Muscle, front: Front, points: Array) -> 
     step, trail = float(pair.grid.voxel_size.min()) / 2, [points]
     for _ in range(int(3 * distances.sample(points).max() / step) + 1):
         toward = downhill.sample(points, outside=0)
-        ways = muscle.fibers(points, toward)
-        ways = np.where((ways * toward).sum(axis=1, keepdims=True) > 0.2, ways, toward)
+        directions = muscle.fibers(points, toward)
+        directions = np.where(
+            (directions * toward).sum(axis=1, keepdims=True) > 0.2, directions, toward
+        )
         going = distances.sample(points, interpolation="nearest", outside=0) > 0
-        points = muscle.confined(points + step * ways * going[:, None])
+        points = muscle.confined(points + step * directions * going[:, None])
         trail.append(points)
     lines = []
     for line, last in zip(np.swapaxes(trail, 0, 1), pair.voxels_at(points), strict=True):
-        lines.append(
-            np.vstack([line, pair.centers(np.array(front.path(last)))[1:]])
-        )  # if it stuck on the way
+        # The front's path completes a strand that got stuck.
+        lines.append(np.vstack([line, pair.centers(np.array(front.path(last)))[1:]]))
     return Tractogram.from_streamlines(lines)
 
 
-def _pushes(nodes: Array, spacing: float) -> Array:
-    """Return the push on each node from those of other strands within their spacing."""
+def _repulsion(nodes: Array, spacing: float) -> Array:
+    """Return the repulsive force on each node from those of other strands within `spacing`."""
     flat = nodes.reshape(-1, 3)
     i, j = spatial.KDTree(flat).query_pairs(spacing, output_type="ndarray").T
     others = i // nodes.shape[1] != j // nodes.shape[1]
     i, j = i[others], j[others]
     gaps = flat[i] - flat[j]
     sizes = np.linalg.norm(gaps, axis=1, keepdims=True) + 1e-9
-    pushes, total = gaps / sizes * (1 - sizes / spacing), np.zeros_like(flat)
-    np.add.at(total, i, pushes)
-    np.add.at(total, j, -pushes)
+    forces, total = gaps / sizes * (1 - sizes / spacing), np.zeros_like(flat)
+    np.add.at(total, i, forces)
+    np.add.at(total, j, -forces)
     return total.reshape(nodes.shape)

@@ -33,12 +33,8 @@ from tractwise.pathways.methods import (
     MIN_FA,
 )
 
-_ONE_WAY = (
-    "graph-search",
-    "gtract",
-    "fast-marching",
-    "strands",
-)  # the first region is their source
+# The methods whose source is the first region.
+_ONE_WAY = ("graph-search", "gtract", "fast-marching", "strands")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +46,15 @@ class Route:
     tracts : Tractogram
         Its streamlines, which run from the first of `regions` to the second.
     regions : tuple of 2 int
-        Their places in the list that was given, counting from 0.
+        Their indices in the list that was given, counting from 0.
     cost : float
         Wu's cost of its best curve; lower is better.
     p_value : float
         The chance of so low a cost in a field of random directions; NaN but for ``"global"``.
         A patchwork of real bundles has a low one too.
     support : float
-        The share of test streamlines that get through its weakest 40 mm. It must reach 0.004.
-        This and the next two are NaN for ``"strands"``.
+        The fraction of test streamlines that get through its weakest 40 mm. It must reach 0.004.
+        `support`, `weakest` and `bridged` are NaN for ``"strands"``.
     weakest : tuple of 3 float
         The place where it is weakest, or where it fails, in world mm.
     bridged : float
@@ -123,7 +119,7 @@ def connect(
     method : str, optional
         ``"global"`` finds every distinct bundle, each with a p-value [1]_. The others are
         ``"graph-search"``, ``"gtract"``, ``"fast-marching"``, ``"volumetric"``, ``"prior"`` and
-        ``"strands"``. The routes of all but the last take the same test of support.
+        ``"strands"``. All but ``"strands"`` put their routes to the same test of support.
     mask : Image or Sphere, optional
         Keep to this, such as one muscle, within the field's own mask.
     count : int, optional
@@ -138,11 +134,11 @@ def connect(
     seed : int, optional
         Fixes the random numbers. The result is the same for any number of threads.
     **options
-        The method's own. ``"global"``: `fiber_weight` (the paper's α, of the fibers against
+        The method's own. ``"global"``: `fiber_weight` (Wu's α, the weight of the fibers against
         smoothness, 0.1 to 10), `alpha` (the level of significance) and `nulls` (how many random
         fields). ``"graph-search"``: `branch_fa` and `branch_angle` (degrees); ``"gtract"``: also
         `guide_angle`. ``"fast-marching"``: `across` (the cost of a mm across the fibers) and
-        `fa_weight`; ``"volumetric"``: also `extra_cost`, as a share of the least. ``"prior"``:
+        `fa_weight`; ``"volumetric"``: also `extra_cost`, a fraction of the least. ``"prior"``:
         `training` (a tractogram per subject, in this world), `scan` (in place of the signal that
         the tensors predict) and `prior_weight`. ``"strands"``: the weights `stiffness`, `alignment`
         and `repulsion`.
@@ -151,46 +147,47 @@ def connect(
     -------
     Connections
     """
-    work = CONNECTORS.get(method, **options)
+    connector = CONNECTORS.get(method, **options)
     check_count("count", count)
     check_range("min_fa", min_fa, 0, 1, above=True)
     check_range("max_gap", max_gap, 0)
     check_count("seed", seed, 0)
-    places = as_list(regions)
-    if not places and "training" in options:
+    rois = as_list(regions)
+    if not rois and "training" in options:
         from tractwise.pathways._prior import regions_from
 
-        places = [*regions_from(options["training"])]
+        rois = [*regions_from(options["training"])]
     inside = field.mask.data if mask is None else field.mask.data & rasterize_some(mask, field.grid)
-    voxels = _checked(places, field, inside)
+    voxels = _region_voxels(rois, field, inside)
     axes, grid = pack_axes(field, inside, min_fa)
     fibers = pack_fibers(field, inside, min_fa)
     tensors = as_tensors(field)
     centers = [
-        field.grid.to_world(np.argwhere(own)).mean(axis=0).round(3).tolist() for own in voxels
+        field.grid.to_world(np.argwhere(roi_voxels)).mean(axis=0).round(3).tolist()
+        for roi_voxels in voxels
     ]
     routes: list[Route] = []
     rejected: list[Route] = []
     images: dict[str, Image] = {}
-    for i, j in combinations(range(len(places)), 2):
-        # In an order that the world fixes, swapping two regions changes nothing.
+    for i, j in combinations(range(len(rois)), 2):
+        # Order the regions by world position, so that swapping them changes nothing.
         is_swapped = centers[j] < centers[i] and method not in _ONE_WAY
-        start, end = (places[j], places[i]) if is_swapped else (places[i], places[j])
+        start, end = (rois[j], rois[i]) if is_swapped else (rois[i], rois[j])
         pair = Pair(
             tensors, start, end, axes, fibers, grid, count, min_fa, max_gap, check_support, seed
         )
-        found = work(pair)
-        ending = f"_{i + 1}_{j + 1}" * (len(places) > 2)
-        images |= {name + ending: replace(image, name=name) for name, image in found.images.items()}
-        thirds = [pack_region(region) for n, region in enumerate(places) if n not in (i, j)]
+        found = connector(pair)
+        suffix = f"_{i + 1}_{j + 1}" if len(rois) > 2 else ""
+        images |= {name + suffix: replace(image, name=name) for name, image in found.images.items()}
+        other_rois = [pack_region(region) for n, region in enumerate(rois) if n not in (i, j)]
         for kept, bundles in (routes, found.bundles), (rejected, found.rejected):
             kept += [
                 _as_route(pair, bundle, (i, j), is_swapped)
                 for bundle in bundles
-                if not any(passes_through(bundle.tracts, third).mean() > 0.5 for third in thirds)
+                if not any(passes_through(bundle.tracts, roi).mean() > 0.5 for roi in other_rois)
             ]
     if not routes and isinstance(field, TensorField):
-        _tell_of_low_fa(field, voxels, min_fa)
+        _notice_low_fa(field, voxels, min_fa)
     return Connections(sorted(routes, key=lambda route: route.cost), images, rejected)
 
 
@@ -213,7 +210,7 @@ def _as_route(pair: Pair, bundle: Bundle, regions: tuple[int, int], is_swapped: 
     return Route(tracts, regions, float(cost), p_value, *support)
 
 
-def _tell_of_low_fa(field: TensorField, regions: list[Bools], min_fa: float) -> None:
+def _notice_low_fa(field: TensorField, regions: list[Bools], min_fa: float) -> None:
     for number, voxels in enumerate(regions, 1):
         if (field.fa.data[voxels] >= min_fa).mean() < 0.1:
             notice(
@@ -223,7 +220,7 @@ def _tell_of_low_fa(field: TensorField, regions: list[Bools], min_fa: float) -> 
             )
 
 
-def _checked(regions: list[Region], field: Field, inside: Bools) -> list[Bools]:
+def _region_voxels(regions: list[Region], field: Field, inside: Bools) -> list[Bools]:
     """Return each region's voxels in the mask, or say which region is wrong."""
     if len(regions) < 2:
         raise OptionError(f"Connecting needs two regions or more, not {len(regions)}.")

@@ -1,4 +1,4 @@
-"""The table of ways to join two regions. Each takes a `Pair` and gives what it `Found`."""
+"""The table of connection methods. Each takes a `Pair` and returns a `ConnectorResult`."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
@@ -15,7 +15,7 @@ _GLOBAL = (
 )
 _BRANCHING = (
     Option("branch_fa", 0.35, "X", "branch below this FA."),
-    Option("branch_angle", 30.0, "DEG", "or at this turn."),
+    Option("branch_angle", 30.0, "DEG", "branch where v1 turns by more than this."),
 )
 _FRONT = (
     Option("across", 8.0, "X", "the cost of a mm across the fibers."),
@@ -38,7 +38,7 @@ _PRIOR = (
 _STRANDS = (
     Option("stiffness", 0.5, "W", "the weight of straightness."),
     Option("alignment", 1.0, "W", "the weight of following fibers."),
-    Option("repulsion", 0.3, "W", "the weight of keeping apart."),
+    Option("repulsion", 0.3, "W", "the weight of repulsion between strands."),
 )
 
 CONNECTORS = MethodTable(
