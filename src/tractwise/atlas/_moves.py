@@ -1,4 +1,4 @@
-"""The paper's local shifts, scalings and turns of a bundle."""
+"""Barbieri's local translations, scalings and rotations of a bundle."""
 
 import math
 
@@ -9,7 +9,7 @@ from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
 SHIFT, SCALE, TURN = range(3)
-SIZES = np.array([1.5, 0.05, np.radians(3.5)])  # the SD of each kind, in mm, as a share, in radians
+SIZES = np.array([1.5, 0.05, np.radians(3.5)])  # the SD of each kind: mm, fraction, radians
 
 # A move is a row: its kind, its center, its three amounts, and its reach in mm.
 
@@ -27,39 +27,39 @@ def replay(moves: Array, points: Array, offsets: Array, mobility: Array, spare: 
 def apply_move(move: Array, points: Array, offsets: Array, mobility: Array, result: Array) -> None:
     """Move each streamline about its own point nearest to the center, and less so farther off."""
     center, amounts = (move[1], move[2], move[3]), (move[4], move[5], move[6])
-    fading = -0.5 / (move[7] * move[7])
+    exponent = -0.5 / (move[7] * move[7])
     for line in range(len(offsets) - 1):
         first, stop = offsets[line], offsets[line + 1]
-        nearest, least = first, math.inf
+        nearest, min_squared = first, math.inf
         for n in range(first, stop):
-            way = subtract(get_row(points, n), center)
-            if dot(way, way) < least:
-                nearest, least = n, dot(way, way)
+            offset = subtract(get_row(points, n), center)
+            if dot(offset, offset) < min_squared:
+                nearest, min_squared = n, dot(offset, offset)
         if stop == first:
             continue
-        own = get_row(points, nearest)
+        pivot = get_row(points, nearest)
         start = amounts if move[0] == SHIFT else (0.0, 0.0, 0.0)
-        set_row(result, nearest, add_scaled(own, start, mobility[nearest]))
+        set_row(result, nearest, add_scaled(pivot, start, mobility[nearest]))
         for step in (1, -1):
             change = (0.0, 0.0, 0.0)
             for n in range(nearest + step, stop if step > 0 else first - 1, step):
                 point = get_row(points, n)
-                weight = math.exp(fading * dot(subtract(point, own), subtract(point, own)))
+                weight = math.exp(exponent * dot(subtract(point, pivot), subtract(point, pivot)))
                 if move[0] == SHIFT:
                     change = scaled(amounts, weight)
                 else:
                     segment = subtract(point, get_row(points, n - step))
                     change = add_scaled(
-                        change, _altered(move[0], scaled(amounts, weight), segment), 1.0
+                        change, _segment_change(move[0], scaled(amounts, weight), segment), 1.0
                     )
                 set_row(result, n, add_scaled(point, change, mobility[n]))
 
 
 @inline
-def _altered(kind: float, amounts: Vector, segment: Vector) -> Vector:
-    """Return the change of a segment. The paper's scaling, w s, should be 1 + w (s - 1)."""
+def _segment_change(kind: float, amounts: Vector, segment: Vector) -> Vector:
+    """Return the change of a segment. Barbieri's scaling, w s, should be 1 + w (s - 1)."""
     if kind == SCALE:
         return amounts[0] * segment[0], amounts[1] * segment[1], amounts[2] * segment[2]
-    half = scaled(amounts, 0.5)  # Cayley's form of a turn keeps lengths with no sine
+    half = scaled(amounts, 0.5)  # Cayley's form of a rotation keeps lengths with no sine
     across = cross(half, segment)
     return scaled(add_scaled(across, cross(half, across), 1.0), 2 / (1 + dot(half, half)))

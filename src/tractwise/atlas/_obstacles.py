@@ -20,14 +20,14 @@ _DETOUR = 8.0  # mm along a streamline, over which a push is spread
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """Some regions, with the mm from their surface: negative within."""
+    """Some regions, with the signed distance to their surface in mm: negative within."""
 
     regions: Sequence[Region]
     distances: Image
 
     @classmethod
     def of(cls, regions: Sequence[Region]) -> "Obstacle":
-        """Measure the distances, as far as they matter."""
+        """Compute the signed distance map around the regions."""
         boxes = np.array([region_bounds(region) for region in regions])
         low, high = boxes[:, 0].min(axis=0) - _THAW - 6, boxes[:, 1].max(axis=0) + _THAW + 6
         size = max(1.0, float((high - low).prod() / 1e6) ** (1 / 3))
@@ -65,40 +65,42 @@ def mobility_of(points: Array, frozen: Obstacle | None) -> Array:
     """Return how freely each point moves: from 0 in a frozen region to 1."""
     if frozen is None:
         return np.ones(len(points))
-    share = np.clip((frozen.distance(points) - frozen.margin) / _THAW, 0, 1)
-    return share * share * (3 - 2 * share)
+    fraction = np.clip((frozen.distance(points) - frozen.margin) / _THAW, 0, 1)
+    return fraction * fraction * (3 - 2 * fraction)
 
 
 def pushed_aside(tracts: Tractogram, lesion: Obstacle, mobility: Array) -> Tractogram:
     """Bend the streamlines that meet a lesion around it, each on the side that is nearer."""
     points, owner = tracts.points.astype(np.float64), owners(tracts)
-    ways = np.eye(3) * lesion.margin
+    offsets = np.eye(3) * lesion.margin
     for _ in range(120):
-        lack = np.maximum(lesion.margin - lesion.distance(points), 0) * (mobility > 0)
-        lines = np.unique(owner[lack > 0.1 * lesion.margin])
+        penetration = np.maximum(lesion.margin - lesion.distance(points), 0) * (mobility > 0)
+        lines = np.unique(owner[penetration > 0.1 * lesion.margin])
         if not len(lines):
             break
         near = np.flatnonzero(np.isin(owner, lines))
-        slopes = np.zeros_like(points)
-        for axis, way in enumerate(ways):
-            slopes[near, axis] = lesion.distance(points[near] + way) - lesion.distance(
-                points[near] - way
+        gradients = np.zeros_like(points)
+        for axis, offset in enumerate(offsets):
+            gradients[near, axis] = lesion.distance(points[near] + offset) - lesion.distance(
+                points[near] - offset
             )
         steps = segment_lengths(replace(tracts, points=points))
         for line in lines:
-            own = slice(*tracts.offsets[line : line + 2])
-            width = _DETOUR / (steps[own].mean() + 1e-3)
-            points[own] += mobility[own, None] * _push(points[own], lack[own], slopes[own], width)
+            rows = slice(*tracts.offsets[line : line + 2])
+            width = _DETOUR / (steps[rows].mean() + 1e-3)
+            points[rows] += mobility[rows, None] * _push(
+                points[rows], penetration[rows], gradients[rows], width
+            )
     return replace(tracts, points=points)
 
 
-def _push(points: Array, lack: Array, slopes: Array, width: float) -> Array:
+def _push(points: Array, penetration: Array, gradients: Array, width: float) -> Array:
     """Return a smooth shift across a streamline, of at most 1.5 mm."""
     along = np.gradient(points, axis=0) if len(points) > 1 else np.zeros((1, 3))
     along /= np.linalg.norm(along, axis=1, keepdims=True) + 1e-12
     # The small constant decides for one that runs through the very middle.
-    outward = slopes + np.array([0.003, 0.005, 0.007])
+    outward = gradients + np.array([0.003, 0.005, 0.007])
     outward -= along * (outward * along).sum(axis=1, keepdims=True)
-    outward *= (lack / (np.linalg.norm(outward, axis=1) + 1e-12))[:, None]
+    outward *= (penetration / (np.linalg.norm(outward, axis=1) + 1e-12))[:, None]
     push = ndimage.gaussian_filter1d(outward, width, axis=0, mode="nearest")
-    return push * min(lack.max() + 0.1, 1.5) / (np.linalg.norm(push, axis=1).max() + 1e-12)
+    return push * min(penetration.max() + 0.1, 1.5) / (np.linalg.norm(push, axis=1).max() + 1e-12)

@@ -16,7 +16,7 @@ from tractwise.core.tractogram import Tractogram
 def build_atlas(
     bundles: Mapping[str, Tractogram], reference: Image, *, count: int = 150, credit: str = ""
 ) -> Atlas:
-    """Make an atlas of one brain's bundles: without their strays, and thinned evenly.
+    """Make an atlas of one brain's bundles, with outliers removed and the rest subsampled.
 
     Parameters
     ----------
@@ -46,17 +46,17 @@ def build_atlas(
             continue
         grouped = np.concatenate([np.zeros(0, int), *tracts.groups.values()])
         parts = [*tracts.groups.values(), np.setdiff1d(range(len(tracts)), grouped)]
-        chosen = [part[_typical(tracts[part], count)] for part in parts]
+        chosen = [part[_inliers(tracts[part], count)] for part in parts]
         kept[name] = resample(tracts[np.unique(np.concatenate(chosen))], spacing=2.5)
     return Atlas(kept, reference, others=others, credit=credit)
 
 
-def _typical(tracts: Tractogram, count: int) -> np.ndarray:
-    """Choose among the streamlines that have close company."""
-    some = even_sample(len(tracts), 10 * count)
-    if len(some) >= 30:
-        lines, gaps = equidistant(tracts[some], 10), np.empty(len(some))
+def _inliers(tracts: Tractogram, count: int) -> np.ndarray:
+    """Sample among the streamlines that have a close neighbor."""
+    sample = even_sample(len(tracts), 10 * count)
+    if len(sample) >= 30:
+        lines, distances = equidistant(tracts[sample], 10), np.empty(len(sample))
         for half in 0, 1:
-            gaps[half::2] = closest(lines[half::2], lines[1 - half :: 2])[1]
-        some = some[gaps <= 3 * np.median(gaps) + 1]
-    return some[even_sample(len(some), count)]
+            distances[half::2] = closest(lines[half::2], lines[1 - half :: 2])[1]
+        sample = sample[distances <= 3 * np.median(distances) + 1]
+    return sample[even_sample(len(sample), count)]

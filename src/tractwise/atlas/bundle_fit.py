@@ -1,4 +1,4 @@
-"""A bundle that has been fitted, and where the data bear it out."""
+"""A fitted bundle, and where the data support it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +16,7 @@ from tractwise.core.tractogram import Tractogram, offsets_from, owners, segment_
 from tractwise.core.transform import Transform
 
 NODES = 50
-_LEAST_FA, _GREATEST_ANGLE = 0.2, 30.0
+_MIN_FA, _MAX_ANGLE = 0.2, 30.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class BundleFit:
     placement : Transform
         The first alignment, with the atlas moving and the patient fixed.
     seen : float
-        The share of the atlas's bundle that lies in the scan. The rest is cut off.
+        The fraction of the atlas's bundle that lies in the scan. The rest is cut off.
     """
 
     tracts: Tractogram
@@ -53,7 +53,7 @@ class BundleFit:
 
     @property
     def support(self) -> float:
-        """The share of points that are supported."""
+        """The fraction of points that are supported."""
         return float(self.tracts.point_data["support"].mean())
 
     @cached_property
@@ -92,8 +92,8 @@ class BundleFit:
 
     def pieces(self, *, supported: bool) -> Tractogram:
         """Return the pieces of its streamlines that are supported, or those that are not."""
-        own, owner = self.tracts.point_data["support"] > 0, owners(self.tracts)
-        segments = ((own[:-1] & own[1:]) == supported) & (owner[:-1] == owner[1:])
+        is_supported, owner = self.tracts.point_data["support"] > 0, owners(self.tracts)
+        segments = ((is_supported[:-1] & is_supported[1:]) == supported) & (owner[:-1] == owner[1:])
         first, last = np.flatnonzero(np.diff(np.r_[0, segments, 0])).reshape(-1, 2).T
         kept = np.r_[segments, False] | np.r_[False, segments]
         return Tractogram(
@@ -102,7 +102,7 @@ class BundleFit:
 
     @cached_property
     def transform(self) -> Transform:
-        """The whole fit as a map of space, with the atlas moving and the patient fixed.
+        """The whole fit as a deformation, with the atlas moving and the patient fixed.
 
         It follows the mean of the moves near the bundle, and the first alignment far from it.
         """
@@ -113,18 +113,18 @@ class BundleFit:
         assert self.tracts.grid is not None
         grid = self.tracts.grid.resized(np.maximum(self.tracts.grid.voxel_size, 3))
         voxels = np.clip(np.rint(grid.to_voxels(self.tracts.points)), 0, np.array(grid.shape) - 1)
-        places = np.ravel_multi_index(tuple(voxels.astype(int).T), grid.shape)
-        terms = np.c_[self.start.points - self.tracts.points, np.ones(len(places))].T
+        indices = np.ravel_multi_index(tuple(voxels.astype(int).T), grid.shape)
+        terms = np.c_[self.start.points - self.tracts.points, np.ones(len(indices))].T
         sums = np.reshape(
-            [np.bincount(places, x, np.prod(grid.shape)) for x in terms], (4, *grid.shape)
+            [np.bincount(indices, x, np.prod(grid.shape)) for x in terms], (4, *grid.shape)
         )
         near, far = (ndimage.gaussian_filter(sums, (0, *mm / grid.voxel_size)) for mm in (3.5, 12))
         blend = near + 0.1 * far
-        back = blend[:3] / (blend[3] + 0.003 * far[3].max())
+        field = blend[:3] / (blend[3] + 0.003 * far[3].max())
         points = grid.centers()
-        back = np.moveaxis(without_folds(back.astype(np.float32), grid), 0, -1)
+        field = np.moveaxis(without_folds(field.astype(np.float32), grid), 0, -1)
         linear = Transform(self.placement.matrix)
-        shifts = linear.to_fixed(self.placement.to_moving(points + back)) - points
+        shifts = linear.to_fixed(self.placement.to_moving(points + field)) - points
         displacement = Image(shifts, grid.affine)
         return replace(
             self.placement, displacement=displacement, fixed=self.tracts.grid, agreement=None
@@ -135,15 +135,15 @@ class BundleFit:
         """Each point's stretch, from the bundle's left, posterior or inferior end."""
         tracts, owner = self.tracts, owners(self.tracts)
         lines = equidistant(tracts, 8)
-        some = lines[even_sample(len(lines), 50)]
-        typical = min(some, key=lambda line: closest(some, line[None])[1].sum())
-        way = typical[-1] - typical[0]
-        typical = typical if way[np.abs(way).argmax()] > 0 else typical[::-1]
-        forth, back = (((lines - x) ** 2).sum(axis=(1, 2)) for x in (typical, typical[::-1]))
+        sample = lines[even_sample(len(lines), 50)]
+        medoid = min(sample, key=lambda line: closest(sample, line[None])[1].sum())
+        chord = medoid[-1] - medoid[0]
+        medoid = medoid if chord[np.abs(chord).argmax()] > 0 else medoid[::-1]
+        forward, backward = (((lines - x) ** 2).sum(axis=(1, 2)) for x in (medoid, medoid[::-1]))
         arc = np.cumsum(np.r_[0, segment_lengths(tracts)[:-1]])
-        shares = (arc - arc[tracts.offsets[owner]]) / (tracts.lengths[owner] + 1e-9)
-        shares = np.where((back < forth)[owner], 1 - shares, shares)
-        return np.clip(shares * NODES, 0, NODES - 1).astype(int)
+        fractions = (arc - arc[tracts.offsets[owner]]) / (tracts.lengths[owner] + 1e-9)
+        fractions = np.where((backward < forward)[owner], 1 - fractions, fractions)
+        return np.clip(fractions * NODES, 0, NODES - 1).astype(int)
 
 
 def with_support(tracts: Tractogram, tensors: TensorField) -> Tractogram:
@@ -159,6 +159,6 @@ def with_support(tracts: Tractogram, tensors: TensorField) -> Tractogram:
     )
     angles = np.where(values[:, 0] > 0, np.degrees(np.arccos(np.minimum(cosines, 1))), 90)
     fa = fractional_anisotropy(values)
-    support: Bools = (fa >= _LEAST_FA) & (angles <= _GREATEST_ANGLE)
+    support: Bools = (fa >= _MIN_FA) & (angles <= _MAX_ANGLE)
     data = {"angle": angles.astype(np.float32), "support": support.astype(np.float32)}
     return replace(tracts, grid=tensors.grid, point_data={**tracts.point_data, **data})

@@ -16,7 +16,7 @@ from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.atlas._annealing import anneal, partners_of, sample_of
-from tractwise.atlas._energy import Ground, Shape, no_lesion
+from tractwise.atlas._energy import DataTerm, RestShape, no_lesion
 from tractwise.atlas._moves import replay
 from tractwise.atlas._obstacles import Obstacle, mobility_of, pushed_aside
 from tractwise.atlas.bundle_fit import BundleFit, with_support
@@ -34,7 +34,7 @@ from tractwise.registration.warp import warp
 _OUTSIDE = 0.7  # the tensor beyond the mask, in its own units: a little worse than gray matter
 # The cost per squared mm moved. A registration is trusted more than a rough placement by hand.
 _TETHERS = {"registered": 2e-3, "placed": 5e-5}
-_MOST_POINTS = 400_000
+_MAX_POINTS = 400_000
 
 
 def fit_atlas(
@@ -65,15 +65,15 @@ def fit_atlas(
     atlas, fitter = atlas or load_atlas(), _Fitter.of(tensors, **options)
     lesions = fitter.lesion.regions if fitter.lesion else ()
     transform = transform or align_atlas(atlas, tensors, lesions)
-    placed, shares = {}, {}
+    placed, coverage = {}, {}
     for name, tracts in atlas.bundles.items():
         bare = replace(tracts, grid=None, point_data={})
         spaced = resample(bare, spacing=min(1.5, float(tensors.voxel_size.min())))
-        placed[name], shares[name] = trimmed(warp(spaced, transform), tensors.mask)
-    present = {name: tracts for name, tracts in placed.items() if shares[name] >= MIN_COVERAGE}
+        placed[name], coverage[name] = trimmed(warp(spaced, transform), tensors.mask)
+    present = {name: tracts for name, tracts in placed.items() if coverage[name] >= MIN_COVERAGE}
     fits = fitter.fit(present, transform, _TETHERS["registered"])
     return {
-        name: replace(fits[name], seen=shares[name]) if name in fits else None for name in placed
+        name: replace(fits[name], seen=coverage[name]) if name in fits else None for name in placed
     }
 
 
@@ -107,8 +107,8 @@ def fit_bundles(
     together : bool, optional
         Give all bundles the same moves, each counting alike.
     energy : {"guarded", "printed"}, optional
-        The paper's own energy shrinks a bundle and draws it into fluid. The guarded one divides
-        each tensor by its mean diffusivity, and charges for changes of length, width and shape.
+        Barbieri's printed energy shrinks a bundle and draws it into CSF. The guarded one divides
+        each tensor by its mean diffusivity, and penalizes changes of length, width and shape.
     steps : int, optional
         Moves tried at each of the scales from 640 to 20 mm.
     seed : int, optional
@@ -127,7 +127,7 @@ def fit_bundles(
         if not len(tracts):
             raise DataError(f"The bundle {name} has no streamline of any length.")
         check_overlap(tracts, tensors.grid, name, "the tensors")
-        if tracts.lengths.sum() > 3 * len(tracts.points) or len(tracts.points) > _MOST_POINTS:
+        if tracts.lengths.sum() > 3 * len(tracts.points) or len(tracts.points) > _MAX_POINTS:
             given[name] = resample(tracts, spacing=2)  # too coarse to bend, or needlessly fine
     return fitter.fit(given, Transform(np.eye(4), moving=tensors.grid), _TETHERS["placed"])
 
@@ -169,19 +169,20 @@ class _Fitter:
     def fit(
         self, bundles: Mapping[str, Tractogram], placement: Transform, tether: float
     ) -> dict[str, BundleFit]:
-        ground = self._ground()
+        data_term = self._data_term()
 
         def fit_group(names: list[str]) -> dict[str, BundleFit]:
             mobilities = [mobility_of(bundles[name].points, self.frozen) for name in names]
             clear = [
-                self._clear(bundles[n], free) for n, free in zip(names, mobilities, strict=True)
+                self._clear(bundles[n], mobility)
+                for n, mobility in zip(names, mobilities, strict=True)
             ]
-            moves = self._moves(ground, clear, tether)
+            moves = self._moves(data_term, clear, tether)
             return {
                 name: self._result(
-                    name, bundles[name], _replayed(moves, tracts, free), free, placement
+                    name, bundles[name], _apply_moves(moves, tracts, mobility), mobility, placement
                 )
-                for name, tracts, free in zip(names, clear, mobilities, strict=True)
+                for name, tracts, mobility in zip(names, clear, mobilities, strict=True)
             }
 
         groups = [list(bundles)] if self.together and bundles else [[name] for name in bundles]
@@ -189,33 +190,33 @@ class _Fitter:
             k: v for fits in run_all(fit_group, groups, "Fitting bundles") for k, v in fits.items()
         }
 
-    def _ground(self) -> Ground:
+    def _data_term(self) -> DataTerm:
         field = self.tensors
         values = np.maximum(field._eigenvalues, 1e-9)
         flat = np.zeros((np.prod(field.grid.shape), 6), dtype=np.float32)
         flat[:, :3] = _OUTSIDE if self.is_guarded else 1e-6
-        if self.is_guarded:  # else fluid, which diffuses most, would draw every bundle
+        if self.is_guarded:  # else CSF, which diffuses most, would attract every bundle
             values = np.maximum(values / values.mean(axis=1, keepdims=True), 0.15)
         filled = field._eigenvalues[:, 0] > 0
         flat[field._voxels[filled]] = compose(values, field._eigenvectors)[filled]
         if self.lesion is None:
-            return Ground(flat.ravel(), lattice(field.shape, field.affine), *no_lesion())
+            return DataTerm(flat.ravel(), lattice(field.shape, field.affine), *no_lesion())
         distances = self.lesion.distances
         depths = np.maximum(self.lesion.margin - distances.data, 0).ravel(order="F")
         to_depths = affine_rows(distances.grid._inverse)
-        return Ground(
+        return DataTerm(
             flat.ravel(), lattice(field.shape, field.affine), depths, distances.shape, to_depths
         )
 
-    def _moves(self, ground: Ground, bundles: list[Tractogram], tether: float) -> Array:
+    def _moves(self, data_term: DataTerm, bundles: list[Tractogram], tether: float) -> Array:
         rng, (sample, weights) = np.random.default_rng(self.seed), sample_of(bundles)
         points = sample.points.astype(np.float64)
         seen = np.isfinite(self.tensors.mask.sample(points, interpolation="nearest"))
         partners = partners_of(sample, rng)
-        shape = Shape(
+        shape = RestShape(
             points, sample.offsets, weights, 1.0 * seen, partners, 1.0 * self.is_guarded, tether
         )
-        return anneal(ground, shape, mobility_of(points, self.frozen), self.steps, rng)
+        return anneal(data_term, shape, mobility_of(points, self.frozen), self.steps, rng)
 
     def _clear(self, tracts: Tractogram, mobility: Array) -> Tractogram:
         return tracts if self.lesion is None else pushed_aside(tracts, self.lesion, mobility)
@@ -241,7 +242,7 @@ class _Fitter:
         return BundleFit(with_support(tracts, self.tensors), start, before, placement)
 
 
-def _replayed(moves: Array, tracts: Tractogram, mobility: Array) -> Tractogram:
+def _apply_moves(moves: Array, tracts: Tractogram, mobility: Array) -> Tractogram:
     points = tracts.points.astype(np.float64)
     spare = points.copy()
 

@@ -21,16 +21,16 @@ from tractwise.io.tracts.atlases import load_atlas
 from tractwise.registration.warp import warp
 
 _POINTS, _TREES = 10, 24
-_TAUGHT = 500  # shortened and shaken copies per bundle
+_TRAINING_COPIES = 500  # shortened and perturbed, per bundle
 _REACH = 9.0  # mm
 MIN_STREAMLINES = 5  # streamlines, for a bundle to count as found
 
 
 class Labeler:
-    """An atlas, laid on one patient, that names streamlines by classification trees.
+    """Labels a patient's streamlines by a random forest trained on a registered atlas.
 
-    The trees are grown for this patient, on the atlas's streamlines as far as the scan covers
-    them, and on shortened and shaken copies, since tracking stops early and brains differ.
+    The forest is trained for this patient, on the atlas's streamlines within the field of view.
+    They are shortened and perturbed at random, since tracking stops early and brains differ.
 
     Parameters
     ----------
@@ -41,12 +41,12 @@ class Labeler:
     transform : Transform, optional
         With the atlas moving. By default its reference is registered to FA.
     seed : int, optional
-        Fixes the copies and the trees.
+        Fixes the training copies and the forest.
 
     Attributes
     ----------
     seen : dict of str to float
-        The share of each bundle that lies in the scan. Under 40%, it is not looked for.
+        The fraction of each bundle that lies in the scan. Under 40%, it is not looked for.
     seeds : Image
         The voxels in and around the bundles, for tracking them more densely.
     transform : Transform
@@ -63,47 +63,50 @@ class Labeler:
     ) -> None:
         check_count("seed", seed, 0)
         atlas, rng = atlas or load_atlas(), np.random.default_rng(seed)
-        self.transform = way = transform or align_atlas(atlas, tensors)
+        self.transform = to_patient = transform or align_atlas(atlas, tensors)
 
-        def place(tracts: Tractogram, most: int) -> tuple[Tractogram, float]:
-            some = Tractogram(tracts.points, tracts.offsets)[even_sample(len(tracts), most)]
-            return trimmed(warp(resample(some, spacing=2), way), tensors.mask)
+        def place(tracts: Tractogram, max_count: int) -> tuple[Tractogram, float]:
+            sample = Tractogram(tracts.points, tracts.offsets)[even_sample(len(tracts), max_count)]
+            return trimmed(warp(resample(sample, spacing=2), to_patient), tensors.mask)
 
         placed = {name: place(tracts, 300) for name, tracts in atlas.bundles.items()}
-        self.seen = {name: share for name, (_, share) in placed.items()}
+        self.seen = {name: coverage for name, (_, coverage) in placed.items()}
         present = {
-            name: tracts for name, (tracts, share) in placed.items() if share >= MIN_COVERAGE
+            name: tracts for name, (tracts, coverage) in placed.items() if coverage >= MIN_COVERAGE
         }
         visited = visit_counts(Tractogram.concatenate(present.values()), tensors.grid) > 0
         self.seeds = Image(dilate(visited, 3, tensors.voxel_size), tensors.affine, "the bundles")
-        lines = [_copies(tracts, _TAUGHT, (0.7, 1), rng) for tracts in present.values()]
-        others = [_copies(tracts, _TAUGHT // 4, (0.1, 0.5), rng) for tracts in present.values()]
+        lines = [_augmented(tracts, _TRAINING_COPIES, (0.7, 1), rng) for tracts in present.values()]
+        others = [
+            _augmented(tracts, _TRAINING_COPIES // 4, (0.1, 0.5), rng)
+            for tracts in present.values()
+        ]
         if atlas.others is not None and len(rest := place(atlas.others, 6000)[0]):
-            others.append(_copies(rest, 2 * len(rest), (0.7, 1), rng))
+            others.append(_augmented(rest, 2 * len(rest), (0.7, 1), rng))
         self._classifier = None
         if present:
             lines.append(np.concatenate(others))
-            labels = np.repeat(np.arange(len(lines)), [len(own) for own in lines])
+            labels = np.repeat(np.arange(len(lines)), [len(features) for features in lines])
             options = {"trees": _TREES, "reach": _REACH, "seed": seed}
             self._classifier = train_forest(list(present), np.concatenate(lines), labels, **options)  # type: ignore[arg-type]
 
     def label(self, tracts: Tractogram) -> dict[str, Tractogram]:
         """Return the streamlines of each bundle of the atlas, which may be none."""
         bare = replace(tracts, groups={}, group_data={})
-        found = dict.fromkeys(self.seen, bare[:0])
+        bundles = dict.fromkeys(self.seen, bare[:0])
         if self._classifier is not None:
             labels = predict(self._classifier, equidistant(bare, _POINTS))
-            found |= {name: bare[labels == n] for n, name in enumerate(self._classifier.names)}
-        return found
+            bundles |= {name: bare[labels == n] for n, name in enumerate(self._classifier.names)}
+        return bundles
 
 
-def _copies(
-    tracts: Tractogram, count: int, shares: tuple[float, float], rng: np.random.Generator
+def _augmented(
+    tracts: Tractogram, count: int, fractions: tuple[float, float], rng: np.random.Generator
 ) -> Array:
     """Return features of pieces of streamlines, each shifted and bowed by a few mm."""
-    some = tracts[np.arange(count) % len(tracts)]
-    spans = np.maximum(np.rint(some.point_counts * rng.uniform(*shares, count)), 2).astype(int)
-    firsts = some.offsets[:-1] + rng.integers(0, some.point_counts - spans + 1)
-    lines = equidistant(at_places(some, ranges(firsts, spans), spans), _POINTS)
-    waves = np.cos(np.outer(np.linspace(0, np.pi, _POINTS), range(3)))
-    return (lines + waves @ rng.normal(0, 1.2, (count, 3, 3))).astype(np.float32)
+    sample = tracts[np.arange(count) % len(tracts)]
+    spans = np.maximum(np.rint(sample.point_counts * rng.uniform(*fractions, count)), 2).astype(int)
+    firsts = sample.offsets[:-1] + rng.integers(0, sample.point_counts - spans + 1)
+    lines = equidistant(at_places(sample, ranges(firsts, spans), spans), _POINTS)
+    basis = np.cos(np.outer(np.linspace(0, np.pi, _POINTS), range(3)))
+    return (lines + basis @ rng.normal(0, 1.2, (count, 3, 3))).astype(np.float32)

@@ -1,4 +1,4 @@
-"""The first alignment: from an atlas to a patient."""
+"""The initial registration of an atlas to a patient."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,11 +16,11 @@ from tractwise.core.transform import Transform
 from tractwise.registration.align import align
 
 MIN_COVERAGE = 0.4  # of a bundle, for it to count as in the scan
-_SPACING = 12.0  # mm between knots: stiff enough not to close up a lesion
+_SPACING = 12.0  # mm between B-spline control points: stiff enough not to close up a lesion
 
 
 def align_atlas(atlas: Atlas, tensors: TensorField, lesions: Sequence[Region] = ()) -> Transform:
-    """Lay an atlas's reference on the FA, without regard to what lies in lesions."""
+    """Register an atlas's reference image to the FA, with lesions masked out."""
     mask = None
     if lesions:
         hidden = np.any([rasterize(lesion, tensors.grid) for lesion in lesions], axis=0)
@@ -38,7 +38,7 @@ def align_atlas(atlas: Atlas, tensors: TensorField, lesions: Sequence[Region] = 
 
 
 def trimmed(tracts: Tractogram, mask: Image) -> tuple[Tractogram, float]:
-    """Cut off the ends that lie outside a mask, and tell the share of points that is left."""
+    """Cut off the ends that lie outside a mask; also return the fraction of points left."""
     inside = np.flatnonzero(mask.sample(tracts.points, interpolation="nearest", outside=0) > 0)
     lines, firsts, counts = np.unique(owners(tracts)[inside], return_index=True, return_counts=True)
     first, last = inside[firsts], inside[firsts + counts - 1]
