@@ -1,4 +1,4 @@
-"""Seven ways in which two tensors differ."""
+"""Distances between diffusion tensors."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from tractwise._runtime.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Tensors:
-    """Positive tensors, as eigenvalues (n, 3) and eigenvectors in rows (n, 3, 3)."""
+    """Positive definite tensors, as eigenvalues (n, 3) and eigenvectors in rows (n, 3, 3)."""
 
     values: Array
     vectors: Array
@@ -37,7 +37,7 @@ def _between(a: Tensors, b: Tensors, function: Callable[[Array], Array]) -> Arra
 
 
 def _ratios(a: Tensors, b: Tensors) -> Array:
-    """Return the eigenvalues of b over a."""
+    """Return the generalized eigenvalues of b with respect to a."""
     root = a.matrices(a.values**-0.5)
     return np.maximum(decompose(from_matrices(root @ b.matrices(b.values) @ root))[0], 1e-12)
 

@@ -1,31 +1,33 @@
-"""The region of least surface and cost."""
+"""Convex segmentation with total variation regularization."""
 
 import numpy as np
 
 from tractwise._runtime.types import Array, Bools
 
 
-def least_surface(costs: Array, start: Array, inside: Bools, allowed: Bools, size: Array) -> Array:
+def minimize_total_variation(
+    costs: Array, start: Array, inside: Bools, allowed: Bools, size: Array
+) -> Array:
     """Minimize the total variation of u, per mm, plus ``costs * u``, for u from 0 to 1.
 
-    The paper splits this convex problem by a θ of 0.01. Primal-dual steps solve it as it stands.
+    Niethammer splits this convex problem with a θ of 0.01. Primal-dual steps solve it directly.
     """
     step = np.float32(0.5 / np.sqrt((size**-2.0).sum()))
     rates, costs = (step / size).astype(np.float32), (step * costs).astype(np.float32)
-    level = ahead = start.astype(np.float32)
-    flux = np.zeros((3, *level.shape), np.float32)
+    level = extrapolated = start.astype(np.float32)
+    dual = np.zeros((3, *level.shape), np.float32)
     for _ in range(400):
         for axis, rate in enumerate(rates):
-            np.moveaxis(flux[axis], axis, 0)[:-1] += rate * np.diff(
-                np.moveaxis(ahead, axis, 0), axis=0
+            np.moveaxis(dual[axis], axis, 0)[:-1] += rate * np.diff(
+                np.moveaxis(extrapolated, axis, 0), axis=0
             )
-        flux /= np.maximum(np.sqrt((flux**2).sum(axis=0)), 1)
-        inflow = sum(
-            rate * np.diff(flux[axis], axis=axis, prepend=np.float32(0))
+        dual /= np.maximum(np.sqrt((dual**2).sum(axis=0)), 1)
+        divergence = sum(
+            rate * np.diff(dual[axis], axis=axis, prepend=np.float32(0))
             for axis, rate in enumerate(rates)
         )
-        before, level = level, np.clip(level + inflow - costs, inside, allowed)
-        ahead = 2 * level - before
-        if np.abs(level - before).max() < 2e-3:
+        previous, level = level, np.clip(level + divergence - costs, inside, allowed)
+        extrapolated = 2 * level - previous
+        if np.abs(level - previous).max() < 2e-3:
             break
     return level

@@ -1,4 +1,4 @@
-"""The tube around a fiber in which the tensors run along it."""
+"""Niethammer's tubular segmentation: the voxels around a fiber whose v1 runs along it."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from tractwise.core.regions import bounding_box
 from tractwise.core.resampling import resample
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
-from tractwise.segmentation._total_variation import least_surface
+from tractwise.segmentation._total_variation import minimize_total_variation
 
 _FIRST_CONCENTRATION, _CONCENTRATIONS = 10.0, (5.0, 40.0)
 
@@ -31,7 +31,7 @@ def tubular(
     weight: float,
     turning: bool,
 ) -> tuple[Bools, dict[str, Any]]:
-    """Weigh Watson's distribution inside against a uniform one outside, under a short surface."""
+    """Fit a Watson distribution inside and a uniform one outside, with a surface area penalty."""
     if fiber is None:
         raise OptionError("The method tubular needs a representative `fiber`.")
     check_range("radius", radius, 0, above=True)
@@ -52,32 +52,32 @@ def tubular(
     axes = np.zeros((*band.shape, 3))
     axes[band] = tangents[nearest[band]] if turning else _mean_axis(v1[core])
     axes = _diffused(axes / (np.linalg.norm(axes, axis=3, keepdims=True) + 1e-30), core, band)
-    likeness = (axes * v1).sum(axis=3) ** 2
+    squared_cosines = (axes * v1).sum(axis=3) ** 2
 
     concentration, level = _FIRST_CONCENTRATION, 1.0 * core
     for _ in range(6):
-        costs = np.log(special.hyp1f1(0.5, 1.5, concentration)) - concentration * likeness
-        level = least_surface(weight * costs, level, core, band, size)
+        costs = np.log(special.hyp1f1(0.5, 1.5, concentration)) - concentration * squared_cosines
+        level = minimize_total_variation(weight * costs, level, core, band, size)
         labels = ndimage.label(level >= 0.5, np.ones((3, 3, 3)))[0]
         inside = np.isin(labels, labels[core])
-        before, concentration = (
+        previous, concentration = (
             concentration,
-            float(np.clip(1 / (1.000001 - likeness[inside].mean()), *_CONCENTRATIONS)),
+            float(np.clip(1 / (1.000001 - squared_cosines[inside].mean()), *_CONCENTRATIONS)),
         )
-        if abs(concentration - before) < 0.02 * before:
+        if abs(concentration - previous) < 0.02 * previous:
             break
-    whole = np.zeros(field.grid.shape, dtype=bool)
-    whole[box] = inside
-    return whole, {"concentration": concentration}
+    mask = np.zeros(field.grid.shape, dtype=bool)
+    mask[box] = inside
+    return mask, {"concentration": concentration}
 
 
 def _most_central(tracts: Tractogram) -> Tractogram:
     tracts = Tractogram(tracts.points, tracts.offsets)[tracts.lengths > 0]
     if not len(tracts):
         raise DataError("The fiber has no length.")
-    some = tracts[even_sample(len(tracts), 200)]
-    lines = equidistant(some, 12)
-    return some[[int(np.argmin([closest(lines, line[None])[1].sum() for line in lines]))]]
+    sample = tracts[even_sample(len(tracts), 200)]
+    lines = equidistant(sample, 12)
+    return sample[[int(np.argmin([closest(lines, line[None])[1].sum() for line in lines]))]]
 
 
 def _mean_axis(vectors: Array) -> Array:
@@ -90,10 +90,10 @@ def _diffused(axes: Array, core: Bools, band: Bools) -> Array:
     Watson's distribution is round about the tangent, so the frame's two normals play no part.
     """
     products = from_matrices(axes[..., :, None] * axes[..., None, :]).astype(np.float32)
-    held = products[core]
+    fixed = products[core]
     for _ in range(4):
         products = ndimage.uniform_filter(products, (3, 3, 3, 1), mode="constant")
         products *= (band / (products[..., :3].sum(axis=3) + 1e-9))[..., None]
-        products[core] = held
+        products[core] = fixed
     axes[band] = decompose(products[band])[1][:, 0]
     return axes

@@ -1,4 +1,4 @@
-"""The table of segmentation methods. Each gives a mask on the tensors' grid, and what it found."""
+"""The table of segmentation methods. Each returns a mask and its learned parameters."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable

@@ -41,7 +41,7 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
         By default the one whose input is given.
     **options
         For ``tubular``: `fiber`, a Tractogram, whose most central streamline is used; `radius`,
-        the most mm from it (10); `weight`, the paper's λ per mm, of the data against the surface's
+        the most mm from it (10); `weight`, Niethammer's λ per mm, of the data against the surface
         area (0.7); and `turning`, whether directions are judged against the fiber's own (True).
         For ``learned``: `positive`, a region within the bundle; `negative`, regions outside it,
         beside random samples of the mask and of its other fibers; `tolerance`, the SDs above the
