@@ -11,13 +11,13 @@ from tractwise.core.passage import pack_region, passes_through, voxel_visits
 from tractwise.core.regions import Region, Sphere, cropped
 from tractwise.core.tractogram import Tractogram, offsets_from, streamline_blocks
 
-_MOST_VOXELS = 30_000_000
+_MAX_VOXELS = 30_000_000
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
 
 @papers.cites(papers.JIANG_2006)
 class VoxelIndex:
-    """Built once, it tells at once which streamlines pass through a region [1]_.
+    """A spatial index for fast queries of which streamlines pass through a region [1]_.
 
     Give it to `select` in place of the tractogram when many selections are made.
 
@@ -41,15 +41,15 @@ class VoxelIndex:
             return voxels.astype(np.int32), offsets
 
         parts = streamline_blocks(tracts)
-        found = list(in_order(visits, parts))
+        block_visits = list(in_order(visits, parts))
         counts = np.zeros(np.prod(self._grid.shape), dtype=np.int64)
-        for voxels, _ in found:
+        for voxels, _ in block_visits:
             np.add.at(counts, voxels, 1)
         self._starts = offsets_from(counts)
         self._lines = np.empty(self._starts[-1], dtype=np.int32)
         counts[:] = self._starts[:-1]
-        for block, (voxels, offsets) in zip(parts, found, strict=True):
-            _file(voxels, offsets, block.start, counts, self._lines)
+        for block, (voxels, offsets) in zip(parts, block_visits, strict=True):
+            _fill_index(voxels, offsets, block.start, counts, self._lines)
 
     def passing(self, region: Region, *, among: Bools | None = None) -> Bools:
         """Tell which streamlines pass through a region.
@@ -66,17 +66,17 @@ class VoxelIndex:
         ndarray of bool, shape (streamlines,)
         """
         covered, touched = self._voxels(region)
-        found = self._listed(covered)
+        hits = self._listed(covered)
         if len(touched):
-            near = self._listed(touched) & ~found
+            near = self._listed(touched) & ~hits
             unsure = np.flatnonzero(near if among is None else near & among)
-            found[unsure] = passes_through(self.tracts, pack_region(region), unsure)
-        return found if among is None else found & among
+            hits[unsure] = passes_through(self.tracts, pack_region(region), unsure)
+        return hits if among is None else hits & among
 
     def _listed(self, voxels: Array) -> Bools:
-        def mark(some: Array) -> Bools:
+        def mark(chunk: Array) -> Bools:
             marks = np.zeros(len(self.tracts), dtype=bool)
-            _mark(np.ascontiguousarray(some), self._starts, self._lines, marks)
+            _mark(np.ascontiguousarray(chunk), self._starts, self._lines, marks)
             return marks
 
         threads = thread_count()
@@ -87,9 +87,10 @@ class VoxelIndex:
         grid = self._grid
         if isinstance(region, Sphere):
             reach = region.radius * np.linalg.norm(grid._inverse[:3, :3], axis=1) + 1
-            middle = grid.to_voxels(region.center)
+            center = grid.to_voxels(region.center)
             low, high = (
-                np.clip(middle + way, 0, grid.shape).astype(int) for way in (-reach, reach + 1)
+                np.clip(center + offset, 0, grid.shape).astype(int)
+                for offset in (-reach, reach + 1)
             )
             voxels = np.mgrid[tuple(map(slice, low, high))].reshape(3, -1).T
             distances = (
@@ -98,28 +99,30 @@ class VoxelIndex:
             half = np.linalg.norm((_CORNERS - 0.5) @ grid.affine[:3, :3].T, axis=1).max() + 1e-3
             return self._flat(voxels[distances < -half]), self._flat(voxels[abs(distances) <= half])
         mask = cropped(region)
-        data, own = reorder(mask.data, mask.grid, grid)
-        to_ours = grid._inverse @ own.affine
-        corner = np.rint(to_ours[:3, 3]).astype(int)
+        data, mask_grid = reorder(mask.data, mask.grid, grid)
+        to_index = grid._inverse @ mask_grid.affine
+        corner = np.rint(to_index[:3, 3]).astype(int)
         if (
             np.abs(
-                grid.to_voxels(own.to_world(_CORNERS * own.shape)) - _CORNERS * own.shape - corner
+                grid.to_voxels(mask_grid.to_world(_CORNERS * mask_grid.shape))
+                - _CORNERS * mask_grid.shape
+                - corner
             ).max()
             < 1e-4
         ):
             covered = np.zeros(grid.shape, dtype=bool, order="F")
-            low, high = np.clip([corner, corner + own.shape], 0, grid.shape)
+            low, high = np.clip([corner, corner + mask_grid.shape], 0, grid.shape)
             covered[*map(slice, low, high)] = data[*map(slice, low - corner, high - corner)]
             return np.flatnonzero(covered.T), np.zeros(0, dtype=np.intp)
         touched = np.zeros(grid.shape, dtype=bool, order="F")
-        half = np.abs(to_ours[:3, :3]).sum(axis=1) / 2 + 1e-3
-        centers = np.argwhere(data) @ to_ours[:3, :3].T + to_ours[:3, 3]
+        half = np.abs(to_index[:3, :3]).sum(axis=1) / 2 + 1e-3
+        centers = np.argwhere(data) @ to_index[:3, :3].T + to_index[:3, 3]
         low, high = (
-            np.clip(centers + way + 0.5, 0, np.subtract(grid.shape, 1)).astype(int)
-            for way in (-half, half)
+            np.clip(centers + offset + 0.5, 0, np.subtract(grid.shape, 1)).astype(int)
+            for offset in (-half, half)
         )
-        for way in np.ndindex(*(high - low).max(axis=0) + 1):
-            touched[*np.minimum(low + way, high).T] = True
+        for offset in np.ndindex(*(high - low).max(axis=0) + 1):
+            touched[*np.minimum(low + offset, high).T] = True
         return np.zeros(0, dtype=np.intp), np.flatnonzero(touched.T)
 
     def _flat(self, voxels: Array) -> Array:
@@ -133,14 +136,14 @@ def _covering_grid(tracts: Tractogram) -> Grid:
     while True:
         voxels = Grid((1, 1, 1), affine).to_voxels(corners)
         low, high = np.floor(voxels.min(axis=0)) - 1, np.ceil(voxels.max(axis=0)) + 1
-        if np.prod(high - low + 1) <= _MOST_VOXELS:
+        if np.prod(high - low + 1) <= _MAX_VOXELS:
             affine[:3, 3] += affine[:3, :3] @ low
             return Grid(tuple((high - low + 1).astype(int)), affine)
         affine[:3, :3] *= 2
 
 
 @kernel
-def _file(voxels: Array, offsets: Array, first: int, free: Array, lines: Array) -> None:
+def _fill_index(voxels: Array, offsets: Array, first: int, free: Array, lines: Array) -> None:
     for line in range(len(offsets) - 1):
         for voxel in voxels[offsets[line] : offsets[line + 1]]:
             lines[free[voxel]] = first + line

@@ -1,4 +1,4 @@
-"""Groups of streamlines whose cosine series lie within a distance of each other."""
+"""Leader clustering of streamlines by the distance between their cosine series."""
 
 import numpy as np
 
@@ -10,41 +10,45 @@ from tractwise._runtime.types import Array
 from tractwise.core.cosine import CosineSeries
 from tractwise.core.tractogram import Tractogram
 
-_START = np.array([0.3183, 0.5772, 0.7519], dtype=np.float32)  # along no axis of any grid
+_REFERENCE_DIRECTION = np.array(
+    [0.3183, 0.5772, 0.7519], dtype=np.float32
+)  # along no axis of any grid
 
 
 def cosine(tracts: Tractogram, *, within: float) -> Array:
-    """Give each streamline to the nearest mean tract `within` so many mm, or to a new one."""
+    """Assign each streamline to the nearest centroid `within` so many mm, or to a new one."""
     check_range("within", within, 0, above=True)
     rows, _ = canonical(CosineSeries.fit(tracts))
     order = np.lexsort([rows[:, 0], -np.linalg.norm(rows[:, 3:], axis=1)])  # the longest lead
     labels = np.empty(len(rows), dtype=np.int64)
-    labels[order], means = gather(rows[order], within, is_sorted=False)
-    # The means have moved since the first streamlines chose theirs.
-    centers = np.ascontiguousarray(means[:, :3].T)
+    labels[order], centroids = gather(rows[order], within, is_sorted=False)
+    # The centroids have moved since the first streamlines were assigned.
+    centers = np.ascontiguousarray(centroids[:, :3].T)
     run_all(
-        lambda b: _reassign(rows[b], means, centers, within, labels[b]), blocks(len(rows), 2048)
+        lambda b: _reassign(rows[b], centroids, centers, within, labels[b]), blocks(len(rows), 2048)
     )
     return labels
 
 
 def canonical(series: CosineSeries) -> tuple[Array, Array]:
-    """Return rows of coefficients, each turned to one direction, and which were reversed."""
+    """Return rows of coefficients in a canonical direction, and which were flipped."""
     values = series.coefficients.copy()
-    backward = values[:, 1::2].sum(axis=1) @ _START < 0
+    backward = values[:, 1::2].sum(axis=1) @ _REFERENCE_DIRECTION < 0
     values[backward, 1::2] *= -1
     return values.reshape(len(values), -1), backward
 
 
 def gather(rows: Array, within: float, *, is_sorted: bool) -> tuple[Array, Array]:
-    """Group rows in their order, around running means; if `is_sorted` by x, around first rows."""
+    """Cluster rows in order, around running centroids; if `is_sorted` by x, around first rows."""
     labels, sizes = np.empty((2, len(rows)), dtype=np.int64)
-    means, centers = np.empty_like(rows), np.empty((3, len(rows)), dtype=rows.dtype)
+    centroids, centers = np.empty_like(rows), np.empty((3, len(rows)), dtype=rows.dtype)
     count = 0
     for block in blocks(len(rows), 4096):
-        count = _gather(rows[block], within, is_sorted, means, centers, sizes, count, labels[block])
+        count = _gather(
+            rows[block], within, is_sorted, centroids, centers, sizes, count, labels[block]
+        )
         report_progress("Clustering", block.stop / len(rows))
-    return labels, means[:count]
+    return labels, centroids[:count]
 
 
 @kernel
@@ -52,7 +56,7 @@ def _gather(
     rows: Array,
     within: float,
     is_sorted: bool,
-    means: Array,
+    centroids: Array,
     centers: Array,
     sizes: Array,
     count: int,
@@ -61,7 +65,7 @@ def _gather(
     for n in range(len(rows)):
         row = rows[n]
         first = np.searchsorted(centers[0, :count], row[0] - within) if is_sorted else 0
-        best, sign = _nearest(row, means, centers, first, count, within)
+        best, sign = _nearest(row, centroids, centers, first, count, within)
         if best < 0:
             best, count = count, count + 1
             sizes[best] = 0
@@ -70,43 +74,43 @@ def _gather(
         if sizes[best] == 1 or not is_sorted:
             for k in range(len(row)):
                 value = row[k] * (sign if k // 3 % 2 else 1.0)
-                means[best, k] = (
+                centroids[best, k] = (
                     value
                     if sizes[best] == 1
-                    else means[best, k] + (value - means[best, k]) / sizes[best]
+                    else centroids[best, k] + (value - centroids[best, k]) / sizes[best]
                 )
             for k in range(3):
-                centers[k, best] = means[best, k]
+                centers[k, best] = centroids[best, k]
     return count
 
 
 @kernel
-def _reassign(rows: Array, means: Array, centers: Array, within: float, labels: Array) -> None:
+def _reassign(rows: Array, centroids: Array, centers: Array, within: float, labels: Array) -> None:
     for n in range(len(rows)):
-        best = _nearest(rows[n], means, centers, 0, len(means), within)[0]
+        best = _nearest(rows[n], centroids, centers, 0, len(centroids), within)[0]
         labels[n] = labels[n] if best < 0 else best
 
 
 @inline
 def _nearest(
-    row: Array, means: Array, centers: Array, first: int, stop: int, within: float
+    row: Array, centroids: Array, centers: Array, first: int, stop: int, within: float
 ) -> tuple[int, float]:
-    """Return the nearest mean within a distance, or -1, and -1.0 if the row is nearer reversed."""
-    best, sign, least = -1, 1.0, within * within
+    """Return the nearest centroid within a distance, or -1; and -1.0 if nearer when flipped."""
+    best, sign, min_squared = -1, 1.0, within * within
     xs, ys, zs = centers[0, first:stop], centers[1, first:stop], centers[2, first:stop]
     for m in range(len(xs)):
         # The first three numbers are the curve's center, and they alone rule out nearly all.
         forward = backward = (xs[m] - row[0]) ** 2 + (ys[m] - row[1]) ** 2 + (zs[m] - row[2]) ** 2
-        k, mean = 3, means[first + m]
-        while min(forward, backward) < least and k < len(row):
-            change = (mean[k] - row[k]) ** 2
+        k, centroid = 3, centroids[first + m]
+        while min(forward, backward) < min_squared and k < len(row):
+            change = (centroid[k] - row[k]) ** 2
             forward, backward = (
                 forward + change,
-                backward + ((mean[k] + row[k]) ** 2 if k // 3 % 2 else change),
+                backward + ((centroid[k] + row[k]) ** 2 if k // 3 % 2 else change),
             )
             k += 1
-        if min(forward, backward) < least:
-            best, sign, least = (
+        if min(forward, backward) < min_squared:
+            best, sign, min_squared = (
                 first + m,
                 1.0 if forward <= backward else -1.0,
                 min(forward, backward),

@@ -1,4 +1,4 @@
-"""Learning bundles from labeled brains, and naming the streamlines of another."""
+"""Training a classifier on labeled bundles, and labeling the streamlines of another brain."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Labeled = Mapping[str, Tractogram]
-_MOST, _MOST_OTHERS = 2000, 10_000  # training streamlines per bundle and brain
+_MAX_PER_BUNDLE, _MAX_OTHERS = 2000, 10_000  # training streamlines per bundle and brain
 
 
 @papers.cites(papers.MAYER_2008)
@@ -37,7 +37,7 @@ def train_classifier(
     align: bool = True,
     seed: int = 0,
 ) -> Classifier:
-    """Grow classification trees on the equidistant points of labeled streamlines [1]_.
+    """Train a random forest on the equidistant points of labeled streamlines [1]_.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def train_classifier(
         Each brain's bundles by name, as from `load_bundles`. ``"other"`` holds streamlines of no
         bundle; give some if whole brains are to be labeled.
     trees : int, optional
-        1 gives the paper's single CART tree, and more a random forest.
+        1 gives Mayer's single CART tree, and more a random forest.
     points : int, optional
         Per streamline.
     reach : float, optional
@@ -76,11 +76,11 @@ def train_classifier(
                 "Classifier",
                 f"Brain {number} has no {', '.join(absent)}. Are bundles named alike in all?",
             )
-        tracts, own = _joined(brain, names, thinned=True)
+        tracts, brain_labels = _joined(brain, names, thinned=True)
         first = first or tracts
         transform = align_tracts(tracts, first) if align and number > 1 else None
         lines.append(_features(tracts, transform, points))
-        labels.append(own)
+        labels.append(brain_labels)
     return train_forest(
         names, np.concatenate(lines), np.concatenate(labels), trees=trees, reach=reach, seed=seed
     )
@@ -93,7 +93,7 @@ def classify(
     transform: Transform | None = None,
     align: bool = True,
 ) -> Tractogram:
-    """Name each streamline's bundle.
+    """Label each streamline with its bundle.
 
     Parameters
     ----------
@@ -145,8 +145,8 @@ def cross_validate(brains: Sequence[Labeled], **options: Any) -> "pd.DataFrame":
     for number, brain in enumerate(brains):
         classifier = train_classifier([*brains[:number], *brains[number + 1 :]], **options)
         tracts, truth = _joined(brain, names[:-1], thinned=False)
-        found = classify(tracts, classifier, align=options.get("align", True))
-        for name, members in found.groups.items():
+        classified = classify(tracts, classifier, align=options.get("align", True))
+        for name, members in classified.groups.items():
             counts[:, names.index(name)] += np.bincount(truth[members], minlength=len(names))
         report_progress("Leaving one out", (number + 1) / len(brains))
     with np.errstate(invalid="ignore"):
@@ -160,7 +160,7 @@ def _joined(brain: Labeled, names: list[str], *, thinned: bool) -> tuple[Tractog
     for name, tracts in brain.items():
         kept = np.flatnonzero(tracts.point_counts > 0)
         if thinned:
-            kept = kept[even_sample(len(kept), _MOST_OTHERS if name == OTHER else _MOST)]
+            kept = kept[even_sample(len(kept), _MAX_OTHERS if name == OTHER else _MAX_PER_BUNDLE)]
         parts.append(Tractogram(tracts.points, tracts.offsets)[kept])
     labels = [names.index(name) if name in names else len(names) for name in brain]
     return Tractogram.concatenate(parts), np.repeat(labels, [len(part) for part in parts])
@@ -170,8 +170,8 @@ def _features(tracts: Tractogram, transform: Transform | None, points: int) -> A
     lines = equidistant(tracts, points)
     if transform is not None:
 
-        def move(some: slice) -> None:
-            lines[some] = transform.to_fixed(lines[some].reshape(-1, 3)).reshape(-1, points, 3)
+        def move(block: slice) -> None:
+            lines[block] = transform.to_fixed(lines[block].reshape(-1, 3)).reshape(-1, points, 3)
 
         run_all(move, blocks(len(lines), 8192))
     return lines

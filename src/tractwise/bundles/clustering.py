@@ -1,4 +1,4 @@
-"""Bundles from streamlines, by any method."""
+"""Clustering of streamlines into bundles."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from tractwise.core.tractogram import Tractogram
 def cluster(
     tracts: Tractogram, *, method: str = METHOD.default, min_size: int | None = None, **options: Any
 ) -> Tractogram:
-    """Sort streamlines into bundles, whatever their order and directions.
+    """Cluster streamlines into bundles, whatever their order and directions.
 
     Parameters
     ----------
@@ -37,15 +37,15 @@ def cluster(
         The same streamlines, with the groups ``bundle_01``, ``bundle_02`` ... largest first, in
         place of any others. Their data ``bundle`` is that number, or 0 for none.
     """
-    work = CLUSTERERS.get(method, **options)
-    least = max(3, len(tracts) // 1000) if min_size is None else min_size
-    check_count("min_size", least)
-    numbers, shaped = np.zeros(len(tracts), dtype=np.int32), tracts.point_counts > 0
-    if shaped.any():
-        labels = work(tracts if shaped.all() else tracts[shaped])
+    clusterer = CLUSTERERS.get(method, **options)
+    smallest = max(3, len(tracts) // 1000) if min_size is None else min_size
+    check_count("min_size", smallest)
+    numbers, nonempty = np.zeros(len(tracts), dtype=np.int32), tracts.point_counts > 0
+    if nonempty.any():
+        labels = clusterer(tracts if nonempty.all() else tracts[nonempty])
         sizes = np.bincount(labels)
         ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
-        numbers[shaped] = np.where(sizes >= least, ranks, 0)[labels]
+        numbers[nonempty] = np.where(sizes >= smallest, ranks, 0)[labels]
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
     return replace(
         tracts,

@@ -42,17 +42,17 @@ def cut(tracts: Tractogram, start: Region, end: Region) -> Tractogram:
     counts = np.maximum(np.ceil(high) - np.floor(low) + 1, 2).astype(np.int64)
     along = ranges(np.zeros_like(counts), counts)
     owner = np.repeat(np.arange(len(part)), counts)
-    places = np.where(
+    positions = np.where(
         (first <= last)[owner], np.floor(low)[owner] + along, np.ceil(high)[owner] - along
     )
     offsets = offsets_from(counts)
-    places[offsets[:-1]], places[offsets[1:] - 1] = first, last
-    return at_places(part, places, counts)
+    positions[offsets[:-1]], positions[offsets[1:] - 1] = first, last
+    return at_places(part, positions, counts)
 
 
 @kernel
 def _spans(start: Any, end: Any, points: Array, offsets: Array, spans: Array) -> None:
-    """Find the closest pair of meetings, as fractional point numbers within each streamline."""
+    """Find the closest pair of ROI hits, as fractional point indices within each streamline."""
     for line in range(len(spans)):
         arc, shortest = 0.0, np.inf
         at_start, at_end = (-1.0, -np.inf), (-1.0, np.inf)  # the latest place, and its arc length

@@ -1,4 +1,4 @@
-"""Selections from one tractogram that follow each other, as when a user draws regions."""
+"""Interactive virtual dissection: successive ROI selections from one tractogram."""
 
 import threading
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Summary(NamedTuple):
 
 
 class Dissector:
-    """Answers each edit at once: it keeps an index, recent results and sums per streamline.
+    """Answers each edit quickly: it caches a voxel index, recent results and streamline sums.
 
     Masks are recognized by identity, so pass the same objects again.
     """

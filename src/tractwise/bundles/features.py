@@ -11,13 +11,13 @@ from tractwise.core.tractogram import Tractogram
 
 def equidistant(tracts: Tractogram, count: int) -> Array:
     """Return points of shape (streamlines, count, 3), as float32; zeros for an empty streamline."""
-    found = np.zeros((len(tracts), count, 3), np.float32)
+    resampled = np.zeros((len(tracts), count, 3), np.float32)
 
-    def fill(some: slice) -> None:
-        _equidistant(tracts.points, tracts.offsets[some.start : some.stop + 1], found[some])
+    def fill(block: slice) -> None:
+        _equidistant(tracts.points, tracts.offsets[block.start : block.stop + 1], resampled[block])
 
     run_all(fill, blocks(len(tracts), 8192))
-    return found
+    return resampled
 
 
 def as_tractogram(lines: Array) -> Tractogram:
@@ -26,43 +26,45 @@ def as_tractogram(lines: Array) -> Tractogram:
 
 
 def closest(lines: Array, among: Array) -> tuple[Array, Array]:
-    """Return for each line the nearest of `among`, turned to run alike, and its RMS distance."""
-    middle = among.mean(axis=(0, 1))
+    """Return each line's nearest in `among`, flipped to match, and their RMS distance."""
+    center = among.mean(axis=(0, 1))
     both = np.concatenate([among, among[:, ::-1]])
-    others = (both - middle).reshape(len(both), -1)
+    others = (both - center).reshape(len(both), -1)
     halves, nearest = (others**2).sum(axis=1) / 2, np.empty(len(lines), np.intp)
-    for some in blocks(len(lines), max(500_000 // len(both), 16)):
-        products = (lines[some] - middle).reshape(-1, others.shape[1]) @ others.T
+    for block in blocks(len(lines), max(500_000 // len(both), 16)):
+        products = (lines[block] - center).reshape(-1, others.shape[1]) @ others.T
         products -= halves
-        nearest[some] = products.argmax(axis=1)
+        nearest[block] = products.argmax(axis=1)
     return both[nearest], np.sqrt(((both[nearest] - lines) ** 2).sum(axis=2).mean(axis=1))
 
 
 def even_sample(count: int, most: int) -> Array:
-    """Choose at most so many numbers below `count`, at fixed random, in order."""
+    """Choose at most `most` sorted indices below `count`, at random with a fixed seed."""
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 @kernel
-def _equidistant(points: Array, offsets: Array, found: Array) -> None:
-    for line in range(len(found)):
-        first, last, own = offsets[line], offsets[line + 1] - 1, found[line]
+def _equidistant(points: Array, offsets: Array, resampled: Array) -> None:
+    for line in range(len(resampled)):
+        first, last, line_points = offsets[line], offsets[line + 1] - 1, resampled[line]
         if last < first:
             continue
         length = 0.0
         for n in range(first, last):
             length += norm(subtract(get_row(points, n + 1), get_row(points, n)))
-        spacing, done, place = length / (len(own) - 1), 0.0, 0
+        spacing, arc, index = length / (len(line_points) - 1), 0.0, 0
         for n in range(first, last):
-            way = subtract(get_row(points, n + 1), get_row(points, n))
-            step = norm(way)
-            while place < len(own) and place * spacing < done + step:
+            segment = subtract(get_row(points, n + 1), get_row(points, n))
+            step = norm(segment)
+            while index < len(line_points) and index * spacing < arc + step:
                 set_row(
-                    own, place, add_scaled(get_row(points, n), way, (place * spacing - done) / step)
+                    line_points,
+                    index,
+                    add_scaled(get_row(points, n), segment, (index * spacing - arc) / step),
                 )
-                place += 1
-            done += step
-        for rest in range(place, len(own)):
-            set_row(own, rest, get_row(points, last))
+                index += 1
+            arc += step
+        for rest in range(index, len(line_points)):
+            set_row(line_points, rest, get_row(points, last))

@@ -1,4 +1,4 @@
-"""Growing classification trees on streamlines, and asking them."""
+"""A random forest on streamlines: training and prediction."""
 
 from collections.abc import Sequence
 
@@ -30,14 +30,16 @@ def train_forest(
     )
     both = np.concatenate([lines, lines[:, ::-1]])  # a streamline has no direction
     forest.fit(both.reshape(len(both), -1), np.tile(labels, 2))
-    grown = [estimator.tree_ for estimator in forest.estimators_]
-    roots, nodes = np.cumsum([0, *(tree.node_count for tree in grown)])[:-1], []
-    for root, tree in zip(roots, grown, strict=True):
-        own = np.column_stack([tree.feature, tree.children_left + root, tree.children_right + root])
+    fitted = [estimator.tree_ for estimator in forest.estimators_]
+    roots, nodes = np.cumsum([0, *(tree.node_count for tree in fitted)])[:-1], []
+    for root, tree in zip(roots, fitted, strict=True):
+        tree_nodes = np.column_stack(
+            [tree.feature, tree.children_left + root, tree.children_right + root]
+        )
         is_leaf = tree.children_left < 0
-        own[is_leaf] = -1
-        own[is_leaf, 1] = forest.classes_[tree.value[is_leaf, 0].argmax(axis=1)]
-        nodes.append(own)
+        tree_nodes[is_leaf] = -1
+        tree_nodes[is_leaf, 1] = forest.classes_[tree.value[is_leaf, 0].argmax(axis=1)]
+        nodes.append(tree_nodes)
     kept = []
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
@@ -46,7 +48,7 @@ def train_forest(
                 even_sample(len(members), _EXAMPLES if label < len(names) else _OTHER_EXAMPLES)
             ]
         ]
-    thresholds = np.concatenate([tree.threshold for tree in grown])
+    thresholds = np.concatenate([tree.threshold for tree in fitted])
     return Classifier(
         tuple(names), roots, np.concatenate(nodes), thresholds, lines[kept], labels[kept], reach
     )
@@ -57,19 +59,21 @@ def predict(classifier: Classifier, lines: Array) -> Array:
     other = len(classifier.names)
     examples = [classifier.examples[classifier.labels == label] for label in range(other)]
 
-    def label(some: slice) -> Array:
-        own = lines[some]
-        is_reversed = (own[:, -1] - own[:, 0]) @ (0.31, 0.57, 0.76) < 0
-        own = np.where(is_reversed[:, None, None], own[:, ::-1], own)
-        votes = np.zeros((len(own), other + 1), np.int32)
-        rows = own.reshape(len(own), -1)
+    def label(block: slice) -> Array:
+        features = lines[block]
+        is_reversed = (features[:, -1] - features[:, 0]) @ (0.31, 0.57, 0.76) < 0
+        features = np.where(is_reversed[:, None, None], features[:, ::-1], features)
+        votes = np.zeros((len(features), other + 1), np.int32)
+        rows = features.reshape(len(features), -1)
         _vote(classifier.roots, classifier.nodes, classifier.thresholds, rows, votes)
-        found = other - votes[:, ::-1].argmax(axis=1)
-        # Trees name anything, however far from all that they were taught.
-        for bundle in np.setdiff1d(found, other):
-            members = np.flatnonzero(found == bundle)
-            found[members[closest(own[members], examples[bundle])[1] > classifier.reach]] = other
-        return found
+        predicted = other - votes[:, ::-1].argmax(axis=1)
+        # A forest labels anything, however far from its training data, so reject outliers.
+        for bundle in np.setdiff1d(predicted, other):
+            members = np.flatnonzero(predicted == bundle)
+            predicted[
+                members[closest(features[members], examples[bundle])[1] > classifier.reach]
+            ] = other
+        return predicted
 
     return np.concatenate([np.zeros(0, np.intp), *run_all(label, blocks(len(lines), 8192))])
 

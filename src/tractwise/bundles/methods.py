@@ -1,4 +1,4 @@
-"""The table of clustering methods. Each gives any whole number per streamline, as its group."""
+"""The table of clustering methods. Each returns an integer cluster label per streamline."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable

@@ -1,4 +1,4 @@
-"""Choosing streamlines by the regions that they pass through."""
+"""Selecting streamlines by the ROIs that they pass through."""
 
 from collections.abc import Iterable, Sequence
 
@@ -60,15 +60,15 @@ def select(
     check_range("within", within, 0)
     if max_length is not None:
         check_range("max_length", max_length, min_length)
-    whole = tracts.tracts if isinstance(tracts, VoxelIndex) else tracts
+    tractogram = tracts.tracts if isinstance(tracts, VoxelIndex) else tracts
     edits = [(operation, as_list(region)[0]) for operation, region in steps]
     edits += [("and", region) for region in as_list(include)]
     edits += [("not", region) for region in as_list(exclude)]
     ends = as_list(ends_in)
-    if whole.grid is not None:
+    if tractogram.grid is not None:
         for region in (*(region for _, region in edits), *ends):
             try:
-                check_reach(region, whole.grid.bounds, "the streamlines' image")
+                check_reach(region, tractogram.grid.bounds, "the streamlines' image")
             except DataError as error:
                 notice("Selection", str(error))
     if len(edits) and edits[0][0] == "or":
@@ -78,15 +78,15 @@ def select(
         )
     kept = apply_steps(tracts, edits)
     if ends:
-        kept &= _ending_in(whole, ends)
+        kept &= _ending_in(tractogram, ends)
     if min_length > 0 or max_length is not None:
-        kept &= (whole.lengths >= min_length) & (whole.lengths <= (max_length or np.inf))
+        kept &= (tractogram.lengths >= min_length) & (tractogram.lengths <= (max_length or np.inf))
     if like is not None:
-        kept &= whole.point_counts > 0
+        kept &= tractogram.point_counts > 0
         kept[kept] = (
-            CosineSeries.fit(whole[kept]).distances(CosineSeries.fit(like).mean()) <= within
+            CosineSeries.fit(tractogram[kept]).distances(CosineSeries.fit(like).mean()) <= within
         )
-    return whole[kept]
+    return tractogram[kept]
 
 
 def apply_steps(
@@ -100,11 +100,11 @@ def apply_steps(
     for operation, region in steps:
         among = ~kept if operation == "or" else kept
         if isinstance(tracts, VoxelIndex):
-            found = tracts.passing(region, among=among)
+            hits = tracts.passing(region, among=among)
         else:
-            found = among.copy()
-            found[among] = passes_through(tracts, pack_region(region), np.flatnonzero(among))
-        kept = found if operation == "and" else kept ^ found
+            hits = among.copy()
+            hits[among] = passes_through(tracts, pack_region(region), np.flatnonzero(among))
+        kept = hits if operation == "and" else kept ^ hits
     return kept
 
 
