@@ -13,22 +13,24 @@ from tractwise.cli._options import OdfFormat, TensorFormat, option, region
 
 @dataclass
 class AlignOptions:
-    """How to align."""
+    """Registration."""
 
     model: Annotated[str, option("NAME", "rigid, scaled (9 parameters), affine or deformable.")] = (
         "rigid"
     )
     metric: Annotated[
         str,
-        option("NAME", "correlation; mi for mutual information; or kl to deform by whole tensors."),
+        option("NAME", "correlation, mi (mutual information) or kl (deformable, on full tensors)."),
     ] = "correlation"
-    moving_mask: Annotated[str | None, option("REGION", "Compare only this of MOVING.")] = None
-    fixed_mask: Annotated[str | None, option("REGION", "Compare only this of FIXED.")] = None
+    moving_mask: Annotated[str | None, option("REGION", "Mask of the metric in MOVING.")] = None
+    fixed_mask: Annotated[str | None, option("REGION", "Mask of the metric in FIXED.")] = None
     initial: Annotated[Path | None, option("TRANSFORM", "A linear transform to start from.")] = None
     spacing: Annotated[
-        float | None, option("MM", "deformable: the distance between knots.  [default: about 8]")
+        float | None, option("MM", "deformable: the B-spline knot spacing.  [default: about 8]")
     ] = None
-    warped: Annotated[Path | None, option("FILE", "Also write MOVING, laid on FIXED.")] = None
+    warped: Annotated[Path | None, option("FILE", "Also write MOVING, resampled onto FIXED.")] = (
+        None
+    )
     inverse_output: Annotated[
         Path | None, option("TRANSFORM", "Also write the inverse, for other programs.")
     ] = None
@@ -40,7 +42,7 @@ def align(
     moving: Annotated[
         Path, Argument(metavar="MOVING", help="An image, a scan, or a folder from fit.")
     ],
-    fixed: Annotated[Path, Argument(metavar="FIXED", help="What to lay it on.")],
+    fixed: Annotated[Path, Argument(metavar="FIXED", help="The target of the registration.")],
     output: Annotated[
         Path,
         option(
@@ -53,10 +55,10 @@ def align(
     options: AlignOptions,
     shared: Shared,
 ) -> Outcome:
-    """Find the transform that lays one image on another.
+    """Register one image to another; write a transform.
 
-    A scan counts as its mean b0, and a FIELD as its FA. The transform is for warp, and for ITK and
-    ANTs too.
+    A scan is registered by its mean b0, and a FIELD by its FA. Apply the transform with warp, ITK
+    or ANTs.
 
     For example:
 
@@ -71,8 +73,10 @@ def align(
         "fixed_mask": region(options.fixed_mask),
         "initial": options.initial and tw.load_transform(options.initial),
     }
-    found = write_alignment(moving, fixed, output, force=shared.force, **(given(options) | loaded))
-    facts = transform_facts(found)
+    transform = write_alignment(
+        moving, fixed, output, force=shared.force, **(given(options) | loaded)
+    )
+    facts = transform_facts(transform)
     return Outcome(
         {"output": output, "model": options.model, **facts},
         f"Wrote {output}: {options.model}, {describe_transform(facts)}",

@@ -12,28 +12,26 @@ from tractwise._runtime.errors import OptionError
 from tractwise.cli._command import Outcome, Parser, Shared, command, given
 from tractwise.cli._options import AtlasOptions, Field, OutputFolder, Seed, TensorOptions, option
 
-app = typer.Typer(help="Fit named bundles to a scan, or build an atlas.", no_args_is_help=True)
+app = typer.Typer(help="Fit a bundle atlas to a scan, or build an atlas.", no_args_is_help=True)
 
 
 @dataclass
 class AnnealOptions:
-    """How to fit."""
+    """Simulated annealing."""
 
     lesion: Annotated[
         list[str] | None,
-        option("REGION", "Go around this; without it, lesions are bridged. Repeatable."),
+        option("REGION", "Avoid this ROI; without it, lesions are bridged. Repeatable."),
     ] = None
     freeze: Annotated[
-        list[str] | None, option("REGION", "Move nothing within this. Repeatable.")
+        list[str] | None, option("REGION", "Move nothing within this ROI. Repeatable.")
     ] = None
-    together: Annotated[bool, Option("--together", help="Give all bundles the same moves.")] = False
+    together: Annotated[bool, Option("--together", help="Deform all bundles as one.")] = False
     energy: Annotated[
         str,
-        option(
-            "NAME", "guarded, which keeps a bundle's size and shape, or the paper's own: printed."
-        ),
+        option("NAME", "guarded (keeps a bundle's size and shape) or printed (Barbieri et al.)."),
     ] = "guarded"
-    steps: Annotated[int, option("N", "Moves tried at each scale.")] = 300
+    steps: Annotated[int, option("N", "Annealing steps at each scale.")] = 300
     seed: Seed = 0
 
 
@@ -48,10 +46,10 @@ def fit(
     shared: Shared,
     bundle: Annotated[
         list[Path] | None,
-        option("TRACTS", "Fit this in place of an atlas; it must be roughly in place. Repeatable."),
+        option("TRACTS", "Fit this, not an atlas; it must be roughly aligned. Repeatable."),
     ] = None,
     transform: Annotated[
-        Path | None, option("FILE", "The first alignment: from align ATLAS_IMAGE FIELD.")
+        Path | None, option("FILE", "Initial registration, from align ATLAS_IMAGE FIELD.")
     ] = None,
     write_transforms: Annotated[
         bool, Option("--write-transforms", help="Also write each fit as a transform, for warp.")
@@ -59,9 +57,9 @@ def fit(
 ) -> Outcome:
     """Deform named bundles onto a scan's tensors.
 
-    This works even where streamlines stop. It writes a .tck per bundle, bundles.csv and
-    support.csv. A fitted bundle always looks plausible: bundles.png shows in red where it is a
-    guess.
+    This works even where tractography stops. It writes a .tck per bundle, bundles.csv and
+    support.csv. A fitted bundle always looks plausible: bundles.png shows in red where the tensors
+    do not support it.
 
     For example:
 
@@ -79,24 +77,26 @@ def fit(
         reading.tensors(field),
         output,
         atlas=None if bundle else source.load(),
-        bundles=_in_place(bundle) if bundle else None,
+        bundles=_load_aligned_bundles(bundle) if bundle else None,
         transform=tw.load_transform(transform) if transform else None,
         write_transforms=write_transforms,
         force=shared.force,
         **settings,
     )
-    rows, width = table.to_dict("records"), table["bundle"].str.len().max()
+    rows = table.to_dict("records")
+    width = table["bundle"].str.len().max()
     lines = [f"Wrote {output}. See bundles.png for where each bundle is a guess."]
     for row in rows:
         text = "missing: the scan does not cover it"
         if row["file"]:
             text = f"{row['support']:.0%} supported, {row['angle']:.0f}° from v1"
-            text += f"; {row['status']} ({row['guessed_mm']} mm)" * (row["status"] != "supported")
+            if row["status"] != "supported":
+                text += f"; {row['status']} ({row['guessed_mm']} mm)"
         lines.append(f"  {row['bundle']:{width}}  {text}")
     return Outcome({"output": output, "bundles": rows}, "\n".join(lines))
 
 
-def _in_place(paths: list[Path]) -> dict[str, "tw.Tractogram"]:
+def _load_aligned_bundles(paths: list[Path]) -> dict[str, "tw.Tractogram"]:
     from tractwise.io.files import existing, stem
     from tractwise.io.tracts.labeled import tract_files
 
@@ -115,7 +115,7 @@ def build(
     bundles: Annotated[
         list[Path], Argument(metavar="TRACTS", help="A file per bundle, their folder, or a .trx.")
     ],
-    reference: Annotated[Path, option("IMAGE", "Their brain's FA, or its folder from fit.")],
+    reference: Annotated[Path, option("IMAGE", "That subject's FA, or folder from fit.")],
     output: OutputFolder,
     shared: Shared,
     count: Annotated[int, option("N", "The most streamlines to keep of each bundle.")] = 150,
@@ -125,7 +125,7 @@ def build(
 ) -> Outcome:
     """Make an atlas of one brain's labeled bundles.
 
-    Each bundle is named after its file. Give the whole brain's tracts.tck too, and run --bundles
+    Each bundle is named after its file. Give the whole-brain tracts.tck too, and run --bundles
     learns what to leave out. Use the result with --atlas.
 
     For example:

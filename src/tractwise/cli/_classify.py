@@ -11,19 +11,19 @@ import tractwise as tw
 from tractwise.cli._command import Outcome, Parser, Shared, command, given
 from tractwise.cli._options import OutputFolder, Seed, TractOptions, option
 
-app = typer.Typer(help="Learn bundles from labeled brains, and name others.", no_args_is_help=True)
+app = typer.Typer(help="Train a bundle classifier, and label streamlines.", no_args_is_help=True)
 Align = Annotated[
     bool,
-    Option(help="Align the brains by their closest streamlines. If not, they must share a space."),
+    Option(help="Register the brains by their closest streamlines; else they must share a space."),
 ]
 
 
 @dataclass
 class TrainOptions:
-    """How to train."""
+    """Training."""
 
-    trees: Annotated[int, option("N", "1 is a single tree; more are a forest.")] = 25
-    points: Annotated[int, option("N", "Points to describe each streamline by.")] = 12
+    trees: Annotated[int, option("N", "Trees in the random forest; 1 is a single tree.")] = 25
+    points: Annotated[int, option("N", "Points per streamline, used as features.")] = 12
     reach: Annotated[float, option("MM", "A streamline farther from all examples is 'other'.")] = (
         20.0
     )
@@ -42,13 +42,13 @@ def train(
     options: TrainOptions,
     shared: Shared,
     validate: Annotated[
-        Path | None, option("FILE.csv", "Leave out each brain in turn, and write how it went.")
+        Path | None, option("FILE.csv", "Write a leave-one-brain-out cross-validation.")
     ] = None,
 ) -> Outcome:
-    """Learn named bundles from one or more brains.
+    """Train a random forest on labeled bundles.
 
     Each bundle is named after its file, alike in all brains. A brain's other.tck or tracts.tck
-    teaches what belongs to no bundle.
+    gives examples of what belongs to no bundle.
 
     For example:
 
@@ -77,17 +77,17 @@ def train(
 def apply(
     classifier: Annotated[Path, Argument(metavar="CLASSIFIER", help="From classify train.")],
     tracts: Annotated[
-        list[Path], Argument(metavar="TRACTS", help="One brain's; several are joined.")
+        list[Path], Argument(metavar="TRACTS", help="One brain's; several are concatenated.")
     ],
     output: OutputFolder,
     reading: TractOptions,
     shared: Shared,
     transform: Annotated[
-        Path | None, option("FILE", "From align THIS_BRAIN FIRST_TRAINING_BRAIN.")
+        Path | None, option("FILE", "Registration from align THIS_BRAIN FIRST_TRAINING_BRAIN.")
     ] = None,
     align: Align = True,
 ) -> Outcome:
-    """Name the streamlines of a brain, and write each bundle.
+    """Label a brain's streamlines, and write each bundle.
 
     It writes a .tck per bundle, other.tck, bundles.csv, bundles.png, and labels.csv with each
     streamline's bundle.

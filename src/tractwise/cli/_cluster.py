@@ -12,7 +12,7 @@ from tractwise.cli._options import OutputFolder, TractOptions
 
 
 class ClusterOptions(Flags, options=[METHOD, MIN_SIZE, *of_methods(CLUSTERERS)]):
-    """How to cluster."""
+    """Clustering."""
 
 
 def cluster(
@@ -22,10 +22,10 @@ def cluster(
     reading: TractOptions,
     shared: Shared,
 ) -> Outcome:
-    """Sort streamlines into bundles.
+    """Cluster a tractogram by shape.
 
-    It writes bundle_01.tck and so on, largest first, their means.tck, unclustered.tck, bundles.csv
-    and bundles.png.
+    It writes bundle_01.tck and so on, largest first, means.tck (their centroids), unclustered.tck,
+    bundles.csv and bundles.png.
 
     For example:
 
@@ -35,8 +35,8 @@ def cluster(
 
     tracts = reading.load(source)
     table = write_clusters(tracts, output, force=shared.force, **options.arguments())
-    left = len(tracts) - int(table["count"].sum())
+    unclustered = len(tracts) - int(table["count"].sum())
     return Outcome(
-        {"output": output, "bundles": table.to_dict("records"), "unclustered": left},
-        f"Wrote {output}: {len(table)} bundles; {left:,} of {len(tracts):,} are in none.",
+        {"output": output, "bundles": table.to_dict("records"), "unclustered": unclustered},
+        f"Wrote {output}: {len(table)} bundles; {unclustered:,} of {len(tracts):,} are in none.",
     )

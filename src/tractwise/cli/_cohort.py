@@ -24,15 +24,15 @@ from tractwise.prepare.steps import CORRECT
 _CORRECT = replace(
     CORRECT, help="Correct motion, eddy currents and, by the field maps, susceptibility distortion."
 )
-_OF_ONE_HEAD = "mask", "seeds", "target", "guide", "guide_angle", "guide_distance"
+_SUBJECT_SPECIFIC = "mask", "seeds", "target", "guide", "guide_angle", "guide_distance"
 
 
-class _Fitting(Flags, options=[*FitOptions.declared.values(), _CORRECT], without=_OF_ONE_HEAD):
-    """How to fit each scan."""
+class _Fitting(Flags, options=[*FitOptions.declared.values(), _CORRECT], without=_SUBJECT_SPECIFIC):
+    """Preprocessing and fitting of each scan."""
 
 
-class _Tracking(Flags, options=TrackOptions.declared.values(), without=_OF_ONE_HEAD):
-    """How to track."""
+class _Tracking(Flags, options=TrackOptions.declared.values(), without=_SUBJECT_SPECIFIC):
+    """Tractography."""
 
 
 def cohort(
@@ -58,11 +58,12 @@ def cohort(
         int | None, option("N", "Scans at once on this machine.  [default: one per thread]")
     ] = None,
 ) -> Outcome:
-    """Run every scan of a BIDS dataset, with its bundles.
+    """Process every scan of a BIDS dataset, with bundles.
 
-    Each scan gets what run --bundles writes, and all together profiles.csv, bundles.csv and
-    quality.html. What is done for the same inputs and options is skipped, unless --force is given.
-    If a scan fails, the others go on, and the exit code is 1.
+    For each scan it writes the tensor maps, a whole-brain tractogram, the named bundles with their
+    profiles, and a report; for the group, profiles.csv, bundles.csv and quality.html. A scan
+    already processed with the same inputs and options is skipped, unless --force is given. If a
+    scan fails, the others go on, and the exit code is 1.
 
     For example:
 
@@ -70,7 +71,7 @@ def cohort(
     """
     options = tracking.arguments()
     options |= fit_arguments(fitting, CorrectOptions(), modeling, options.get("seed", 0))
-    found = tw.cohort(
+    result = tw.cohort(
         bids,
         output,
         level=level,
@@ -84,13 +85,13 @@ def cohort(
         **options,
     )
     lines = [
-        f"Wrote {output}: {len(found.processed)} scans done now, {len(found.skipped)} done "
-        f"before, {len(found.failed)} failed.",
-        *(f"  {name}: {reason}" for name, reason in list(found.failed.items())[:20]),
+        f"Wrote {output}: {len(result.processed)} scans done now, {len(result.skipped)} done "
+        f"before, {len(result.failed)} failed.",
+        *(f"  {name}: {reason}" for name, reason in list(result.failed.items())[:20]),
     ]
-    if found.quality is not None:
+    if result.quality is not None:
         lines.append(
             f"See {output / 'quality.html'}; study compare takes {output / 'profiles.csv'}."
         )
-    data = {"output": output, **{k: getattr(found, k) for k in ("processed", "skipped", "failed")}}
-    return Outcome(data, "\n".join(lines), code=int(bool(found.failed)))
+    data = {"output": output, **{k: getattr(result, k) for k in ("processed", "skipped", "failed")}}
+    return Outcome(data, "\n".join(lines), code=int(bool(result.failed)))

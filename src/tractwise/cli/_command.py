@@ -1,4 +1,4 @@
-"""What all commands share: four flags, groups of options, and the way results are printed."""
+"""What all commands share: common flags, groups of options, and the way results are printed."""
 
 import inspect
 import re
@@ -33,7 +33,7 @@ class Shared:
 
 
 class Outcome(NamedTuple):
-    """A command's result for programs and for people. A mere summary is left out by --quiet."""
+    """A command's result, as JSON data and as text. --quiet omits text that is a summary."""
 
     data: Any
     text: str
@@ -74,11 +74,13 @@ class Parser(TyperCommand):
 
 def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     """Give Typer a function in which each dataclass argument is spread into its fields."""
-    own = inspect.signature(function).parameters
-    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    declared = inspect.signature(function).parameters
+    groups: dict[str, Any] = {
+        n: p.annotation for n, p in declared.items() if is_dataclass(p.annotation)
+    }
     groups["shared"] = Shared
-    spread = [p for name, p in own.items() if name not in groups]
-    spread += [p for group in groups.values() for p in _under_heading(group)]
+    parameters = [p for name, p in declared.items() if name not in groups]
+    parameters += [p for group in groups.values() for p in _under_heading(group)]
 
     def call(**values: Any) -> None:
         from tractwise._runtime.threads import set_threads
@@ -95,13 +97,13 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
                 collect_findings() as findings,
                 recording(command_line.get()),
             ):
-                outcome = function(**{name: values[name] for name in own})
+                outcome = function(**{name: values[name] for name in declared})
         except OptionError as error:
-            raise OptionError(_with_flags(str(error), spread)) from error
-        if outcome.data is None:  # the command has spoken for itself
+            raise OptionError(_with_flags(str(error), parameters)) from error
+        if outcome.data is None:  # the command has printed its own output
             return
         if shared.json:
-            print(to_json(_spelled(_with_findings(outcome.data, findings))))
+            print(to_json(_findings_with_flags(_with_findings(outcome.data, findings))))
         elif not (shared.quiet and outcome.is_summary):
             print(printable(outcome.text))
         if outcome.code:
@@ -110,8 +112,8 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     # The mark keeps an indented paragraph, such as an example, from being wrapped.
     call.__doc__ = (inspect.getdoc(function) or "").replace("\n\n    ", "\n\n\b\n    ")
     call.__name__ = function.__name__
-    call.__annotations__ = {p.name: p.annotation for p in spread}
-    call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
+    call.__annotations__ = {p.name: p.annotation for p in parameters}
+    call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
     return call
 
 
@@ -121,13 +123,15 @@ def _with_findings(data: Any, findings: Findings) -> Any:
     return {**data, "verdict": findings.verdict, "findings": findings.to_dicts()}
 
 
-def _spelled(data: Any) -> Any:
-    """Let the findings within a result name flags."""
+def _findings_with_flags(data: Any) -> Any:
+    """Respell library keywords as flags in the findings of a result."""
     if not isinstance(data, dict):
         return data
-    spelled = {key: _spelled(value) for key, value in data.items()}
+    spelled = {key: _findings_with_flags(value) for key, value in data.items()}
     if isinstance(data.get("findings"), list):
-        spelled["findings"] = [{**one, "text": as_flags(one["text"])} for one in data["findings"]]
+        spelled["findings"] = [
+            {**finding, "text": as_flags(finding["text"])} for finding in data["findings"]
+        ]
     return spelled
 
 
@@ -148,8 +152,8 @@ def _with_flags(message: str, parameters: list[inspect.Parameter]) -> str:
         if any(isinstance(part, OptionInfo) for part in get_args(p.annotation))
     }
 
-    def spell(place: re.Match[str]) -> str:
-        return re.sub(r"'?(\w+)'?", lambda word: flags.get(word[1], word[0]), place[0])
+    def spell(match: re.Match[str]) -> str:
+        return re.sub(r"'?(\w+)'?", lambda word: flags.get(word[1], word[0]), match[0])
 
     return re.sub(r"^\w+(?= must )|(?<=no option )'\w+'|(?<=own options are: ).*", spell, message)
 

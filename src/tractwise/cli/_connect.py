@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NOTHING = "Nothing connects these regions."
-_NOT_OF_REJECTED = ["cost", "p_value", "count", "bridged_mm"]
+_HIDDEN_FOR_REJECTED = ["cost", "p_value", "count", "bridged_mm"]
 
 
 class ConnectOptions(Flags, options=[*CONNECTING, *of_methods(CONNECTORS)]):
-    """How to connect."""
+    """Pathway search."""
 
 
 def connect(
@@ -34,15 +34,15 @@ def connect(
     source: FieldOptions,
     shared: Shared,
     regions: Annotated[
-        list[str] | None, Argument(metavar="REGION", help="Two or more that do not overlap.")
+        list[str] | None, Argument(metavar="REGION", help="Two or more ROIs that do not overlap.")
     ] = None,
     mask: Mask = None,
 ) -> Outcome:
-    """Find every bundle between regions, and test each.
+    """Find every bundle between ROIs, and test each.
 
     It writes bundle_01.tck and so on, best first, bundles.csv and bundles.png. A route's support is
-    the share of test streamlines that get through its weakest 40 mm, and the picture rings that
-    place. Routes that fail are in rejected.csv with the reason, rejected.trx and rejected.png.
+    the fraction of test streamlines that get through its weakest 40 mm, and the picture circles
+    that place. Routes that fail are in rejected.csv with the reason, rejected.trx and rejected.png.
 
     Judge a route by its support. The p-value of the method global says only that fibers run along
     it, which holds for a patchwork of bundles too.
@@ -53,14 +53,15 @@ def connect(
     """
     from tractwise.workflows.connect import write_connections
 
-    places, settings = [tw.load_region(text) for text in regions or ()], options.arguments()
+    rois = [tw.load_region(text) for text in regions or ()]
+    settings = options.arguments()
     tensors = source.field(field)
     accepted, rejected = write_connections(
-        tensors, places, output, mask=region(mask), force=shared.force, **settings
+        tensors, rois, output, mask=region(mask), force=shared.force, **settings
     )
-    lines = [f"Wrote {output}.", _listed(accepted) if len(accepted) else _NOTHING]
+    lines = [f"Wrote {output}.", _format_routes(accepted) if len(accepted) else _NOTHING]
     if len(rejected):
-        lines += ["", "Rejected:", _listed(rejected.drop(columns=_NOT_OF_REJECTED))]
+        lines += ["", "Rejected:", _format_routes(rejected.drop(columns=_HIDDEN_FOR_REJECTED))]
     rates = error_rates(settings.get("method", METHOD.default))
     if rates and settings.get("check_support", CHECK_SUPPORT.default):
         lines += ["", rates]
@@ -68,8 +69,8 @@ def connect(
     return Outcome({"output": output, **tables}, "\n".join(lines))
 
 
-def _listed(table: "pd.DataFrame") -> str:
-    """Lay out a table of routes, with the weakest place in one column and no empty one."""
+def _format_routes(table: "pd.DataFrame") -> str:
+    """Lay out a table of routes, with the weakest place in one column and no empty columns."""
     place = table[["weakest_x", "weakest_y", "weakest_z"]]
     table = table.drop(columns=place.columns)
     if place.notna().all(axis=None):

@@ -12,13 +12,13 @@ from tractwise.cli._options import TractOptions, option
 
 def connectome(
     tracts: Annotated[Path, Argument(metavar="TRACTS", help="A tractogram.")],
-    labels: Annotated[Path, Argument(metavar="LABELS", help="An image of numbered regions.")],
-    output: Annotated[Path, option("FILE.csv", "The matrix to write.", "--output", "-o")],
+    labels: Annotated[Path, Argument(metavar="LABELS", help="A parcellation (label image).")],
+    output: Annotated[Path, option("FILE.csv", "The connectome to write.", "--output", "-o")],
     reading: TractOptions,
     shared: Shared,
-    radius: Annotated[float, option("MM", "How far an end may lie from its region.")] = 4.0,
+    radius: Annotated[float, option("MM", "Radial search from an endpoint to a label.")] = 4.0,
 ) -> Outcome:
-    """Count the streamlines that end in each pair of regions.
+    """Count streamlines between a parcellation's regions.
 
     The matrix is symmetric, with the labels as its first row and column.
 

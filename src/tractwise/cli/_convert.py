@@ -12,7 +12,7 @@ from tractwise.cli._options import OdfFormat, ScanOptions, TensorFormat, VtkSpac
 
 def convert(
     sources: Annotated[
-        list[Path], Argument(metavar="IN", help="Several scans or tractograms are joined.")
+        list[Path], Argument(metavar="IN", help="Several scans or tractograms are concatenated.")
     ],
     output: Annotated[Path, Argument(metavar="OUT", help="Its extension chooses the format.")],
     source: ScanOptions,
@@ -20,14 +20,15 @@ def convert(
     tensor_format: TensorFormat = None,
     output_tensor_format: Annotated[
         str | None,
-        option("NAME", "Write tensors for mrtrix, fsl, dipy or ants.  [default: mrtrix]"),
+        option("NAME", "Tensor convention to write: mrtrix, fsl, dipy or ants.  [default: mrtrix]"),
     ] = None,
     odf_format: OdfFormat = None,
     output_odf_format: Annotated[
-        str | None, option("NAME", "Write harmonics for mrtrix or dipy.  [default: mrtrix]")
+        str | None,
+        option("NAME", "Spherical harmonic basis to write: mrtrix or dipy.  [default: mrtrix]"),
     ] = None,
     tensors: Annotated[
-        Path | None, option("FIELD", "Give each point its tensor, for Slicer.")
+        Path | None, option("FIELD", "Sample these tensors at each point, for 3D Slicer.")
     ] = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:

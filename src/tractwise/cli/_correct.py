@@ -17,17 +17,17 @@ def correct(
     shared: Shared,
     mask: Mask = None,
     displacement_map: Annotated[
-        Path | None, option("FILE", "Also write the map of the EPI distortion, in mm.")
+        Path | None, option("FILE", "Also write the susceptibility displacement map, in mm.")
     ] = None,
     average_repeats: Annotated[
         bool, Option("--average-repeats", help="Then average volumes of one b and direction.")
     ] = False,
-    reject_slices: Annotated[bool, Option(help="Find and list corrupt slice images.")] = True,
+    reject_slices: Annotated[bool, Option(help="Detect and list outlier slices.")] = True,
 ) -> Outcome:
     """Correct motion, eddy currents and EPI distortion.
 
-    OUT gets turned gradients, and a table of each volume's motion beside it. EPI distortion is
-    undone only with --reverse, --fieldmap or --anatomy.
+    OUT is written with rotated bvecs, and a table of each volume's motion parameters beside it.
+    Susceptibility (EPI) distortion is corrected only with --reverse, --fieldmap or --anatomy.
 
     For example:
 

@@ -9,9 +9,10 @@ from tractwise.cli._run import outcome
 
 
 def demo(shared: Shared, output: OutputFolder = Path("tractwise-demo")) -> Outcome:
-    """Try Tractwise: do run on a generated brain-like phantom.
+    """Try the whole pipeline on a simulated brain phantom.
 
-    It writes what run writes. Then open report.html, or look with view.
+    It writes a brain mask, tensors and their maps (FA, MD and others), tracts.tck and report.html.
+    Then open report.html, or explore the folder with view.
 
     For example:
 

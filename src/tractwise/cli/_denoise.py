@@ -12,7 +12,7 @@ from tractwise.prepare.denoise.methods import DENOISERS, METHOD
 
 
 class DenoiseOptions(Flags, options=[METHOD, *of_methods(DENOISERS)]):
-    """How to denoise."""
+    """Denoising."""
 
 
 def denoise(
@@ -21,13 +21,11 @@ def denoise(
     options: DenoiseOptions,
     source: ScanOptions,
     shared: Shared,
-    noise_map: Annotated[
-        Path | None, option("FILE", "Also write MP-PCA's map of the noise.")
-    ] = None,
+    noise_map: Annotated[Path | None, option("FILE", "Also write the MP-PCA noise map.")] = None,
 ) -> Outcome:
     """Reduce the noise of a scan.
 
-    Do this before correct. OUT gets its gradient files beside it.
+    Do this before correct. OUT is written with its gradient table.
 
     For example:
 

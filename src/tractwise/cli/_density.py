@@ -15,12 +15,12 @@ def density(
     output: Annotated[Path, option("FILE", "The image to write.", "--output", "-o")],
     shared: Shared,
     reference: Annotated[
-        Path | None, option("IMAGE", "Count in its voxels.  [default: those that TRACTS records]")
+        Path | None, option("IMAGE", "The output grid.  [default: the one that TRACTS records]")
     ] = None,
-    voxel_size: Annotated[float | None, option("MM", "Count in voxels of this size.")] = None,
+    voxel_size: Annotated[float | None, option("MM", "The output voxel size.")] = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Map how many streamlines run through each voxel.
+    """Map track density: streamlines per voxel (TDI).
 
     For example:
 
@@ -34,8 +34,8 @@ def density(
     loaded = tw.load_tractogram(tracts, reference=grid, vtk_space=vtk_space)
     image = tw.stats.density(loaded, reference=grid, voxel_size=voxel_size)
     tw.save(image, output, force=shared.force)
-    voxels, most = int((image.data > 0).sum()), int(image.data.max())
+    voxels, max_count = int((image.data > 0).sum()), int(image.data.max())
     return Outcome(
-        {"output": output, "voxels": voxels, "max": most},
-        f"Wrote {output}: {voxels:,} voxels are run through, by up to {most:,} streamlines.",
+        {"output": output, "voxels": voxels, "max": max_count},
+        f"Wrote {output}: {voxels:,} voxels are run through, by up to {max_count:,} streamlines.",
     )

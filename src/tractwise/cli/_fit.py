@@ -27,7 +27,8 @@ def fit(
     """Fit a scan, and write its mask, tensors and maps.
 
     It writes mask, tensor, s0, fa, md, ad, rd, v1 and color_fa as .nii.gz, with diffusivities in
-    mm²/s. Any other --model than tensor adds odf, peaks and gfa.
+    mm²/s. Any --model other than tensor adds odf (the ODF or FOD, as spherical harmonics), peaks
+    and gfa.
 
     For example:
 

@@ -20,7 +20,7 @@ _TYPES: dict[str, type] = {
     **dict.fromkeys(("N", "K", "L"), int),
     **dict.fromkeys(("NAME", "NAME...", "AXIS", "REGION"), str),
     **dict.fromkeys(("FILE", "IMAGE", "SCAN", "TRACTS"), Path),
-}  # by unit; any other is a number's
+}  # by unit; any other unit is a float
 
 
 class Flags:
@@ -30,14 +30,16 @@ class Flags:
 
     def __init_subclass__(cls, options: Iterable[Option], without: Collection[str] = ()) -> None:
         cls.declared = {option.name: option for option in options if option.name not in without}
-        further = inspect.get_annotations(cls)
-        cls.__annotations__ = {name: _annotation(o) for name, o in cls.declared.items()} | further
+        extra_fields = inspect.get_annotations(cls)
+        cls.__annotations__ = {
+            name: _annotation(o) for name, o in cls.declared.items()
+        } | extra_fields
         for name, option in cls.declared.items():
             setattr(cls, name, None if option.unset or option.default == () else option.default)
         dataclass(cls)
 
     def arguments(self) -> dict[str, Any]:
-        """Return those that were given, as the library takes them."""
+        """Return the options that were given, as the library's keywords."""
         return {
             name: _parsed(self.declared[name], value) if name in self.declared else value
             for name, value in given(self).items()
@@ -45,7 +47,7 @@ class Flags:
 
 
 def of_methods(table: MethodTable[Any], *, with_defaults: bool = False) -> Iterator[Option]:
-    """Yield the options of a table's methods, each with help that names those that have it.
+    """Yield the options of a table's methods, each with help that names its methods.
 
     A flag that is not given is left to the method. `with_defaults` suits only a table whose
     methods share no option.
@@ -61,9 +63,9 @@ def of_methods(table: MethodTable[Any], *, with_defaults: bool = False) -> Itera
             yield option
             continue
         others = [
-            f"{name}: {own.default_text}"
-            for name, own in owners.items()
-            if own.default != first.default
+            f"{name}: {variant.default_text}"
+            for name, variant in owners.items()
+            if variant.default != first.default
         ]
         yield replace(option, unset="; ".join([first.default_text, *others]))
 
@@ -73,7 +75,7 @@ def numbers(name: str, text: str, form: str) -> list[Any]:
     kind, words = (int, "whole numbers") if form.startswith("N") else (float, "the numbers")
     with suppress(ValueError):
         values = [kind(part) for part in text.split(",")]
-        if len(values) in (one.count(",") + 1 for one in form.split("|")):
+        if len(values) in (variant.count(",") + 1 for variant in form.split("|")):
             return values
     raise OptionError(f"--{name.replace('_', '-')} takes {words} {form}, not {text!r}.")
 
@@ -97,5 +99,5 @@ def _annotation(option: Option) -> Any:
 def _parsed(option: Option, value: Any) -> Any:
     if option.load:
         load = attrgetter(option.load)(tw)
-        return [load(one) for one in value] if isinstance(value, list) else load(value)
+        return [load(item) for item in value] if isinstance(value, list) else load(value)
     return numbers(option.name, value, option.unit) if "," in option.unit else value

@@ -6,13 +6,13 @@ from typing import Any
 
 _TERMS = {
     "SCAN": "A DICOM folder, or a NIfTI, MIF, NRRD or PAR/REC file with its gradient table.",
-    "FIELD": "A folder from fit or run, or one image of tensors, harmonics or peaks.",
+    "FIELD": "A folder from fit or run, or one image of tensors, spherical harmonics or peaks.",
     "TRACTS": "A tractogram: .tck, .trk, .trx, .vtk, .vtp, DtiStudio's .dat, or .tcs.",
-    "REGION": "A mask file; labels.nii.gz:17 for a label; or sphere:x,y,z,r in world RAS+ mm.",
+    "REGION": "An ROI: a mask; labels.nii.gz:17 for a label; or sphere:x,y,z,r in world RAS+ mm.",
     "B": "A b-value, in s/mm².",
 }
 _COLUMN = 26  # characters before an option's text
-_TIE = "\0"  # a space that no line ends at
+_NO_BREAK = "\0"  # stands for a non-breaking space
 
 
 def write_parameters(parameters: Sequence[Any], context: Any, formatter: Any) -> None:
@@ -35,13 +35,15 @@ def write_parameters(parameters: Sequence[Any], context: Any, formatter: Any) ->
 
 
 def _row(name: str, text: str, width: int) -> str:
-    """Unlike Typer's own, this never parts a name such as log-euclidean at its hyphen."""
+    """Unlike Typer's own, this never breaks a name such as log-euclidean at its hyphen."""
     head, indent = f"  {name}  ", " " * _COLUMN
     lines = textwrap.wrap(
-        text.replace("[default: ", f"[default:{_TIE}"),
+        text.replace("[default: ", f"[default:{_NO_BREAK}"),
         width,
         initial_indent=indent if len(head) > _COLUMN else head.ljust(_COLUMN),
         subsequent_indent=indent,
         break_on_hyphens=False,
     )
-    return "\n".join([head.rstrip()] * (len(head) > _COLUMN) + lines).replace(_TIE, " ") + "\n"
+    if len(head) > _COLUMN:
+        lines.insert(0, head.rstrip())
+    return "\n".join(lines).replace(_NO_BREAK, " ") + "\n"

@@ -19,7 +19,7 @@ def info(
     odf_format: OdfFormat = None,
     vtk_space: VtkSpace = None,
 ) -> Outcome:
-    """Show the facts about a scan, image, field or tractogram.
+    """Describe a scan, image, field or tractogram.
 
     It also takes a transform, a classifier or an atlas. Sizes are in mm, angles in degrees, and
     b-values in s/mm². For a scan, --json adds the gradient table in world axes.

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from tractwise.cli._terminal import say
 
 INTERRUPTED = 130
-_PATIENCE = 0.5  # seconds
+_GRACE_PERIOD = 0.5  # seconds
 _stopping = threading.RLock()
 
 
@@ -25,14 +25,14 @@ class Interrupt:
 
     def __init__(self) -> None:
         self.has_come = self._has_ended = False
-        self._heard, self._told = socket.socketpair()
-        self._told.setblocking(False)
-        signal.set_wakeup_fd(self._told.fileno(), warn_on_full_buffer=False)
+        self._wakeup_reader, self._wakeup_writer = socket.socketpair()
+        self._wakeup_writer.setblocking(False)
+        signal.set_wakeup_fd(self._wakeup_writer.fileno(), warn_on_full_buffer=False)
         for name in "SIGINT", "SIGTERM", "SIGHUP":
             number = getattr(signal, name, None)
             if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
                 signal.signal(number, self._raise)
-        sys.unraisablehook = self._dropped
+        sys.unraisablehook = self._on_unraisable
         threading.Thread(target=self._watch, daemon=True).start()
 
     def stop_unwinding(self) -> None:
@@ -45,15 +45,15 @@ class Interrupt:
             stop()
         raise KeyboardInterrupt
 
-    def _dropped(self, raised: Any) -> None:
+    def _on_unraisable(self, raised: Any) -> None:
         if raised.exc_type is KeyboardInterrupt:
             stop()
         sys.__unraisablehook__(raised)
 
     def _watch(self) -> None:
-        while signal.getsignal(self._heard.recv(1)[0]) != self._raise:
+        while signal.getsignal(self._wakeup_reader.recv(1)[0]) != self._raise:
             pass
-        time.sleep(_PATIENCE)
+        time.sleep(_GRACE_PERIOD)
         if not self.has_come:
             stop()
 

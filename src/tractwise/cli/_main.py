@@ -123,13 +123,13 @@ def execute(arguments: Sequence[str]) -> int:
         return _failed(str(error), 2)
     except MemoryError:
         return _failed("there is not enough memory for this. Nothing was written.", 1)
-    except BrokenPipeError:  # the reader has seen enough; Typer ends in the same way
+    except BrokenPipeError:  # the reader has closed the pipe; Typer ends in the same way
         return 1
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS):
             raise
-        place = error.filename or "standard output or a temporary file"
-        return _failed(f"Cannot write to {place}: {error.strerror}.", 2)
+        target = error.filename or "standard output or a temporary file"
+        return _failed(f"Cannot write to {target}: {error.strerror}.", 2)
     finally:
         command_line.reset(token)
     return 0
@@ -137,7 +137,7 @@ def execute(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """Run the command line of this process."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the threads are ours
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Tractwise runs its own thread pool
     gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
     for name in "stdout", "stderr":
         if getattr(sys, name) is None:  # closed by the shell

@@ -11,7 +11,7 @@ from tractwise.cli._options import TractOptions, option
 
 
 def measure(
-    where: Annotated[str, Argument(metavar="REGION_OR_TRACTS", help="A region or a tractogram.")],
+    where: Annotated[str, Argument(metavar="REGION_OR_TRACTS", help="An ROI or a tractogram.")],
     maps: Annotated[list[Path], Argument(metavar="MAP", help="3D images, such as fa.nii.gz.")],
     reading: TractOptions,
     shared: Shared,
@@ -22,11 +22,11 @@ def measure(
         str | None,
         option(
             "NAME",
-            "What counts once: point, streamline or voxel.  [default: point; voxel for a region]",
+            "One sample per point, streamline or voxel.  [default: point; voxel for a region]",
         ),
     ] = None,
 ) -> Outcome:
-    """Summarize maps in a region or along streamlines.
+    """Summarize maps in an ROI or along streamlines.
 
     It prints the mean, SD and percentiles of each map, in the map's own unit.
 
@@ -41,8 +41,8 @@ def measure(
 
     check_free([output] if output else [], shared.force)
     is_tract = is_tractogram(Path(where))
-    place = reading.load(Path(where)) if is_tract else tw.load_region(where)
-    table = tw.measure(place, load_maps(maps), weighting=weighting)
+    roi_or_tracts = reading.load(Path(where)) if is_tract else tw.load_region(where)
+    table = tw.measure(roi_or_tracts, load_maps(maps), weighting=weighting)
     if output:
         tw.save(table, output, force=shared.force)
     rows = table.drop(columns=[] if is_tract else "length_mm").set_index("map").rename_axis(None)

@@ -32,33 +32,36 @@ def region(text: str | None) -> "Region | None":
 
 
 def split(texts: list[str] | None) -> list[str]:
-    """List the words of an option that may be repeated, or parted by commas."""
+    """List the words of an option that may be repeated, or separated by commas."""
     return [word.strip() for text in texts or () for word in text.split(",") if word.strip()]
 
 
 Scans = Annotated[
     list[Path],
-    Argument(metavar="SCAN", help="The scan. Several are joined as one."),
+    Argument(metavar="SCAN", help="The DWI series. Several are concatenated."),
 ]
-Field = Annotated[Path, Argument(metavar="FIELD", help="The fitted scan.")]
+Field = Annotated[Path, Argument(metavar="FIELD", help="The fitted tensors, ODFs or peaks.")]
 OutputFolder = Annotated[Path, option("DIR", "The folder to write.", "--output", "-o")]
 Mask = Annotated[str | None, option(MASK.unit, f"{MASK.help}  [default: {MASK.unset}]")]
-VtkSpace = Annotated[str | None, option("NAME", "ras or lps, for a VTK file that does not say.")]
+VtkSpace = Annotated[str | None, option("NAME", "Coordinates of an untagged VTK file: ras or lps.")]
 AllowOutside = Annotated[
     bool, Option("--allow-outside", help="Let a header name a data file outside its folder.")
 ]
 Seed = Annotated[int, option(SEED.unit, SEED.help)]
 TensorFormat = Annotated[
     str | None,
-    option("NAME", "Who wrote a tensor image that does not say: mrtrix, fsl, dipy or ants."),
+    option(
+        "NAME", "Component order of a tensor image without a sidecar: mrtrix, fsl, dipy or ants."
+    ),
 ]
 OdfFormat = Annotated[
-    str | None, option("NAME", "Who wrote harmonics that do not say: mrtrix or dipy.")
+    str | None,
+    option("NAME", "Spherical harmonic basis of an image without a sidecar: mrtrix or dipy."),
 ]
 Bval = Annotated[Path | None, option("FILE", "FSL b-values.  [default: beside SCAN]")]
-Bvec = Annotated[Path | None, option("FILE", "FSL directions.  [default: beside SCAN]")]
+Bvec = Annotated[Path | None, option("FILE", "FSL gradient directions.  [default: beside SCAN]")]
 Grad = Annotated[
-    Path | None, option("FILE", "An MRtrix, Camino or DtiStudio gradient table, in their place.")
+    Path | None, option("FILE", "An MRtrix, Camino or DtiStudio gradient table, in place of FSL's.")
 ]
 Series = Annotated[
     str | None, option("NAME", "The DICOM series, by number or name, if there are several.")
@@ -84,7 +87,7 @@ class FieldOptions(TensorOptions):
     odf_format: OdfFormat = None
 
     def field(self, path: Path) -> "tw.TensorField | tw.OdfField | tw.Peaks":
-        """Load whichever field it is."""
+        """Load tensors, ODFs or peaks."""
         return tw.load_field(path, **given(self))
 
 
@@ -93,7 +96,7 @@ class TractOptions:
     """How to read streamlines."""
 
     reference: Annotated[
-        Path | None, option("IMAGE", "The image they belong to, if the file does not record it.")
+        Path | None, option("IMAGE", "Reference image, if the tractogram records no grid.")
     ] = None
     vtk_space: VtkSpace = None
 
@@ -127,7 +130,7 @@ class ScanOptions:
     b0_threshold: Annotated[float, option("B", "The highest b that counts as a b0.")] = 50.0
     scale_b: Annotated[
         bool | None,
-        Option(help="Multiply b by the vectors' squared norms.  [default: as the table suggests]"),
+        Option(help="Scale b-values by the squared bvec norms.  [default: as the table suggests]"),
     ] = None
     rejected: Annotated[
         Path | None,
@@ -137,24 +140,27 @@ class ScanOptions:
             "NAME.rejected.csv beside SCAN]",
         ),
     ] = None
-    raw_shape: Annotated[str | None, option("X,Y,Z", "The voxels of a file with no header.")] = None
-    raw_voxel_size: Annotated[str | None, option("X,Y,Z", "Its voxel size, in mm.")] = None
+    raw_shape: Annotated[str | None, option("X,Y,Z", "Dimensions of a headerless raw file.")] = None
+    raw_voxel_size: Annotated[str | None, option("X,Y,Z", "Voxel size of a raw file, in mm.")] = (
+        None
+    )
     raw_dtype: Annotated[
-        str | None, option("NAME", "Its values' type, such as float32.  [default: uint16]")
+        str | None, option("NAME", "Data type of a raw file, such as float32.  [default: uint16]")
     ] = None
     raw_order: Annotated[
-        str | None, option("NAME", "Stored by volume, slice or voxel.  [default: volume]")
+        str | None,
+        option("NAME", "Interleaving of a raw file: volume, slice or voxel.  [default: volume]"),
     ] = None
     raw_orientation: Annotated[
-        str | None, option("CODE", "The sides that its axes point to.  [default: LPS]")
+        str | None, option("CODE", "Axis codes of a raw file.  [default: LPS]")
     ] = None
     reference: Annotated[
-        Path | None, option("IMAGE", "Places a file that has no affine or grid.")
+        Path | None, option("IMAGE", "Gives its affine to a file that has none.")
     ] = None
     allow_outside: AllowOutside = False
 
     def arguments(self) -> dict[str, Any]:
-        """Return them as the library takes them."""
+        """Return the options as the library's keywords."""
         options = given(self)
         raw = {name[4:]: options.pop(name) for name in list(options) if name.startswith("raw_")}
         if raw:
@@ -177,31 +183,33 @@ class ScanOptions:
 
 
 class CorrectOptions(Flags, options=CORRECTING):
-    """How to correct a scan."""
+    """Motion, eddy current and distortion correction."""
 
     magnitude: Annotated[
         Path | None, option("IMAGE", "The field map's magnitude.  [default: beside it]")
     ] = None
     fieldmap_units: Annotated[
-        str | None, option("NAME", "Hz, rad/s or T, for a field that does not say.")
+        str | None, option("NAME", "Hz, rad/s or T, for a field map without a sidecar.")
     ] = None
     echo_difference: Annotated[
         float | None,
-        option("SECONDS", "Between the echoes of a phase difference that does not say."),
+        option("SECONDS", "Echo time difference of a phase difference map without a sidecar."),
     ] = None
 
     def arguments(self) -> dict[str, Any]:
-        """Return them as the library takes them."""
+        """Return the options as the library's keywords."""
         options = given(self)
         names = {
             "magnitude": "magnitude",
             "fieldmap_units": "units",
             "echo_difference": "echo_difference",
         }
-        own = {theirs: options.pop(ours) for ours, theirs in names.items() if ours in options}
+        fieldmap_options = {
+            keyword: options.pop(flag) for flag, keyword in names.items() if flag in options
+        }
         if "fieldmap" in options:
-            options["fieldmap"] = tw.load_fieldmap(options["fieldmap"], **own)
-        elif own:
+            options["fieldmap"] = tw.load_fieldmap(options["fieldmap"], **fieldmap_options)
+        elif fieldmap_options:
             raise OptionError(
                 "--magnitude, --fieldmap-units and --echo-difference need --fieldmap."
             )
@@ -209,28 +217,29 @@ class CorrectOptions(Flags, options=CORRECTING):
 
 
 class ModelOptions(Flags, options=[*of_methods(MODELS), SMOOTH, SMOOTHING], without=["seed"]):
-    """For the --model that is named, other than tensor."""
+    """Options of each --model other than tensor."""
 
 
 class FitOptions(Flags, options=[MASK, *(step.option for step in STEPS), *FITTING]):
-    """How to fit a scan."""
+    """Preprocessing and fitting."""
 
 
 def fit_arguments(
     fitting: Flags, correcting: CorrectOptions, model: ModelOptions, seed: int
 ) -> dict[str, Any]:
     """Join the groups of a fit's flags into the keywords that the library takes."""
-    options, own = fitting.arguments(), model.arguments()
+    options = fitting.arguments()
+    model_options = model.arguments()
     if seed and "seed" in MODELS.defaults(options.get("model", MODEL.default)):
-        own["seed"] = seed
+        model_options["seed"] = seed
     maps = " ".join(options.get("maps", ())).replace(",", " ").lower().split()
     correct = correcting.arguments() or options.get("correct", False)
-    return {**options, "maps": maps, "correct": correct, "model_options": own}
+    return {**options, "maps": maps, "correct": correct, "model_options": model_options}
 
 
 @dataclass
 class AtlasOptions:
-    """Which named bundles."""
+    """Bundle atlas."""
 
     atlas: Annotated[
         Path | None,
@@ -241,7 +250,8 @@ class AtlasOptions:
         ),
     ] = None
     atlas_reference: Annotated[
-        Path | None, option("IMAGE", "The atlas's image.  [default: the one in its folder]")
+        Path | None,
+        option("IMAGE", "The atlas's reference image.  [default: the one in its folder]"),
     ] = None
     only: Annotated[
         list[str] | None,
@@ -255,4 +265,4 @@ class AtlasOptions:
 
 
 class TrackOptions(Flags, options=[*TRACKING, *of_methods(TRACKERS)]):
-    """How to track."""
+    """Tractography."""

@@ -18,27 +18,27 @@ def profile(
     maps: Annotated[
         list[Path] | None, Argument(metavar="MAP", help="3D images, such as fa.nii.gz.")
     ] = None,
-    nodes: Annotated[int, option("N", "How many nodes, from one end to the other.")] = 100,
+    nodes: Annotated[int, option("N", "Nodes from one end of the bundle to the other.")] = 100,
     tensors: Annotated[
-        Path | None, option("FIELD", "Add fdd, the share of diffusion along the streamlines.")
+        Path | None, option("FIELD", "Add fdd, the fraction of diffusion along the streamlines.")
     ] = None,
     like: Annotated[
         Path | None,
         option(
-            "TRACTS", "Run from the end where the first of these starts, so that subjects agree."
+            "TRACTS", "Orient the profile like this file's first streamline, so subjects agree."
         ),
     ] = None,
     sd: Annotated[bool, Option("--sd", help="Add each map's SD over the streamlines.")] = False,
     weighting: Annotated[
-        str, option("NAME", "Of the streamlines: equal, or gaussian by nearness to the core (AFQ).")
+        str, option("NAME", "Streamline weights: equal, or gaussian about the core (AFQ).")
     ] = "equal",
-    plot: Annotated[Path | None, option("FILE.png", "Also draw it.")] = None,
+    plot: Annotated[Path | None, option("FILE.png", "Also plot the profile.")] = None,
     tensor_format: TensorFormat = None,
 ) -> Outcome:
-    """Average maps along a bundle, node by node.
+    """Compute a bundle's along-tract profile.
 
-    The table has the column node, and one per map, named after its file. It runs from left,
-    posterior or inferior.
+    Each map is averaged over the streamlines at each node (tractometry). The table has the column
+    node, and one per map, named after its file. Node 0 is the left, posterior or inferior end.
 
     For example:
 
@@ -49,7 +49,8 @@ def profile(
     from tractwise.io.save import save_together
 
     check_free(filter(None, [output, plot]), shared.force)
-    bundle, model = reading.load(tracts), reading.load(like) if like else None
+    bundle = reading.load(tracts)
+    model = reading.load(like) if like else None
     field = tw.load_tensors(tensors, tensor_format=tensor_format) if tensors else None
     table = tw.profile(
         bundle,
@@ -60,7 +61,8 @@ def profile(
         sd=sd,
         weighting=weighting,
     )
-    contents, direction = [(table, output)], table.attrs["direction"]
+    contents = [(table, output)]
+    direction = table.attrs["direction"]
     left_out = table.attrs["left_out"]
     if plot:
         from tractwise.figures.profiles import profile_plot

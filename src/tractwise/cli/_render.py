@@ -19,7 +19,7 @@ class PictureOptions:
         list[str] | None, option("NAME...", "Maps of the folder to draw, such as md.")
     ] = None
     volume: Annotated[
-        int | None, option("N", "Which one of a scan or a 4D image, from 0.  [default: 0]")
+        int | None, option("N", "The volume of a scan or 4D image, from 0.  [default: 0]")
     ] = None
     plane: Annotated[
         list[str] | None, option("NAME", "axial, coronal or sagittal. Repeatable.  [default: all]")
@@ -27,27 +27,30 @@ class PictureOptions:
     at: Annotated[
         str | None, option("X,Y,Z", "Cut through this point, in world mm.  [default: the middle]")
     ] = None
-    mosaic: Annotated[int | None, option("N", "Draw so many evenly spaced slices.")] = None
+    mosaic: Annotated[int | None, option("N", "Draw N evenly spaced slices.")] = None
     size: Annotated[
         int | None,
         option("PIXELS", "A slice's longer side.  [default: 600; mosaic 300; tiles 4096]"),
     ] = None
     zoom: Annotated[float, option("X", "Magnify around --at.")] = 1.0
     window: Annotated[str | None, option("LOW,HIGH", "The darkest and brightest value.")] = None
-    overlay_window: Annotated[str | None, option("LOW,HIGH", "The same for overlays.")] = None
-    opacity: Annotated[float, option("X", "Of overlays, from 0 to 1.")] = 0.5
+    overlay_window: Annotated[
+        str | None, option("LOW,HIGH", "The intensity window of overlays.")
+    ] = None
+    opacity: Annotated[float, option("X", "Opacity of overlays, from 0 to 1.")] = 0.5
     slab: Annotated[
-        float | None, option("MM", "Only streamlines in so thick a slab.  [default: all; mosaic 4]")
+        float | None,
+        option("MM", "Crop streamlines to a slab this thick.  [default: all; mosaic 4]"),
     ] = None
     glyphs: Annotated[
         str | None,
         option("NAME", "Draw each voxel as lines, ellipsoids or odfs. Use --zoom to see them."),
     ] = None
-    glyph_color: Annotated[str, option("NAME", "Color them by direction, fa, gfa or order2.")] = (
+    glyph_color: Annotated[str, option("NAME", "Color glyphs by direction, fa, gfa or order2.")] = (
         "direction"
     )
-    detail: Annotated[int, option("N", "How fine they are, from 1 to 4.")] = 3
-    order: Annotated[int | None, option("L", "Show ODFs up to this order.")] = None
+    detail: Annotated[int, option("N", "Glyph mesh detail, from 1 to 4.")] = 3
+    order: Annotated[int | None, option("L", "Show ODFs up to this SH order (lmax).")] = None
     tiles: Annotated[
         bool, Option("--tiles", help="Write a folder with a zoomable page, up to --size 16384.")
     ] = False
@@ -62,10 +65,10 @@ def render(
     source: OpenOptions,
     shared: Shared,
 ) -> Outcome:
-    """Draw slices, streamlines and glyphs, with no screen.
+    """Draw slices, streamlines and glyphs, off screen.
 
-    The first image lies behind, and further ones over it. A folder gives its color FA; name its
-    tracts.tck to draw that too. The patient's left is on the left.
+    The first image is the background, and further ones are overlays. A folder gives its color FA;
+    name its tracts.tck to draw that too. The patient's left is on the left.
 
     For example:
 

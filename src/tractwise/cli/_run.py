@@ -35,14 +35,15 @@ def run(
     source: ScanOptions,
     shared: Shared,
     bundles: Annotated[
-        bool, Option("--bundles", help="Also find and measure the named bundles.")
+        bool, Option("--bundles", help="Also segment and profile the atlas's bundles.")
     ] = False,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
 ) -> Outcome:
-    """Take a scan to maps, whole-brain tracts and a report.
+    """Fit a scan, run whole-brain tractography, and report.
 
-    It writes what fit writes, tracts.tck and report.html. With --bundles it adds a .tck per named
-    bundle, bundles.csv and profiles.csv. The defaults suit a clinical scan of 2 mm at b=1000.
+    It writes mask, tensor, s0, fa, md, ad, rd, v1 and color_fa as .nii.gz, tracts.tck and
+    report.html. With --bundles it adds a .tck per named bundle, bundles.csv and profiles.csv. The
+    defaults suit a clinical scan of 2 mm at b=1000.
 
     For example:
 
@@ -57,7 +58,8 @@ def run(
 
 def outcome(result: "RunResult") -> Outcome:
     """Sum up a run."""
-    voxels, record, check = int(result.tensors.mask.data.sum()), result.tracking, result.check
+    voxels = int(result.tensors.mask.data.sum())
+    record, check = result.tracking, result.check
     lines = [
         f"Wrote {result.folder}: maps of {voxels:,} voxels and {record.streamlines:,} streamlines."
     ]

@@ -11,7 +11,7 @@ from tractwise.segmentation.methods import METHOD, SEGMENTERS
 
 
 class SegmentOptions(Flags, options=[METHOD, *of_methods(SEGMENTERS, with_defaults=True)]):
-    """How to segment."""
+    """Segmentation."""
 
 
 def segment(
@@ -21,7 +21,7 @@ def segment(
     source: TensorOptions,
     shared: Shared,
 ) -> Outcome:
-    """Find a bundle's voxels, from one fiber or a sample.
+    """Segment a bundle from one fiber or a sample ROI.
 
     Give --fiber for the method tubular, or --positive for the method learned.
 
@@ -34,13 +34,13 @@ def segment(
 
     check_image_output(output, shared.force)
     settings = options.arguments()
-    found = tw.segment(source.tensors(field), **settings)
-    tw.save(found.mask, output, force=shared.force)
-    voxels = int(found.mask.data.sum())
-    volume = voxels * found.mask.grid.voxel_volume
+    segmentation = tw.segment(source.tensors(field), **settings)
+    tw.save(segmentation.mask, output, force=shared.force)
+    voxels = int(segmentation.mask.data.sum())
+    volume = voxels * segmentation.mask.grid.voxel_volume
     text = f"Wrote {output}: {voxels:,} voxels, {volume / 1000:.1f} mL."
-    if weights := found.learned.get("weights"):
+    if weights := segmentation.learned.get("weights"):
         text += f" Weights: {', '.join(f'{k} {w:.2f}' for k, w in weights.items() if w >= 0.005)}."
     return Outcome(
-        {"output": output, "voxels": voxels, "volume_mm3": volume, **found.learned}, text
+        {"output": output, "voxels": voxels, "volume_mm3": volume, **segmentation.learned}, text
     )

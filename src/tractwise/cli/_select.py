@@ -20,22 +20,26 @@ def select(
     output: Annotated[Path, Argument(metavar="OUT", help="The tractogram to write.")],
     reading: TractOptions,
     shared: Shared,
-    and_: Annotated[Regions, option("REGION", "Keep those that pass through it.", "--and")] = None,
-    or_: Annotated[
-        Regions, option("REGION", "Add those of IN that pass through it.", "--or")
+    and_: Annotated[
+        Regions, option("REGION", "Keep streamlines that enter this ROI.", "--and")
     ] = None,
-    not_: Annotated[Regions, option("REGION", "Drop those that pass through it.", "--not")] = None,
+    or_: Annotated[
+        Regions, option("REGION", "Add streamlines of IN that enter this ROI.", "--or")
+    ] = None,
+    not_: Annotated[
+        Regions, option("REGION", "Drop streamlines that enter this ROI.", "--not")
+    ] = None,
     ends_in: Annotated[
-        Regions, option("REGION", "Keep those with an end in it. Give it twice for both ends.")
+        Regions, option("REGION", "Require an endpoint in this ROI. Give it twice for both ends.")
     ] = None,
     like: Annotated[
-        Path | None, option("TRACTS", "Keep those near this streamline, or the mean of these.")
+        Path | None, option("TRACTS", "Keep streamlines near this file's mean streamline.")
     ] = None,
-    within: Annotated[float, option("MM", "How near to --like, as a root mean square.")] = 10.0,
+    within: Annotated[float, option("MM", "Largest RMS distance from --like.")] = 10.0,
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 0.0,
     max_length: Annotated[float | None, option("MM", "Drop longer streamlines.")] = None,
     cut: Annotated[
-        tuple[str, str] | None, option("REGION REGION", "Keep only the part between the two.")
+        tuple[str, str] | None, option("REGION REGION", "Keep only the part between two ROIs.")
     ] = None,
     smooth: Annotated[bool, Option("--smooth", help="Round off corners, such as FACT's.")] = False,
     spacing: Annotated[
@@ -44,10 +48,10 @@ def select(
     name: Annotated[str | None, option("TEXT", "Name the bundle; .trx keeps it.", "--name")] = None,
     color: Annotated[str | None, option("RRGGBB", "Color the bundle; .trx keeps it.")] = None,
 ) -> Outcome:
-    """Choose streamlines by regions.
+    """Select streamlines by ROIs.
 
     --and, --or and --not are repeatable, and apply in the order given, starting from all
-    streamlines. The other options follow them.
+    streamlines. The other options apply afterward.
 
     For example:
 
@@ -80,7 +84,7 @@ def select(
     if name or rgb:
         kept = kept.named(name or "bundle", color=rgb)
     masks = (region.grid for _, region in steps if isinstance(region, tw.Image))
-    if output.name.lower().endswith((".trk", ".trk.gz", ".dat")):  # which cannot do without a grid
+    if output.name.lower().endswith((".trk", ".trk.gz", ".dat")):  # these formats need a grid
         kept = replace(kept, grid=kept.grid or next(masks, None))
     tw.save(kept, output, force=shared.force)
     return Outcome(

@@ -35,7 +35,7 @@ def phantom(
     angle: Annotated[
         float | None, option("DEG", "crossing: the angle between its bundles.  [default: 90]")
     ] = None,
-    geometry: Annotated[Path | None, option("FILE", "phantomas: its JSON file.")] = None,
+    geometry: Annotated[Path | None, option("FILE", "phantomas: the JSON geometry file.")] = None,
     seed: Seed = 0,
 ) -> Outcome:
     """Simulate a scan of tubes, with its ground truth.
@@ -66,15 +66,15 @@ def phantom(
         from tractwise.io.images.load import reference_grid
 
         options["grid"] = reference_grid(reference)
-    made = write_phantom(preset, output, snr=snr, seed=seed, force=shared.force, **options)
+    simulated = write_phantom(preset, output, snr=snr, seed=seed, force=shared.force, **options)
     return Outcome(
         {
             "output": output,
-            "shape": made.scan.shape,
-            "sigma": made.sigma,
-            "bundles": list(made.bundles),
+            "shape": simulated.scan.shape,
+            "sigma": simulated.sigma,
+            "bundles": list(simulated.bundles),
         },
-        f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}) and its ground truth.",
+        f"Wrote {output}: dwi.nii.gz ({simulated.scan.gradients}) and its ground truth.",
     )
 
 
@@ -86,10 +86,10 @@ Experiment = Annotated[
 @app.command(cls=Parser)
 @command
 def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
-    """Simulate a scan by random walks among cells and fibers.
+    """Simulate a scan by Monte Carlo random walks of spins.
 
-    It writes dwi.nii.gz with its gradient files, signals.csv, runs.csv and spins.png. The least
-    that an experiment holds:
+    It writes dwi.nii.gz with its gradient files, signals.csv, runs.csv and spins.png. A minimal
+    experiment:
 
         diffusivity = "2 um2/ms"
         geometry = {kind = "hexagonal", radius = "1 um", fraction = 0.7}
@@ -101,9 +101,11 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
     """
     from tractwise.workflows.simulate_spins import write_spins
 
-    made = write_spins(experiment, output, force=shared.force)
-    runs, error = made.runs, made.signals["error"].max()
-    lines = [f"Wrote {output}: dwi.nii.gz ({made.scan.gradients}), with errors up to {error:.2g}."]
+    simulated = write_spins(experiment, output, force=shared.force)
+    runs, error = simulated.runs, simulated.signals["error"].max()
+    lines = [
+        f"Wrote {output}: dwi.nii.gz ({simulated.scan.gradients}), with errors up to {error:.2g}."
+    ]
     shown = [name for name in ("steps", "abutting", "fa", "fa_error") if name in runs]
     table = runs[[*runs.columns[1 : runs.columns.get_loc("walkers") + 1], *shown]]
     lines.append(table.to_string(index=False, float_format="{:.3g}".format))
@@ -114,10 +116,10 @@ def spins(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outco
 @app.command(cls=Parser)
 @command
 def pore(experiment: Experiment, output: OutputFolder, shared: Shared) -> Outcome:
-    """Find diffusion in a pore, or its size from a curve.
+    """Solve diffusion in a pore, or fit the pore's size.
 
     It writes modes.csv, curves.csv, signals.csv and pore.png, in μm and ms. To fit the size, add
-    measured = "curve.csv", with the columns time and diffusion. The least that an experiment holds:
+    measured = "curve.csv", with the columns time and diffusion. A minimal experiment:
 
         diffusivity = "2 um2/ms"
         geometry = {kind = "disk", radius = "5 um"}
@@ -147,7 +149,7 @@ def scheme(
     b: Annotated[
         list[float] | None, option("B", "A shell's b-value. Repeatable.  [default: 1000]", "--b")
     ] = None,
-    b0_volumes: Annotated[int, option("N", "Unweighted volumes, which come first.")] = 1,
+    b0_volumes: Annotated[int, option("N", "b0 volumes, which come first.")] = 1,
 ) -> Outcome:
     """Make a gradient scheme of evenly spread directions.
 
@@ -155,9 +157,9 @@ def scheme(
 
         tractwise simulate scheme 30 -o scheme.bvec --b 1000 --b 2500
     """
-    made = tw.simulate.gradient_scheme(directions, b=b or 1000.0, b0_volumes=b0_volumes)
-    tw.save(made, output, force=shared.force)
-    return Outcome({"output": output, "volumes": len(made)}, f"Wrote {output}: {made}.")
+    gradients = tw.simulate.gradient_scheme(directions, b=b or 1000.0, b0_volumes=b0_volumes)
+    tw.save(gradients, output, force=shared.force)
+    return Outcome({"output": output, "volumes": len(gradients)}, f"Wrote {output}: {gradients}.")
 
 
 @app.command(cls=Parser)
@@ -173,8 +175,8 @@ def score(
 ) -> Outcome:
     """Score a tractogram against a phantom's truth.
 
-    It prints the shares of streamlines that join a bundle's two ends (valid), other ends (invalid)
-    or none, and how much of the bundles they cover (overlap) and go beyond (overreach).
+    It prints the fractions of streamlines that join a bundle's two ends (valid), other ends
+    (invalid) or none, and how much of the bundles they cover (overlap) and go beyond (overreach).
 
     For example:
 
@@ -185,11 +187,11 @@ def score(
     result = score_against(reading.load(tracts), truth)
     if output:
         tw.save(result.bundles, output, force=shared.force)
-    shares = {
+    fractions = {
         name: getattr(result, name)
         for name in ("valid", "invalid", "unconnected", "overlap", "overreach")
     }
-    lines = [f"{name:12}{share:.1%}" for name, share in shares.items()]
+    lines = [f"{name:12}{fraction:.1%}" for name, fraction in fractions.items()]
     lines.append(f"{'found':12}{result.found} of {len(result.bundles)} bundles")
-    data = {**shares, "found": result.found, "bundles": result.bundles.to_dict("records")}
+    data = {**fractions, "found": result.found, "bundles": result.bundles.to_dict("records")}
     return Outcome(data, "\n".join(lines), is_summary=output is not None)

@@ -36,7 +36,7 @@ Data = Annotated[
     ),
 ]
 Subjects = Annotated[Path, Argument(metavar="SUBJECTS", help="A table with a row per subject.")]
-Alpha = Annotated[float, option("P", "The level of significance.")]
+Alpha = Annotated[float, option("P", "The significance level.")]
 
 
 @dataclass
@@ -61,7 +61,7 @@ class GroupOptions:
     seed: Seed = 0
 
     def arguments(self) -> dict[str, Any]:
-        """Return them as the library takes them."""
+        """Return the options as the library's keywords."""
         rules = [text.partition("=") for text in self.where or ()]
         if not all(map(all, rules)) or len({rule[0] for rule in rules}) < len(rules):
             raise OptionError("--where takes COLUMN=VALUE, once per column, as in session=pre.")
@@ -94,14 +94,14 @@ def compare(
     ] = None,
     levels: Annotated[
         str | None,
-        option("A,B", "The two groups; the effect is A less B.  [default: patients less controls]"),
+        option("A,B", "The two groups; the contrast is A - B.  [default: patients - controls]"),
     ] = None,
     permutations: Annotated[
         int,
         option(
             "N",
-            "With 0, p-values are corrected for the false discovery rate. With some "
-            "thousands, for the chance of any false finding.",
+            "With 0, p-values are corrected for the false discovery rate (FDR). With some "
+            "thousands, for the family-wise error, by a permutation test.",
         ),
     ] = 0,
 ) -> Outcome:
@@ -124,8 +124,8 @@ def compare(
         "permutations": permutations,
     }
     options |= testing.arguments()
-    found = write_comparison(data, subjects, output, force=shared.force, **options)
-    return _outcome(found, output)
+    analysis = write_comparison(data, subjects, output, force=shared.force, **options)
+    return _outcome(analysis, output)
 
 
 @app.command(cls=Parser)
@@ -140,14 +140,16 @@ def twins(
         str | None, option("COLUMN", "Also regress on this, with a random effect per pair.")
     ] = None,
     permutations: Annotated[
-        int, option("N", "With 0, p-values assume normal data; else give some thousands.")
+        int,
+        option("N", "With 0, p-values assume normality; for a permutation test, give thousands."),
     ] = 0,
 ) -> Outcome:
     """Estimate heritability from twins.
 
-    DATA is as for study compare. SUBJECTS needs the columns subject, pair and zygosity (MZ or DZ).
+    A table of DATA has the column subject, any of bundle, region and node, and one per measure.
+    Maps must share one space. SUBJECTS needs the columns subject, pair and zygosity (MZ or DZ).
     From fits, --measures takes fa, ga, tanh_ga or any other map of tensors, and gfa or jsd of ODFs.
-    It writes results.csv, summary.json and figures.
+    It fits ACE models, and writes results.csv, summary.json and figures.
 
     For example:
 
@@ -159,24 +161,24 @@ def twins(
         "predictor": predictor,
         "permutations": permutations,
     }
-    found = write_twins(data, subjects, output, force=shared.force, **options)
-    return _outcome(found, output)
+    analysis = write_twins(data, subjects, output, force=shared.force, **options)
+    return _outcome(analysis, output)
 
 
 @app.command(cls=Parser)
 @command
 def response(
-    patients: Annotated[Path, Argument(metavar="PATIENTS", help="A table with a row each.")],
+    patients: Annotated[Path, Argument(metavar="PATIENTS", help="A row per patient.")],
     output: OutputFolder,
     shared: Shared,
     seed: Seed = 0,
 ) -> Outcome:
-    """Tell responders to treatment by their tumors' ADC.
+    """Predict treatment response from tumor ADC.
 
     PATIENTS has the columns subject; response (yes, no, or empty to predict it); before and after
     (each an ADC map or a scan); and mask, or mask_before and mask_after (a mask file,
-    labels.nii.gz:17 or sphere:x,y,z,r). Paths start from the table's folder. It writes results.csv,
-    performance.csv and roc.png.
+    labels.nii.gz:17 or sphere:x,y,z,r). Paths are relative to the table's folder. It writes
+    results.csv, performance.csv and roc.png.
 
     For example:
 
@@ -184,8 +186,8 @@ def response(
     """
     from tractwise.workflows.study import write_response
 
-    found = write_response(patients, output, seed=seed, force=shared.force)
-    return _outcome(found, output)
+    analysis = write_response(patients, output, seed=seed, force=shared.force)
+    return _outcome(analysis, output)
 
 
 @app.command(cls=Parser)
@@ -202,23 +204,24 @@ def activation(
         str | None, option("NAME", "The trial_type, if there are several.")
     ] = None,
     tr: Annotated[
-        float | None, option("SECONDS", "The time between volumes.  [default: from the JSON file]")
+        float | None, option("SECONDS", "The repetition time.  [default: from the JSON sidecar]")
     ] = None,
     sequences: Annotated[
-        list[str] | None, option("NAME...", "Each series' kind.  [default: from BIDS names]")
+        list[str] | None,
+        option("NAME...", "The sequence of each series.  [default: from BIDS names]"),
     ] = None,
-    response_duration: Annotated[float, option("SECONDS", "How long a response lasts.")] = 25.0,
+    response_duration: Annotated[float, option("SECONDS", "Duration of the response.")] = 25.0,
     mask: Annotated[
         str | None, option("REGION", "The voxels to test.  [default: the bright ones]")
     ] = None,
     correction: Annotated[
-        str, option("NAME", "For the number of voxels: fdr or bonferroni.")
+        str, option("NAME", "Multiple comparison correction: fdr or bonferroni.")
     ] = "fdr",
     alpha: Alpha = 0.05,
 ) -> Outcome:
     """Find activation in diffusion or BOLD fMRI.
 
-    The series are one subject's, aligned to one another. A table of events has the columns onset
+    The series are one subject's, registered to one another. A table of events has the columns onset
     and duration, in seconds. Several --sequences are compared in their timing. It writes maps,
     results.csv and curves.png.
 
@@ -228,7 +231,7 @@ def activation(
     """
     from tractwise.workflows.study import write_activation
 
-    found = write_activation(
+    analysis = write_activation(
         series,
         output,
         events=events or (),
@@ -241,7 +244,7 @@ def activation(
         alpha=alpha,
         force=shared.force,
     )
-    return _outcome(found, output)
+    return _outcome(analysis, output)
 
 
 @app.command(cls=Parser)
@@ -256,19 +259,20 @@ def protocol(
         option("N...", "The numbers of directions to try.  [default: from 6 to all]"),
     ] = None,
     shell: Annotated[
-        float | None, option("B", "The shell to take them from.  [default: the nearest to 1000]")
+        float | None, option("B", "The shell to subsample.  [default: the nearest to 1000]")
     ] = None,
     mask: Annotated[
-        str | None, option("REGION", "Where to measure.  [default: the two fifths of highest FA]")
+        str | None,
+        option("REGION", "Where to measure.  [default: the 40% of voxels of highest FA]"),
     ] = None,
     entropy: Annotated[
-        bool, Option("--entropy", help="Also follow the tensor distribution's entropy.")
+        bool, Option("--entropy", help="Also report the tensor distribution's entropy.")
     ] = False,
 ) -> Outcome:
     """Find how many directions are enough.
 
-    It fits ever fewer of the directions of a scan, and writes what is lost to results.csv and
-    protocol.png.
+    It fits tensors to ever smaller subsets of a scan's gradient directions, and writes each map's
+    SNR and error to results.csv and protocol.png.
 
     For example:
 
@@ -278,7 +282,7 @@ def protocol(
 
     if not all(word.isdecimal() for word in split(counts)):
         raise OptionError(f"--counts takes whole numbers, not {' '.join(split(counts))}.")
-    found = write_protocol(
+    analysis = write_protocol(
         source.load(scans),
         output,
         counts=[int(word) for word in split(counts)],
@@ -287,8 +291,8 @@ def protocol(
         entropy=entropy,
         force=shared.force,
     )
-    return _outcome(found, output)
+    return _outcome(analysis, output)
 
 
-def _outcome(found: "Analysis", output: Path) -> Outcome:
-    return Outcome({"output": output, **found.summary}, f"{found}\nWrote {output}.")
+def _outcome(analysis: "Analysis", output: Path) -> Outcome:
+    return Outcome({"output": output, **analysis.summary}, f"{analysis}\nWrote {output}.")

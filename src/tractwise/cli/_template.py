@@ -15,11 +15,11 @@ class TemplateOptions:
     """How to build a template."""
 
     model: Annotated[
-        str, option("NAME", "How to register: rigid, scaled, affine or deformable.")
+        str, option("NAME", "Registration model: rigid, scaled, affine or deformable.")
     ] = "deformable"
     iterations: Annotated[int, option("N", "Rounds of registering and averaging.")] = 3
     voxel_size: Annotated[
-        float | None, option("MM", "The template's.  [default: the images' median]")
+        float | None, option("MM", "The template's voxel size.  [default: the images' median]")
     ] = None
 
 
@@ -33,8 +33,8 @@ def template(
 ) -> Outcome:
     """Build a group's unbiased template.
 
-    It writes template.nii.gz, and each member's transform to it as NAME.h5. warp --inverse carries
-    a region from the template to a member.
+    It writes template.nii.gz, and each member's transform to it as NAME.h5. warp --inverse maps an
+    ROI from the template to a member.
 
     For example:
 

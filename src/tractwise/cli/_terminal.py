@@ -15,13 +15,14 @@ _BAR = 24  # characters
 
 
 def printable(text: str) -> str:
-    """Keep a name from a file's header from steering the terminal."""
+    """Replace control characters, so that text from a file's header cannot drive the terminal."""
     return _CONTROL.sub("?", text)
 
 
 def say(text: str) -> None:
     """Print a message of the library, over the progress bar if there is one."""
-    print("\r\x1b[K" * sys.stderr.isatty() + printable(as_flags(text)), file=sys.stderr, flush=True)
+    clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""
+    print(clear_line + printable(as_flags(text)), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):

@@ -10,15 +10,15 @@ from tractwise.cli._options import Mask, OutputFolder, region
 
 
 def tissues(
-    t1: Annotated[Path, Argument(metavar="T1", help="With or without its skull.")],
+    t1: Annotated[Path, Argument(metavar="T1", help="A T1-weighted image, skull-stripped or not.")],
     output: OutputFolder,
     shared: Shared,
     mask: Mask = None,
 ) -> Outcome:
-    """Correct a T1's bias, and find fluid, gray and white matter.
+    """Bias-correct a T1, and segment CSF, gray and white matter.
 
     It writes corrected, bias, white_matter, classes and fractions as .nii.gz. The classes are 1 for
-    fluid, 2 for gray and 3 for white matter, and the fractions are their partial volumes.
+    CSF, 2 for gray and 3 for white matter, and the fractions are their partial volumes.
 
     For example:
 

@@ -24,10 +24,10 @@ def track(
     shared: Shared,
     mask: Mask = None,
 ) -> Outcome:
-    """Track streamlines through a fitted field.
+    """Run tractography on tensors or ODFs.
 
-    Without --seeds, the whole brain is tracked. A folder's ODFs are followed if it has any, and
-    else its tensors.
+    Without --seeds, the whole brain is tracked. A folder's ODFs or FODs are followed if it has any,
+    and else its tensors.
 
     For example:
 
@@ -38,9 +38,9 @@ def track(
     from tractwise.workflows.convert import with_tensors
 
     check_tract_output(output, shared.force)
-    followed = source.field(field)
-    tracker = tw.Tracker(followed, mask=region(mask), **tracking.arguments())
-    tensors = followed if isinstance(followed, tw.TensorField) else followed.tensors
+    loaded = source.field(field)
+    tracker = tw.Tracker(loaded, mask=region(mask), **tracking.arguments())
+    tensors = loaded if isinstance(loaded, tw.TensorField) else loaded.tensors
     for_slicer = output.suffix.lower() in (".vtk", ".vtp")
     parts = (with_tensors(part, tensors) for part in tracker) if for_slicer and tensors else tracker
     tw.save(parts, output, force=shared.force)

@@ -20,8 +20,8 @@ def variability(
 ) -> Outcome:
     """Judge a correction by the SD of FA and trace over scans.
 
-    It writes fa_sd, trace_sd (mm²/s) and mask as .nii.gz. Scans of differing phase encoding agree
-    the better, the less distortion is left.
+    It writes fa_sd, trace_sd (mm²/s) and mask as .nii.gz. The less susceptibility distortion is
+    left, the better scans of different phase encoding agree.
 
     For example:
 
@@ -29,10 +29,10 @@ def variability(
     """
     from tractwise.workflows.variability import write_variability
 
-    found = write_variability(
+    result = write_variability(
         map(source.tensors, fields), output, mask=region(mask), force=shared.force
     )
-    medians, voxels = found.medians, int(found.mask.data.sum())
+    medians, voxels = result.medians, int(result.mask.data.sum())
     return Outcome(
         {"output": output, "mask_voxels": voxels, **medians},
         f"Wrote {output}: over {voxels:,} voxels, the median SD of FA is {medians['fa_sd']:.4f} "

@@ -20,7 +20,7 @@ def view(
     port: Annotated[int, option("N", "The port on this machine; 0 takes a free one.")] = 0,
     browser: Annotated[bool, Option(help="Open the address in the browser.")] = True,
 ) -> Outcome:
-    """Look, dissect and measure in the browser.
+    """View, dissect and measure in the browser.
 
     It prints its address and serves until Ctrl-C. Only this machine can reach it, and only with the
     token in that address. Your work is kept, and is there when the same files are opened again.

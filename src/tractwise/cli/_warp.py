@@ -18,11 +18,13 @@ class WarpOptions:
     """How to warp."""
 
     transform: Annotated[
-        Path | None, option("FILE", "From align, ANTs or another ITK program.", "--transform", "-t")
+        Path | None,
+        option("FILE", "A transform from align, ANTs or another ITK program.", "--transform", "-t"),
     ] = None
     inverse: Annotated[bool, Option("--inverse", help="From FIXED's space to MOVING's.")] = False
     reference: Annotated[
-        Path | None, option("IMAGE", "The voxels to write on.  [default: those aligned to]")
+        Path | None,
+        option("IMAGE", "The output grid.  [default: that of the registration's target]"),
     ] = None
     interpolation: Annotated[
         str | None,
@@ -33,7 +35,7 @@ class WarpOptions:
             "[default: the first; labels for masks and label maps]",
         ),
     ] = None
-    reorientation: Annotated[str, option("NAME", f"Of tensors: {REORIENTATIONS}.")] = (
+    reorientation: Annotated[str, option("NAME", f"Tensor reorientation: {REORIENTATIONS}.")] = (
         "principal-direction"
     )
     tensor_format: TensorFormat = None
@@ -49,10 +51,10 @@ def warp(
     options: WarpOptions,
     shared: Shared,
 ) -> Outcome:
-    """Carry an image, field or tractogram through a transform.
+    """Apply a transform to an image, field or tractogram.
 
-    Whatever it is, it goes from the space of align's MOVING to that of its FIXED. Tensors, ODFs and
-    gradients turn with the tissue. With --reference alone, an image is only resampled.
+    Every kind of input goes from the space of align's MOVING to that of its FIXED. Tensors and ODFs
+    are reoriented, and bvecs rotated. With --reference alone, an image is only resampled.
 
     For example:
 
