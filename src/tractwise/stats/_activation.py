@@ -51,14 +51,14 @@ def activation(
     tr : float, or one per session
         The repetition time, in seconds.
     sequences : sequence of str, optional
-        Each session's kind, such as ``"bold"`` or ``"b1800"``. Each kind is fitted apart, on the
-        first one's voxels, and their timing is compared where any is active.
+        Each session's sequence, such as ``"bold"`` or ``"b1800"``. Each sequence is fitted
+        separately, on the first one's voxels, and their timing is compared where any is active.
     response_duration : float, optional
         The seconds after which the response is over.
     mask : Image or Sphere, optional
         The voxels to test; by default the bright ones.
     correction : {"fdr", "bonferroni"}, optional
-        For the number of voxels.
+        The multiple comparison correction.
     alpha : float, optional
         The level of significance.
 
@@ -66,11 +66,12 @@ def activation(
     -------
     Analysis
         Its table has, per sequence and voxel, ``statistic``, ``p_value``, ``p_corrected``,
-        ``significant`` and, where it is, ``time_to_peak`` and ``time_to_half_peak`` in seconds. The
-        maps add the 4D ``response``, in percent of the mean signal per second of stimulus; with
-        several sequences their names start with the sequence's. ``details`` has the active voxels'
-        mean ``curves``, and ``timing`` with a test of whether the sequences differ. Compare them by
-        that alone: in the maps, a noisier sequence is smoothed more, which shifts its times.
+        ``significant`` and, in active voxels, ``time_to_peak`` and ``time_to_half_peak`` in
+        seconds. The maps add the 4D ``response``, in percent of the mean signal per second of
+        stimulus; with several sequences their names start with the sequence's. ``details`` has the
+        active voxels' mean ``curves``, and ``timing`` with a test of whether the sequences differ.
+        Compare them by that alone: in the maps, a noisier sequence is smoothed more, which shifts
+        its times.
     """
     check_choice("correction", correction, ("fdr", "bonferroni"))
     check_range("alpha", alpha, 0, 1, above=True)
@@ -85,47 +86,49 @@ def activation(
     grid = series[0].grid
     inside = _voxels(series, grid, mask)
     points = dict(zip("xyz", grid.to_world(np.argwhere(inside)).T, strict=True))
-    seen = Observations(np.empty(0), pd.DataFrame(points), grid, inside)
+    observations = Observations(np.empty(0), pd.DataFrame(points), grid, inside)
     sessions: dict[str, list[Session]] = {}
     for name, image, times, step in zip(names, series, events, trs, strict=True):
-        own = sessions.setdefault(name, [])
-        if own and abs(step - own[0].tr) > 1e-3:
+        group = sessions.setdefault(name, [])
+        if group and abs(step - group[0].tr) > 1e-3:
             raise DataError(f"The sessions of {name!r} differ in their repetition time.")
-        own.append(_session(image, times, step, response_duration, grid, inside))
+        group.append(_session(image, times, step, response_duration, grid, inside))
     fits = {
-        name: _fit(own, _lags(own[0].tr, response_duration), correction, alpha)
-        for name, own in sessions.items()
+        name: _fit(group, _lags(group[0].tr, response_duration), correction, alpha)
+        for name, group in sessions.items()
     }
     maps: dict[str, Image] = {}
     for name, fit in fits.items():
-        prefix = f"{name}_" * (len(fits) > 1)
-        maps |= {prefix + key: image for key, image in seen.maps(fit.table).items()}
+        prefix = f"{name}_" if len(fits) > 1 else ""
+        maps |= {prefix + key: image for key, image in observations.maps(fit.table).items()}
         data = np.zeros((*grid.shape, fit.responses.shape[1]), np.float32)
         data[inside] = fit.responses
         maps[f"{prefix}response"] = Image(data, grid.affine, "response")
-    table = pd.concat([seen.places.assign(sequence=k).join(fit.table) for k, fit in fits.items()])
+    table = pd.concat(
+        [observations.places.assign(sequence=k).join(fit.table) for k, fit in fits.items()]
+    )
     details = _details(sessions, fits, _lags(min(trs), response_duration))
     counts = {name: int(fit.table["significant"].sum()) for name, fit in fits.items()}
     summary = {"voxels": int(inside.sum()), "active": counts, "correction": correction}
     summary |= {"alpha": alpha, "timing": details["timing"].to_dict("records")}
-    return Analysis(table.reset_index(drop=True), summary, _words(summary), details, maps)
+    return Analysis(table.reset_index(drop=True), summary, _summary_text(summary), details, maps)
 
 
 def _lags(tr: float, duration: float) -> Lags:
     return Lags(tr, round(duration / tr) - 1)
 
 
-def _on(image: Image, grid: Grid) -> Array:
+def _data_on_grid(image: Image, grid: Grid) -> Array:
     if image.data.ndim != 4:
         raise DataError(f"A time series is 4D, but {image.name} has the shape {image.shape}.")
-    data, own = reorder(image.data, image.grid, grid)
-    return data if own.matches(grid) else image.sample(grid.centers())
+    data, reordered_grid = reorder(image.data, image.grid, grid)
+    return data if reordered_grid.matches(grid) else image.sample(grid.centers())
 
 
 def _voxels(series: Sequence[Image], grid: Grid, mask: Region | None) -> Bools:
     inside = np.ones(grid.shape, bool) if mask is None else rasterize_some(mask, grid)
     for image in series:
-        data = _on(image, grid)
+        data = _data_on_grid(image, grid)
         with np.errstate(invalid="ignore"):
             inside &= np.isfinite(data).all(axis=3) & (data.max(axis=3) > data.min(axis=3))
         if mask is None and inside.any() and _has_baseline(data[inside]):
@@ -144,7 +147,8 @@ def _session(
     image: Image, events: ArrayLike, tr: float, length: float, grid: Grid, inside: Bools
 ) -> Session:
     check_range("tr", tr, 0, 30, above=True)
-    rows, times = _on(image, grid)[inside].astype(float), np.asarray(events, dtype=float)
+    rows = _data_on_grid(image, grid)[inside].astype(float)
+    times = np.asarray(events, dtype=float)
     seconds, lags = rows.shape[1] * tr, _lags(tr, length).last
     if times.ndim != 2 or times.shape[1] != 2 or not (times[:, 1] >= 0).all():
         raise DataError(f"The events of {image.name} must be rows of onset and duration.")
@@ -162,15 +166,22 @@ def _session(
 
 def _fit(sessions: Sequence[Session], lags: Lags, correction: str, alpha: float) -> _Fit:
     ar, weights = noise_model(sessions, lags)
-    curves, statistic, p_value = np.empty((len(ar), lags.last + 2)), *np.empty((2, len(ar)))
+    curves = np.empty((len(ar), lags.last + 2))
+    statistic, p_value = np.empty((2, len(ar)))
 
     def fit_block(voxels: Array) -> None:
-        own = [whiten(s._replace(series=s.series[voxels]), lags, ar[voxels[0]]) for s in sessions]
-        curves[voxels], statistic[voxels], _ = fit_curves(own)
-        p_value[voxels] = p_values(shape_scores(pooled(own, weights)))
+        whitened = [
+            whiten(s._replace(series=s.series[voxels]), lags, ar[voxels[0]]) for s in sessions
+        ]
+        curves[voxels], statistic[voxels], _ = fit_curves(whitened)
+        p_value[voxels] = p_values(shape_scores(pooled(whitened, weights)))
 
-    alike = (np.flatnonzero(ar == level) for level in np.unique(ar))
-    run_all(fit_block, [own[part] for own in alike for part in blocks(len(own), _BLOCK)], "Fitting")
+    same_ar = (np.flatnonzero(ar == level) for level in np.unique(ar))
+    run_all(
+        fit_block,
+        [group[part] for group in same_ar for part in blocks(len(group), _BLOCK)],
+        "Fitting",
+    )
     corrected = fdr(p_value) if correction == "fdr" else np.minimum(p_value * len(p_value), 1)
     table = pd.DataFrame({"statistic": statistic, "p_value": p_value, "p_corrected": corrected})
     table["significant"] = is_active = corrected < alpha
@@ -186,37 +197,43 @@ def _details(
     active = np.any([fit.table["significant"] for fit in fits.values()], axis=0)
     compared = None
     if len(fits) > 1 and active.any():
-        chosen = [[s._replace(series=s.series[active]) for s in own] for own in sessions.values()]
+        chosen = [
+            [s._replace(series=s.series[active]) for s in group] for group in sessions.values()
+        ]
         compared = compare_timing(chosen, lags)
     curves, rows = [], []
     for n, (name, fit) in enumerate(fits.items()):
         responses = pd.DataFrame(fit.responses[fit.table["significant"]])
         times = sessions[name][0].tr * np.arange(responses.shape[1])
-        mean, found = responses.mean(), fit.table[list(TIMES)].agg(["mean", "std"]).T
-        found = found.rename(columns={"std": "sd"}).assign(p_value=np.nan, standard_error=np.nan)
+        mean, timings = responses.mean(), fit.table[list(TIMES)].agg(["mean", "std"]).T
+        timings = timings.rename(columns={"std": "sd"}).assign(
+            p_value=np.nan, standard_error=np.nan
+        )
         if compared:
             mean = np.interp(times, lags.step * np.arange(lags.last + 2), compared.curves[n])
-            found["mean"], found["standard_error"] = compared.times[n], compared.errors[n]
-            found["p_value"] = compared.p_values
-        own = {"sequence": name, "time": times, "response": mean, "sd": responses.std()}
-        curves.append(pd.DataFrame(own))
-        about = pd.DataFrame({"measure": TIMES, "sequence": name, "voxels": active.sum()})
-        rows.append(about.join(found, on="measure"))
+            timings["mean"], timings["standard_error"] = compared.times[n], compared.errors[n]
+            timings["p_value"] = compared.p_values
+        columns = {"sequence": name, "time": times, "response": mean, "sd": responses.std()}
+        curves.append(pd.DataFrame(columns))
+        keys = pd.DataFrame({"measure": TIMES, "sequence": name, "voxels": active.sum()})
+        rows.append(keys.join(timings, on="measure"))
     table = pd.concat(rows).sort_index(kind="stable").reset_index(drop=True)
     return {"curves": pd.concat(curves, ignore_index=True), "timing": table}
 
 
-def _words(summary: dict[str, Any]) -> str:
+def _summary_text(summary: dict[str, Any]) -> str:
     is_one = len(summary["active"]) == 1
     lines = [
-        f"{name}: " * (not is_one) + f"{count:,} of {summary['voxels']:,} voxels are active "
+        ("" if is_one else f"{name}: ") + f"{count:,} of {summary['voxels']:,} voxels are active "
         f"({summary['correction']} < {summary['alpha']:g})."
         for name, count in summary["active"].items()
     ]
     for measure in TIMES:
         rows = [row for row in summary["timing"] if row["measure"] == measure]
         rows = [row for row in rows if np.isfinite(row["mean"])]
-        means = (f"{row['mean']:.2f} s" + f" in {row['sequence']}" * (not is_one) for row in rows)
+        means = (
+            f"{row['mean']:.2f} s" + ("" if is_one else f" in {row['sequence']}") for row in rows
+        )
         if rows:
             test = f" (p = {rows[0]['p_value']:.2g})" if np.isfinite(rows[0]["p_value"]) else ""
             lines.append(f"The mean {measure.replace('_', ' ')} is {', '.join(means)}{test}.")

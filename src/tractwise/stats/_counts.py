@@ -1,4 +1,4 @@
-"""Counting streamlines: in each voxel, and between regions."""
+"""Streamline counts: track density images and connectomes."""
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ def density(
     reference : Image or Grid, optional
         The voxels; by default those that the tractogram records.
     voxel_size : float, optional
-        Cover the same space with voxels of so many mm.
+        Cover the same space with voxels of this size, in mm.
 
     Returns
     -------
@@ -48,10 +48,10 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
     tracts : Tractogram
         Only their two ends count.
     labels : Image
-        Whole numbers, with 0 for no region. Its grid may be any.
+        A parcellation: integer labels, with 0 for no region, on any grid.
     radius : float, optional
-        An end outside all regions goes to the nearest labeled voxel within so many mm, since
-        tracking stops short of the cortex.
+        An end outside all regions goes to the nearest labeled voxel within this distance in mm,
+        since tracking stops short of the cortex.
 
     Returns
     -------
@@ -70,12 +70,12 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
     if len(names) > 20_000:
         raise DataError(f"{labels.name} has {len(names):,} values. Is it a label image?")
     ends = tracts.points[np.r_[tracts.offsets[:-1], tracts.offsets[1:] - 1]]
-    found = Image(data, labels.affine).sample(ends, interpolation="nearest", outside=0)
+    end_labels = Image(data, labels.affine).sample(ends, interpolation="nearest", outside=0)
     if radius:
         tree = KDTree(labels.grid.to_world(np.argwhere(data)))
-        nearest = tree.query(ends[found == 0], distance_upper_bound=radius)[1]
-        found[found == 0] = np.append(data[data != 0], 0)[nearest]
-    pairs = found.reshape(2, -1)
+        nearest = tree.query(ends[end_labels == 0], distance_upper_bound=radius)[1]
+        end_labels[end_labels == 0] = np.append(data[data != 0], 0)[nearest]
+    pairs = end_labels.reshape(2, -1)
     first, last = np.searchsorted(names, pairs[:, pairs.all(axis=0)])
     counts = np.bincount(first * len(names) + last, minlength=len(names) ** 2)
     counts, index = counts.reshape(len(names), -1), names.astype(np.int64)

@@ -14,7 +14,7 @@ _SHAPES = 3, 6, 12  # how many of the smoothest shapes are tested, besides all
 
 
 class Scores(NamedTuple):
-    """Each voxel's independent scores along ever rougher shapes, over its noise `sd` on `df`."""
+    """Each voxel's independent scores along ever rougher shapes, in units of its noise `sd`."""
 
     values: Array
     sd: Array
@@ -29,19 +29,19 @@ def roughness(lags: int) -> Array:
 
 def shape_scores(sessions: Whitened) -> Scores:
     """Project the voxels of pooled sessions on the eigenvectors of design and prior."""
-    gains, shapes = linalg.eigh(sessions.gram, roughness(len(sessions.gram)))
-    seen = np.flatnonzero(gains > 1e-12 * gains.max())[::-1]
-    scores = sessions.moments @ shapes[:, seen] / np.sqrt(gains[seen])
-    df = sessions.df - len(seen)
-    errors = np.maximum(sessions.squares - (scores**2).sum(axis=1), 1e-12 * sessions.squares)
-    sd = np.sqrt(errors / df) + 1e-150
+    eigenvalues, shapes = linalg.eigh(sessions.gram, roughness(len(sessions.gram)))
+    kept = np.flatnonzero(eigenvalues > 1e-12 * eigenvalues.max())[::-1]
+    scores = sessions.moments @ shapes[:, kept] / np.sqrt(eigenvalues[kept])
+    df = sessions.df - len(kept)
+    residual_ss = np.maximum(sessions.squares - (scores**2).sum(axis=1), 1e-12 * sessions.squares)
+    sd = np.sqrt(residual_ss / df) + 1e-150
     return Scores(scores / sd[:, None], sd, df)
 
 
 def p_values(scores: Scores) -> Array:
     """Combine F tests of the few smoothest shapes, of more, and of all, by Simes's rule.
 
-    The paper's χ² test counts every lag, though the prior shrinks all but a few shapes to zero,
+    Risser et al.'s χ² test counts every lag, though the prior shrinks all but a few shapes to zero,
     and so misses most weak responses. An F test of all lags alone spends its power on rough shapes.
     """
     counts = np.unique(np.minimum([*_SHAPES, np.iinfo(int).max], scores.values.shape[1]))
@@ -59,22 +59,22 @@ def fit_curves(sessions: Sequence[Whitened]) -> tuple[Array, Array, Array]:
     penalty, noise = roughness(lags), squares / df
     prior = 1e-4 * noise.mean(axis=1)
     curves, statistic = np.zeros((len(noise), lags)), np.zeros(len(noise))
-    busy = np.arange(len(noise))
+    active = np.arange(len(noise))
     for _ in range(200):
-        weights, own = 1 / noise[busy], moments[busy]
-        precision = (weights @ flat).reshape(-1, lags, lags) + penalty / prior[busy, None, None]
-        covariance, pull = np.linalg.inv(precision), np.vecmat(weights, own)
-        h = np.matvec(covariance, pull)
-        change = np.linalg.norm(h - curves[busy], axis=1) / (np.linalg.norm(h, axis=1) + 1e-300)
-        curves[busy], statistic[busy] = h, np.vecdot(h, pull)
-        second = (covariance + h[:, :, None] * h[:, None]).reshape(len(h), -1)
-        errors = squares[busy] - 2 * np.matvec(own, h) + second @ flat.T
-        noise[busy] = np.maximum(errors, 1e-8 * squares[busy]) / df
+        weights, active_moments = 1 / noise[active], moments[active]
+        precision = (weights @ flat).reshape(-1, lags, lags) + penalty / prior[active, None, None]
+        covariance, rhs = np.linalg.inv(precision), np.vecmat(weights, active_moments)
+        h = np.matvec(covariance, rhs)
+        change = np.linalg.norm(h - curves[active], axis=1) / (np.linalg.norm(h, axis=1) + 1e-300)
+        curves[active], statistic[active] = h, np.vecdot(h, rhs)
+        second_moment = (covariance + h[:, :, None] * h[:, None]).reshape(len(h), -1)
+        residual_ss = squares[active] - 2 * np.matvec(active_moments, h) + second_moment @ flat.T
+        noise[active] = np.maximum(residual_ss, 1e-8 * squares[active]) / df
         # MacKay's form of the prior's update has ECM's fixed point, and needs a tenth of its steps.
-        used = lags - covariance.reshape(len(h), -1) @ penalty.ravel() / prior[busy]
-        prior[busy] = np.vecdot(h @ penalty, h) / np.maximum(used, 1e-9) + 1e-250
-        busy = busy[(change > 1e-3) & (used > 0.01)]
-        if not len(busy):
+        effective_df = lags - covariance.reshape(len(h), -1) @ penalty.ravel() / prior[active]
+        prior[active] = np.vecdot(h @ penalty, h) / np.maximum(effective_df, 1e-9) + 1e-250
+        active = active[(change > 1e-3) & (effective_df > 0.01)]
+        if not len(active):
             break
     return np.pad(curves, ((0, 0), (1, 1))), statistic, prior
 
@@ -85,6 +85,6 @@ def timing(curves: Array, tr: float) -> tuple[Array, Array]:
     fine = np.linspace(0, ticks[-1], 40 * ticks[-1] + 1)
     values = curves @ CubicSpline(ticks, np.eye(len(ticks)))(fine).T
     peaks = np.abs(values).argmax(axis=1)
-    shares = values / (values[np.arange(len(values)), peaks, None] + 1e-300)
-    is_low = (shares < 0.5) & (np.arange(len(fine)) < peaks[:, None])
+    fractions = values / (values[np.arange(len(values)), peaks, None] + 1e-300)
+    is_low = (fractions < 0.5) & (np.arange(len(fine)) < peaks[:, None])
     return tr * fine[peaks], tr * (is_low * fine).max(axis=1, initial=0)

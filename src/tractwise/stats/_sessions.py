@@ -40,7 +40,7 @@ def noise_model(sessions: Sequence[Session], lags: Lags) -> tuple[Array, Array]:
     """Return each voxel's AR(1) coefficient, and each session's weight, from the residuals.
 
     Autocorrelated noise would pass for a response. Its coefficient varies over a brain, but one
-    voxel tells it only roughly, so each is shrunk toward the mean as far as chance explains.
+    voxel estimates it only roughly, so each is shrunk toward the mean as far as chance explains.
     """
     observed, expected, variances = [], [], []
     for session in sessions:
@@ -50,16 +50,18 @@ def noise_model(sessions: Sequence[Session], lags: Lags) -> tuple[Array, Array]:
         observed.append(np.vecdot(residuals[:, 1:], residuals[:, :-1]) / squares)
         expected.append(_residual_autocorrelation(regressors))
         variances.append(squares / (len(regressors) - regressors.shape[1]))
-    found, levels = np.mean(observed, axis=0), np.mean(expected, axis=0)
-    chance = np.mean([1 / session.series.shape[1] for session in sessions]) / len(sessions)
-    found = found.mean() + (found - found.mean()) * (1 - chance / max(found.var(), chance))
-    nearest = np.abs(found[:, None] - levels).argmin(axis=1)
-    shares = np.median(variances / np.mean(variances, axis=0), axis=1)
-    return _AR_LEVELS[nearest], 1 / shares
+    ar, levels = np.mean(observed, axis=0), np.mean(expected, axis=0)
+    sampling_variance = np.mean([1 / session.series.shape[1] for session in sessions]) / len(
+        sessions
+    )
+    ar = ar.mean() + (ar - ar.mean()) * (1 - sampling_variance / max(ar.var(), sampling_variance))
+    nearest = np.abs(ar[:, None] - levels).argmin(axis=1)
+    relative_variances = np.median(variances / np.mean(variances, axis=0), axis=1)
+    return _AR_LEVELS[nearest], 1 / relative_variances
 
 
 def whiten(session: Session, lags: Lags, ar: float) -> Whitened:
-    """Take AR(1) noise of this coefficient, and the drift, out of a session and its design."""
+    """Prewhiten a session and its design matrix for AR(1) noise, and regress out the drift."""
     series, design, drift = (
         x[1:] - ar * x[:-1] for x in (session.series.T, *_regressors(session, lags))
     )
@@ -78,7 +80,7 @@ def pooled(sessions: Sequence[Whitened], weights: Array) -> Whitened:
 
 
 def _regressors(session: Session, lags: Lags) -> tuple[Array, Array]:
-    """Return the design, which is the share of each step that had a stimulus, and the drift."""
+    """Return the design matrix (the fraction of each step with a stimulus) and the drift basis."""
     volumes = session.series.shape[1]
     starts = session.tr * np.arange(volumes)[:, None] - lags.step * np.arange(1, lags.last + 1)
     design = np.zeros(starts.shape)
@@ -90,12 +92,12 @@ def _regressors(session: Session, lags: Lags) -> tuple[Array, Array]:
 
 
 def _residual_autocorrelation(regressors: Array) -> Array:
-    """Return what the residuals show for each AR level; the fit takes much of it out."""
+    """Return the residuals' expected autocorrelation per AR level; the fit biases it low."""
     count = len(regressors)
-    forming = np.eye(count) - regressors @ regressors.T
-    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))).ravel()
-    neighbors, own = (
-        np.polynomial.polynomial.polyval(_AR_LEVELS, np.bincount(apart, matrix.ravel()))
-        for matrix in (forming[:, 1:] @ forming[:-1], forming)
+    residual_forming = np.eye(count) - regressors @ regressors.T
+    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count))).ravel()
+    lag_one, lag_zero = (
+        np.polynomial.polynomial.polyval(_AR_LEVELS, np.bincount(lags, matrix.ravel()))
+        for matrix in (residual_forming[:, 1:] @ residual_forming[:-1], residual_forming)
     )
-    return neighbors / own
+    return lag_one / lag_zero

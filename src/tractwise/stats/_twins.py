@@ -1,4 +1,4 @@
-"""Heritability from twins, place by place."""
+"""Heritability from twins, per node, region or voxel."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,11 +21,11 @@ from tractwise.stats.analysis import Analysis, fdr, shuffles
 from tractwise.stats.observations import Data, observe, subject_ids
 from tractwise.stats.roster import Roster, numbers
 
-_KINDS = {
+_IS_MZ = {
     **dict.fromkeys(("mz", "mzf", "mzm", "monozygotic", "identical"), True),
     **dict.fromkeys(("dz", "dzf", "dzm", "dzos", "dos", "dizygotic", "fraternal"), False),
 }
-_FEWEST = 4  # pairs of each kind
+_MIN_PAIRS = 4  # pairs of each kind
 
 
 @papers.cites(papers.LEE_2008, papers.CHIANG_2008)
@@ -42,7 +42,7 @@ def twins(
     alpha: float = 0.05,
     seed: int = 0,
 ) -> Analysis:
-    """Estimate how much of a measure's variance is inherited, at each place [1]_ [2]_.
+    """Estimate how much of a measure's variance is heritable, per node or voxel [1]_ [2]_.
 
     Parameters
     ----------
@@ -56,46 +56,49 @@ def twins(
     predictor : str, optional
         A column of numbers to regress the measure on, with a random effect for each pair.
     permutations : int, optional
-        Take the p-values of heritability and of the models' fit from so many, and add one for
-        the whole map. By default they assume normal data.
+        Take the p-values of heritability and of the models' fit from this many permutations, and
+        add one for the whole map. By default they assume normal data.
 
     Returns
     -------
     Analysis
         Its table has the intraclass correlations ``r_mz`` and ``r_dz`` with ``p_mz`` and ``p_dz``;
         ``falconer``, twice their difference, with ``p_value``, the FDR's ``p_corrected`` and
-        ``significant``; the shares ``a2``, ``c2`` and ``e2`` of the ACE model; ``chi2_``, ``aic_``
-        and ``p_`` of ``e``, ``ae``, ``ce`` and ``ace``, where a low p rejects the model; and the
-        ``model`` of least AIC with its own ``best_a2`` and ``best_c2``. A `predictor` adds
-        ``slope``, ``slope_se``, ``p_slope`` and ``p_slope_corrected``.
+        ``significant``; the variance fractions ``a2``, ``c2`` and ``e2`` of the ACE model;
+        ``chi2_``, ``aic_`` and ``p_`` of ``e``, ``ae``, ``ce`` and ``ace``, where a low p rejects
+        the model; and the ``model`` of least AIC with its own ``best_a2`` and ``best_c2``. A
+        `predictor` adds ``slope``, ``slope_se``, ``p_slope`` and ``p_slope_corrected``.
     """
     check_count("permutations", permutations, 0)
     check_count("seed", seed, 0)
     check_range("alpha", alpha, 0, 1, above=True)
     names = ["pair", "zygosity", *covariates, *filter(None, [predictor])]
     roster, is_mz = _paired(Roster.of(subjects, subject_ids(data)).with_columns(names))
-    seen = observe(data, list(roster.table.index), measures, mask, labels, names)
+    observations = observe(data, list(roster.table.index), measures, mask, labels, names)
     roster.design(names[2:])
-    nuisance, orders = roster.design(covariates), shuffles(len(is_mz), permutations, seed)
+    nuisance = roster.design(covariates)
+    orders = shuffles(len(is_mz), permutations, seed)
     swaps = np.random.default_rng([seed, 1]).random(orders[1:].shape) < 0.5
 
-    def analyze(some: Array) -> tuple[pd.DataFrame, Array]:
-        values = seen.values[:, some]
+    def analyze(block: Array) -> tuple[pd.DataFrame, Array]:
+        values = observations.values[:, block]
         with np.errstate(all="ignore"):
-            halves = sums_and_differences(_residuals(values, nuisance).reshape(len(is_mz), 2, -1))
-            found, counts = _heritability(halves, is_mz, orders, swaps, alpha)
+            sums_diffs = sums_and_differences(
+                _residuals(values, nuisance).reshape(len(is_mz), 2, -1)
+            )
+            results, counts = _heritability(sums_diffs, is_mz, orders, swaps, alpha)
         if predictor:
             design = np.c_[nuisance, numbers(roster.table[predictor], roster.table.index)]
-            found |= regress_pairs(*(x.reshape(len(is_mz), 2, -1) for x in (values, design)))
-        return pd.DataFrame(found), counts
+            results |= regress_pairs(*(x.reshape(len(is_mz), 2, -1) for x in (values, design)))
+        return pd.DataFrame(results), counts
 
-    parts, whole = [], {}
-    for family in seen.families:
+    parts, p_map = [], {}
+    for family in observations.families:
         columns = [family[b] for b in blocks(len(family), max(200_000 // (permutations + 50), 1))]
         tables, counts = [], np.zeros(len(orders))
-        for part, own in in_order(analyze, columns):
+        for part, block_counts in in_order(analyze, columns):
             tables.append(part)
-            counts += own
+            counts += block_counts
             report_progress("Fitting twins", len(tables) / len(columns))
         part = pd.concat(tables, ignore_index=True)
         part.insert(list(part).index("p_value") + 1, "p_corrected", fdr(part["p_value"].to_numpy()))
@@ -103,48 +106,53 @@ def twins(
             part["p_slope_corrected"] = fdr(part["p_slope"].to_numpy())
         parts.append(part.assign(significant=part["p_corrected"] < alpha))
         if permutations:
-            whole[seen.places["measure"][family[0]]] = float((counts >= counts[0]).mean())
-    found = pd.concat(parts, ignore_index=True)
-    if found["a2"].isna().all():
+            p_map[observations.places["measure"][family[0]]] = float((counts >= counts[0]).mean())
+    results = pd.concat(parts, ignore_index=True)
+    if results["a2"].isna().all():
         raise DataError("Nothing can be fitted: the values are missing, or alike within all pairs.")
     summary = {
         "mz_pairs": int(is_mz.sum()),
         "dz_pairs": int((~is_mz).sum()),
-        "tests": int(found["a2"].count()),
-        "significant": int(found["significant"].sum()),
-        **{name: float(found[name].mean()) for name in ("r_mz", "r_dz", "a2", "c2", "e2")},
-        "models": {name.upper(): int((found["model"] == name.upper()).sum()) for name in MODELS},
-        "p_map": whole,
+        "tests": int(results["a2"].count()),
+        "significant": int(results["significant"].sum()),
+        **{name: float(results[name].mean()) for name in ("r_mz", "r_dz", "a2", "c2", "e2")},
+        "models": {name.upper(): int((results["model"] == name.upper()).sum()) for name in MODELS},
+        "p_map": p_map,
         "alpha": alpha,
         "predictor": predictor,
-        "slopes": int((found["p_slope_corrected"] < alpha).sum()) if predictor else None,
+        "slopes": int((results["p_slope_corrected"] < alpha).sum()) if predictor else None,
         "left_out": roster.left_out,
     }
-    codes = found["model"].map({name.upper(): n for n, name in enumerate(MODELS, 1)})
-    maps = seen.maps(found.drop(columns=["mz_pairs", "dz_pairs"]).assign(model=codes))
-    return Analysis(pd.concat([seen.places, found], axis=1), summary, _words(summary), maps=maps)
+    codes = results["model"].map({name.upper(): n for n, name in enumerate(MODELS, 1)})
+    maps = observations.maps(results.drop(columns=["mz_pairs", "dz_pairs"]).assign(model=codes))
+    return Analysis(
+        pd.concat([observations.places, results], axis=1),
+        summary,
+        _summary_text(summary),
+        maps=maps,
+    )
 
 
 def _paired(roster: Roster) -> tuple[Roster, Bools]:
     """Put each twin next to the other, and tell which pairs are monozygotic."""
-    kinds = roster.table["zygosity"].map(plain_name).map(_KINDS)
-    if kinds.isna().any():
-        who = kinds.index[kinds.isna()][0]
+    zygosity = roster.table["zygosity"].map(plain_name).map(_IS_MZ)
+    if zygosity.isna().any():
+        subject = zygosity.index[zygosity.isna()][0]
         raise DataError(
-            f"The zygosity of {who} is {roster.table['zygosity'][who]!r}, not MZ or DZ."
+            f"The zygosity of {subject} is {roster.table['zygosity'][subject]!r}, not MZ or DZ."
         )
     pairs = roster.levels("pair")
-    for name, members in kinds.groupby(pairs):
+    for name, members in zygosity.groupby(pairs):
         if len(members) > 2 or members.nunique() > 1:
             raise DataError(
                 f"The pair {name} must be two of one zygosity, but is: {listed(members.index)}."
             )
     roster = roster.without(~pairs.duplicated(keep=False), "without their twin")
     order = pairs[roster.table.index].str.casefold().sort_values(kind="stable").index
-    is_mz = kinds[order].to_numpy(bool)[::2]
-    if min(is_mz.sum(), (~is_mz).sum()) < _FEWEST:
+    is_mz = zygosity[order].to_numpy(bool)[::2]
+    if min(is_mz.sum(), (~is_mz).sum()) < _MIN_PAIRS:
         raise DataError(
-            f"{_FEWEST} pairs of each kind are the least, but there are {is_mz.sum()} MZ and "
+            f"{_MIN_PAIRS} pairs of each kind are the least, but there are {is_mz.sum()} MZ and "
             f"{(~is_mz).sum()} DZ."
         )
     return Roster(roster.table.loc[order], roster.left_out), is_mz
@@ -154,28 +162,28 @@ def _residuals(values: Array, design: Array) -> Array:
     is_known, terms = np.isfinite(values), design.shape[1]
     grams = is_known.T @ (design[:, :, None] * design[:, None]).reshape(len(design), -1)
     moments = (np.where(is_known, values, 0).T @ design)[..., None]
-    slopes = np.linalg.solve(grams.reshape(-1, terms, terms) + 1e-10 * np.eye(terms), moments)
-    return values - design @ slopes[..., 0].T
+    betas = np.linalg.solve(grams.reshape(-1, terms, terms) + 1e-10 * np.eye(terms), moments)
+    return values - design @ betas[..., 0].T
 
 
-def _mean_squares(halves: Array, is_mz: Bools) -> tuple[Array, Array]:
-    """Return them and their degrees of freedom, (labelings, places, 4), for rows of labels."""
-    is_known = np.isfinite(halves[0])
-    sums, differences = np.where(is_known, halves, 0)
+def _mean_squares(sums_diffs: Array, is_mz: Bools) -> tuple[Array, Array]:
+    """Return mean squares and degrees of freedom, (labelings, tests, 4), for rows of labels."""
+    is_known = np.isfinite(sums_diffs[0])
+    sums, differences = np.where(is_known, sums_diffs, 0)
     squares, df = [], []
-    for own in is_mz * 1.0, 1.0 - is_mz:
-        count = own @ is_known
-        count[count < _FEWEST] = np.nan
-        squares += [own @ sums**2 - (own @ sums) ** 2 / count, own @ differences**2]
+    for members in is_mz * 1.0, 1.0 - is_mz:
+        count = members @ is_known
+        count[count < _MIN_PAIRS] = np.nan
+        squares += [members @ sums**2 - (members @ sums) ** 2 / count, members @ differences**2]
         df += [count - 1, count]
     return np.stack(squares, axis=2) / np.stack(df, axis=2), np.stack(df, axis=2)
 
 
 def _heritability(
-    halves: Array, is_mz: Bools, orders: Array, swaps: Bools, alpha: float
+    sums_diffs: Array, is_mz: Bools, orders: Array, swaps: Bools, alpha: float
 ) -> tuple[dict[str, Any], Array]:
     """Return the table's columns, and each labeling's count of places over their threshold."""
-    squares, df = _mean_squares(halves, is_mz[orders])
+    squares, df = _mean_squares(sums_diffs, is_mz[orders])
     squares[~(squares.min(axis=2) > 1e-20 * squares.max(axis=2))] = np.nan
     ratios = squares[..., ::2] / squares[..., 1::2]
     bias = (special.digamma(df[0] / 2) - np.log(df[0] / 2)) @ (1, -1, -1, 1)
@@ -184,65 +192,79 @@ def _heritability(
     r, p_r = (ratios - 1) / (ratios + 1), special.fdtrc(df[:, ::2], df[:, 1::2], ratios)
     variances, chi2 = fit_models(squares, df)
     variances[~is_valid], chi2[~is_valid] = np.nan, np.nan
-    p_value, p_fit, counts = special.ndtr(-z[0]), special.chdtrc(DEGREES, chi2), np.zeros(len(z))
+    p_value = special.ndtr(-z[0])
+    p_fit = special.chdtrc(DEGREES, chi2)
+    counts = np.zeros(len(z))
     if len(orders) > 1:
         p_value = np.where(is_valid, (z >= z[0] - 1e-9).mean(axis=0), np.nan)
         counts = (z > np.quantile(np.nan_to_num(z), 1 - alpha, axis=0)).sum(axis=1)
-        p_fit = _bollen_stine(halves, is_mz, orders[1:], swaps, variances, chi2)
-    shares, aic = variances / variances.sum(axis=2, keepdims=True), chi2 - 2 * DEGREES
+        p_fit = _bollen_stine(sums_diffs, is_mz, orders[1:], swaps, variances, chi2)
+    fractions, aic = variances / variances.sum(axis=2, keepdims=True), chi2 - 2 * DEGREES
     best = np.nan_to_num(aic).argmin(axis=1)
-    found = {
-        "mz_pairs": np.isfinite(halves[0, is_mz]).sum(axis=0),
-        "dz_pairs": np.isfinite(halves[0, ~is_mz]).sum(axis=0),
+    columns = {
+        "mz_pairs": np.isfinite(sums_diffs[0, is_mz]).sum(axis=0),
+        "dz_pairs": np.isfinite(sums_diffs[0, ~is_mz]).sum(axis=0),
         **dict(zip(("r_mz", "r_dz", "p_mz", "p_dz"), (*r.T, *p_r.T), strict=True)),
         "falconer": 2 * (r[:, 0] - r[:, 1]),
         "p_value": p_value,
-        **dict(zip(("a2", "c2", "e2"), shares[:, 3].T, strict=True)),
+        **dict(zip(("a2", "c2", "e2"), fractions[:, 3].T, strict=True)),
         "model": np.where(is_valid, np.char.upper(MODELS)[best], ""),
-        **dict(zip(("best_a2", "best_c2"), shares[np.arange(len(best)), best, :2].T, strict=True)),
+        **dict(
+            zip(("best_a2", "best_c2"), fractions[np.arange(len(best)), best, :2].T, strict=True)
+        ),
     }
     for name, values in ("chi2", chi2), ("aic", aic), ("p", p_fit):
-        found |= {f"{name}_{model}": values[:, n] for n, model in enumerate(MODELS)}
-    return found, counts
+        columns |= {f"{name}_{model}": values[:, n] for n, model in enumerate(MODELS)}
+    return columns, counts
 
 
 def _bollen_stine(
-    halves: Array, is_mz: Bools, orders: Array, swaps: Bools, variances: Array, chi2: Array
+    sums_diffs: Array, is_mz: Bools, orders: Array, swaps: Bools, variances: Array, chi2: Array
 ) -> Array:
-    """Whiten the pairs, deal them out anew, give them each model's covariance, and fit again.
+    """Test each model's fit (Bollen-Stine): whiten the pairs, permute, recolor, and refit.
 
     Shuffling MZ and DZ alone would never vary how alike twins are overall, which is what the
     simpler models get wrong. So a pair's whitened sum and difference also change places. Whitening
     is by the model: by the sample's covariance, small samples reject too often.
     """
-    is_known, energies = np.isfinite(halves[0]), np.empty_like(halves)
-    for own in is_mz, ~is_mz:
-        part, count = np.where(is_known[own], halves[:, own], 0), is_known[own].sum(axis=0)
-        centered = (part[0] - part[0].sum(axis=0) / count) * is_known[own]
-        energies[:, own] = centered**2 * count / (count - 1), part[1] ** 2
-    dealt = [(own & ~swaps, own & swaps) for own in (is_mz[orders], ~is_mz[orders])]
-    counts = np.stack([(kept | swapped) * 1.0 @ is_known for kept, swapped in dealt], axis=2)
+    is_known, squares = np.isfinite(sums_diffs[0]), np.empty_like(sums_diffs)
+    for members in is_mz, ~is_mz:
+        part, count = (
+            np.where(is_known[members], sums_diffs[:, members], 0),
+            is_known[members].sum(axis=0),
+        )
+        centered = (part[0] - part[0].sum(axis=0) / count) * is_known[members]
+        squares[:, members] = centered**2 * count / (count - 1), part[1] ** 2
+    permuted = [(members & ~swaps, members & swaps) for members in (is_mz[orders], ~is_mz[orders])]
+    counts = np.stack([(kept | swapped) * 1.0 @ is_known for kept, swapped in permuted], axis=2)
     counts, p_values = counts.repeat(2, axis=2), []
     df = (counts - (1, 0, 1, 0)).reshape(-1, 4)
     for model in range(len(MODELS)):
         expected = variances[:, model] @ LOADINGS.T
-        white = energies / expected.T[np.array([[2], [3]]) - 2 * is_mz]
-        sums = [kept @ white[k] + swapped @ white[1 - k] for kept, swapped in dealt for k in (0, 1)]
+        white = squares / expected.T[np.array([[2], [3]]) - 2 * is_mz]
+        sums = [
+            kept @ white[k] + swapped @ white[1 - k] for kept, swapped in permuted for k in (0, 1)
+        ]
         colored = (np.stack(sums, axis=2) / counts * expected).reshape(-1, 4)
         null = fit_models(colored, df)[1][:, model].reshape(len(orders), -1)
         p_values.append(((null >= chi2[:, model]).sum(axis=0) + 1) / (len(orders) + 1))
     return np.where(np.isnan(chi2), np.nan, np.transpose(p_values))
 
 
-def _words(own: dict[str, Any]) -> str:
+def _summary_text(summary: dict[str, Any]) -> str:
     lines = [
-        f"{own['mz_pairs']} MZ and {own['dz_pairs']} DZ pairs. MZ twins are more alike in "
-        f"{own['significant']:,} of {own['tests']:,} tests (FDR < {own['alpha']:g}).",
-        f"On average r is {own['r_mz']:.2f} for MZ and {own['r_dz']:.2f} for DZ; genes explain "
-        f"{own['a2']:.0%}, common environment {own['c2']:.0%}, and the rest {own['e2']:.0%}.",
-        "The best model is " + ", ".join(f"{k} in {n:,}" for k, n in own["models"].items()) + ".",
-        *(f"For {name} as a whole, p = {p:.2g}." for name, p in own["p_map"].items()),
+        f"{summary['mz_pairs']} MZ and {summary['dz_pairs']} DZ pairs. MZ twins are more alike in "
+        f"{summary['significant']:,} of {summary['tests']:,} tests (FDR < {summary['alpha']:g}).",
+        f"On average r is {summary['r_mz']:.2f} for MZ and {summary['r_dz']:.2f} for DZ; "
+        f"genes explain {summary['a2']:.0%}, common environment {summary['c2']:.0%}, "
+        f"and the rest {summary['e2']:.0%}.",
+        "The best model is "
+        + ", ".join(f"{k} in {n:,}" for k, n in summary["models"].items())
+        + ".",
+        *(f"For {name} as a whole, p = {p:.2g}." for name, p in summary["p_map"].items()),
     ]
-    if own["predictor"]:
-        lines.append(f"The slope on {own['predictor']} is significant in {own['slopes']:,}.")
+    if summary["predictor"]:
+        lines.append(
+            f"The slope on {summary['predictor']} is significant in {summary['slopes']:,}."
+        )
     return "\n".join(lines)

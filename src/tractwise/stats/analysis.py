@@ -1,4 +1,4 @@
-"""What a study finds, and its corrections for many tests."""
+"""What a study finds, and its multiple comparison corrections."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,9 +21,9 @@ class Analysis:
     table : DataFrame
         Tidy: a row per node, region, voxel or whatever else was tested.
     summary : dict
-        The figures of the whole, and the subjects that were left out.
+        Overall statistics, and the subjects that were left out.
     text : str
-        The same for people.
+        The summary as text.
     details : dict of str to DataFrame
         Further tables.
     maps : dict of str to Image
@@ -41,7 +41,7 @@ class Analysis:
 
 
 def fdr(p_values: Array) -> Array:
-    """Adjust by Benjamini and Hochberg's rule. What is NaN was not tested, and does not count."""
+    """Adjust p-values for the FDR (Benjamini-Hochberg). NaN marks no test, and does not count."""
     adjusted, tested = np.full(len(p_values), np.nan), np.isfinite(p_values)
     if tested.any():
         adjusted[tested] = false_discovery_control(p_values[tested])
@@ -49,7 +49,7 @@ def fdr(p_values: Array) -> Array:
 
 
 def shuffles(count: int, permutations: int, seed: int) -> Array:
-    """Return orders of so many things, as rows; the first leaves them as they are."""
+    """Return permutations of `count` items, as rows; the first is the identity."""
     orders = np.tile(np.arange(count), (permutations + 1, 1))
     orders[1:] = np.random.default_rng(seed).permuted(orders[1:], axis=1)
     return orders

@@ -27,23 +27,28 @@ def odf_divergence(field: OdfField) -> Image:
     Image
         In nats: 0 where all are alike, and at most ln 27.
     """
-    box, found = bounding_box(field.mask.data), np.zeros(field.grid.shape, np.float32)
+    box = bounding_box(field.mask.data)
+    jsd = np.zeros(field.grid.shape, np.float32)
     inside = field.mask.data[box] & (field.data[box][..., 0] > 0)
-    terms, basis = field.data[box][inside], sh_basis(hemisphere(200), field.order)
+    sh_coefficients = field.data[box][inside]
+    basis = sh_basis(hemisphere(200), field.order)
     parts = blocks(len(basis), 10)
 
-    def around(rows: Array) -> Array:
+    def local_mean(rows: Array) -> Array:
         whole = np.zeros((*inside.shape, rows.shape[1]))
         whole[inside] = rows
         return ndimage.uniform_filter(whole, 3, mode="constant", axes=(0, 1, 2))[inside].clip(0)
 
-    def gaps(some: slice) -> Array:
-        shares = (terms @ basis[some].T).clip(0) / masses
+    def entropy_gaps(block: slice) -> Array:
+        density = (sh_coefficients @ basis[block].T).clip(0) / masses
         return (
-            special.entr(around(shares) / present) - around(special.entr(shares)) / present
+            special.entr(local_mean(density) / present)
+            - local_mean(special.entr(density)) / present
         ).sum(1)
 
-    masses = sum((terms @ basis[some].T).clip(0).sum(axis=1, keepdims=True) for some in parts)
-    present = around(np.ones((len(terms), 1)))
-    found[box][inside] = np.maximum(sum(in_order(gaps, parts)), 0)
-    return Image(found, field.affine, "jsd")
+    masses = sum(
+        (sh_coefficients @ basis[block].T).clip(0).sum(axis=1, keepdims=True) for block in parts
+    )
+    present = local_mean(np.ones((len(sh_coefficients), 1)))
+    jsd[box][inside] = np.maximum(sum(in_order(entropy_gaps, parts)), 0)
+    return Image(jsd, field.affine, "jsd")

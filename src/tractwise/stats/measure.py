@@ -34,7 +34,7 @@ def measure(
     maps : Image, or a sequence or mapping of them
         3D maps. Values that are not finite are left out.
     weighting : {"point", "streamline", "voxel"}, optional
-        What counts once: each point, interpolated linearly (the default for streamlines); each
+        The unit of sampling: each point, interpolated linearly (the default for streamlines); each
         streamline's mean along its length; or each voxel that is run through or in the region.
 
     Returns
@@ -42,7 +42,7 @@ def measure(
     DataFrame
         One row per map: ``map``, ``weighting``, ``count`` (streamlines, or a region's voxels),
         ``volume_mm3``, ``length_mm`` (the mean), ``samples``, ``mean``, ``sd``, ``min``, ``p05``,
-        ``p25``, ``median``, ``p75``, ``p95`` and ``max``. What cannot be told is NaN.
+        ``p25``, ``median``, ``p75``, ``p95`` and ``max``. An undefined value is NaN.
     """
     is_tract = isinstance(where, Tractogram)
     weighting = weighting or ("point" if is_tract else "voxel")

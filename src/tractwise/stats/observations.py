@@ -39,12 +39,12 @@ class Observations:
 
     @property
     def unit(self) -> str:
-        """What a place is."""
-        own = [name for name in PLACES if name in self.places]
-        return "voxel" if self.grid else own[-1] if own else "measure"
+        """What a column is: a voxel, node, region, bundle or measure."""
+        keys = [name for name in PLACES if name in self.places]
+        return "voxel" if self.grid else keys[-1] if keys else "measure"
 
     def maps(self, columns: Mapping[str, Any]) -> dict[str, Image]:
-        """Lay columns of results on the grid. Beyond the mask, a p-value is 1 and all else 0."""
+        """Turn columns of results into images. Outside the mask, a p-value is 1 and all else 0."""
         images = {}
         for name, values in columns.items() if self.grid else ():
             assert self.grid is not None
@@ -88,7 +88,9 @@ def rows_where(table: pd.DataFrame, rules: Mapping[str, str], owner: str) -> pd.
     for name, pattern in rules.items():
         cells = table[column(table, name, owner)]
         labels = {cell: as_label(cell) for cell in cells.dropna().unique()}
-        kept = [cell for cell, own in labels.items() if fnmatchcase(own.lower(), pattern.lower())]
+        kept = [
+            cell for cell, label in labels.items() if fnmatchcase(label.lower(), pattern.lower())
+        ]
         if not kept:
             raise OptionError(f"No {name} is {pattern!r}. There are: {listed(labels.values())}.")
         table = table[cells.isin(kept)]
@@ -116,9 +118,9 @@ def _from_table(
     table: pd.DataFrame, ids: Sequence[str], measures: Sequence[str], variables: Sequence[str]
 ) -> Observations:
     codes, distinct = pd.factorize(table[column(table, "subject", "The data")])
-    rows = np.append(pd.Index(ids).get_indexer([as_label(own) for own in distinct]), -1)[codes]
+    rows = np.append(pd.Index(ids).get_indexer([as_label(key) for key in distinct]), -1)[codes]
     table, rows = table[rows >= 0], rows[rows >= 0]
-    roles = {role: own for own in table if (role := role_of(own))}
+    roles = {role: key for key in table if (role := role_of(key))}
     where = pd.DataFrame(
         {role: table[roles[role]] for role in PLACES if role in roles}, table.index
     )
@@ -161,35 +163,35 @@ def _spelled(cells: pd.Series) -> pd.Series:
     """Give names one spelling each."""
     first: dict[str, str] = {}
     labels = {cell: as_label(cell) for cell in cells.unique()}
-    return cells.map({c: first.setdefault(own.casefold(), own) for c, own in labels.items()})
+    return cells.map({c: first.setdefault(label.casefold(), label) for c, label in labels.items()})
 
 
-def _measures(table: pd.DataFrame, wanted: Sequence[str], variables: Sequence[str]) -> list[Any]:
-    if wanted:
-        return list(dict.fromkeys(column(table, name, "The data") for name in wanted))
+def _measures(table: pd.DataFrame, requested: Sequence[str], variables: Sequence[str]) -> list[Any]:
+    if requested:
+        return list(dict.fromkeys(column(table, name, "The data") for name in requested))
     others = set(map(plain_name, variables))
-    found = [
-        own
-        for own in table
-        if not role_of(own)
-        and plain_name(own) not in others
-        and pd.to_numeric(table[own], errors="coerce").count() > 0.5 * table[own].count()
+    numeric = [
+        heading
+        for heading in table
+        if not role_of(heading)
+        and plain_name(heading) not in others
+        and pd.to_numeric(table[heading], errors="coerce").count() > 0.5 * table[heading].count()
     ]
-    if not found:
+    if not numeric:
         raise DataError(f"The data have no column of numbers to test, only: {listed(table)}.")
-    return [own for own in found if plain_name(own) in ("fa", "dtifa")][:1] or found
+    return [heading for heading in numeric if plain_name(heading) in ("fa", "dtifa")][:1] or numeric
 
 
 def _from_maps(
     images: Mapping[str, Image], measures: Sequence[str], mask: Region | None, labels: Image | None
 ) -> Observations:
-    (first, model), volumes = named_maps(images)[0], []
-    grid, measure = model.grid, measures[0] if measures else "value"
+    (first, first_image), volumes = named_maps(images)[0], []
+    grid, measure = first_image.grid, measures[0] if measures else "value"
     if len(measures) > 1:
         raise OptionError(f"Maps are tested one measure at a time, not {listed(measures)}.")
     for name, image in images.items():
-        data, own = reorder(image.data, image.grid, grid)
-        if not own.matches(grid):
+        data, reordered_grid = reorder(image.data, image.grid, grid)
+        if not reordered_grid.matches(grid):
             raise DataError(
                 f"The maps of {first} and {name} have different grids. Bring all into one space "
                 "first, with template and warp."

@@ -1,4 +1,4 @@
-"""Maps along a bundle, node by node."""
+"""Along-tract profiles (tractometry)."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ def profile(
 ) -> pd.DataFrame:
     """Average maps over a bundle at evenly spaced nodes from one end to the other.
 
-    Streamlines are first turned to run alike: along the world axis on which the bundle's ends
+    Streamlines are first oriented alike: along the world axis on which the bundle's ends
     lie farthest apart, from left, posterior or inferior.
 
     Parameters
@@ -40,18 +40,18 @@ def profile(
     maps : Image, or a sequence or mapping of them
         3D maps, interpolated linearly. Values that are not finite are left out.
     tensors : TensorField, optional
-        Add ``fdd``: the share of diffusion along the streamlines, ``v' D v / trace(D)`` [1]_. On
+        Add ``fdd``: the fraction of diffusion along the streamlines, ``v' D v / trace(D)`` [1]_. On
         an atlas's fibers, it falls where the tensors turn away from them, even at equal FA.
     like : Tractogram, optional
-        A model of the bundle, carried into this scan. The profile then runs as its first
-        streamline does. A C-shaped bundle needs this, or the rule may turn it in some subjects.
+        A model of the bundle, warped into this scan. The profile then runs as its first
+        streamline does. A C-shaped bundle needs this, or the rule may flip it in some subjects.
     nodes : int, optional
-        How many.
+        The number of nodes.
     sd : bool, optional
         Add each map's standard deviation over the streamlines, as ``<name>_sd``.
     weighting : {"equal", "gaussian"}, optional
         Each streamline counts once; or, as in AFQ [2]_, by the inverse of its Mahalanobis distance
-        from the bundle's core at each node, which damps strays.
+        from the bundle's core at each node, which damps outliers.
 
     Returns
     -------
@@ -62,13 +62,13 @@ def profile(
     check_count("nodes", nodes, 2)
     check_choice("weighting", weighting, ("equal", "gaussian"))
     named = named_maps(maps) if maps or tensors is None else []
-    points, direction = _run_alike(_even(tracts, nodes))
+    points, direction = _orient(_resample_nodes(tracts, nodes))
     if like is not None:
         first = like[np.flatnonzero(like.lengths > 0)[:1]]
-        mean, model = points.mean(axis=0), _even(first, nodes)[0]
+        mean, model = points.mean(axis=0), _resample_nodes(first, nodes)[0]
         if np.linalg.norm(mean[::-1] - model) < np.linalg.norm(mean - model):
             points, direction = points[:, ::-1], " ".join(direction.split()[::-1])
-    samples, bundle = [], _called(tracts)
+    samples, bundle = [], _bundle_name(tracts)
     if left_out := len(tracts) - len(points):
         notice(
             "Profile",
@@ -81,12 +81,14 @@ def profile(
         samples.append((name, image.sample(points)))
     if tensors is not None:
         check_overlap(tracts, tensors.grid, bundle, "the tensors")
-        samples.append(("fdd", _directed(tensors.sample(points), np.gradient(points, axis=1))))
+        samples.append(
+            ("fdd", _diffusion_along(tensors.sample(points), np.gradient(points, axis=1)))
+        )
     table = pd.DataFrame({"node": np.arange(nodes)})
-    for name, found in samples:
+    for name, values in samples:
         if name in table:
             raise OptionError(f"Two columns would be named {name!r}. Give that map another name.")
-        table[name], spread = _mean_and_sd(found, weights)
+        table[name], spread = _mean_and_sd(values, weights)
         if sd:
             table[f"{name}_sd"] = spread
     table.attrs |= {"direction": direction, "left_out": left_out}
@@ -95,15 +97,15 @@ def profile(
 
 def center_line(tracts: Tractogram) -> Tractogram:
     """Return a bundle's mean line, which runs as its profile does."""
-    return Tractogram.from_streamlines([_run_alike(_even(tracts, 30))[0].mean(axis=0)])
+    return Tractogram.from_streamlines([_orient(_resample_nodes(tracts, 30))[0].mean(axis=0)])
 
 
-def _called(tracts: Tractogram) -> str:
+def _bundle_name(tracts: Tractogram) -> str:
     whole = (name for name, members in tracts.groups.items() if len(members) == len(tracts))
     return next(whole, "the bundle")
 
 
-def _even(tracts: Tractogram, count: int) -> Array:
+def _resample_nodes(tracts: Tractogram, count: int) -> Array:
     """Resample the streamlines that have a length; a point would count at every node."""
     bare = Tractogram(tracts.points, tracts.offsets)[tracts.lengths > 0]
     if not len(bare):
@@ -111,8 +113,8 @@ def _even(tracts: Tractogram, count: int) -> Array:
     return resample(bare, points=count).points.reshape(-1, count, 3)
 
 
-def _run_alike(lines: Array) -> tuple[Array, str]:
-    """Turn lines, shape (lines, nodes, 3), and say which way they then run."""
+def _orient(lines: Array) -> tuple[Array, str]:
+    """Orient lines, shape (lines, nodes, 3), and say which way they then run."""
     # Reversing a line negates its odd part, so the principal odd part is the same for any storage.
     few = lines[:, np.linspace(0, lines.shape[1] - 1, 12).round().astype(int)].astype(np.float64)
     odd = (few - few[:, ::-1]).reshape(len(lines), -1)
@@ -141,7 +143,7 @@ def _mean_and_sd(values: Array, weights: Array) -> tuple[Array, Array]:
     return mean, np.sqrt(variance)
 
 
-def _directed(tensors: Array, tangents: Array) -> Array:
+def _diffusion_along(tensors: Array, tangents: Array) -> Array:
     squares = outer(tangents)
     with np.errstate(invalid="ignore", divide="ignore"):
         along = np.vecdot(tensors, squares * (1, 1, 1, 2, 2, 2)) / squares[..., :3].sum(axis=-1)

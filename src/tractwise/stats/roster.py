@@ -16,26 +16,26 @@ from tractwise.io.tables.subjects import as_label, plain_name, role_of, subject_
 
 def column(table: pd.DataFrame, name: str, owner: str = "The table of subjects") -> Any:
     """Find a column by its heading in any letter case, or by a usual other name for it."""
-    wanted = plain_name(name)
-    for found in (
-        [own for own in table if own == name],
-        [own for own in table if plain_name(own) == wanted],
-        [own for own in table if role_of(own) == (role_of(name) or "")],
+    plain = plain_name(name)
+    for matches in (
+        [heading for heading in table if heading == name],
+        [heading for heading in table if plain_name(heading) == plain],
+        [heading for heading in table if role_of(heading) == (role_of(name) or "")],
     ):
-        if len(found) > 1:
-            raise DataError(f"{owner} has several columns that may be {name!r}: {listed(found)}.")
-        if found:
-            return found[0]
+        if len(matches) > 1:
+            raise DataError(f"{owner} has several columns that may be {name!r}: {listed(matches)}.")
+        if matches:
+            return matches[0]
     raise OptionError(f"{owner} has no column {name!r}. It has: {listed(table, 30)}.")
 
 
 def keys_of(ids: Iterable[Any], owner: str) -> dict[str, str]:
     """Map the key of each ID to the ID as it was written."""
     keys: dict[str, str] = {}
-    for own in filter(None, map(as_label, ids)):
-        if keys.setdefault(subject_key(own), own) != own:
+    for name in filter(None, map(as_label, ids)):
+        if keys.setdefault(subject_key(name), name) != name:
             raise DataError(
-                f"{owner} has both {keys[subject_key(own)]!r} and {own!r}, which may or may not "
+                f"{owner} has both {keys[subject_key(name)]!r} and {name!r}, which may or may not "
                 "be one subject. Spell each ID one way."
             )
     return keys
@@ -47,7 +47,7 @@ def numbers(cells: pd.Series, owners: Any) -> Array:
     wrong = np.flatnonzero(np.isnan(values) & cells.notna().to_numpy())
     if len(wrong):
         cell = str(cells.iloc[wrong[0]])
-        hint = " Save it with decimal points and no thousands separator." * ("," in cell)
+        hint = " Save it with decimal points and no thousands separator." if "," in cell else ""
         raise DataError(
             f"In the column {cells.name!r}, {np.asarray(owners)[wrong[0]]} has {cell!r}, which is "
             f"not clearly a number.{hint}"
@@ -67,20 +67,20 @@ class Roster:
         """Match a table to the IDs of the data."""
         known = keys_of(ids, "The data")
         table = subjects.reset_index(drop=subjects.index.name is None)
-        named = [own for own in table if role_of(own) == "subject"] or list(table)
-        heading = max(named, key=lambda own: len(known.keys() & set(table[own].map(subject_key))))
+        named = [name for name in table if role_of(name) == "subject"] or list(table)
+        heading = max(named, key=lambda name: len(known.keys() & set(table[name].map(subject_key))))
         keys = table[heading].map(subject_key)
         if not keys.isin(known).any():
             raise DataError(
                 f"No subject of the table ({listed(table[heading].map(as_label), 3)}) is in the "
                 f"data ({listed(known.values(), 3)}). Their IDs must be spelled alike."
             )
-        strangers = table[heading][~keys.isin(known) & (keys != "")].map(as_label).unique()
+        without_data = table[heading][~keys.isin(known) & (keys != "")].map(as_label).unique()
         rows = table[keys.isin(known)].drop(columns=heading)
         rows.index = pd.Index([known[key] for key in keys[keys.isin(known)]])
         absent = [known[key] for key in sorted(known.keys() - set(keys))]
         roster = cls(rows.sort_index(kind="stable"), {})
-        return roster._noting("without data", strangers)._noting("not in the table", absent)
+        return roster._noting("without data", without_data)._noting("not in the table", absent)
 
     def with_columns(self, names: Sequence[str]) -> "Roster":
         """Keep these columns under these names, and a row for each subject that has them all."""
@@ -116,25 +116,25 @@ class Roster:
     def levels(self, name: str) -> pd.Series:
         """Give a column as text, with one spelling for each value."""
         labels = self.table[name].map(as_label)
-        return labels.groupby(labels.map(_folded)).transform(lambda own: own.mode()[0])
+        return labels.groupby(labels.map(_folded)).transform(lambda spellings: spellings.mode()[0])
 
     def design(self, names: Sequence[str]) -> Array:
-        """Return a constant, each numeric column centered, and an indicator per further level."""
+        """Return the design matrix: an intercept, and standardized numeric and dummy columns."""
         columns = [np.ones(len(self.table))]
         for name in names:
             if self.is_numeric(name):
-                own = [numbers(self.table[name], self.table.index)]
+                terms = [numbers(self.table[name], self.table.index)]
             else:
                 levels = self.levels(name)
-                own = [(levels == level).to_numpy(float) for level in sorted(set(levels))[1:]]
-                if len(own) > 1:
+                terms = [(levels == level).to_numpy(float) for level in sorted(set(levels))[1:]]
+                if len(terms) > 1:
                     notice(
                         "Subjects",
-                        f"{name} counts as {len(own) + 1} groups: {listed(sorted(set(levels)))}.",
+                        f"{name} counts as {len(terms) + 1} groups: {listed(sorted(set(levels)))}.",
                     )
-            if not own or not np.ptp(own[0]) > 0:
+            if not terms or not np.ptp(terms[0]) > 0:
                 raise DataError(f"All subjects have the same {name}, so it can explain nothing.")
-            columns += [(values - values.mean()) / values.std() for values in own]
+            columns += [(values - values.mean()) / values.std() for values in terms]
             if np.linalg.matrix_rank(np.array(columns)) < len(columns):
                 raise DataError(f"{name} follows from the other variables: {listed(names)}.")
         return np.column_stack(columns)

@@ -1,4 +1,4 @@
-"""Telling from a tumor's ADC before and after treatment whether it responds."""
+"""Predicting treatment response from a tumor's ADC before and after treatment."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -23,7 +23,7 @@ from tractwise.stats.analysis import Analysis
 _STATISTICS = ("mean", "sd", "skewness", "kurtosis", "median", "p25", "p75", "iqr")
 _YES = ("1", "true", "yes", "y", "r", "responder", "responding", "response")
 _NO = ("0", "false", "no", "n", "nr", "nonresponder", "nonresponding", "noresponse")
-_FEWEST = 4  # patients in each class
+_MIN_PATIENTS = 4  # patients in each class
 _CLASSIFIERS = ("lda", "adaboost", "forest")
 
 
@@ -40,7 +40,7 @@ def response_features(before: ArrayLike, after: ArrayLike) -> dict[str, float]:
     -------
     dict of str to float
         For ``mean``, ``sd``, ``skewness``, ``kurtosis`` (3 if normal), ``median``, ``p25``, ``p75``
-        and ``iqr``: ``_change``, after less before, and ``_rate``, that over the size of before.
+        and ``iqr``: ``_change``, after minus before, and ``_rate``, that over the magnitude before.
         And ``emd``, the earth mover's distance.
     """
     samples, described = [], []
@@ -64,9 +64,9 @@ def response_features(before: ArrayLike, after: ArrayLike) -> dict[str, float]:
 def response(
     features: Mapping[str, Mapping[str, float]], responded: Mapping[str, Any], *, seed: int = 0
 ) -> Analysis:
-    """Classify each patient by three classifiers that learned from all the others [1]_.
+    """Classify each patient by LDA, AdaBoost and a random forest, leaving one out [1]_.
 
-    The discriminant uses the best pair of features, chosen without the patient who is judged.
+    LDA uses the best pair of features, chosen without the patient who is held out.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ def response(
         Each patient's outcome: yes or no, true or false, 1 or 0, responder or non-responder.
         A patient with none is predicted, and not scored.
     seed : int, optional
-        Fixes the trees.
+        The random seed of the trees.
 
     Returns
     -------
@@ -94,8 +94,8 @@ def response(
         raise DataError("Each patient needs the same two or more features, all finite.")
     scores, pairs = np.empty((len(rows), len(_CLASSIFIERS))), []
     for n in range(len(rows)):
-        taught = is_known & (np.arange(len(rows)) != n)
-        scores[n], pair = _judge(rows[taught], truth[taught], rows[n : n + 1], seed)
+        is_training = is_known & (np.arange(len(rows)) != n)
+        scores[n], pair = _predict(rows[is_training], truth[is_training], rows[n : n + 1], seed)
         pairs.append(" and ".join(table.columns[pair]))
         report_progress("Classifying", (n + 1) / len(rows))
     performance, curves = _performance(scores[is_known], truth[is_known])
@@ -106,12 +106,12 @@ def response(
         "non_responders": int((is_known & ~truth).sum()),
         "performance": performance.to_dict("records"),
     }
-    words = (
+    text = (
         f"{summary['responders']} responders and {summary['non_responders']} non-responders, each "
         f"judged by the others:\n{performance.to_string(index=False, float_format='%.2f')}"
     )
     details = {"performance": performance, "roc": curves}
-    return Analysis(table.reset_index(names="subject"), summary, words, details)
+    return Analysis(table.reset_index(names="subject"), summary, text, details)
 
 
 def outcomes_of(responded: Mapping[str, Any]) -> pd.Series:
@@ -123,22 +123,24 @@ def outcomes_of(responded: Mapping[str, Any]) -> pd.Series:
             f"The response of {listed(wrong)} must be yes or no, not {responded[wrong[0]]!r}."
         )
     outcomes = pd.Series(words).map(meanings)
-    if min(counts := [int((outcomes == value).sum()) for value in (1, 0)]) < _FEWEST:
-        raise DataError(f"{_FEWEST} responders and as many others are the least, not {counts}.")
+    if min(counts := [int((outcomes == value).sum()) for value in (1, 0)]) < _MIN_PATIENTS:
+        raise DataError(
+            f"{_MIN_PATIENTS} responders and as many others are the least, not {counts}."
+        )
     return outcomes
 
 
-def _judge(rows: Array, truth: Bools, patient: Array, seed: int) -> tuple[list[float], Array]:
+def _predict(rows: Array, truth: Bools, patient: Array, seed: int) -> tuple[list[float], Array]:
     # Leaving a patient out makes that class rarer. Even weights keep this from counting against it.
     weights, pair = compute_sample_weight("balanced", truth), _best_pair(rows, truth)
     lda = LinearDiscriminantAnalysis(priors=(0.5, 0.5)).fit(rows[:, pair], truth)
     trees = AdaBoostClassifier(random_state=seed), RandomForestClassifier(random_state=seed)
-    scores = [own.fit(rows, truth, weights).predict_proba(patient)[0, 1] for own in trees]
+    scores = [model.fit(rows, truth, weights).predict_proba(patient)[0, 1] for model in trees]
     return [lda.predict_proba(patient[:, pair])[0, 1], *scores], pair
 
 
 def _best_pair(rows: Array, truth: Bools) -> Array:
-    """Choose the two features that part the classes' means most, by Fisher's criterion."""
+    """Choose the two features that separate the classes' means most, by Fisher's criterion."""
     means = np.array([rows[~truth].mean(axis=0), rows[truth].mean(axis=0)])
     pairs = np.array(list(combinations(range(rows.shape[1]), 2)))
     scatter = np.cov((rows - means[truth * 1]).T)[pairs[:, :, None], pairs[:, None]]
@@ -148,17 +150,19 @@ def _best_pair(rows: Array, truth: Bools) -> Array:
 
 def _performance(scores: Array, truth: Bools) -> tuple[pd.DataFrame, pd.DataFrame]:
     rows, curves = [], []
-    for name, own in zip(_CLASSIFIERS, scores.T, strict=True):
-        is_right = (own > 0.5) == truth
+    for name, score in zip(_CLASSIFIERS, scores.T, strict=True):
+        is_right = (score > 0.5) == truth
         rows.append(
             {
                 "classifier": name,
                 "accuracy": is_right.mean(),
                 "sensitivity": is_right[truth].mean(),
                 "specificity": is_right[~truth].mean(),
-                "auc": roc_auc_score(truth, own),
+                "auc": roc_auc_score(truth, score),
             }
         )
-        false, true, _ = roc_curve(truth, own)
-        curves.append(pd.DataFrame({"classifier": name, "false_rate": false, "true_rate": true}))
+        false_rate, true_rate, _ = roc_curve(truth, score)
+        curves.append(
+            pd.DataFrame({"classifier": name, "false_rate": false_rate, "true_rate": true_rate})
+        )
     return pd.DataFrame(rows), pd.concat(curves, ignore_index=True)
