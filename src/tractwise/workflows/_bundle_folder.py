@@ -14,12 +14,12 @@ BUNDLE_FILES = ("bundles.csv", "bundles.png")
 
 
 def bundle_files(count: int) -> list[str]:
-    """Return the names of so many numbered bundles."""
+    """Return the names of `count` numbered bundles."""
     return [f"bundle_{n:02d}.tck" for n in range(1, count + 1)]
 
 
 def bundle_table(bundles: Sequence[Tractogram], columns: Mapping[str, Any]) -> pd.DataFrame:
-    """Return some columns, and then each bundle's count and mean length."""
+    """Return a table of `columns`, and then each bundle's count and mean length."""
     lengths = [float(np.mean(bundle.lengths)) for bundle in bundles]
     return pd.DataFrame({**columns, "count": list(map(len, bundles)), "length_mm": lengths})
 

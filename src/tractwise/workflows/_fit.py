@@ -1,4 +1,4 @@
-"""The first half of the main job: from a scan to checked tensors and their maps."""
+"""Preprocessing and model fitting: from a scan to checked tensors and their maps."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,9 +39,9 @@ if TYPE_CHECKING:
 
 TENSOR_MAPS = ("s0", "fa", "md", "ad", "rd", "v1", "color_fa")
 _REJECTED = "rejected_slices.csv"
-EDITABLE = ("mask.nii.gz", _REJECTED)  # users mend these in place, and fit again
+EDITABLE = ("mask.nii.gz", _REJECTED)  # users edit these in place, and fit again
 _OPTIONS = (*(step.option for step in STEPS), *FITTING)
-_OF_TENSORS = ("estimator", "max_b", "reject_slices")
+_TENSOR_OPTIONS = ("estimator", "max_b", "reject_slices")
 
 Settings = Mapping[str, Any]
 
@@ -54,13 +54,13 @@ class Fitted:
     tensors: TensorField
     gradients: GradientCheck
     model: ModelFit
-    raw: Scan  # before any step
+    raw: Scan  # before preprocessing
     steps: Sequence[StepResult] = ()
     fix: str | None = None
 
     @property
     def correction(self) -> "Correction | None":
-        """What moved the voxels, if anything did."""
+        """The motion and distortion correction, if one was applied."""
         return next((step.correction for step in self.steps if step.correction), None)
 
 
@@ -92,7 +92,7 @@ def fit(
     mask, estimator, max_b, reject_slices : optional
         As for `fit_tensors`.
     denoise : str, optional
-        A method of `tractwise.denoise` to apply first, at its defaults. The mask and the bad
+        A method of `tractwise.denoise` to apply first, at its defaults. The mask and the outlier
         slices are found before it.
     correct : bool or mapping, optional
         Then correct motion and eddy currents, and also write ``corrected.nii.gz`` and
@@ -101,7 +101,7 @@ def fit(
     model : str, optional
         ``"tensor"``, or one of `fit_odfs`, which adds ``odf``, ``peaks``, ``gfa`` and its own maps.
     model_options : mapping, optional
-        The options of `fit_odfs`, such as `order`.
+        The options of `fit_odfs`, such as `order` (lmax).
     fix_gradients : bool, optional
         Apply the flip or swap that the gradient check finds, instead of only warning of it.
     maps : sequence of str, optional
@@ -141,7 +141,7 @@ def fit_settings(keywords: Mapping[str, Any]) -> Settings:
 
 
 def fit_files(settings: Settings) -> list[str]:
-    """Name what a fit is sure to write."""
+    """List the files that a fit always writes."""
     return [
         *(f"{name}.nii.gz" for name in ("mask", "tensor", *settings["maps"])),
         "tensor.json",
@@ -189,7 +189,7 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: Settings
 
 
 def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
-    options = {name: settings[name] for name in _OF_TENSORS}
+    options = {name: settings[name] for name in _TENSOR_OPTIONS}
     tensor_volumes(raw, settings["max_b"])
     inside = mask_for(raw, mask)
     steps = preprocess(Context(raw, inside, settings))
@@ -206,7 +206,7 @@ def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
     notice(
         "Gradient table", f"The gradient table was changed, as asked: its bvec rows are now {fix}."
     )
-    raw = fitted.gradients.apply(raw)  # the head's rotations apply to the right table
+    raw = fitted.gradients.apply(raw)  # fix the table first, then rotate the bvecs
     table = raw.gradients if correction is None else correction.turned(raw.gradients)
     scan = replace(scan, gradients=table, rejected=tensors.fit.rejected)
     tensors = fit_tensors(scan, mask=tensors.mask, **options)
@@ -223,8 +223,8 @@ def _without_tensors(
         )
     fitted = _model_into(folder, scan, settings, mask=mask)
     folder.write({"mask.nii.gz": fitted.field.mask})
-    named = "automatic" if mask is None else region_name(mask)
-    folder.parameters |= {"scan": scan.name, "mask": named, "model": settings["model"]}
+    mask_name = "automatic" if mask is None else region_name(mask)
+    folder.parameters |= {"scan": scan.name, "mask": mask_name, "model": settings["model"]}
     return fitted
 
 

@@ -20,7 +20,7 @@ from tractwise.io.text import read_json, write_json
 
 @dataclass
 class Folder:
-    """Where a job writes, and what it has to tell."""
+    """A job's staging folder, with the findings, parameters and papers for its provenance."""
 
     stage: Path
     findings: Findings
@@ -28,7 +28,7 @@ class Folder:
     papers: list[str] = field(default_factory=list)
 
     def write(self, contents: Mapping[str, Any]) -> None:
-        """Write things, or plain text, under their file names, side by side."""
+        """Write objects, or plain text, under their file names, in parallel."""
 
         def write_one(name: str) -> None:
             if isinstance(contents[name], str):
@@ -50,8 +50,9 @@ def output_folder(
 ) -> Iterator[Folder]:
     """Check that `names` can be written, then give a folder to fill.
 
-    Files of an earlier run that match a pattern of `stale` go, or they would pass for results.
-    Those that are `editable` may also be inputs, since the job writes out again what they say.
+    Files of an earlier run that match a pattern of `stale` are removed, or they would pass for
+    results. Those that are `editable` may also be inputs, since the job writes out again what they
+    say.
     """
     target = Path(path)
     files = [target / name for name in (*names, PROVENANCE)]
@@ -67,19 +68,21 @@ def output_folder(
         folder = Folder(stage.path, findings)
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
-        left = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
-        stage.stale += [name for name in left if any(fnmatch(name, own) for own in stale)]
-        if kept := [name for name in left if name not in stage.stale]:
+        leftover = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
+        stage.stale += [
+            name for name in leftover if any(fnmatch(name, pattern) for pattern in stale)
+        ]
+        if kept := [name for name in leftover if name not in stage.stale]:
             notice(
                 "Output",
                 f"{target} still holds {', '.join(kept)} from an earlier run, unlike this one.",
             )
-        told = {
+        verdict = {
             "notices": findings.notices,
             "verdict": findings.verdict,
             "findings": findings.to_dicts(),
         }
-        write_json(stage.path / PROVENANCE, {**record, **told})
+        write_json(stage.path / PROVENANCE, {**record, **verdict})
         spare_inputs(stage, passed_on)
 
 

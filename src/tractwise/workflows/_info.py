@@ -1,4 +1,4 @@
-"""The facts about any file."""
+"""Describing any file that Tractwise reads."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from tractwise.io.transforms.load import load_transform
 
 
 def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
-    """Give the facts about a scan, image, field, tractogram, transform, classifier or atlas.
+    """Describe a scan, image, field, tractogram, transform, classifier or atlas.
 
     Parameters
     ----------

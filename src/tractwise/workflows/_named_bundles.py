@@ -1,4 +1,4 @@
-"""The main job's named bundles: tracked densely, labeled from an atlas, measured and drawn."""
+"""The named bundles of `run`: tracked densely, labeled from an atlas, measured and drawn."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +30,7 @@ from tractwise.workflows._folder import Folder
 
 SEEDS = 150_000  # about; so counts do not depend on the voxels' size
 _MAPS = ("fa", "md", "ad", "rd")
-_OF_THE_WHOLE = ("seeds", "seeds_per_voxel", "count", "target")
+_WHOLE_BRAIN_OPTIONS = ("seeds", "seeds_per_voxel", "count", "target")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class NamedBundles:
 
 
 def bundle_files(atlas: Atlas) -> list[str]:
-    """Name what may be written."""
+    """List the files that may be written."""
     return [*_files(atlas).values(), *BUNDLE_FILES, "profiles.csv", "profiles.png"]
 
 
@@ -51,10 +51,10 @@ def write_named_bundles(
 ) -> NamedBundles:
     """Write each bundle that is found, and list the others as missing."""
     tensors = as_tensors(field)
-    files, nothing = _files(atlas), Tractogram.from_streamlines([])
+    files, empty = _files(atlas), Tractogram.from_streamlines([])
     try:
         labeler = Labeler(tensors, atlas, seed=tracking.get("seed", 0))
-        found, reasons = _found(field, labeler, tracking)
+        found, reasons = _track_bundles(field, labeler, tracking)
     except RegistrationError:
         caution("Named bundles", "No bundle is named: the atlas could not be aligned to this scan.")
         found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
@@ -70,18 +70,22 @@ def write_named_bundles(
             row["direction"] = profiles[name].attrs["direction"]
             panels[name] = Panel(found[name], f"{row['count']:,} streamlines, FA {row['fa']:.2f}")
         else:
-            panels[name] = Panel(nothing, f"Missing: {reasons[name]}")
+            panels[name] = Panel(empty, f"Missing: {reasons[name]}")
         rows.append({**row, "direction": row.get("direction", ""), "reason": reasons.get(name, "")})
     record([_finding(rows)])
     result = NamedBundles(
         pd.DataFrame(rows), {"bundles": named_bundles_picture(panels, tensors.fa)}
     )
-    along = pd.DataFrame(columns=["bundle", "node", *_MAPS, "fdd"])
+    all_profiles = pd.DataFrame(columns=["bundle", "node", *_MAPS, "fdd"])
     if profiles:
-        along = pd.concat(own.assign(bundle=name)[along.columns] for name, own in profiles.items())
-        ways = {name: own.attrs["direction"] for name, own in profiles.items()}
-        result.pictures["profiles"] = bundle_profiles_plot(along.reset_index(drop=True), ways)
-    contents = {"bundles.csv": result.table, "profiles.csv": along}
+        all_profiles = pd.concat(
+            table.assign(bundle=name)[all_profiles.columns] for name, table in profiles.items()
+        )
+        directions = {name: table.attrs["direction"] for name, table in profiles.items()}
+        result.pictures["profiles"] = bundle_profiles_plot(
+            all_profiles.reset_index(drop=True), directions
+        )
+    contents = {"bundles.csv": result.table, "profiles.csv": all_profiles}
     contents |= {f"{name}.png": picture for name, picture in result.pictures.items()}
     folder.write({files[name]: found[name] for name in found} | contents)
     folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
@@ -115,20 +119,20 @@ def _profile(
     return table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
 
 
-def _found(
+def _track_bundles(
     field: Field, labeler: Labeler, tracking: dict[str, Any]
 ) -> tuple[dict[str, Tractogram], dict[str, str]]:
     """Return the bundles that are found, and for each of the others why not."""
     parts = []
     if voxels := int(labeler.seeds.data.sum()):
-        options = {key: value for key, value in tracking.items() if key not in _OF_THE_WHOLE}
+        options = {key: value for key, value in tracking.items() if key not in _WHOLE_BRAIN_OPTIONS}
         per_voxel = max(round(SEEDS / voxels), 1)
         for part in Tracker(field, seeds=labeler.seeds, seeds_per_voxel=per_voxel, **options):
             parts.append(labeler.label(Tractogram(part.points, part.offsets, grid=part.grid)))
     found, reasons = {}, {}
-    for name, seen in labeler.seen.items():
+    for name, coverage in labeler.seen.items():
         tracts = Tractogram.concatenate(part[name] for part in parts)
-        if seen < MIN_COVERAGE:
+        if coverage < MIN_COVERAGE:
             reasons[name] = "the scan does not cover it"
         elif len(tracts) < MIN_STREAMLINES:
             reasons[name] = "too few streamlines follow it"

@@ -34,18 +34,20 @@ def study_inputs(
     options: dict[str, Any],
 ) -> tuple[Data, pd.DataFrame]:
     """Load the data and the subjects, and keep the rows of either that `where` asks for."""
-    people = subjects if isinstance(subjects, pd.DataFrame) else load_table(subjects)
-    found = data if isinstance(data, pd.DataFrame | Mapping) else _load(str(data), options)
+    subject_table = subjects if isinstance(subjects, pd.DataFrame) else load_table(subjects)
+    loaded = data if isinstance(data, pd.DataFrame | Mapping) else _load(str(data), options)
     for name, pattern in where.items():
-        if isinstance(found, pd.DataFrame) and _has(found, name):
-            found = rows_where(found, {name: pattern}, "The data")
+        if isinstance(loaded, pd.DataFrame) and _has(loaded, name):
+            loaded = rows_where(loaded, {name: pattern}, "The data")
         else:
-            people = rows_where(people, {name: pattern}, "The table of subjects")
-    return found, people
+            subject_table = rows_where(subject_table, {name: pattern}, "The table of subjects")
+    return loaded, subject_table
 
 
 def _has(table: pd.DataFrame, name: str) -> bool:
-    return (role_of(name) or plain_name(name)) in {role_of(own) or plain_name(own) for own in table}
+    return (role_of(name) or plain_name(name)) in {
+        role_of(heading) or plain_name(heading) for heading in table
+    }
 
 
 def _load(source: str, options: dict[str, Any]) -> Data:
@@ -57,10 +59,10 @@ def _load(source: str, options: dict[str, Any]) -> Data:
         return load_table(Path(source, "profiles.csv") if Path(source).is_dir() else source)
     files = files_by_subject(source)
     if extension(Path(source)).startswith(_TABLES):
-        tables = (load_table(file).assign(subject=who) for who, file in files.items())
+        tables = (load_table(file).assign(subject=subject) for subject, file in files.items())
         return pd.concat(tables, ignore_index=True)
     measure = next(iter(options.get("measures", ())), None)
-    images = {who: _map(file, measure) for who, file in files.items()}
+    images = {subject: _map(file, measure) for subject, file in files.items()}
     if measure is None:
         name = next(iter(images.values())).name
         options["measures"] = [stem(Path(source)).replace(SUBJECT, "").strip("_-. ") or name]
@@ -93,10 +95,10 @@ def patient_rows(path: Path) -> dict[str, dict[str, Any]]:
         twice = table["subject"][table["subject"].duplicated()]
         raise FileError(f"{path} needs one ID per row. It lacks one, or repeats: {listed(twice)}.")
     rows = table.set_index("subject").to_dict("index")
-    for who, row in rows.items():
+    for subject, row in rows.items():
         for key in list(names)[2:]:
             if not row[key]:
-                raise FileError(f"{path} names no file for {who} in the column {names[key]!r}.")
+                raise FileError(f"{path} names no file for {subject} in the column {names[key]!r}.")
             if not row[key].lower().startswith("sphere:"):
                 row[key] = path.parent / row[key].replace("\\", "/")
     return rows
@@ -110,7 +112,7 @@ def tumor_adc(row: Mapping[str, Any], when: str) -> Array:
 
 
 def repetition_time(path: Path) -> float:
-    """Read a series' seconds between volumes from its JSON file."""
+    """Read a series' repetition time, in seconds, from its JSON sidecar."""
     seconds = read_metadata(path).get("RepetitionTime") or read_volume(path).metadata.get(
         "RepetitionTime"
     )
@@ -120,9 +122,9 @@ def repetition_time(path: Path) -> float:
 
 
 def sequences_of(paths: Sequence[Path]) -> list[str]:
-    """Name each series' kind by what differs among their BIDS names: ``acq`` and the suffix."""
+    """Name each series' sequence by what differs among their BIDS names: ``acq`` and the suffix."""
     parts = [name_parts(path) for path in paths]
     for key in "sub", "task":
         if len(values := {entities[key] for _, entities in parts if key in entities}) > 1:
             raise OptionError(f"The series must be of one {key}, not of {listed(sorted(values))}.")
-    return [own.get("acq", suffix) if "sub" in own else "all" for suffix, own in parts]
+    return [keys.get("acq", suffix) if "sub" in keys else "all" for suffix, keys in parts]

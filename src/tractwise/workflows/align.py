@@ -1,4 +1,4 @@
-"""Aligning and warping from file to file."""
+"""Registration and warping from file to file."""
 
 from pathlib import Path
 from typing import Any
@@ -33,20 +33,25 @@ def write_alignment(
     force: bool = False,
     **options: Any,
 ) -> Transform:
-    """Align two files, and write the transform; or, if the registration fails, nothing."""
+    """Register two files, and write the transform; or, if the registration fails, nothing."""
     for path in filter(None, (output, inverse_output)):
         check_transform_output(Path(path), options.get("model") == "deformable", force)
     if warped is not None:
         check_image_output(Path(warped), force)
-    source, target = (_either(Path(path), tensor_format, odf_format) for path in (moving, fixed))
+    source, target = (
+        _load_input(Path(path), tensor_format, odf_format) for path in (moving, fixed)
+    )
     transform = align(source, target, **options)
     contents: list[tuple[Any, Path]] = [(transform, Path(output))]
     if inverse_output is not None:
         contents.append((transform.inverse, Path(inverse_output)))
     if warped is not None:
-        bent = transform.displacement is not None
+        is_deformable = transform.displacement is not None
         contents.append(
-            (warp(getattr(source, "b0", source) if bent else source, transform), Path(warped))
+            (
+                warp(getattr(source, "b0", source) if is_deformable else source, transform),
+                Path(warped),
+            )
         )
     save_together(contents, force)
     return transform
@@ -79,7 +84,7 @@ def write_warped(
     return facts(warped)
 
 
-def _either(path: Path, tensor_format: str | None, odf_format: str | None) -> Any:
+def _load_input(path: Path, tensor_format: str | None, odf_format: str | None) -> Any:
     """Load one of two inputs. The formats may be meant for the other, as when this is a T1."""
     if (tensor_format or odf_format) and not is_field_folder(path):
         content = load_any([path])
@@ -92,7 +97,7 @@ def _load(path: Path, **options: Any) -> Any:
     content = load_any([path], **options)
     if not isinstance(content, Volume):
         return content
-    if content.data.shape[3:] == (6,):  # warped as plain numbers, tensors would not turn
+    if content.data.shape[3:] == (6,):  # warped as plain numbers, tensors would not be reoriented
         return TensorField(world_tensors(content, None, path), content.grid.affine)
     if content.data.shape[3:] in ((15,), (28,), (45,)):
         caution(

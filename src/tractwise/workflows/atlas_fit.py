@@ -41,7 +41,7 @@ def write_atlas_fit(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit an atlas's bundles, or some that are already in place, and write each under its name."""
+    """Fit an atlas's bundles, or some that are already aligned, and write each under its name."""
     if bundles is not None and (atlas is not None or transform is not None):
         raise OptionError("A `bundle` is already in place, so it takes no `atlas` or `transform`.")
     atlas = (atlas or load_atlas()) if bundles is None else None
@@ -56,16 +56,16 @@ def write_atlas_fit(
             if atlas
             else fit_bundles(field, given, **options)
         )
-        found = {name: fit for name, fit in fits.items() if fit is not None}
-        contents = {files[name]: _bare(fit.tracts) for name, fit in found.items()}
+        fitted = {name: fit for name, fit in fits.items() if fit is not None}
+        contents = {files[name]: _bare(fit.tracts) for name, fit in fitted.items()}
         for title, (name, part) in parts.items():
-            if name in found and len(members := found[name].tracts.groups.get(part, ())):
-                contents.setdefault(files[title], _bare(found[name].tracts)[members])
+            if name in fitted and len(members := fitted[name].tracts.groups.get(part, ())):
+                contents.setdefault(files[title], _bare(fitted[name].tracts)[members])
         table = pd.DataFrame([_row(name, files[name], fit) for name, fit in fits.items()])
         folder.write({**contents, "bundles.csv": table})
         _write_support(folder, fits, field.fa)
-        for name in found if write_transforms else ():
-            write(found[name].transform, (folder.stage / files[name]).with_suffix(".h5"))
+        for name in fitted if write_transforms else ():
+            write(fitted[name].transform, (folder.stage / files[name]).with_suffix(".h5"))
         settings = keyword_defaults(fit_bundles) | options
         regions = {k: [region_name(r) for r in as_list(settings[k])] for k in ("lesion", "freeze")}
         folder.parameters = {**settings, **regions, "atlas": atlas and atlas.credit}

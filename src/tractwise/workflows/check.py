@@ -19,7 +19,7 @@ from tractwise.workflows._fit import Fitted
 
 
 def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck:
-    """Look for a wrong gradient table, bad slices, motion and noise. Nothing is changed.
+    """Look for a wrong gradient table, outlier slices, motion and noise. Nothing is changed.
 
     Parameters
     ----------

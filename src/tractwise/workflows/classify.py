@@ -26,7 +26,7 @@ def write_classified(
     force: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
-    """Name a brain's streamlines, and write each bundle under its name."""
+    """Label a brain's streamlines, and write each bundle under its name."""
     function = "tractwise classify apply"
     with output_folder(output, [*BUNDLE_FILES, "labels.csv"], function, force, ["*.tck"]) as folder:
         model = classifier if isinstance(classifier, Classifier) else load_classifier(classifier)

@@ -27,11 +27,11 @@ def write_clusters(
     with output_folder(output, names, "tractwise cluster", force, ["bundle_*"]) as folder:
         whole = tracts if isinstance(tracts, Tractogram) else load_tractogram(tracts)
         bare = Tractogram(whole.points, whole.offsets, grid=whole.grid)
-        found = cluster(bare, method=method, **options)
-        bundles = [bare[members] for members in found.groups.values()]
+        clustered = cluster(bare, method=method, **options)
+        bundles = [bare[members] for members in clustered.groups.values()]
         means = Tractogram.concatenate(CosineSeries.fit(b).mean().tractogram() for b in bundles)
         folder.write(
-            {"means.tck": means, "unclustered.tck": bare[found.streamline_data["bundle"] == 0]}
+            {"means.tck": means, "unclustered.tck": bare[clustered.streamline_data["bundle"] == 0]}
         )
         folder.parameters = {"method": method, **CLUSTERERS.defaults(method), **options}
         folder.papers.append(CLUSTERERS[method].paper)

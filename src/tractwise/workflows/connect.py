@@ -38,8 +38,8 @@ def write_connections(
     """Write the routes between regions; return the tables of the accepted and the rejected."""
     with output_folder(output, _FILES, "tractwise connect", force, _STALE) as folder:
         tensors = field if isinstance(field, Field) else load_field(field)
-        found = connect(tensors, regions, method=method, **options)
-        folder.write({f"{name}.nii.gz": image for name, image in found.images.items()})
+        connections = connect(tensors, regions, method=method, **options)
+        folder.write({f"{name}.nii.gz": image for name, image in connections.images.items()})
         names = [region_name(region) for region in as_list(regions)]
         folder.parameters = {
             **keyword_defaults(connect),
@@ -49,21 +49,22 @@ def write_connections(
             "regions": names,
         }
         folder.papers.append(CONNECTORS[method].paper)
-        under = as_tensors(tensors).fa
-        files, groups = bundle_files(len(found.routes)), _group_names(found.rejected)
-        accepted = _table(found.routes, {"file": files})
-        rejected = _table(found.rejected, {"group": groups})
+        background = as_tensors(tensors).fa
+        files, groups = bundle_files(len(connections.routes)), _group_names(connections.rejected)
+        accepted = _table(connections.routes, {"file": files})
+        rejected = _table(connections.rejected, {"group": groups})
         folder.write(
-            {file: route.tracts for file, route in zip(files, found.routes, strict=True)}
+            {file: route.tracts for file, route in zip(files, connections.routes, strict=True)}
             | {"bundles.csv": accepted, "rejected.csv": rejected}
         )
-        pictures = {"bundles.png": (found.routes, "bundle")}
-        if found.rejected:
+        pictures = {"bundles.png": (connections.routes, "bundle")}
+        if connections.rejected:
             # In one file of another kind, so that no script takes them up with the bundles.
-            folder.write({"rejected.trx": _in_groups(found.rejected)})
-            pictures["rejected.png"] = found.rejected, "rejected"
+            folder.write({"rejected.trx": _in_groups(connections.rejected)})
+            pictures["rejected.png"] = connections.rejected, "rejected"
         run_all(
-            lambda name: _picture(*pictures[name], under).save(folder.stage / name), [*pictures]
+            lambda name: _picture(*pictures[name], background).save(folder.stage / name),
+            [*pictures],
         )
         return accepted, rejected
 
@@ -97,10 +98,10 @@ def _in_groups(routes: list[Route]) -> Tractogram:
     )
 
 
-def _picture(routes: list[Route], kind: str, under: Image) -> Picture.Image:
+def _picture(routes: list[Route], kind: str, background: Image) -> Picture.Image:
     labels = [
         f"{kind} {number}: {describe(route)}" if np.isfinite(route.support) else f"{kind} {number}"
         for number, route in enumerate(routes, 1)
     ]
     marks = [route.weakest for route in routes]
-    return bundles_picture([route.tracts for route in routes], under, labels, marks)
+    return bundles_picture([route.tracts for route in routes], background, labels, marks)

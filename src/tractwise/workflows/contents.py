@@ -1,4 +1,4 @@
-"""What some files and folders hold to look at. The files of a folder load when first needed."""
+"""The viewable contents of files and folders. The files of a folder load lazily."""
 
 import re
 import threading
@@ -37,7 +37,7 @@ Value = TypeVar("Value")
 SCAN_OPTIONS = ("bval", "bvec", "grad", "series")
 OPTIONS = (*SCAN_OPTIONS, "tensor_format", "odf_format", "vtk_space")
 FIELD_MAPS = ("color_fa", "fa", "md", "ad", "rd", *TENSOR_MAPS)
-_HALVES = (".img", ".img.gz", ".rec")  # the data of a pair whose header is listed
+_DATA_FILE_ENDINGS = (".img", ".img.gz", ".rec")  # the data of a pair whose header is listed
 
 
 class Later(Generic[Value]):
@@ -102,8 +102,8 @@ class Contents:
             self.named_tracts += self._add_tracts(None if is_stored else path, name, tracts)
             return
         is_scan = has_gradient_files(path) or extension(path) not in IMAGE_FORMATS
-        is_told = not self._scans and self._only("bval", "bvec", "grad") and _is_4d(path)
-        if is_scan or is_told:
+        has_given_table = not self._scans and self._only("bval", "bvec", "grad") and _is_4d(path)
+        if is_scan or has_given_table:
             content = load_any([path], **self._only(*SCAN_OPTIONS))
         elif (content := load_any([path])).data.shape[3:] == (6,) and self._only("tensor_format"):  # type: ignore[union-attr]
             content = load_tensors(path, **self._only("tensor_format"))
@@ -135,7 +135,11 @@ class Contents:
     def _add_folder(self, folder: Path) -> None:
         with reading(folder):
             files = [f for f in sorted(folder.iterdir()) if f.is_file() and f.name[0] != "."]
-        images = [f for f in files if extension(f) in IMAGE_FORMATS and extension(f) not in _HALVES]
+        images = [
+            f
+            for f in files
+            if extension(f) in IMAGE_FORMATS and extension(f) not in _DATA_FILE_ENDINGS
+        ]
         tracts = [file for file in files if is_tractogram(file)]
         scans = [f for f in images if has_gradient_files(f) or extension(f) in (".par", ".dpf")]
         is_field = is_field_folder(folder)
@@ -177,9 +181,9 @@ class Contents:
         grouped = np.unique(np.concatenate([[], *tracts.groups.values()]))
         is_one = [len(members) for members in tracts.groups.values()] == [len(tracts)]
         if is_one or not tracts.groups or len(grouped) < len(tracts):
-            own = color(*tracts.groups) if is_one else None
+            whole_color = color(*tracts.groups) if is_one else None
             self.tracts[free_name(name, self.tracts)] = Source(
-                lambda: tracts, path and path.resolve(), own
+                lambda: tracts, path and path.resolve(), whole_color
             )
         for group in () if is_one else tracts.groups:
             load = Later(partial(_group, tracts, group))

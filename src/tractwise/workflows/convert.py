@@ -47,7 +47,7 @@ def convert(
     output_tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
         The tool whose order and frame tensors are written in; by default MRtrix3's.
     output_odf_format : {"mrtrix", "dipy"}, optional
-        The same for harmonics.
+        The tool whose spherical harmonic basis ODFs are written in; by default MRtrix3's.
     tensors : TensorField or path, optional
         Give each point of a tractogram its tensor, which Slicer colors and measures by.
     force : bool, optional
@@ -102,11 +102,15 @@ def with_tensors(tracts: Tractogram, field: TensorField) -> Tractogram:
 
 
 def _image_or_tensors(
-    volume: Volume, path: Path, target: Path, wanted: str | None
+    volume: Volume, path: Path, target: Path, output_format: str | None
 ) -> Image | TensorField:
     """Six volumes may be tensors, whose meaning a plain copy to NRRD or from MIF would lose."""
     formats = IMAGE_FORMATS.get(extension(path)), IMAGE_FORMATS[extension(target)]
     is_six = volume.data.shape[3:] == (6,)
-    if wanted or volume.tensor_format or (is_six and (formats[0] == "mif" or formats[1] == "nrrd")):
+    if (
+        output_format
+        or volume.tensor_format
+        or (is_six and (formats[0] == "mif" or formats[1] == "nrrd"))
+    ):
         return TensorField(world_tensors(volume, None, path), volume.grid.affine)
     return Image(volume.data, volume.grid.affine)

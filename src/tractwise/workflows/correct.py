@@ -1,4 +1,4 @@
-"""Corrections from file to file."""
+"""Motion, eddy current and susceptibility distortion correction, from file to file."""
 
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ def write_corrected(
     force: bool = False,
     **options: Any,
 ) -> Correction:
-    """Correct a scan, and write it with its turned gradients and ``<name>.motion.csv``."""
+    """Correct a scan, and write it with its rotated bvecs and ``<name>.motion.csv``."""
     target = Path(output)
     table = target.with_name(f"{stem(target)}.motion.csv")
     check_image_output(target, force)

@@ -1,4 +1,4 @@
-"""The main job: from a scan to maps, whole-brain tracts and a report."""
+"""The whole pipeline: from a scan to maps, whole-brain tractography and a report."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class RunResult:
     tracking : TrackRecord
         What became of the seeds.
     gradients : GradientCheck
-        Of the table that was used.
+        The check of the gradient table that was used.
     check : ScanCheck or None
         All checks, if there is a report.
     correction : Correction or None
@@ -157,11 +157,13 @@ def run(
 
 def check_run_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check keywords of `run` ahead of any scan, and return those that are not its defaults."""
-    own = keyword_defaults(run)
+    defaults = keyword_defaults(run)
     settings = fit_settings(options)
-    tracking = {key: value for key, value in options.items() if key not in own}
+    tracking = {key: value for key, value in options.items() if key not in defaults}
     check_options(has_odfs=MODELS[settings["model"]].has_odfs, **tracking)
-    return {k: v for k, v in options.items() if k in tracking or (v or None) != (own[k] or None)}
+    return {
+        k: v for k, v in options.items() if k in tracking or (v or None) != (defaults[k] or None)
+    }
 
 
 def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:

@@ -20,26 +20,26 @@ if TYPE_CHECKING:
 def write_phantom(preset: str, output: AnyPath, *, force: bool = False, **options: Any) -> Phantom:
     """Simulate a phantom and write it with its truth."""
     with output_folder(output, ["dwi.nii.gz"], "tractwise simulate phantom", force) as folder:
-        made = phantom(preset, **options)
-        if any(Path(name).name != name for name in made.bundles):
-            raise OutputError(f"A bundle's name cannot be a file's: {', '.join(made.bundles)}")
+        simulated = phantom(preset, **options)
+        if any(Path(name).name != name for name in simulated.bundles):
+            raise OutputError(f"A bundle's name cannot be a file's: {', '.join(simulated.bundles)}")
         folder.write(
             {
-                "dwi.nii.gz": made.scan,
-                "mask.nii.gz": made.mask,
-                "centerlines.trx": made.centerlines,
-                **{f"bundle_{name}.nii.gz": mask for name, mask in made.bundles.items()},
-                **{f"ends_{name}.nii.gz": labels for name, labels in made.ends.items()},
+                "dwi.nii.gz": simulated.scan,
+                "mask.nii.gz": simulated.mask,
+                "centerlines.trx": simulated.centerlines,
+                **{f"bundle_{name}.nii.gz": mask for name, mask in simulated.bundles.items()},
+                **{f"ends_{name}.nii.gz": labels for name, labels in simulated.ends.items()},
             }
         )
         folder.parameters = {
             "preset": preset,
             **PRESETS.defaults(preset),
             **options,
-            "sigma": made.sigma,
+            "sigma": simulated.sigma,
         }
         folder.papers.append(PRESETS[preset].paper)
-    return made
+    return simulated
 
 
 def score_against(tracts: Tractogram, folder: AnyPath) -> "Score":

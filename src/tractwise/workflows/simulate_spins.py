@@ -25,12 +25,18 @@ def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False)
     names = "dwi.nii.gz", "mask.nii.gz", "signals.csv", "runs.csv", "spins.png"
     with output_folder(output, names, "tractwise simulate spins", force) as folder:
         with _opened(experiment, folder) as keys:
-            made, substrates = spins_and_substrates(keys)
-        mask = Image(np.ones(made.scan.grid.shape, bool), made.scan.affine)
-        contents = made.scan, mask, made.signals, made.runs, spins_plot(made, substrates)
+            simulated, substrates = spins_and_substrates(keys)
+        mask = Image(np.ones(simulated.scan.grid.shape, bool), simulated.scan.affine)
+        contents = (
+            simulated.scan,
+            mask,
+            simulated.signals,
+            simulated.runs,
+            spins_plot(simulated, substrates),
+        )
         folder.write(dict(zip(names, contents, strict=True)))
         folder.papers.append(GEOMETRIES[keys.get("geometry", {}).get("kind", "free")].paper)
-    return made
+    return simulated
 
 
 def write_pore(
@@ -45,7 +51,7 @@ def write_pore(
         for label, run in runs:
             for name, table in run.tables.items():
                 parts.setdefault(name, []).append(table.assign(**label)[[*label, *table]])
-        tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+        tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
         folder.write(
             {f"{name}.csv": t for name, t in tables.items()} | {"pore.png": pore_plot(runs)}
         )
@@ -69,7 +75,7 @@ def _opened(experiment: Experiment, folder: Folder) -> Iterator[Mapping[str, Any
 def _recorded(value: Any) -> Any:
     """Leave out the content of named files, for which their checksums stand."""
     if isinstance(value, Mapping):
-        return {key: _recorded(own) for key, own in value.items()}
+        return {key: _recorded(item) for key, item in value.items()}
     return (
         f"{type(value).__name__} of shape {value.shape}" if getattr(value, "ndim", 0) > 1 else value
     )

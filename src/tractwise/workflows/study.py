@@ -46,10 +46,12 @@ def write_comparison(
     from tractwise.stats import compare
 
     with output_folder(output, _FILES, "tractwise study compare", force, ["*"]) as folder:
-        found = compare(*study_inputs(data, subjects, where or {}, options), **options)
-        levels = list(found.summary["levels"])
-        pictures = _by_measure(found, ["t"], lambda own: comparison_plot(own, levels))
-        return _write(folder, found, pictures, {**options, "where": where}, papers.DUDA_2008)
+        analysis = compare(*study_inputs(data, subjects, where or {}, options), **options)
+        levels = list(analysis.summary["levels"])
+        pictures = _by_measure(
+            analysis, ["t"], lambda table_rows: comparison_plot(table_rows, levels)
+        )
+        return _write(folder, analysis, pictures, {**options, "where": where}, papers.DUDA_2008)
 
 
 def write_twins(
@@ -65,11 +67,11 @@ def write_twins(
     from tractwise.stats import twins
 
     with output_folder(output, _FILES, "tractwise study twins", force, ["*"]) as folder:
-        found = twins(*study_inputs(data, subjects, where or {}, options), **options)
-        pictures = _by_measure(found, ["a2", "c2", "e2"], heritability_plot)
+        analysis = twins(*study_inputs(data, subjects, where or {}, options), **options)
+        pictures = _by_measure(analysis, ["a2", "c2", "e2"], heritability_plot)
         return _write(
             folder,
-            found,
+            analysis,
             pictures,
             {**options, "where": where},
             papers.LEE_2008,
@@ -85,17 +87,19 @@ def write_response(
 
     with output_folder(output, _FILES, "tractwise study response", force, ["*"]) as folder:
         rows, features = patient_rows(Path(patients)), {}
-        responded = {who: row["response"] for who, row in rows.items()}
+        responded = {subject: row["response"] for subject, row in rows.items()}
         outcomes_of(responded)
-        for who, row in rows.items():
+        for subject, row in rows.items():
             try:
-                features[who] = response_features(tumor_adc(row, "before"), tumor_adc(row, "after"))
+                features[subject] = response_features(
+                    tumor_adc(row, "before"), tumor_adc(row, "after")
+                )
             except TractwiseError as error:
-                raise DataError(f"Patient {who}: {error}") from error
+                raise DataError(f"Patient {subject}: {error}") from error
             report_progress("Reading tumors", len(features) / len(rows))
-        found = response(features, responded, seed=seed)
-        picture = roc_plot(found.details["roc"], found.details["performance"])
-        return _write(folder, found, {"roc": picture}, {"seed": seed}, papers.HUO_2008)
+        analysis = response(features, responded, seed=seed)
+        picture = roc_plot(analysis.details["roc"], analysis.details["performance"])
+        return _write(folder, analysis, {"roc": picture}, {"seed": seed}, papers.HUO_2008)
 
 
 def write_activation(
@@ -121,13 +125,18 @@ def write_activation(
         times = [load_events(Path(table), condition) for table in tables]
         trs = [repetition_time(path) if tr is None else tr for path in paths]
         options |= {"sequences": list(sequences) or sequences_of(paths)}
-        found = activation(images, times, trs, **options)
-        maps = {name: image for name, image in found.maps.items() if name.endswith("statistic")}
-        marks = {name: found.maps[name.removesuffix("statistic") + "significant"] for name in maps}
-        pictures = {"curves": curves_plot(found.details["curves"]), "maps": maps_plot(maps, marks)}
+        analysis = activation(images, times, trs, **options)
+        maps = {name: image for name, image in analysis.maps.items() if name.endswith("statistic")}
+        marks = {
+            name: analysis.maps[name.removesuffix("statistic") + "significant"] for name in maps
+        }
+        pictures = {
+            "curves": curves_plot(analysis.details["curves"]),
+            "maps": maps_plot(maps, marks),
+        }
         return _write(
             folder,
-            found,
+            analysis,
             pictures,
             options | {"tr": trs, "condition": condition},
             papers.RISSER_2008,
@@ -142,32 +151,38 @@ def write_protocol(
     from tractwise.stats import protocol
 
     with output_folder(output, _FILES, "tractwise study protocol", force, ["*"]) as folder:
-        found = protocol(as_scan(scan), **options)
+        analysis = protocol(as_scan(scan), **options)
         return _write(
-            folder, found, {"protocol": protocol_plot(found.table)}, options, papers.ZHAN_2008
+            folder, analysis, {"protocol": protocol_plot(analysis.table)}, options, papers.ZHAN_2008
         )
 
 
 def _by_measure(
-    found: Analysis, maps: Sequence[str], plot: Callable[[pd.DataFrame], Picture.Image]
+    analysis: Analysis, maps: Sequence[str], plot: Callable[[pd.DataFrame], Picture.Image]
 ) -> Pictures:
-    if found.maps:
-        marks = dict.fromkeys(maps, found.maps["significant"])
-        return {"maps": maps_plot({name: found.maps[name] for name in maps}, marks)}
-    return {str(name): plot(own) for name, own in found.table.groupby("measure", sort=False)}
+    if analysis.maps:
+        marks = dict.fromkeys(maps, analysis.maps["significant"])
+        return {"maps": maps_plot({name: analysis.maps[name] for name in maps}, marks)}
+    return {
+        str(name): plot(table_rows)
+        for name, table_rows in analysis.table.groupby("measure", sort=False)
+    }
 
 
 def _write(
-    folder: Folder, found: Analysis, pictures: Pictures, options: Mapping[str, Any], *cited: str
+    folder: Folder, analysis: Analysis, pictures: Pictures, options: Mapping[str, Any], *cited: str
 ) -> Analysis:
     contents = {
-        f"{name}.csv": table for name, table in {"results": found.table, **found.details}.items()
+        f"{name}.csv": table
+        for name, table in {"results": analysis.table, **analysis.details}.items()
     }
-    contents |= {file: found.maps[name] for name, file in file_names(found.maps, ".nii.gz").items()}
+    contents |= {
+        file: analysis.maps[name] for name, file in file_names(analysis.maps, ".nii.gz").items()
+    }
     folder.write(contents)
     for name, file in file_names(pictures, ".png").items():
         pictures[name].save(folder.stage / file)
-    write_json(folder.stage / "summary.json", found.summary)
+    write_json(folder.stage / "summary.json", analysis.summary)
     folder.parameters |= {key: getattr(value, "name", value) for key, value in options.items()}
     folder.papers += cited
-    return found
+    return analysis

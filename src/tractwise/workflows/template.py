@@ -39,7 +39,7 @@ def write_template(
 def _names(paths: list[Path]) -> list[str]:
     parts = [(*path.absolute().parent.parts[1:], stem(path)) for path in paths]
     for depth in range(1, max(map(len, parts), default=0) + 1):
-        names = ["_".join(own[-depth:]) for own in parts]
+        names = ["_".join(path_parts[-depth:]) for path_parts in parts]
         if len({name.lower() for name in names}) == len(names):
             return names
     return [f"{stem(path)}_{n}" for n, path in enumerate(paths, 1)]

@@ -1,4 +1,4 @@
-"""A T1's tissues, as a folder."""
+"""A T1's tissue segmentation (CSF, gray and white matter), as a folder."""
 
 from tractwise._runtime import papers
 from tractwise._runtime.types import AnyPath
@@ -16,8 +16,8 @@ def write_tissues(
     images = "corrected", "bias", "classes", "fractions", "white_matter"
     names = {f"{name}.nii.gz": name for name in images}
     with output_folder(output, names, "tractwise tissues", force) as folder:
-        found = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
-        folder.write({file: getattr(found, name) for file, name in names.items()})
+        tissues = find_tissues(t1 if isinstance(t1, Image) else load_image(t1), mask=mask)
+        folder.write({file: getattr(tissues, name) for file, name in names.items()})
         folder.parameters["mask"] = "automatic" if mask is None else region_name(mask)
         folder.papers.append(papers.TUSTISON_2010)
-    return found
+    return tissues

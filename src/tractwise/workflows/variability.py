@@ -20,8 +20,8 @@ def write_variability(
     """Write ``fa_sd``, ``trace_sd`` and ``mask``, as `tractwise.stats.variability` maps them."""
     names = [f"{name}.nii.gz" for name in ("fa_sd", "trace_sd", "mask")]
     with output_folder(output, names, "tractwise variability", force) as folder:
-        found = variability(list(fields), mask=mask)
-        folder.write(dict(zip(names, (found.fa_sd, found.trace_sd, found.mask), strict=True)))
+        result = variability(list(fields), mask=mask)
+        folder.write(dict(zip(names, (result.fa_sd, result.trace_sd, result.mask), strict=True)))
         folder.parameters["mask"] = mask and region_name(mask)
         folder.papers.append(papers.WU_2008)
-    return found
+    return result

@@ -1,1 +1,1 @@
-"""The main job for every scan of a BIDS dataset."""
+"""The `run` pipeline for every scan of a BIDS dataset."""

@@ -25,8 +25,8 @@ def on_dask(
         from distributed.system import MEMORY_LIMIT
     except ImportError:
         raise OptionError("A cohort needs Dask. In the clone: pip install '.[cohort]'") from None
-    room = workers or max(int(MEMORY_LIMIT / _WORKER_BYTES), 1)
-    count = min(len(tasks), thread_count(), room)
+    max_workers = workers or max(int(MEMORY_LIMIT / _WORKER_BYTES), 1)
+    count = min(len(tasks), thread_count(), max_workers)
     # A worker elsewhere runs as many scans at once as it has threads, so each may use only one.
     threads = 1 if scheduler else thread_count() // count
     with _tidying(() if scheduler else tasks), _client(scheduler, count) as client:
@@ -59,8 +59,8 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         if scheduler is None:
-            own = str(stack.enter_context(temporary_folder()))
-            settings = {"distributed.worker.profile.enabled": False, "temporary-directory": own}
+            scratch = str(stack.enter_context(temporary_folder()))
+            settings = {"distributed.worker.profile.enabled": False, "temporary-directory": scratch}
             stack.enter_context(dask.config.set(settings))
             # A scheduler runs what it is sent, so only the holder of a new key may reach this one.
             cluster = LocalCluster(
@@ -72,7 +72,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
-                local_directory=own,
+                local_directory=scratch,
             )
             stack.enter_context(cluster)
         try:
@@ -88,7 +88,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 
 
 def _end_workers(cluster: Any) -> None:
-    """End them at once. Closing would wait for the scans in hand."""
+    """End them at once. Closing would wait for the running scans."""
     from distributed import Status
 
     for nanny in cluster.workers.values():

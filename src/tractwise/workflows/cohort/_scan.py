@@ -1,4 +1,4 @@
-"""One scan of a cohort: doing it, and telling whether it is done."""
+"""One scan of a cohort: processing it, and checking whether it is up to date."""
 
 import json
 import re
@@ -46,8 +46,8 @@ class Recipe:
     @property
     def facts(self) -> dict[str, Any]:
         """All that the results depend on, but for the scan."""
-        own = {"atlas": self.atlas_checksum, "only": self.only, "version": self.version}
-        return json.loads(to_json({**self.options, **own}))
+        versions = {"atlas": self.atlas_checksum, "only": self.only, "version": self.version}
+        return json.loads(to_json({**self.options, **versions}))
 
     def load_atlas(self) -> "Atlas":
         """Load the bundles to look for."""
@@ -63,22 +63,23 @@ class Task:
     output: Path
 
     def file(self, name: str) -> Path:
-        """Return the place of one of its tables, pages or records."""
+        """Return the path of one of its tables, pages or records."""
         return self.output / self.scan.folder / f"{self.scan.name}_{name}"
 
     def record(self, recipe: Recipe | None = None) -> dict[str, Any] | None:
-        """Return its record, if its results are whole, and of these inputs and any such recipe."""
+        """Return its record, if its results are complete and match the inputs and any `recipe`."""
         recover(self.file("").parent)
         with suppress(TractwiseError, OSError, KeyError, TypeError, ValueError):
-            own, folder = read_json(self.file(PROVENANCE))["cohort"], self.file("").parent
-            inputs = self._inputs(own["recipe"])
+            stored = read_json(self.file(PROVENANCE))["cohort"]
+            folder = self.file("").parent
+            inputs = self._inputs(stored["recipe"])
             if (
-                (recipe is None or own["recipe"] == recipe.facts)
-                and all((folder / name).stat().st_size == n for name, n in own["sizes"].items())
-                and inputs.keys() == own["inputs"].keys()
-                and all(_is_same(inputs[name], was) for name, was in own["inputs"].items())
+                (recipe is None or stored["recipe"] == recipe.facts)
+                and all((folder / name).stat().st_size == n for name, n in stored["sizes"].items())
+                and inputs.keys() == stored["inputs"].keys()
+                and all(_is_same(inputs[name], stamp) for name, stamp in stored["inputs"].items())
             ):
-                return own
+                return stored
         return None
 
     def do(self, recipe: Recipe, threads: int, not_before: float = 0) -> str:
@@ -88,7 +89,7 @@ class Task:
         try:
             self._locked(recipe, not_before)
         except Exception as error:  # a fault of ours must not stop the other scans either
-            kind = f"{type(error).__name__}: " * (not isinstance(error, TractwiseError))
+            kind = "" if isinstance(error, TractwiseError) else f"{type(error).__name__}: "
             hidden = r".\.[\w-]+\.work-\w+.out\b"  # the user knows only the scan's folder
             return self.fail(kind + as_flags(re.sub(hidden, "", str(error))))
         return ""
@@ -152,17 +153,22 @@ class Task:
             "finished": time.time(),
         }
 
-    def _move_in(self, stage: Path, recipe: Recipe, own: dict[str, Any]) -> None:
+    def _move_in(self, stage: Path, recipe: Recipe, cohort_record: dict[str, Any]) -> None:
         record, folder = read_json(stage / PROVENANCE), self.file("").parent
         model, names = recipe.options.get("model", "tensor"), {}
         for name in record["outputs"]:
-            is_own = name.startswith(("odf.", "peaks.", "gfa.")) or name not in _of_tensors(recipe)
-            names[name] = derivative_name(self.scan.name, name, model if is_own else "tensor")
+            is_of_model = name.startswith(("odf.", "peaks.", "gfa.")) or name not in _tensor_files(
+                recipe
+            )
+            names[name] = derivative_name(self.scan.name, name, model if is_of_model else "tensor")
         if len(set(names.values())) < len(names):
             raise OptionError("Two bundles' names differ only in marks that BIDS does not allow.")
         _rename_in_table(stage / "bundles.csv", names)
-        own["sizes"] = {new: (stage / old).stat().st_size for old, new in names.items()}
-        write_json(stage / PROVENANCE, {**record, "outputs": list(own["sizes"]), "cohort": own})
+        cohort_record["sizes"] = {new: (stage / old).stat().st_size for old, new in names.items()}
+        write_json(
+            stage / PROVENANCE,
+            {**record, "outputs": list(cohort_record["sizes"]), "cohort": cohort_record},
+        )
         earlier: list[str] = []
         with suppress(TractwiseError):
             earlier = read_json(self.file(PROVENANCE)).get("outputs", [])
@@ -179,7 +185,7 @@ class Task:
         return {file.relative_to(self.scan.root).as_posix(): file for file in files}
 
 
-def _of_tensors(recipe: Recipe) -> list[str]:
+def _tensor_files(recipe: Recipe) -> list[str]:
     from tractwise.workflows._fit import TENSOR_MAPS
 
     names = ("tensor", *TENSOR_MAPS, *recipe.options.get("maps", ()))
@@ -209,13 +215,14 @@ def _quality(result: "RunResult") -> dict[str, Any]:
     check, bundles = result.check, result.bundles
     assert check is not None
     assert bundles is not None
-    missing, moves = int((bundles["status"] == "missing").sum()), check.motion.displacements
+    missing = int((bundles["status"] == "missing").sum())
+    displacements = check.motion.displacements
     topics = [finding.topic for finding in check.findings if finding.level != "good"]
     return {
         "verdict": result.verdict,
         "reason": ", ".join(dict.fromkeys(topics)),
         "snr": check.snr,
-        "motion_mm": np.nanmean(moves) if np.isfinite(moves).any() else None,
+        "motion_mm": np.nanmean(displacements) if np.isfinite(displacements).any() else None,
         "bad_slices_percent": 100 * check.fit.rejected.mean(),
         "missing_bundles": missing,
     }

@@ -18,8 +18,8 @@ from tractwise.io.text import plain
 from tractwise.workflows.cohort._scan import Task
 
 _VERDICTS = ("failed", "not done", "problem", "caution", "good")
-# For each figure, which way is worse, and the least spread that counts as one SD.
-_FIGURES = {"snr": -2.0, "motion_mm": 0.1, "bad_slices_percent": 0.3, "missing_bundles": 1.0}
+# For each quality metric, the sign of what is worse, and the least spread that counts as one SD.
+_METRICS = {"snr": -2.0, "motion_mm": 0.1, "bad_slices_percent": 0.3, "missing_bundles": 1.0}
 
 
 def write_tables(tasks: Sequence[Task], output: Path, failed: dict[str, str]) -> pd.DataFrame:
@@ -28,13 +28,13 @@ def write_tables(tasks: Sequence[Task], output: Path, failed: dict[str, str]) ->
     for task in tasks:
         record = None if task.scan.name in failed else task.record()
         if record is None:
-            own = _undone(task, failed.get(task.scan.name))
+            row = _undone(task, failed.get(task.scan.name))
         else:
             report = task.file("report.html").relative_to(output).as_posix()
-            own = {**record["quality"], "seconds": record["seconds"], "report": report}
+            row = {**record["quality"], "seconds": record["seconds"], "report": report}
             done.append(task)
             recipes.add(str(sorted(record["recipe"].items())))
-        rows.append({**task.scan.labels, **own})
+        rows.append({**task.scan.labels, **row})
         report_progress("Gathering", len(rows) / len(tasks))
     if len(recipes) > 1:
         caution("Cohort", "The scans were not all done with the same options and version.")
@@ -55,11 +55,13 @@ def _undone(task: Task, reason: str | None) -> dict[str, Any]:
 
 
 def _ranked(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    columns = ["subject", "session", "run", "scan", "verdict", "reason", "deviation", *_FIGURES]
+    columns = ["subject", "session", "run", "scan", "verdict", "reason", "deviation", *_METRICS]
     table = pd.DataFrame(rows).reindex(columns=[*columns, "seconds", "report"])
-    figures, least = table[list(_FIGURES)].astype(float), pd.Series(_FIGURES)
-    gaps = (figures - figures.median()) * np.sign(least)
-    table["deviation"] = (gaps / np.fmax(1.4826 * gaps.abs().median(), least.abs())).max(axis=1)
+    metrics, min_spread = table[list(_METRICS)].astype(float), pd.Series(_METRICS)
+    deviations = (metrics - metrics.median()) * np.sign(min_spread)
+    table["deviation"] = (
+        deviations / np.fmax(1.4826 * deviations.abs().median(), min_spread.abs())
+    ).max(axis=1)
     order = table.assign(level=table["verdict"].map(_VERDICTS.index))
     ranks = order.sort_values(["level", "deviation"], ascending=[True, False]).index
     return table.loc[ranks].reset_index(drop=True)
@@ -69,7 +71,7 @@ def _join(tasks: Sequence[Task], name: str, target: Path) -> None:
     with target.open("w", encoding="utf-8", errors="replace") as joint:
         for task in tasks:
             head, labels = to_csv(pd.DataFrame([task.scan.labels])).splitlines()
-            own, *lines = task.file(name).read_text(encoding="utf-8").splitlines()
+            header, *lines = task.file(name).read_text(encoding="utf-8").splitlines()
             if not joint.tell():
-                joint.write(f"{head},{own}\n")
+                joint.write(f"{head},{header}\n")
             joint.writelines(f"{labels},{line}\n" for line in lines)

@@ -1,4 +1,4 @@
-"""The main job for every scan of a BIDS dataset."""
+"""The `run` pipeline for every scan of a BIDS dataset."""
 
 import time
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from tractwise.workflows.cohort._scan import Recipe, Task
 from tractwise.workflows.cohort._tables import write_tables
 from tractwise.workflows.run import check_run_options
 
-_OF_ONE_HEAD = ("mask", "seeds", "target", "guide", "bundles", "report")
+_SUBJECT_SPECIFIC = ("mask", "seeds", "target", "guide", "bundles", "report")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def cohort(
     only : sequence of str, optional
         Patterns of the bundles to look for.
     force : bool, optional
-        Also do again what is done.
+        Also reprocess the scans that are up to date.
     **options
         Those of `run`, but for regions. With `correct`, a field map or reversed b0 that the
         dataset intends for a scan is used.
@@ -101,10 +101,8 @@ def cohort(
     root, target = Path(bids).absolute(), Path(output).absolute()
     labels = [participant_label] if isinstance(participant_label, str) else participant_label
     tasks = [Task(scan, target) for scan in dataset_scans(root, labels)]
-    recipe, described = (
-        _recipe(options, atlas, atlas_reference, only),
-        description(root, target, force),
-    )
+    recipe = _recipe(options, atlas, atlas_reference, only)
+    described = description(root, target, force)
     check_free([target / DESCRIPTION], force=True)
     for task in [] if force else tasks:
         check_provenance(task.file(PROVENANCE))
@@ -153,7 +151,7 @@ def cohort(
 def _recipe(
     options: dict[str, Any], atlas: AnyPath | None, reference: AnyPath | None, only: Sequence[str]
 ) -> Recipe:
-    for name in options.keys() & _OF_ONE_HEAD:
+    for name in options.keys() & _SUBJECT_SPECIFIC:
         raise OptionError(f"A cohort takes no {name}: it would not suit every scan.")
     if not isinstance(options.get("correct", False), bool):
         raise OptionError(

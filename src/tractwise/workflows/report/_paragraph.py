@@ -44,11 +44,8 @@ def voxel_text(scan: Scan) -> str:
 
 def _tensors(fitted: Fitted, parameters: Mapping[str, Any]) -> list[str]:
     assert fitted.tensors.fit is not None
-    rejected, estimator, max_b = (
-        fitted.tensors.fit.rejected,
-        parameters["estimator"],
-        parameters["max_b"],
-    )
+    rejected = fitted.tensors.fit.rejected
+    estimator, max_b = parameters["estimator"], parameters["max_b"]
     shells = "" if max_b is None else f" to the shells up to b={max_b:g} s/mm²"
     excluded = f"{rejected.sum()} of {rejected.size} slice images were excluded as corrupt."
     return [
@@ -67,12 +64,12 @@ def _tracking(tracker: Tracker) -> list[str]:
     if amplitude is not None:
         where += " and a clear peak"
         weak = f"an amplitude under {amplitude:.0%} of the highest, "
-    own = ", ".join(
+    method_options = ", ".join(
         f"step {used[name]} mm" if name == "step" else f"{name.replace('_', ' ')} {used[name]}"
         for name in TRACKERS.defaults(method)
         if isinstance(used[name], str | int | float)
     )
-    details = "; ".join(filter(None, [author_and_year(TRACKERS[method].paper), own]))
+    details = "; ".join(filter(None, [author_and_year(TRACKERS[method].paper), method_options]))
     return [
         f"Streamlines were seeded {seeding} in {used['seeds'] or where} and followed in both "
         f"directions with the “{method}” method ({details}).",
