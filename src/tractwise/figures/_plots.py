@@ -16,12 +16,14 @@ _AXIS_COLORS = ("#c0392b", "#1e8449", "#2464b4")
 
 
 def scheme_plot(gradients: Gradients) -> Picture.Image:
-    """Draw the directions on the upper hemisphere, in a projection that keeps areas."""
+    """Draw the directions on the upper hemisphere, in an equal-area projection."""
     figure = Figure(figsize=(4, 3.6))
     axes = figure.add_axes((0.02, 0.02, 0.96, 0.96), aspect=1, xlim=(-1.2, 1.5), ylim=(-1.2, 1.2))
-    turn = np.linspace(0, 2 * np.pi, 100)
+    azimuth = np.linspace(0, 2 * np.pi, 100)
     for radius in np.sqrt(1 - np.cos(np.radians([30, 60, 90]))):
-        axes.plot(radius * np.cos(turn), radius * np.sin(turn), color="#cccccc", linewidth=0.8)
+        axes.plot(
+            radius * np.cos(azimuth), radius * np.sin(azimuth), color="#cccccc", linewidth=0.8
+        )
     for b, volumes in gradients.shells:
         if not gradients.is_b0[volumes[0]]:
             x, y, z = gradients.directions[volumes].T
@@ -47,20 +49,20 @@ def slices_plot(rejected: Bools) -> Picture.Image:
 
 
 def motion_plot(motion: Motion) -> Picture.Image:
-    """Plot each volume's shift and turn."""
+    """Plot each volume's translation and rotation."""
     figure = Figure(figsize=(4, 3.6))
-    shifts, turns = figure.subplots(2, sharex=True)
+    translation_axes, rotation_axes = figure.subplots(2, sharex=True)
     figure.subplots_adjust(0.16, 0.13, 0.97, 0.97, hspace=0.08)
-    _plot_by_volume(shifts, motion.translations, "xyz")
-    _plot_by_volume(turns, motion.rotations, "xyz")
-    shifts.set_ylabel("Shift (mm)")
-    turns.set(xlabel="Volume", ylabel="Turn (degrees)")
-    shifts.legend(ncols=3, frameon=False, fontsize=8, loc="lower left")
+    _plot_by_volume(translation_axes, motion.translations, "xyz")
+    _plot_by_volume(rotation_axes, motion.rotations, "xyz")
+    translation_axes.set_ylabel("Translation (mm)")
+    rotation_axes.set(xlabel="Volume", ylabel="Rotation (degrees)")
+    translation_axes.legend(ncols=3, frameon=False, fontsize=8, loc="lower left")
     return to_picture(figure)
 
 
 def eddy_plot(eddy: Array) -> Picture.Image:
-    """Plot each volume's stretch along the phase-encoding axis, by each axis of the array."""
+    """Plot each volume's eddy current scale and shears along the phase-encoding axis."""
     figure = Figure(figsize=(4, 3.6))
     axes = figure.add_axes((0.16, 0.13, 0.81, 0.84), xlabel="Volume", ylabel="Stretch (%)")
     _plot_by_volume(axes, 100 * eddy, "ijk")
@@ -71,21 +73,21 @@ def eddy_plot(eddy: Array) -> Picture.Image:
 def _plot_by_volume(axes: Axes, values: Array, names: str) -> None:
     for column, name, color in zip(values.T, names, _AXIS_COLORS, strict=True):
         axes.plot(column, ".-", color=color, label=name, linewidth=1, markersize=3)
-    reach = 1.2 * np.nanmax(np.abs(values), initial=1)
-    axes.set_ylim(-reach, reach)
+    limit = 1.2 * np.nanmax(np.abs(values), initial=1)
+    axes.set_ylim(-limit, limit)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def panels(count: int, size: tuple[float, float], columns: int) -> tuple[Figure, list[Axes]]:
-    """Lay out so many plain panels of a size in inches."""
+    """Lay out `count` plain panels of a size in inches."""
     columns = min(count, columns)
     rows = -(-count // columns)
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
-    for own in axes:
-        own.spines[["top", "right"]].set_visible(False)
-        own.tick_params(labelsize=8)
-        own.xaxis.label.set_fontsize(9)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=8)
+        panel.xaxis.label.set_fontsize(9)
     return figure, axes
 
 

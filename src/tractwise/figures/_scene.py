@@ -20,8 +20,8 @@ from tractwise.figures.glyphs import Glyphs
 from tractwise.figures.slices import auto_window, content_of, is_color, shade
 from tractwise.figures.views import Frame
 
-_DRAWN = 60_000  # streamlines, at most
-_FINE = 2  # lines and glyphs are drawn this much larger, then reduced, which smooths them
+_MAX_DRAWN = 60_000  # streamlines, at most
+_SUPERSAMPLING = 2  # lines and glyphs are drawn this much larger, then reduced, to antialias
 _DIMMED = 0.55  # a map's brightness under streamlines or glyphs
 
 
@@ -97,7 +97,7 @@ class Scene:
         picture = Picture.fromarray(pixels.astype(np.uint8))
         if not is_covered:
             return picture
-        fine = frame.finer(_FINE)
+        fine = frame.finer(_SUPERSAMPLING)
         picture = picture.resize(fine.size, Picture.Resampling.NEAREST)
         if self.glyphs is not None:
             shapes = Picture.fromarray(self.glyphs.draw(fine))
@@ -106,7 +106,7 @@ class Scene:
             depth = np.abs(frame.view.box(tracts.bounds - frame.center)[:, 2]).max()
             reach = depth if self.slab is None else self.slab / 2
             picture = draw_streamlines(np.array(picture), tracts, fine, reach, colors)
-        return picture.reduce(_FINE)
+        return picture.reduce(_SUPERSAMPLING)
 
     def _maps(self, frame: Frame) -> Array:
         pixels, points = np.zeros((*frame.size[::-1], 3)), frame.points
@@ -124,13 +124,17 @@ class Scene:
     @cached_property
     def _lines(self) -> tuple[Tractogram, Array | None]:
         """A fair sample of all bundles, and its colors: one per bundle if there are several."""
-        share = _DRAWN / max(sum(map(len, self.bundles)), _DRAWN)
+        fraction = _MAX_DRAWN / max(sum(map(len, self.bundles)), _MAX_DRAWN)
         rng = np.random.default_rng(0)
-        parts = [bundle[rng.random(len(bundle)) < share] for bundle in self.bundles]
+        parts = [bundle[rng.random(len(bundle)) < fraction] for bundle in self.bundles]
         colors = palette(len(parts))
-        own = [[data["color"] for data in p.group_data.values() if "color" in data] for p in parts]
-        for n, found in enumerate(own):
-            colors[n] = np.ravel(found[0])[:3] / 255 if len(found) == 1 else colors[n]
-        is_colored = len(parts) > 1 or [len(found) for found in own] == [1]
-        each = np.repeat(colors, [len(part) for part in parts], axis=0) if is_colored else None
-        return Tractogram.concatenate(parts), each
+        stored_colors = [
+            [data["color"] for data in p.group_data.values() if "color" in data] for p in parts
+        ]
+        for n, stored in enumerate(stored_colors):
+            colors[n] = np.ravel(stored[0])[:3] / 255 if len(stored) == 1 else colors[n]
+        is_colored = len(parts) > 1 or [len(stored) for stored in stored_colors] == [1]
+        line_colors = (
+            np.repeat(colors, [len(part) for part in parts], axis=0) if is_colored else None
+        )
+        return Tractogram.concatenate(parts), line_colors

@@ -24,7 +24,7 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.figures.slices import shade
 from tractwise.figures.views import VIEWS, Frame, label_sides
 
-_FINE = 2  # drawn this much larger, then reduced, which smooths the lines
+_SUPERSAMPLING = 2  # drawn this much larger, then reduced, to antialias the lines
 
 
 def streamline_picture(
@@ -39,17 +39,19 @@ def streamline_picture(
 ) -> Picture.Image:
     """Draw the streamlines in a box of the world, shape (2, 3).
 
-    `slab` keeps only so many mm around the box's middle. `under` is an anisotropy map whose middle
-    slice lies behind. `colors` has a row of RGB, 0 to 1, per streamline; by default a segment is
-    red, green and blue as it runs left-right, front-back and up-down.
+    `slab` keeps only that many mm around the box's middle. `under` is an anisotropy map whose
+    middle slice lies behind. `colors` has a row of RGB, 0 to 1, per streamline; by default a
+    segment is red, green and blue as it runs left-right, front-back and up-down.
     """
     frame = frame_around(bounds, plane, size)
     pixels = np.zeros((*size[::-1], 3), dtype=np.uint8)
     if under is not None:
         pixels = shade(under, frame.points, (0, 2))
-    pixels = pixels.repeat(_FINE, axis=0).repeat(_FINE, axis=1)
+    pixels = pixels.repeat(_SUPERSAMPLING, axis=0).repeat(_SUPERSAMPLING, axis=1)
     reach = (np.ptp(frame.view.box(bounds)[:, 2]) + 1e-6 if slab is None else slab) / 2
-    picture = draw_streamlines(pixels, tracts, frame.finer(_FINE), reach, colors).reduce(_FINE)
+    picture = draw_streamlines(pixels, tracts, frame.finer(_SUPERSAMPLING), reach, colors).reduce(
+        _SUPERSAMPLING
+    )
     label_sides(picture, frame.view)
     return picture
 
@@ -90,10 +92,10 @@ def _draw(
     for line in range(len(offsets) - 1):
         tone = 0.8 + 0.2 * (line * 0.618 % 1.0)  # so that neighbors can be told apart
         for i in range(offsets[line], offsets[line + 1] - 1):
-            way = subtract(get_row(points, i + 1), get_row(points, i))
+            segment = subtract(get_row(points, i + 1), get_row(points, i))
             start, move = (
                 transform_point(to_picture, get_row(points, i)),
-                transform_vector(to_picture, way),
+                transform_vector(to_picture, segment),
             )
             span = max(abs(move[0]), abs(move[1]))
             if (
@@ -101,7 +103,7 @@ def _draw(
                 > 2 * span
             ):
                 continue
-            x, y, z = unit(way)
+            x, y, z = unit(segment)
             color = get_row(colors, line) if len(colors) else (abs(x), abs(y), abs(z))
             facing = dot(unit(move), (-0.3, -0.5, 0.81))
             light = 255.0 * tone * (0.45 + 0.55 * math.sqrt(max(1.0 - facing * facing, 0.0)))

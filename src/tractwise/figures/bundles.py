@@ -77,6 +77,6 @@ def _ring(picture: Picture.Image, x: float, y: float, label: str) -> None:
 
 
 def palette(count: int) -> Array:
-    """Return so many colors that are told apart easily, as rows of RGB from 0 to 1."""
+    """Return `count` colors that are told apart easily, as rows of RGB from 0 to 1."""
     hues = [colorsys.hsv_to_rgb(0.08 + 0.382 * n, 0.75 - 0.15 * (n % 3), 1) for n in range(count)]
     return np.reshape(hues, (-1, 3))

@@ -30,7 +30,7 @@ class Change(NamedTuple):
 def change_pictures(
     change: Change, scan: Scan, tensors: TensorField, bounds: Array, brightest: float
 ) -> dict[str, Callable[[], Picture.Image]]:
-    """Return what draws each picture, by its name in the report."""
+    """Return the function that draws each picture, by its name in the report."""
     row = partial(mosaic, bounds=bounds, count=6, margin=0.08)
     pictures: dict[str, Callable[[], Picture.Image]] = {
         f"color_{when}": partial(row, field.color_fa, window=(0, brightest), gamma=0.85)
@@ -42,7 +42,9 @@ def change_pictures(
         outline = Image(inside.view(np.uint8), tensors.affine)
         for when, b0 in ("before", change.scan.b0), ("after", scan.b0):
             pictures[f"b0_{when}"] = partial(row, b0, window=window, gamma=0.7, outline=outline)
-        share = np.clip(change.correction.displacement.data / _FULL_COLOR, -1, 1)
-        colors = np.stack([1 + np.minimum(share, 0), 1 - np.abs(share), 1 - share.clip(0)], axis=-1)
+        fraction = np.clip(change.correction.displacement.data / _FULL_COLOR, -1, 1)
+        colors = np.stack(
+            [1 + np.minimum(fraction, 0), 1 - np.abs(fraction), 1 - fraction.clip(0)], axis=-1
+        )
         pictures["displacement"] = partial(row, Image(colors * inside[..., None], scan.affine))
     return pictures

@@ -14,20 +14,22 @@ _THINNEST = 0.12  # of a glyph's length, so that it can be seen
 
 
 def _stretched(directions: Array, lengths: Array, axes: Array) -> Array:
-    # Turning the sphere with the axes puts the same vertices at the tips of every glyph.
+    # Rotating the sphere with the axes puts the same vertices at the tips of every glyph.
     return directions @ (lengths[:, :, None] * axes)
 
 
 def _ellipsoids(field: Field, voxels: Array, directions: Array) -> Array:
-    values, axes = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
-    lengths = np.clip(values / np.maximum(values[:, :1], 1e-30), _THINNEST, 1)
-    return _stretched(directions, lengths * (values[:, :1] > 0), axes)
+    eigenvalues, eigenvectors = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
+    lengths = np.clip(eigenvalues / np.maximum(eigenvalues[:, :1], 1e-30), _THINNEST, 1)
+    return _stretched(directions, lengths * (eigenvalues[:, :1] > 0), eigenvectors)
 
 
 def _lines(field: Field, voxels: Array, directions: Array) -> Array:
-    values, axes = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
+    eigenvalues, eigenvectors = decompose(as_tensors(field).data[*voxels.T].astype(np.float64))
     rod = directions / np.maximum(np.abs(directions[:, :1]), np.hypot(*directions.T[1:, :, None]))
-    return _stretched(rod, np.multiply(values[:, :1] > 0, (1, _THINNEST, _THINNEST)), axes)
+    return _stretched(
+        rod, np.multiply(eigenvalues[:, :1] > 0, (1, _THINNEST, _THINNEST)), eigenvectors
+    )
 
 
 def _odfs_of(field: Field) -> OdfField:
@@ -39,19 +41,22 @@ def _odfs_of(field: Field) -> OdfField:
 def _odfs(field: Field, voxels: Array, directions: Array, order: int | None) -> Array:
     odfs = _odfs_of(field)
     basis = sh_basis(directions, min(order or odfs.order, odfs.order))
-    values = (odfs.data[*voxels.T][:, : basis.shape[1]] @ basis.T).clip(0)
-    # Less most of its floor, a smooth ODF shows its shape. A weak one is drawn smaller.
-    values -= 0.9 * values.min(axis=1, keepdims=True)
-    tops = values.max(axis=1, keepdims=True)
-    sizes = np.minimum(np.sqrt(tops / (odfs._usual_rise + 1e-30)) * 1.3, 1)
-    return (values / (tops + 1e-30) * sizes)[..., None] * directions
+    amplitudes = (odfs.data[*voxels.T][:, : basis.shape[1]] @ basis.T).clip(0)
+    # Subtracting most of the minimum shows a smooth ODF's shape. A weak one is drawn smaller.
+    amplitudes -= 0.9 * amplitudes.min(axis=1, keepdims=True)
+    maxima = amplitudes.max(axis=1, keepdims=True)
+    sizes = np.minimum(np.sqrt(maxima / (odfs._usual_rise + 1e-30)) * 1.3, 1)
+    return (amplitudes / (maxima + 1e-30) * sizes)[..., None] * directions
 
 
 def _by_direction(field: Field, voxels: Array) -> Array:
-    # A round tensor's direction is noise, so it fades to gray.
-    sure = np.clip(as_tensors(field).fa.data[*voxels.T] / 0.4, 0, 1)[:, None]
-    way = np.abs(as_tensors(field).v1.data[*voxels.T])
-    return sure * way / np.maximum(way.max(axis=1, keepdims=True), 1e-9) + (1 - sure) * 0.45
+    # An isotropic tensor's direction is noise, so it fades to gray.
+    saturation = np.clip(as_tensors(field).fa.data[*voxels.T] / 0.4, 0, 1)[:, None]
+    rgb = np.abs(as_tensors(field).v1.data[*voxels.T])
+    return (
+        saturation * rgb / np.maximum(rgb.max(axis=1, keepdims=True), 1e-9)
+        + (1 - saturation) * 0.45
+    )
 
 
 def _ramp(values: Array) -> Array:

@@ -37,7 +37,7 @@ class Glyphs:
     kind: str = "ellipsoids"
     color: str = "direction"
     detail: int = 3
-    order: int | None = None  # the highest of an ODF's to show
+    order: int | None = None  # the highest SH order (lmax) to show
 
     def __post_init__(self) -> None:
         check_choice("kind of glyph", self.kind, GLYPHS)
@@ -58,8 +58,8 @@ class Glyphs:
         pixels = np.zeros((frame.size[0] * frame.size[1], 4), dtype=np.uint8)
         depths = np.full(frame.size[::-1], -np.inf, dtype=np.float32)
         for block in blocks(len(voxels), 400_000 // len(directions)):
-            own = {"order": self.order} if self.kind == "odfs" else {}
-            surfaces = GLYPHS[self.kind](self.field, voxels[block], directions, **own)
+            options = {"order": self.order} if self.kind == "odfs" else {}
+            surfaces = GLYPHS[self.kind](self.field, voxels[block], directions, **options)
             if self.kind == "odfs" and self.color == "direction":  # each lobe has its own
                 colors = (np.abs(directions) / np.abs(directions).max(axis=1, keepdims=True))[None]
             else:
@@ -94,18 +94,20 @@ def _draw(
     surfaces: Array, colors: Array, faces: Array, normals: Array, depths: Array, pixels: Array
 ) -> None:
     for glyph in range(len(surfaces)):
-        corners, own = surfaces[glyph], colors[glyph % len(colors)]
+        corners, glyph_colors = surfaces[glyph], colors[glyph % len(colors)]
         for n in range(len(normals)):
             set_row(normals, n, (0.0, 0.0, 0.0))
         for n in range(len(faces)):
             a = get_row(corners, faces[n, 0])
-            out = cross(
+            face_normal = cross(
                 subtract(get_row(corners, faces[n, 1]), a),
                 subtract(get_row(corners, faces[n, 2]), a),
             )
             for side in range(3):
                 set_row(
-                    normals, faces[n, side], add_scaled(get_row(normals, faces[n, side]), out, 1.0)
+                    normals,
+                    faces[n, side],
+                    add_scaled(get_row(normals, faces[n, side]), face_normal, 1.0),
                 )
         for n in range(len(normals)):  # the first column now holds the light
             normals[n, 0] = 80.0 + 175.0 * abs(dot(unit(get_row(normals, n)), (-0.3, -0.4, 0.866)))
@@ -114,7 +116,7 @@ def _draw(
             _fill(
                 (get_row(corners, i), get_row(corners, j), get_row(corners, k)),
                 (normals[i, 0], normals[j, 0], normals[k, 0]),
-                get_row(own, i % len(own)),
+                get_row(glyph_colors, i % len(glyph_colors)),
                 depths,
                 pixels,
             )
@@ -140,11 +142,11 @@ def _fill(
             u, v = x + 0.5 - a[0], y + 0.5 - a[1]
             s = (u * (c[1] - a[1]) - v * (c[0] - a[0])) / area
             t = (v * (b[0] - a[0]) - u * (b[1] - a[1])) / area
-            shares = 1.0 - s - t, s, t
-            depth = dot(shares, (a[2], b[2], c[2]))
-            if min(shares) >= -1e-9 and depth > depths[y, x]:
+            barycentric = 1.0 - s - t, s, t
+            depth = dot(barycentric, (a[2], b[2], c[2]))
+            if min(barycentric) >= -1e-9 and depth > depths[y, x]:
                 depths[y, x] = depth
-                set_row(pixels, y * width + x, scaled(color, dot(shares, lights)))
+                set_row(pixels, y * width + x, scaled(color, dot(barycentric, lights)))
                 pixels[y * width + x, 3] = 255
 
 

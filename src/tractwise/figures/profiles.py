@@ -18,9 +18,9 @@ def profile_plot(table: pd.DataFrame, direction: str) -> Picture.Image:
     """Plot each map of one profile, with a band of one SD where the table has it."""
     names = [name for name in table.columns[1:] if name.removesuffix("_sd") == name]
     figure, axes = panels(len(names), (4, 2.8), 3)
-    for own, name in zip(axes, names, strict=True):
-        band(own, table["node"], table[name], table.get(f"{name}_sd", 0), COLORS[0])
-        own.set(title=literal(name), xlabel=f"Node, {direction}")
+    for panel, name in zip(axes, names, strict=True):
+        band(panel, table["node"], table[name], table.get(f"{name}_sd", 0), COLORS[0])
+        panel.set(title=literal(name), xlabel=f"Node, {direction}")
     return to_picture(figure)
 
 
@@ -29,13 +29,13 @@ def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> 
     kinds = table["bundle"].str.replace(r"_(left|right)$", "", regex=True)
     groups = list(table.groupby(kinds, sort=False))[:MOST_PANELS]
     figure, axes = panels(len(groups), (2.6, 2.1), 5)
-    for own, (kind, rows) in zip(axes, groups, strict=True):
+    for panel, (kind, rows) in zip(axes, groups, strict=True):
         for name, line in rows.groupby("bundle"):
             side = name.removeprefix(kind).strip("_")
-            own.plot(line["node"], line["fa"], color=COLORS[side == "right"], label=side or None)
-        own.set(title=literal(kind), ylim=(0, 1), xlabel=directions[name].capitalize())
+            panel.plot(line["node"], line["fa"], color=COLORS[side == "right"], label=side or None)
+        panel.set(title=literal(kind), ylim=(0, 1), xlabel=directions[name].capitalize())
         if side:
-            own.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
+            panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
     figure.supylabel("FA", fontsize=10)
     return to_picture(figure)
 
@@ -46,17 +46,17 @@ def comparison_plot(table: pd.DataFrame, levels: Sequence[str]) -> Picture.Image
         (literal(n), f"{p}mean", f"{p}sem")
         for n, p in zip(levels, ("", "reference_"), strict=False)
     ]
-    figure, drawn = by_place(table, series or [("Slope", "effect", "se")])
-    figure.suptitle(f"{literal(table['measure'].iloc[0])}; shaded: significant{drawn}", fontsize=11)
+    figure, note = by_place(table, series or [("Slope", "effect", "se")])
+    figure.suptitle(f"{literal(table['measure'].iloc[0])}; shaded: significant{note}", fontsize=11)
     return to_picture(figure)
 
 
 def heritability_plot(table: pd.DataFrame) -> Picture.Image:
-    """Plot one measure's shares of variance."""
+    """Plot one measure's ACE variance fractions."""
     series = [("Genes", "a2", ""), ("Common", "c2", ""), ("Unique", "e2", "")]
-    figure, drawn = by_place(table, series)
-    title = f"Shares of the variance of {literal(table['measure'].iloc[0])}; shaded: heritable"
-    figure.suptitle(title + drawn, fontsize=11)
+    figure, note = by_place(table, series)
+    title = f"Variance fractions of {literal(table['measure'].iloc[0])}; shaded: heritable"
+    figure.suptitle(title + note, fontsize=11)
     return to_picture(figure)
 
 
@@ -68,9 +68,9 @@ def by_place(table: pd.DataFrame, series: Sequence[tuple[str, str, str]]) -> tup
     table = table[labels.isin(strongest[:MOST_PANELS])]
     figure, axes = (_along_nodes if "node" in table else _over_regions)(table, labels, series)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return figure, f"; the {MOST_PANELS} strongest of {len(strongest)}" * (
-        len(strongest) > MOST_PANELS
-    )
+    if len(strongest) > MOST_PANELS:
+        return figure, f"; the {MOST_PANELS} strongest of {len(strongest)}"
+    return figure, ""
 
 
 def band(axes: Axes, x: Any, values: Any, spread: Any, color: str, label: str = "") -> None:
@@ -87,14 +87,16 @@ def _colored(rows: pd.DataFrame, series: Sequence[tuple[str, str, str]]) -> Iter
 def _along_nodes(table: pd.DataFrame, labels: pd.Series, series: Any) -> tuple[Figure, Axes]:
     groups = list(table.groupby(labels))
     figure, axes = panels(len(groups), (3, 2.1) if len(groups) > 2 else (5.5, 3.6), 4)
-    for own, (name, rows) in zip(axes, groups, strict=True):
+    for panel, (name, rows) in zip(axes, groups, strict=True):
         for line in _colored(rows, series):
-            band(own, rows["node"], *line)
+            band(panel, rows["node"], *line)
         edges = np.diff(np.r_[0, rows["significant"], 0])
         nodes = rows["node"].to_numpy()
         for first, last in zip(nodes[edges[:-1] > 0], nodes[edges[1:] < 0], strict=True):
-            own.axvspan(first - 0.5, last + 0.5, color="#f3d98b", alpha=0.6, linewidth=0, zorder=0)
-        own.set(title=name, xlabel="Node")
+            panel.axvspan(
+                first - 0.5, last + 0.5, color="#f3d98b", alpha=0.6, linewidth=0, zorder=0
+            )
+        panel.set(title=name, xlabel="Node")
     return figure, axes[0]
 
 

@@ -35,7 +35,7 @@ def draw_pyramid(shots: Shots, keep: Keep) -> str:
 
 
 def _draw_slice(
-    scene: Scene, frame: Frame, prefix: str, top: int, keep: Keep, turn: tuple[int, int]
+    scene: Scene, frame: Frame, prefix: str, top: int, keep: Keep, progress: tuple[int, int]
 ) -> None:
     """Draw level 0 at full size. Each level above it joins four tiles of the one below."""
 
@@ -62,7 +62,9 @@ def _draw_slice(
     shared = max(top - 3, 0)
     places = [(shared, x, y) for x, y in product(range(8), repeat=2) if exists(shared, x, y)]
     ready: dict[tuple[int, ...], Picture.Image] = {}
-    for place, picture in zip(places, in_order(lambda at: tile(*at, {}), places), strict=True):
+    for place, picture in zip(
+        places, in_order(lambda index: tile(*index, {}), places), strict=True
+    ):
         ready[place] = picture
-        report_progress("Drawing", (turn[0] + len(ready) / len(places)) / turn[1])
+        report_progress("Drawing", (progress[0] + len(ready) / len(places)) / progress[1])
     tile(top, 0, 0, ready)

@@ -1,4 +1,4 @@
-"""Pictures with no screen, GPU or browser."""
+"""Off-screen rendering, with no GPU or browser."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -52,26 +52,26 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     at : array_like, shape (3,), optional
         The point that the slices run through, in world mm; by default the middle.
     mosaic : int, optional
-        Draw so many evenly spaced slices of each plane.
+        Draw this many evenly spaced slices of each plane.
     size : int, optional
         The longer side of each slice, in pixels; by default 600, and 300 in a mosaic.
     zoom : float, optional
-        Magnify so many times, around `at`.
+        Magnify by this factor, around `at`.
     window, overlay_window : (float, float), optional
         The values drawn darkest and brightest; by default found from each image.
     opacity : float, optional
-        Of the overlays, from 0 to 1.
+        The overlays' opacity, from 0 to 1.
     slab : float, optional
-        Draw only the streamlines within a slab so many mm thick; by default all, and in a mosaic
-        or with glyphs a slab of 4.
+        Draw only the streamlines within a slab of this thickness in mm; by default all, and in a
+        mosaic or with glyphs a slab of 4.
     glyphs : {"lines", "ellipsoids", "odfs"}, optional
         What to draw in each voxel.
     glyph_color : {"direction", "fa", "gfa", "order2"}, optional
-        What colors them.
+        What colors the glyphs.
     order : int, optional
-        The highest order of ODFs to show.
+        The highest spherical harmonic order (lmax) of ODFs to show.
     detail : int, optional
-        Of the glyphs, from 1 to 4.
+        The glyphs' mesh detail, from 1 to 4.
 
     Returns
     -------
@@ -179,18 +179,24 @@ def _sorted(contents: Iterable[Content]) -> tuple[list[Image], list[Field], list
 
 
 def _frames(
-    scene: Scene, plane: str, at: Array, mosaic: int | None, size: int, pixel: float, is_close: bool
+    scene: Scene,
+    plane: str,
+    point: Array,
+    mosaic: int | None,
+    size: int,
+    pixel: float,
+    is_close: bool,
 ) -> list[Frame]:
     view = view_along(scene.grid, plane)
-    toward, middle = view.axes[2], at if is_close else scene.bounds.mean(axis=0)
-    toward = toward * np.sign(toward[np.abs(toward).argmax()])
-    ends = np.sort(scene.bounds @ toward)
-    depths = np.interp(np.arange(mosaic) + 0.5, (0, mosaic), ends) if mosaic else [at @ toward]
+    normal, middle = view.axes[2], point if is_close else scene.bounds.mean(axis=0)
+    normal = normal * np.sign(normal[np.abs(normal).argmax()])
+    ends = np.sort(scene.bounds @ normal)
+    depths = np.interp(np.arange(mosaic) + 0.5, (0, mosaic), ends) if mosaic else [point @ normal]
     extent = 1.06 * np.ptp(VIEWS[plane].box(scene.bounds), axis=0)[:2] / pixel
     width, height = np.clip(np.ceil(extent - 1e-6), 32, size).astype(int).tolist()
-    centers = [middle + (depth - middle @ toward) * toward for depth in depths]
+    centers = [middle + (depth - middle @ normal) * normal for depth in depths]
     if scene.grid is not None:  # a slice of voxels, not a blend of two
-        axis = int(np.abs(toward @ scene.grid.axes).argmax())
+        axis = int(np.abs(normal @ scene.grid.axes).argmax())
         for center in centers:
             index = scene.grid.to_voxels(center)[axis]
             center += (np.floor(index + 0.5) - index) * scene.grid.affine[:3, axis]

@@ -31,8 +31,8 @@ def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
         return to_picture(figure)
     key = runs.columns[1]
     _section(axes[1], substrates[-1])
-    for own, value in zip(axes, runs[key].iloc[[0, -1]], strict=False):
-        own.set_title(literal(f"{key} = {value}"), fontsize=9)
+    for panel, value in zip(axes, runs[key].iloc[[0, -1]], strict=False):
+        panel.set_title(literal(f"{key} = {value}"), fontsize=9)
     places = runs[key] if pd.api.types.is_numeric_dtype(runs[key]) else runs[key].map(literal)
     # The volume that keeps the most signal lies across any fibers.
     kept = signals.groupby(["b", "volume"])["signal"].mean().groupby("b").idxmax()
@@ -47,11 +47,13 @@ def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
 
 
 def _by_volume(axes: Axes, signals: pd.DataFrame) -> None:
-    shells, ways = signals.groupby(signals["b"].round()), signals.groupby(["x", "y", "z"])
-    if len(ways) < len(shells):
-        for color, (way, rows) in zip(_shades(len(ways)), ways, strict=True):
+    shells, directions = signals.groupby(signals["b"].round()), signals.groupby(["x", "y", "z"])
+    if len(directions) < len(shells):
+        for color, (direction, rows) in zip(_shades(len(directions)), directions, strict=True):
             rows = rows.sort_values("b")
-            _compared(axes, rows["b"], rows, color, "along {:.2g}, {:.2g}, {:.2g}".format(*way))
+            _compared(
+                axes, rows["b"], rows, color, "along {:.2g}, {:.2g}, {:.2g}".format(*direction)
+            )
         axes.set_xlabel("b (s/mm²)")
     else:
         for color, (b, rows) in zip(_shades(len(shells)), shells, strict=True):
@@ -69,7 +71,7 @@ def _compared(axes: Axes, places: Any, rows: pd.DataFrame, color: Any, label: st
 
 
 def _legend(axes: Axes, has_lines: bool) -> None:
-    title = "Dots: walkers ± 2 SE" + "\nLines: analytic approximation" * has_lines
+    title = "Dots: walkers ± 2 SE" + ("\nLines: analytic approximation" if has_lines else "")
     if len(axes.get_legend_handles_labels()[0]) <= 12:
         axes.legend(frameon=False, fontsize=7, title=title, title_fontsize=7)
 
@@ -101,8 +103,8 @@ def pore_plot(runs: Sequence[tuple[dict[str, Any], PoreCurves]]) -> Picture.Imag
         if label:
             _curve(axes[2], run.tables["curves"], "diffusion_xx", color, None)
     axes[1].set(xlabel="Mode", ylabel="Eigenvalue (1/μm²)")
-    own_axes = "xyz"[: len(first.pore._modes.extent)]
-    for color, axis in zip(COLORS, own_axes, strict=False):
+    pore_axes = "xyz"[: len(first.pore._modes.extent)]
+    for color, axis in zip(COLORS, pore_axes, strict=False):
         if not runs[0][0]:
             _curve(axes[2], curves, f"diffusion_{axis * 2}", color, axis * 2)
         _curve(axes[3], curves, f"correlation_{axis * 2}", color, axis * 2)
@@ -121,17 +123,17 @@ def pore_plot(runs: Sequence[tuple[dict[str, Any], PoreCurves]]) -> Picture.Imag
     if first.size is not None:
         _measured(axes[5], first.size.curve)
     elif first.start is not None:
-        for color, axis in zip(COLORS, own_axes, strict=False):
+        for color, axis in zip(COLORS, pore_axes, strict=False):
             _curve(axes[5], curves, f"mean_{axis}", color, axis)
         axes[5].set_ylabel("Mean position (μm)")
     elif has_walls:
         _curve(axes[5], curves, "survival", COLORS[0], None)
-        axes[5].set_ylabel("Share of the water left")
+        axes[5].set_ylabel("Surviving fraction of spins")
     else:
         axes[5].remove()
-    for own in axes:
-        if own.get_legend_handles_labels()[0]:
-            own.legend(frameon=False, fontsize=7)
+    for panel in axes:
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(frameon=False, fontsize=7)
     if "walkers" in signals:
         figure.suptitle("Lines: eigenmodes. Dots: walkers ± 2 SE.", fontsize=9)
     return to_picture(figure)
@@ -156,17 +158,17 @@ def _measured(axes: Axes, curve: pd.DataFrame) -> None:
 
 
 def _propagator(axes: Axes, run: PoreCurves) -> None:
-    made, modes = run.pore, run.pore._modes
+    pore, modes = run.pore, run.pore._modes
     start: Array | None = run.start
     if start is None:
         tries = (np.random.default_rng(0).random((20_000, len(modes.extent))) - 0.5) * modes.extent
         tries = tries[modes.holds(tries)]
         start = tries[np.linalg.norm(tries - modes.extent / 5, axis=1).argmin()]
-    time = max(made.shortest_time, 0.03 * modes.extent.min() ** 2 / made.diffusivity)
+    time = max(pore.shortest_time, 0.03 * modes.extent.min() ** 2 / pore.diffusivity)
     lines = [np.linspace(-0.5, 0.5, 90) * side for side in modes.extent[:2]]
     points = np.tile(start, (90 ** len(lines), 1))
     points[:, : len(lines)] = np.reshape(np.meshgrid(*lines), (len(lines), -1)).T
-    density = np.where(modes.holds(points), made.propagator(start, points, time), np.nan)
+    density = np.where(modes.holds(points), pore.propagator(start, points, time), np.nan)
     if len(lines) == 1:
         axes.plot(lines[0], density, color=COLORS[0])
     else:

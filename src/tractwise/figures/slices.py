@@ -37,7 +37,7 @@ def mosaic(
         points = Frame(view, center, size, pixel).points
         pixels = shade(image, points, window, gamma)
         if outline is not None:
-            pixels[_rim(outline.sample(points, outside=0) > 0.5)] = outline_color
+            pixels[_boundary(outline.sample(points, outside=0) > 0.5)] = outline_color
         left, top = n % columns * size[0], n // columns * size[1]
         sheet.paste(Picture.fromarray(pixels), (left, top))
         write(sheet, (left + 4, top + size[1] - 3), f"{'xyz'[axis]} {round(place)}", "ld", 11)
@@ -87,6 +87,6 @@ def shade(image: Image, points: Array, window: tuple[float, float], gamma: float
     return (255 * colors + 0.5).astype(np.uint8)
 
 
-def _rim(inside: Array) -> Array:
+def _boundary(inside: Array) -> Array:
     padded = np.pad(inside, 1, mode="edge")
     return inside & ~(padded[2:, 1:-1] & padded[:-2, 1:-1] & padded[1:-1, 2:] & padded[1:-1, :-2])

@@ -14,33 +14,33 @@ from tractwise.figures.profiles import band
 
 def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Picture.Image:
     """Draw a row of axial slices for each map, with its `marked` voxels outlined."""
-    tested = np.any([reorder(own.data, own.grid)[0] != 0 for own in maps.values()], axis=0)
-    found = np.sum([reorder(own.data, own.grid)[0] for own in marked.values()], axis=(0, 1, 2))
+    tested = np.any([reorder(m.data, m.grid)[0] != 0 for m in maps.values()], axis=0)
+    per_slice = np.sum([reorder(m.data, m.grid)[0] for m in marked.values()], axis=(0, 1, 2))
     x, y, z = (
         np.flatnonzero(tested.any(axis=other) | ~tested.any()) for other in ((1, 2), (0, 2), (0, 1))
     )
     slices = z[((np.arange(6) + 0.5) * len(z) / 6).astype(int)]
-    if found.any():
-        slices[np.abs(slices - found.argmax()).argmin()] = found.argmax()
+    if per_slice.any():
+        slices[np.abs(slices - per_slice.argmax()).argmin()] = per_slice.argmax()
     slices, box = np.unique(slices), np.s_[x[0] : x[-1] + 1, y[0] : y[-1] + 1]
     figure, axes = panels(len(maps) * len(slices), (max(2, 5 // len(slices)), 2.4), len(slices))
     for n, (name, image) in enumerate(maps.items()):
         row = axes[n * len(slices) :][: len(slices)]
         data, grid = reorder(image.data, image.grid)
         marks, top = reorder(marked[name].data, image.grid)[0], float(np.abs(data).max()) or 1
-        look = (
+        style = (
             {"cmap": "RdBu_r", "vmin": -top} if data.min() < 0 else {"cmap": "viridis", "vmin": 0}
         )
-        for own, k in zip(row, slices, strict=True):
+        for panel, k in zip(row, slices, strict=True):
             values = np.where(tested, data, np.nan)[box][..., k].T
             aspect = grid.voxel_size[1] / grid.voxel_size[0]
-            drawn = own.imshow(values, origin="lower", vmax=top, aspect=aspect, **look)
+            drawn = panel.imshow(values, origin="lower", vmax=top, aspect=aspect, **style)
             if (outline := np.pad(marks[box][..., k].T, 1).repeat(4, 0).repeat(4, 1)).any():
-                reach = (-1.5, values.shape[1] + 0.5, -1.5, values.shape[0] + 0.5)
-                own.autoscale(False)  # or the outline's margin would shrink this slice
-                own.contour(outline, [0.5], colors="black", linewidths=0.8, extent=reach)
+                extent = (-1.5, values.shape[1] + 0.5, -1.5, values.shape[0] + 0.5)
+                panel.autoscale(False)  # or the outline's margin would shrink this slice
+                panel.contour(outline, [0.5], colors="black", linewidths=0.8, extent=extent)
             height = grid.to_world([x.mean(), y.mean(), k])[2]
-            own.set(title=f"z {height:.0f} mm", xticks=[], yticks=[], frame_on=False)
+            panel.set(title=f"z {height:.0f} mm", xticks=[], yticks=[], frame_on=False)
         figure.colorbar(drawn, ax=row, label=literal(name), shrink=0.8)
     figure.suptitle("Outlined: significant. The patient's left is on the left.", fontsize=10)
     return to_picture(figure)
@@ -51,9 +51,9 @@ def roc_plot(curves: pd.DataFrame, performance: pd.DataFrame) -> Picture.Image:
     figure, (axes,) = panels(1, (5, 4.6), 1)
     axes.plot((0, 1), (0, 1), ":", color="#999999")
     for row, color in zip(performance.itertuples(), COLORS, strict=False):
-        own = curves[curves["classifier"] == row.classifier]
+        curve = curves[curves["classifier"] == row.classifier]
         label = f"{row.classifier}: AUC {row.auc:.2f}, {row.accuracy:.0%} right"
-        axes.plot(own["false_rate"], own["true_rate"], color=color, label=label)
+        axes.plot(curve["false_rate"], curve["true_rate"], color=color, label=label)
     axes.set(xlabel="1 - specificity", ylabel="Sensitivity", title="Each patient left out in turn")
     axes.legend(loc="lower right", frameon=False)
     return to_picture(figure)
@@ -62,8 +62,15 @@ def roc_plot(curves: pd.DataFrame, performance: pd.DataFrame) -> Picture.Image:
 def curves_plot(curves: pd.DataFrame) -> Picture.Image:
     """Plot each sequence's mean response, with one SD over the voxels."""
     figure, (axes,) = panels(1, (6, 3.8), 1)
-    for n, (name, own) in enumerate(curves.groupby("sequence", sort=False)):
-        band(axes, own["time"], own["response"], own["sd"], COLORS[n % len(COLORS)], literal(name))
+    for n, (name, curve) in enumerate(curves.groupby("sequence", sort=False)):
+        band(
+            axes,
+            curve["time"],
+            curve["response"],
+            curve["sd"],
+            COLORS[n % len(COLORS)],
+            literal(name),
+        )
     axes.axhline(0, color="#999999", linewidth=0.8)
     title = "Mean of the active voxels" if curves["response"].count() else "No voxel is active"
     axes.set(xlabel="Seconds", ylabel="Response, % per second of stimulus", title=title)
@@ -75,9 +82,11 @@ def protocol_plot(table: pd.DataFrame) -> Picture.Image:
     """Plot the SNR, the error and any entropy against the number of directions."""
     is_entropy = table["map"] == "entropy"
     figure, axes = panels(2 + is_entropy.any(), (4.4, 3.6), 3)
-    for (name, own), color in zip(table[~is_entropy].groupby("map"), COLORS, strict=False):
+    for (name, rows), color in zip(table[~is_entropy].groupby("map"), COLORS, strict=False):
         for panel, column in zip(axes, ("snr_share", "error"), strict=False):
-            panel.plot(own["directions"], 100 * own[column], ".-", color=color, label=name.upper())
+            panel.plot(
+                rows["directions"], 100 * rows[column], ".-", color=color, label=name.upper()
+            )
     axes[0].axhline(90, color="#999999", linestyle=":")
     axes[0].set(xlabel="Directions", ylabel="SNR, % of the full fit's")
     axes[1].set(xlabel="Directions", ylabel="Difference from the full fit, %")

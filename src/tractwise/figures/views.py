@@ -62,7 +62,7 @@ class Frame:
         return affine
 
     def finer(self, times: int) -> "Frame":
-        """Return the same sight in more pixels."""
+        """Return the same field of view in more pixels."""
         size = self.size[0] * times, self.size[1] * times
         return replace(self, size=size, pixel=self.pixel / times)
 
@@ -74,7 +74,7 @@ class Frame:
 
 
 def view_along(grid: Grid | None, plane: str) -> View:
-    """Turn a view by the least that makes it face a grid's slices."""
+    """Rotate a view by the least angle that makes it face a grid's slices."""
     view = VIEWS[plane]
     if grid is None:
         return view
