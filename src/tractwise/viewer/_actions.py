@@ -19,8 +19,8 @@ from tractwise.viewer._session import Session
 from tractwise.viewer._workspace import Shape
 
 Keep = Callable[[], str]
-_MOST_SEEDS = 64  # per voxel; results are held in memory
-_MOST_FITTED = 10_000  # streamlines
+_MAX_SEEDS = 64  # per voxel; results are held in memory
+_MAX_FITTED = 10_000  # streamlines
 _PLACED = ", placed"
 
 
@@ -33,7 +33,7 @@ class Track(_Action, tag="track"):
 
     method: str
     seeds: Shape | None
-    seeds_per_voxel: Annotated[int, Meta(le=_MOST_SEEDS)]
+    seeds_per_voxel: Annotated[int, Meta(le=_MAX_SEEDS)]
     min_fa: float
     max_angle: float
     min_length: float
@@ -80,17 +80,17 @@ class Connect(_Action, tag="connect"):
                 test += "" if math.isnan(route.support) else f", {describe(route)}"
                 origin = f"Connected with {self.method}: cost {route.cost:.3g}{test}."
                 session.add_results({f"Route {number}": route.tracts}, origin)
-            found = f"Found {len(routes)} route{'s' * (len(routes) > 1)}, best first."
+            message = f"Found {len(routes)} route{'s' if len(routes) > 1 else ''}, best first."
             if any(route.bridged > 0 for route in routes):
-                found += " Where it has no fibers, a route is bridged by a guess."
+                message += " Where it has no fibers, a route is bridged by a guess."
             why = "".join(f" The best route {route.reason}." for route in connections.rejected[:1])
-            return found if routes else f"Nothing connects these regions.{why}"
+            return message if routes else f"Nothing connects these regions.{why}"
 
         return keep
 
 
 class Place(_Action, tag="place"):
-    """Lay a bundle of the atlas on the brain, by the first alignment alone."""
+    """Place a bundle of the atlas on the brain, by the initial registration alone."""
 
     name: str
 
@@ -129,20 +129,22 @@ class Anneal(_Action, tag="anneal"):
 
         catalog, bundle = session.catalog, session.bundle(self.bundle)
         start, name = catalog.dissector(bundle).tracts, bundle.name.removesuffix(_PLACED)
-        if len(start) > _MOST_FITTED:
+        if len(start) > _MAX_FITTED:
             raise OptionError(f"{name} has {len(start):,} streamlines: too many for one bundle.")
         lesion, freeze = (catalog.region(x) if x else () for x in (self.lesion, self.freeze))
         fit = fit_bundles(catalog.field(), {name: start}, lesion=lesion, freeze=freeze)[name]
         guessed = fit.pieces(supported=False)
-        said = f"{fit.support:.0%} of it is supported by the tensors; red marks what is a guess."
+        support_text = (
+            f"{fit.support:.0%} of it is supported by the tensors; red marks what is a guess."
+        )
 
         def keep() -> str:
             results = {name: Tractogram(fit.tracts.points, fit.tracts.offsets)}
             if len(guessed):
                 results[f"{name}, a guess"] = guessed
             colors = ["#59b3ff", "#ff4d26"]
-            session.add_results(results, f"Fitted: {said}", colors, hide=bundle.id)
-            return f"Fitted {name}. {said}"
+            session.add_results(results, f"Fitted: {support_text}", colors, hide=bundle.id)
+            return f"Fitted {name}. {support_text}"
 
         return keep
 
@@ -169,7 +171,7 @@ class Fit(_Action, tag="fit"):
         def keep() -> str:
             session.set_fit(tensors)
             assert scan.rejected is not None
-            after = "The streamlines are from the old fit: track again." * bool(contents.tracts)
+            after = "The streamlines are from the old fit: track again." if contents.tracts else ""
             return f"Fitted without {scan.rejected.sum()} rejected slice images. {after}".strip()
 
         return keep

@@ -137,11 +137,11 @@ def volume(session: Session, shown: Shown) -> Response:
     catalog = session.catalog
     image = catalog.image(shown.map, shown.volume, session.workspace.dissection.rejected)
     assert catalog.grid is not None
-    own, ours = image.grid.bounds, catalog.grid.bounds
-    if (own[0] > ours[1]).any() or (own[1] < ours[0]).any():
+    bounds, viewer_bounds = image.grid.bounds, catalog.grid.bounds
+    if (bounds[0] > viewer_bounds[1]).any() or (bounds[1] < viewer_bounds[0]).any():
         raise DataError(
-            f"{shown.map} ({describe_bounds(own)}) lies outside the other images "
-            f"({describe_bounds(ours)}). It is probably in another space."
+            f"{shown.map} ({describe_bounds(bounds)}) lies outside the other images "
+            f"({describe_bounds(viewer_bounds)}). It is probably in another space."
         )
     content, facts = page_volume(image, catalog.grid)
     facts["volumes"] = 1 if facts["color"] else math.prod(catalog.whole(shown.map).shape[3:])

@@ -59,11 +59,13 @@ class Catalog:
 
     @property
     def map_names(self) -> list[str]:
-        """The maps to choose from, the most telling first."""
+        """The maps to choose from, the most useful first."""
         maps, scan = self.contents.maps, self.contents.scan
         has_repeats = scan is not None and len(scan.gradients.repeats) < len(scan.gradients)
         first = [name for name in ("color_fa", "fa") if name in maps]
-        raw = [SCAN] * (scan is not None) + [*REPEATS] * has_repeats
+        raw = [] if scan is None else [SCAN]
+        if has_repeats:
+            raw += REPEATS
         return list(dict.fromkeys([*first, *raw, *self.contents.named_maps, *maps]))
 
     @property
@@ -115,8 +117,8 @@ class Catalog:
             raise NotOpenError(f"The streamlines {source!r} are not among the opened files.")
         load = self.contents.tracts[source].load
         later = Later(lambda: Dissector(replace(load(), grid=self.grid)))
-        still = self._dissectors.setdefault(source, later)()
-        return _shifted(still, bundle.shift) if any(bundle.shift) else still
+        unshifted = self._dissectors.setdefault(source, later)()
+        return _shifted(unshifted, bundle.shift) if any(bundle.shift) else unshifted
 
     def steps(self, bundle: Bundle) -> list[Step]:
         """Return a bundle's steps as `select` takes them."""
@@ -132,10 +134,10 @@ class Catalog:
             return replace(as_mask(load_image(self._folder / shape.asset)), name=shape.name)
         if self.grid is None:
             raise NotOpenError("There is no image to draw on.")
-        on = Image(np.broadcast_to(False, self.grid.shape), self.grid.affine)
+        blank = Image(np.broadcast_to(False, self.grid.shape), self.grid.affine)
         if isinstance(shape, Polygon):
-            return polygon(on, shape.points)
-        return (oval if isinstance(shape, Oval) else rectangle)(on, *shape.points)
+            return polygon(blank, shape.points)
+        return (oval if isinstance(shape, Oval) else rectangle)(blank, *shape.points)
 
     def add(self, added: Added) -> None:
         """List a file of the workspace."""
@@ -188,12 +190,12 @@ class Catalog:
 
 
 @lru_cache(16)
-def _shifted(still: Dissector, shift: tuple[float, float, float]) -> Dissector:
-    return Dissector(replace(still.tracts, points=still.tracts.points + shift))
+def _shifted(unshifted: Dissector, shift: tuple[float, float, float]) -> Dissector:
+    return Dissector(replace(unshifted.tracts, points=unshifted.tracts.points + shift))
 
 
 def _placement(field: TensorField) -> Transform:
-    """Align the package's atlas."""
+    """Register the package's atlas to the tensors."""
     from tractwise.atlas.placement import align_atlas
     from tractwise.io.tracts.atlases import load_atlas
 

@@ -30,22 +30,22 @@ class Job:
                 self.state = "cancelled"
 
     def describe(self) -> dict[str, Any]:
-        """Say how it stands."""
-        own = {key: getattr(self, key) for key in ("state", "task", "done", "message")}
-        return {**own, "notices": self.findings.notices}
+        """Return its state, progress and notices."""
+        status = {key: getattr(self, key) for key in ("state", "task", "done", "message")}
+        return {**status, "notices": self.findings.notices}
 
-    def _hear(self, task: str, done: float) -> None:
+    def _on_progress(self, task: str, done: float) -> None:
         if self.state == "cancelled":
             raise _CancelledError
         self.task, self.done = task, done
 
     def _run(self, session: Session, action: Action) -> None:
-        progress_listener.set(self._hear)
+        progress_listener.set(self._on_progress)
         try:
             with collect_findings() as self.findings:
                 keep = action.run(session)
                 with self._lock:
-                    self._hear("Keeping the result", 1)
+                    self._on_progress("Keeping the result", 1)
                     self.message, self.state = keep(), "done"
         except _CancelledError:
             pass

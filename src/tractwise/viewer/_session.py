@@ -133,7 +133,10 @@ class Session:
             bundles = list(self.workspace.dissection.bundles)
             for n, color in zip(range(known, len(bundles)), colors, strict=False):
                 bundles[n] = replace(bundles[n], color=color)
-            shown = tuple(replace(one, visible=False) if one.id == hide else one for one in bundles)
+            shown = tuple(
+                replace(bundle, visible=False) if bundle.id == hide else bundle
+                for bundle in bundles
+            )
             self._advance(replace(self.workspace.dissection, bundles=shown), amend=True)
 
     def set_fit(self, tensors: TensorField) -> None:
@@ -172,12 +175,12 @@ class Session:
             self._advance(replace(other.dissection, bundles=bundles))
 
     def _resume(self, saved: list[Path]) -> None:
-        left = self.store.read()
-        if left is not None and not self._fits(left):
+        autosaved = self.store.read()
+        if autosaved is not None and not self._fits(autosaved):
             self.store.set_aside(_ELSEWHERE)
-        elif left is not None:
+        elif autosaved is not None:
             try:
-                self.take(left, "The work that you left")
+                self.take(autosaved, "The work that you left")
                 saved = []
             except TractwiseError as error:
                 self.store.set_aside(str(error))

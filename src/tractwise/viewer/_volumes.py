@@ -11,7 +11,7 @@ from tractwise.core.grid import Grid, reorder
 from tractwise.core.image import Image
 from tractwise.figures.slices import auto_window, is_color
 
-_MOST_VOXELS = 12_000_000
+_MAX_VOXELS = 12_000_000
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
 
 
@@ -22,9 +22,9 @@ def upright(grid: Grid) -> Grid:
 
 def page_volume(image: Image, grid: Grid) -> tuple[bytes, dict[str, Any]]:
     """Encode a map, and give its default window and its range. Colors span that range."""
-    data, own = reorder(image.data, image.grid)
+    data, reordered_grid = reorder(image.data, image.grid)
     target = upright(grid)
-    if not own.matches(target):
+    if not reordered_grid.matches(target):
         target = _as_fine_as(target, image.grid)
         data = _resliced(image, target)
     data = np.nan_to_num(np.asarray(data, dtype=np.float32), nan=0, posinf=0, neginf=0)
@@ -46,7 +46,7 @@ def _as_fine_as(grid: Grid, other: Grid) -> Grid:
     """Split a grid's voxels, so that a finer image such as a T1 keeps its detail."""
     sizes = [other.voxel_size[axis] for axis, _ in other._nearest_axes(grid.axes)]
     splits = np.clip(np.round(grid.voxel_size / sizes + 0.1), 1, 8)
-    while np.prod(splits * grid.shape) > _MOST_VOXELS and splits.max() > 1:
+    while np.prod(splits * grid.shape) > _MAX_VOXELS and splits.max() > 1:
         splits[splits.argmax()] -= 1
     inner = np.diag([*1 / splits, 1])
     inner[:3, 3] = (1 / splits - 1) / 2

@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 WORKSPACE_ENDING = ".tws"
 DOCUMENT = "workspace.json"
 _LARGEST_DOCUMENT = 16_000_000  # bytes
-_MOST_INFLATION = 200  # times; data is stored as it is, so more is no workspace of ours
+_MAX_COMPRESSION_RATIO = 200  # times; data is stored as it is, so more is no workspace of ours
 
 Name = Annotated[str, Meta(max_length=300)]
 Asset = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}(\.[a-z]{3,4})(\.gz)?\Z")]
@@ -96,7 +96,7 @@ class Bundle(_Record, frozen=True):
 
 
 class Dissection(_Record, frozen=True):
-    """All that undo restores. `rejected` lists (volume, slice) once the user has had a say."""
+    """All that undo restores. `rejected` lists (volume, slice) once the user has edited them."""
 
     bundles: Annotated[tuple[Bundle, ...], Meta(max_length=2000)] = ()
     rejected: tuple[tuple[Count, Count], ...] | None = None
@@ -196,7 +196,7 @@ def read_workspace(path: Path, folder: Path | None = None) -> Workspace:
     with reading(path, *damage), zipfile.ZipFile(path) as archive:
         if (
             sum(item.file_size for item in archive.infolist())
-            > _MOST_INFLATION * path.stat().st_size
+            > _MAX_COMPRESSION_RATIO * path.stat().st_size
         ):
             raise FileError(f"{path} is damaged: it claims far more data than it holds.")
         with archive.open(DOCUMENT) as stream:

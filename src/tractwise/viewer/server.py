@@ -51,7 +51,7 @@ class Viewer:
         # Else each answer's body waits 40 ms for the browser to acknowledge its headers.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         token = secrets.token_urlsafe(24)
-        files = [Path(path) for path in paths] or [Path()] * is_field_folder(Path())
+        files = [Path(path) for path in paths] or ([Path()] if is_field_folder(Path()) else [])
         try:
             self._session = Session(files, options)
             app = Routes(self._session, token).app
