@@ -35,10 +35,10 @@ class Fields(dict[str, list[str]]):
 
 def header_lines(stream: BinaryIO, path: Path) -> Iterator[str]:
     """Yield lines without their ends, and no more text than a header can have."""
-    room = MAX_HEADER
-    while line := stream.readline(room):
-        room -= len(line)
-        if not room:
+    remaining = MAX_HEADER
+    while line := stream.readline(remaining):
+        remaining -= len(line)
+        if not remaining:
             raise FileError(f"{path} is damaged: its header is over {MAX_HEADER:,} bytes long.")
         yield line.decode("utf-8", "replace").rstrip("\r\n").removeprefix("\ufeff")
 
@@ -49,7 +49,7 @@ def format_numbers(numbers: Any, separator: str = ",") -> str:
 
 
 def metadata_lines(metadata: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Give BIDS facts as one line each. A plain word stays bare, as MRtrix3 reads it."""
+    """Give BIDS metadata as one line each. A plain word stays bare, as MRtrix3 reads it."""
     lines = []
     for key, value in metadata.items():
         if _BIDS_KEY.fullmatch(key):

@@ -13,7 +13,7 @@ _TYPES = {"float": "f", "int": "i", "uint": "u"}
 
 
 class Header(Fields):
-    """The lines of a header, and the BIDS facts among them."""
+    """The lines of a header, and the BIDS metadata among them."""
 
     def __init__(self, stream: BinaryIO, path: Path, first_line: str) -> None:
         super().__init__(path)

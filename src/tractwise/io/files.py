@@ -36,13 +36,13 @@ def stem(path: Path) -> str:
 
 def existing(path: AnyPath) -> Path:
     """Return the path of an input, which must exist."""
-    found = Path(path)
-    with reading(found):
-        recover(found if found.is_dir() else found.parent)
-        found.stat()
-    if not (found.is_file() or found.is_dir()):
-        raise FileError(f"{found} is a pipe or a device, but a file is needed.")
-    return found
+    file = Path(path)
+    with reading(file):
+        recover(file if file.is_dir() else file.parent)
+        file.stat()
+    if not (file.is_file() or file.is_dir()):
+        raise FileError(f"{file} is a pipe or a device, but a file is needed.")
+    return file
 
 
 def beside(path: Path, endings: Iterable[str]) -> Path | None:

@@ -44,7 +44,7 @@ def recording(command: list[str] | None = None) -> Iterator[Job]:
 
 
 def note_input(path: Path) -> None:
-    """Count a file or a DICOM folder among the inputs of the work in hand."""
+    """Count a file or a DICOM folder among the inputs of the current job."""
     job = _job.get()
     if job is not None:
         job.inputs[path] = None
@@ -52,7 +52,7 @@ def note_input(path: Path) -> None:
 
 
 def note_outputs(paths: Iterable[Path]) -> None:
-    """Refuse to replace a file that the work in hand has read, or goes on to read."""
+    """Refuse to replace a file that the current job has read, or goes on to read."""
     job = _job.get()
     if job is not None:
         for path in paths:
@@ -97,11 +97,11 @@ def provenance(
 def check_provenance(path: Path) -> None:
     """Refuse results that a release of a newer format wrote. They open without a record, too."""
     try:
-        found = json.loads(path.read_bytes())["format_version"]
+        version = json.loads(path.read_bytes())["format_version"]
     except (OSError, ValueError, LookupError, TypeError, RecursionError):
         return
-    if isinstance(found, int):
-        check_version(path, found, FORMAT_VERSION)
+    if isinstance(version, int):
+        check_version(path, version, FORMAT_VERSION)
 
 
 def checksum(path: Path) -> str:

@@ -53,7 +53,7 @@ def save(
     tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
         The tool whose order and frame a `TensorField` is written in.
     odf_format : {"mrtrix", "dipy"}, optional
-        The same for an `OdfField`.
+        The tool whose spherical harmonic basis an `OdfField` is written in.
     force : bool, optional
         Replace existing files.
     """
@@ -70,12 +70,12 @@ def save_together(contents: Sequence[tuple[Any, Path]], force: bool) -> None:
     check_free(paths, force)
     note_outputs(paths)
     folders = {path.parent.resolve(): path.parent for path in paths}
-    with stages(folders.values(), force) as own:
+    with stages(folders.values(), force) as all_stages:
         for content, path in contents:
-            stage = own[list(folders).index(path.parent.resolve())]
+            stage = all_stages[list(folders).index(path.parent.resolve())]
             with writing(path):
                 _add(content, path, stage)
-        for stage in own:
+        for stage in all_stages:
             spare_inputs(stage)
 
 
@@ -158,9 +158,13 @@ def _volume(content: OnGrid | Volume) -> Volume:
     if isinstance(content, Peaks):
         return peaks_volume(content)
     if isinstance(content, Scan):
-        own = content.gradients
+        gradients = content.gradients
         table = RawTable(
-            own.bvals, own.directions, content.name, timing=own.timing, echo_times=own.echo_times
+            gradients.bvals,
+            gradients.directions,
+            content.name,
+            timing=gradients.timing,
+            echo_times=gradients.echo_times,
         )
         return Volume(content.data, content.grid, table, content.metadata, content.slice_axis)
     assert isinstance(content, Image)

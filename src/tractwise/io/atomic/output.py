@@ -55,18 +55,20 @@ def staged(folder: Path, force: bool) -> Iterator[Path]:
 def stages(folders: Iterable[Path], force: bool) -> Iterator[list[Stage]]:
     """Give a stage for each folder. All of them move in, or none does."""
     with ExitStack() as held:
-        own = []
+        all_stages = []
         for folder in folders:
             with writing(folder):
                 path = held.enter_context(scratch_folder(_nearest_existing(folder)))
-            own.append(Stage(folder, path))
-        yield own
-        for stage in own:
+            all_stages.append(Stage(folder, path))
+        yield all_stages
+        for stage in all_stages:
             check_free([stage.folder / name for name in (*stage.names, *stage.stale)], force)
         with ExitStack() as undo:
-            for stage in sorted(own, key=lambda stage: stage.folder.resolve()):  # parents first
+            for stage in sorted(
+                all_stages, key=lambda stage: stage.folder.resolve()
+            ):  # parents first
                 with writing(stage.folder):
-                    _move_in(stage, len(own) == 1, held, undo)
+                    _move_in(stage, len(all_stages) == 1, held, undo)
             undo.pop_all()
 
 
@@ -77,9 +79,9 @@ def temporary_folder() -> Iterator[Path]:
 
     with ExitStack() as held:
         with writing(Path("the temporary folder (TMPDIR)")):
-            own = held.enter_context(scratch_folder(Path(tempfile.gettempdir())))
-            own.chmod(0o700)
-        yield own
+            folder = held.enter_context(scratch_folder(Path(tempfile.gettempdir())))
+            folder.chmod(0o700)
+        yield folder
 
 
 @contextmanager

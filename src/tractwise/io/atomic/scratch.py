@@ -32,24 +32,24 @@ def scratch_folder(home: Path) -> Iterator[Path]:
     # A folder that was new has been made from its parent.
     for other in (*_scratch_folders(home), *_scratch_folders(home.absolute().parent)):
         _clear_if_dead(other)
-    own = home / f".tractwise-{secrets.token_hex(6)}"
-    _open.add(own)
+    scratch = home / f".tractwise-{secrets.token_hex(6)}"
+    _open.add(scratch)
     try:
-        with own.with_suffix(".lock").open("xb", buffering=0) as lock:
+        with scratch.with_suffix(".lock").open("xb", buffering=0) as lock:
             if _take(lock, wait=True):
                 lock.write(_machine())
-            own.mkdir()
+            scratch.mkdir()
             try:
-                yield own
+                yield scratch
             finally:
                 try:
-                    _end_move(own)
+                    _end_move(scratch)
                 except KeyboardInterrupt:  # a few renames are worth the wait
-                    _end_move(own)
+                    _end_move(scratch)
                     raise
     finally:
-        _remove(own)
-        _open.discard(own)
+        _remove(scratch)
+        _open.discard(scratch)
 
 
 def recover(folder: Path) -> None:
@@ -60,8 +60,8 @@ def recover(folder: Path) -> None:
 
 def abandon() -> None:
     """Clear this process's folders, from any thread, just before it exits without unwinding."""
-    for own in list(_open):
-        _remove(own)
+    for scratch in list(_open):
+        _remove(scratch)
 
 
 def in_moving_order(names: Iterable[str]) -> list[str]:
@@ -76,26 +76,26 @@ def _scratch_folders(home: Path) -> list[Path]:
     return []
 
 
-def _is_moving(own: Path) -> bool:
-    return any(os.path.lexists(own.with_suffix(ending)) for ending in (OLD, REPLACED))
+def _is_moving(scratch: Path) -> bool:
+    return any(os.path.lexists(scratch.with_suffix(ending)) for ending in (OLD, REPLACED))
 
 
-def _clear_if_dead(own: Path) -> None:
+def _clear_if_dead(scratch: Path) -> None:
     with suppress(OSError):
-        parts = list(own.parent.glob(f"{own.name}*"))
+        parts = list(scratch.parent.glob(f"{scratch.name}*"))
         # Links, in a folder that came from someone else, would lead to files that are not ours.
         if any(part.is_symlink() for part in parts):
             return
-        with own.with_suffix(".lock").open("r+b") as lock:
+        with scratch.with_suffix(".lock").open("r+b") as lock:
             if not _take(lock, wait=False):
                 return
             if lock.read() != _machine():
-                last = max((f.lstat().st_mtime for f in (*parts, *own.glob("*"))), default=0)
-                is_at_work = own.exists() and not _is_moving(own)
+                last = max((f.lstat().st_mtime for f in (*parts, *scratch.glob("*"))), default=0)
+                is_at_work = scratch.exists() and not _is_moving(scratch)
                 if time.time() - last < (_SILENT_AT_WORK if is_at_work else _SILENT_OTHERWISE):
                     return
-            _end_move(own)
-        _remove(own)
+            _end_move(scratch)
+        _remove(scratch)
 
 
 def _machine() -> bytes:
@@ -112,23 +112,23 @@ def _take(lock: IO[bytes], wait: bool) -> bool:
     return False
 
 
-def _end_move(own: Path) -> None:
+def _end_move(scratch: Path) -> None:
     """Put the earlier files back if they had not all left, and else bring the new ones in."""
-    old, replaced = own.with_suffix(OLD), own.with_suffix(REPLACED)
+    old, replaced = scratch.with_suffix(OLD), scratch.with_suffix(REPLACED)
     with suppress(OSError):
-        source, spent = (own, replaced) if replaced.exists() else (old, old)
+        source, spent = (scratch, replaced) if replaced.exists() else (old, old)
         for name in in_moving_order(file.name for file in source.iterdir()):
-            if not os.path.lexists(own.parent / name):
-                (source / name).rename(own.parent / name)
-        spent.rename(own.with_suffix(".spent"))
+            if not os.path.lexists(scratch.parent / name):
+                (source / name).rename(scratch.parent / name)
+        spent.rename(scratch.with_suffix(".spent"))
 
 
-def _remove(own: Path) -> None:
-    if _is_moving(own):  # it holds the only copy of some outputs
+def _remove(scratch: Path) -> None:
+    if _is_moving(scratch):  # it holds the only copy of some outputs
         return
     with suppress(OSError):
-        own.rename(own.with_suffix(".dropped"))  # after Ctrl-C, threads may still add files
+        scratch.rename(scratch.with_suffix(".dropped"))  # after Ctrl-C, threads may still add files
     for ending in "", ".dropped", ".spent":
-        shutil.rmtree(own.with_suffix(ending), ignore_errors=True)
+        shutil.rmtree(scratch.with_suffix(ending), ignore_errors=True)
     with suppress(OSError):
-        own.with_suffix(".lock").unlink()
+        scratch.with_suffix(".lock").unlink()

@@ -48,35 +48,37 @@ class BidsScan:
     def labels(self) -> dict[str, str]:
         """What tells its rows from others in a table."""
         entities = name_parts(self.files[0])[1]
-        own = {"session": entities.get("ses", ""), "run": entities.get("run", "")}
-        return {"subject": self.folder.parts[0], **own, "scan": self.name}
+        repeat = {"session": entities.get("ses", ""), "run": entities.get("run", "")}
+        return {"subject": self.folder.parts[0], **repeat, "scan": self.name}
 
     def field_map(self) -> dict[str, Path]:
-        """Find the phase difference, field map or reversed b0 that is meant for it."""
+        """Find the phase difference, field map or reverse phase-encoded b0 that is meant for it."""
         sources = set(_texts(read_metadata(self.files[0]), "B0FieldSource"))
-        own = read_metadata(self.files[0]).get("PhaseEncodingDirection")
+        phase_encoding = read_metadata(self.files[0]).get("PhaseEncodingDirection")
         for suffix, option in (
             ("epi", "reverse"),
             ("phasediff", "fieldmap"),
             ("fieldmap", "fieldmap"),
         ):
             for file in sorted((self.root / self.folder).parent.glob(f"fmap/sub-*_{suffix}.nii*")):
-                facts = read_metadata(file)
-                is_meant = sources & set(_texts(facts, "B0FieldIdentifier")) or any(
-                    Path(name).name == self.files[0].name for name in _texts(facts, "IntendedFor")
+                sidecar = read_metadata(file)
+                is_intended = sources & set(_texts(sidecar, "B0FieldIdentifier")) or any(
+                    Path(name).name == self.files[0].name for name in _texts(sidecar, "IntendedFor")
                 )
-                if is_meant and (suffix != "epi" or facts.get("PhaseEncodingDirection") != own):
+                if is_intended and (
+                    suffix != "epi" or sidecar.get("PhaseEncodingDirection") != phase_encoding
+                ):
                     return {option: file}
         return {}
 
     def inputs(self, *others: Path) -> list[Path]:
         """List every file that its results depend on."""
-        found = []
+        files = []
         for file in (*self.files, *others):
-            own = (file.with_name(stem(file) + end) for end in (*_SIDECARS, REJECTED_ENDING))
-            found += [file, *filter(Path.exists, own)]
-            found += [sidecar for ending in _SIDECARS for sidecar in inherited(file, ending)]
-        return sorted(set(found))
+            sidecars = (file.with_name(stem(file) + end) for end in (*_SIDECARS, REJECTED_ENDING))
+            files += [file, *filter(Path.exists, sidecars)]
+            files += [sidecar for ending in _SIDECARS for sidecar in inherited(file, ending)]
+        return sorted(set(files))
 
 
 def dataset_scans(root: Path, participants: Sequence[str] = ()) -> list[BidsScan]:
@@ -90,26 +92,28 @@ def dataset_scans(root: Path, participants: Sequence[str] = ()) -> list[BidsScan
     if not files:
         raise FileError(f"{root} holds no sub-*/dwi/sub-*_dwi.nii.gz. Give a BIDS dataset's root.")
     present = {file.relative_to(root).parts[0] for file in files}
-    wanted = {f"sub-{label.removeprefix('sub-')}" for label in participants} or present
-    if unknown := sorted(wanted - present):
+    requested = {f"sub-{label.removeprefix('sub-')}" for label in participants} or present
+    if unknown := sorted(requested - present):
         raise OptionError(
             f"{root} has no scan of {listed(unknown)}. It has: {listed(sorted(present))}."
         )
     groups: dict[tuple[Path, str], list[Path]] = {}
     neighbors = Counter(file.parent for file in files)
-    for file in (file for file in files if file.relative_to(root).parts[0] in wanted):
+    for file in (file for file in files if file.relative_to(root).parts[0] in requested):
         part = None
-        with suppress(FileError):  # its own turn will tell
+        with suppress(FileError):  # reported when the scan is processed
             part = read_metadata(file).get("MultipartID") if neighbors[file.parent] > 1 else None
         groups.setdefault((file.parent, str(part or stem(file))), []).append(file)
-    for own in groups.values():
-        if len({stem(file) for file in own}) < len(own):
-            raise FileError(f"{own[0]} is there both with and without .gz. Remove one.")
-    return sorted((BidsScan(root, tuple(own)) for own in groups.values()), key=lambda s: s.files)
+    for parts in groups.values():
+        if len({stem(file) for file in parts}) < len(parts):
+            raise FileError(f"{parts[0]} is there both with and without .gz. Remove one.")
+    return sorted(
+        (BidsScan(root, tuple(parts)) for parts in groups.values()), key=lambda s: s.files
+    )
 
 
 def derivative_name(scan: str, file: str, model: str) -> str:
-    """Give a file of the main job its BIDS name."""
+    """Give an output of `run` its BIDS name."""
     ending = REJECTED_ENDING if file.endswith(REJECTED_ENDING) else extension(Path(file))
     name = file[: -len(ending)]
     first, *others = re.findall("[a-zA-Z0-9]+", name) or ["x"]
@@ -141,6 +145,6 @@ def description(root: Path, output: Path, force: bool) -> dict[str, Any]:
     }
 
 
-def _texts(facts: dict[str, Any], key: str) -> list[str]:
-    value = facts.get(key, [])
-    return [str(own) for own in (value if isinstance(value, list) else [value])]
+def _texts(sidecar: dict[str, Any], key: str) -> list[str]:
+    value = sidecar.get(key, [])
+    return [str(item) for item in (value if isinstance(value, list) else [value])]

@@ -12,7 +12,7 @@ _NAME = re.compile(r"((?:[a-zA-Z0-9]+-[a-zA-Z0-9+]+_)*)([a-zA-Z0-9]+)")
 def inherited(path: Path, ending: str) -> list[Path]:
     """List the sidecars that apply to a file of a dataset, from the farthest to the nearest."""
     suffix, entities = name_parts(path)
-    found = []
+    sidecars = []
     for folder in _levels(path) if "sub" in entities else ():
         with reading(folder):
             level = [
@@ -21,12 +21,12 @@ def inherited(path: Path, ending: str) -> list[Path]:
                 if extension(file) == ending
             ]
         level.sort(key=lambda entry: len(entry[0][1]))
-        found += [
+        sidecars += [
             file
-            for (own, keys), file in level
-            if own == suffix and keys.items() <= entities.items()
+            for (file_suffix, keys), file in level
+            if file_suffix == suffix and keys.items() <= entities.items()
         ]
-    return found
+    return sidecars
 
 
 def scans_under(folder: Path) -> list[Path]:

@@ -25,7 +25,7 @@ _NUMBERED = re.compile(r"[\"']?\d{1,9} *:", re.ASCII)
 
 
 def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> RawTable:
-    """Read FSL's pair, whose vectors follow the axes of `grid`, in rows or in columns."""
+    """Read FSL's bval and bvec, whose vectors follow the axes of `grid`, in rows or in columns."""
     bvals, vectors = read_numbers(bval), read_numbers(bvec)
     hint = "One file is given as both." if bval.samefile(bvec) else "Are the two files swapped?"
     if 1 not in bvals.shape:
@@ -44,12 +44,12 @@ def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Ra
             f"The counts disagree: {image} has {count_volumes(volumes)}, {bval} has "
             f"{bvals.size} b-values and {bvec} has {len(vectors)} directions."
         )
-    return RawTable(bvals.ravel(), _turned(vectors, bvec_frame(grid)), str(bvec))
+    return RawTable(bvals.ravel(), _change_frame(vectors, bvec_frame(grid)), str(bvec))
 
 
 def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
-    """Write FSL's pair for an image on `grid`."""
-    vectors = _turned(table.vectors, np.linalg.inv(bvec_frame(grid)))
+    """Write FSL's bval and bvec for an image on `grid`."""
+    vectors = _change_frame(table.vectors, np.linalg.inv(bvec_frame(grid)))
     np.savetxt(bval, [table.bvals], fmt="%.10g")
     np.savetxt(bvec, vectors.T.round(10) + 0.0, fmt="%.10g")
 
@@ -57,7 +57,7 @@ def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
 def write_timing(path: Path, table: RawTable, grid: Grid) -> None:
     """Write a Camino scheme for an image on `grid`, if the table has its pulse timing."""
     if table.timing is not None:
-        vectors = _turned(table.vectors, np.linalg.inv(grid.axes))
+        vectors = _change_frame(table.vectors, np.linalg.inv(grid.axes))
         write_timed(path, table.bvals, vectors, table.timing, table.echo_times)
 
 
@@ -88,7 +88,7 @@ def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float 
                 "Gradient table",
                 f"{path} is read along the image's axes, as Camino does; FSL would reverse its x.",
             )
-        table = scheme._replace(vectors=_turned(scheme.vectors, grid.axes))
+        table = scheme._replace(vectors=_change_frame(scheme.vectors, grid.axes))
     elif entries:
         table = dtistudio_table(
             [line for line in lines if not is_heading(line)], path, grid, b_value
@@ -133,7 +133,7 @@ def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | 
             f"{path}: its vectors differ in length, but all get one b unless `scale_b` is given.",
         )
     longest = known.max() if len(known) else 1
-    return RawTable(bvals, _turned(vectors / longest, grid.axes), str(path), False)
+    return RawTable(bvals, _change_frame(vectors / longest, grid.axes), str(path), False)
 
 
 def _mrtrix_table(rows: Array, path: Path, volumes: int) -> RawTable:
@@ -157,12 +157,12 @@ def count_volumes(volumes: int) -> str:
     return "1 volume (it is a 3D image)" if volumes == 1 else f"{volumes} volumes"
 
 
-def _turned(vectors: Array, frame: Array) -> Array:
+def _change_frame(vectors: Array, frame: Array) -> Array:
     """Change frame without a sheared grid's stretch, since a vector's length can scale its b."""
     with np.errstate(invalid="ignore", over="ignore"):
-        turned = vectors @ frame.T
-        old, new = (np.linalg.norm(rows, axis=1, keepdims=True) for rows in (vectors, turned))
-        return turned * old / np.where(new > 0, new, 1)
+        rotated = vectors @ frame.T
+        old, new = (np.linalg.norm(rows, axis=1, keepdims=True) for rows in (vectors, rotated))
+        return rotated * old / np.where(new > 0, new, 1)
 
 
 def _shape(shape: tuple[int, ...]) -> str:

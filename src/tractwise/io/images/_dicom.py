@@ -18,7 +18,7 @@ from tractwise.io.images.volume import Reading, Volume
 from tractwise.io.provenance import note_input
 from tractwise.io.text import read_numbers
 
-_WORTH_TELLING = re.compile(
+_WARNING_PATTERN = re.compile(
     r"missing|incomplete|not divisible|distance varies|validate|check|unable|error", re.I
 )
 
@@ -35,7 +35,7 @@ class _Series(NamedTuple):
 
 
 def is_dicom(path: Path) -> bool:
-    """Tell whether a file has DICOM's mark."""
+    """Tell whether a file has DICOM's magic number."""
     with reading(path), path.open("rb") as stream:
         return stream.read(132)[128:] == b"DICM"
 
@@ -46,11 +46,11 @@ def read(path: Path, series: str | None = None) -> Volume:
     with temporary_folder() as scratch:
         remarks = _convert(path, scratch)
         images = sorted(scratch.glob("*.nii"), key=lambda image: (len(image.stem), image.stem))
-        found = [_describe(image) for image in images if not image.stem.endswith("_ADC")]
-        if not found:
+        all_series = [_describe(image) for image in images if not image.stem.endswith("_ADC")]
+        if not all_series:
             reason = "".join(f" dcm2niix says: {remark}" for remark in remarks[""][-1:])
             raise FileError(f"{path} holds no DICOM images that can be read.{reason}")
-        image = _choose(found, series, path).image
+        image = _choose(all_series, series, path).image
         for remark in dict.fromkeys(remarks.get(image.stem, []) + remarks[""]):
             notice("DICOM", f"{path}: dcm2niix says: {remark}")
         volume = _nifti.read(image, Reading(as_float=True))
@@ -90,7 +90,7 @@ def _convert(path: Path, scratch: Path) -> dict[str, list[str]]:
     for line in (result.stdout + result.stderr).splitlines():
         if converted := re.match(r"Convert \d+ DICOM as (.*) \(", line):
             remarks[Path(converted[1]).name], remarks[""] = remarks[""], []
-        elif _WORTH_TELLING.search(line) and not line.startswith(("Chris", "Found")):
+        elif _WARNING_PATTERN.search(line) and not line.startswith(("Chris", "Found")):
             remarks[""].append(line.strip())
     return remarks
 
@@ -107,16 +107,18 @@ def _describe(image: Path) -> _Series:
     )
 
 
-def _choose(found: list[_Series], wanted: str | None, path: Path) -> _Series:
-    listing = "\n".join(map(str, found))
-    if wanted is not None:
-        matches = [one for one in found if one.image.stem == wanted] or [
-            one for one in found if wanted.lower() in (one.number, one.description.lower())
+def _choose(all_series: list[_Series], requested: str | None, path: Path) -> _Series:
+    listing = "\n".join(map(str, all_series))
+    if requested is not None:
+        matches = [series for series in all_series if series.image.stem == requested] or [
+            series
+            for series in all_series
+            if requested.lower() in (series.number, series.description.lower())
         ]
         if not matches:
-            raise FileError(f"{path} has no series {wanted!r}. It holds:\n{listing}")
+            raise FileError(f"{path} has no series {requested!r}. It holds:\n{listing}")
     else:
-        matches = [one for one in found if one.gradients] or found
+        matches = [series for series in all_series if series.gradients] or all_series
         if len(matches) > 1 and not matches[0].gradients:
             raise FileError(f"{path} holds no diffusion series, only:\n{listing}")
     if len(matches) > 1:

@@ -38,8 +38,8 @@ def read(path: Path, options: Reading) -> Volume:
     volume = Volume(data, grid, metadata=header.metadata)
     if len(shape) >= 3:
         order = np.argsort(ranks[:3])
-        turn = np.diag([*(-1 if b else 1 for b in backward[:3]), 1])[:, [*order, 3]]
-        volume.on_disk = Grid(tuple(shape[axis] for axis in order), grid.affine @ turn)
+        permutation = np.diag([*(-1 if b else 1 for b in backward[:3]), 1])[:, [*order, 3]]
+        volume.on_disk = Grid(tuple(shape[axis] for axis in order), grid.affine @ permutation)
     if "dw_scheme" in header:
         rows = header.numbers("dw_scheme")
         if rows.shape[1] < 4:
@@ -51,9 +51,11 @@ def read(path: Path, options: Reading) -> Volume:
 
 
 def write(path: Path, volume: Volume) -> None:
-    """Write an image, with its gradient table and facts in the header."""
+    """Write an image, with its gradient table and metadata in the header."""
     data, grid = volume.data, volume.grid
-    name = data.dtype.name.capitalize().replace("Uint", "UInt") + "LE" * (data.itemsize > 1)
+    name = data.dtype.name.capitalize().replace("Uint", "UInt") + (
+        "LE" if data.itemsize > 1 else ""
+    )
     lines = [
         ("dim", format_numbers(data.shape)),
         ("vox", format_numbers([*grid.voxel_size, *[1] * (data.ndim - 3)])),

@@ -71,7 +71,7 @@ def read(path: Path, options: Reading) -> Volume:
 
 
 def write(path: Path, volume: Volume) -> None:
-    """Write an image, and beside it what its header cannot hold."""
+    """Write an image, with sidecars for what its header cannot hold."""
     data = volume.data
     header: Any = (Nifti1Header if max(data.shape) < 2**15 else Nifti2Header)(endianness="<")
     header.set_data_shape(data.shape)
@@ -131,7 +131,7 @@ def _analyze_affine(header: Any, path: Path) -> Array:
             from_zero[:3, 3] = 1  # MATLAB counts voxels from 1
             return np.reshape(matrix, (4, 4, -1))[..., 0] @ from_zero
     header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
-    _tell_of_guess(path)
+    _notice_assumed_orientation(path)
     return header.get_origin_affine()
 
 
@@ -149,11 +149,11 @@ def _affine(header: Any, shape: tuple[int, ...], path: Path) -> Array:
         return sform
     if header["qform_code"] > 0:
         return header.get_qform()
-    _tell_of_guess(path)
+    _notice_assumed_orientation(path)
     return header.get_base_affine()
 
 
-def _tell_of_guess(path: Path) -> None:
+def _notice_assumed_orientation(path: Path) -> None:
     notice(
         "Orientation",
         f"{path} does not record its orientation. It is taken as LAS, as nibabel and FSL do; "
@@ -167,17 +167,17 @@ def _qform_agrees(header: Any, sform: Array, shape: tuple[int, ...]) -> bool:
     except (HeaderDataError, ValueError):
         return False
     corners = list(product(*((0, n - 1) for n in shape[:3])))
-    # A float32 quaternion near a half turn is itself off by some tenths of a millimeter.
+    # A float32 quaternion near a 180° rotation is itself off by some tenths of a millimeter.
     return bool(np.abs(apply_affine(difference, corners)).max() < 0.5)
 
 
 def _tensor_format(header: Any, shape: tuple[int, ...]) -> str | None:
     if np.prod(shape[3:]) != 6:  # other tools copy a header to the maps that they derive
         return None
-    told = [name for name, text in _DESCRIPTIONS.items() if header["descrip"].item() == text]
+    declared = [name for name, text in _DESCRIPTIONS.items() if header["descrip"].item() == text]
     return (
-        told[0]
-        if told
+        declared[0]
+        if declared
         else SYMMETRIC_MATRIX
         if header["intent_code"] == _SYMMETRIC_INTENT
         else None

@@ -52,10 +52,10 @@ def read(path: Path, options: Reading) -> Volume:
 
 
 def write(path: Path, volume: Volume) -> None:
-    """Write an image in RAS space, gzipped, with its gradient table and facts in the header."""
+    """Write an image in RAS space, gzipped, with its gradient table and metadata in the header."""
     data, pairs = volume.data, metadata_lines(volume.metadata)
     kinds = ["space"] * 3 + ["list"] * (data.ndim - 3)
-    directions = [f"({format_numbers(way)})" for way in volume.grid.affine[:3, :3].T]
+    directions = [f"({format_numbers(direction)})" for direction in volume.grid.affine[:3, :3].T]
     directions += ["none"] * (data.ndim - 3)
     if volume.tensor_format not in (None, "mrtrix"):
         raise OutputError(f"NRRD has its own order for tensors, so {path.name} takes no other.")

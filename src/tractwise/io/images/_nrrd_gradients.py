@@ -33,13 +33,13 @@ def read_table(header: Header, volumes: int, frame: Array) -> RawTable:
         )
     if "dwmri_b-value" not in pairs:
         raise GradientError(f"{header.path} has gradients but no DWMRI_b-value.")
-    squares = (np.array(rows) ** 2).sum(axis=1)
+    squared_norms = (np.array(rows) ** 2).sum(axis=1)
     nominal = float(pairs["dwmri_b-value"])
-    known = np.isfinite(squares)
-    shares = np.where(known, squares / (squares[known].max(initial=0) or 1), 1)
+    known = np.isfinite(squared_norms)
+    fractions = np.where(known, squared_norms / (squared_norms[known].max(initial=0) or 1), 1)
     # Rounding in the header scatters the lengths of one shell's vectors by a little.
-    bvals = nominal * np.where(shares > 1 - 1e-5, 1, shares)
-    lengths = np.sqrt(np.where(squares > 0, squares, 1))[:, None]
+    bvals = nominal * np.where(fractions > 1 - 1e-5, 1, fractions)
+    lengths = np.sqrt(np.where(squared_norms > 0, squared_norms, 1))[:, None]
     return RawTable(bvals.round(6), np.array(rows) / lengths @ frame.T, str(header.path), False)
 
 

@@ -96,7 +96,7 @@ class Header(Fields):
             raise FileError(f"{self.path} is damaged: its kinds do not fit its sizes {shape}.")
         if "spacedirections" in self:
             directions = self.vectors("spacedirections")
-            axes = [axis for axis, way in enumerate(directions) if way is not None]
+            axes = [axis for axis, direction in enumerate(directions) if direction is not None]
             is_complete = len(directions) == len(shape)
         else:
             axes = [n for n, kind in enumerate(self.kinds) if kind in ("domain", "space", "???")][

@@ -1,4 +1,4 @@
-"""Each tool's order and frame for the six elements of a tensor."""
+"""Each tool's component order and frame for the six elements of a tensor."""
 
 from collections.abc import Callable
 from typing import NamedTuple

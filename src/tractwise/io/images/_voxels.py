@@ -83,7 +83,7 @@ def opened(place: Place) -> Iterator[Any]:
 
 
 def _checked(place: Place, needed: int) -> Place:
-    """Make sure, before anything is allocated, that the file holds so many bytes."""
+    """Make sure, before anything is allocated, that the file holds the bytes needed."""
     if place.skip < -1 or place.offset < 0:
         raise FileError(f"{place.path} is damaged: its header puts the voxels before its start.")
     size = place.path.stat().st_size - place.offset

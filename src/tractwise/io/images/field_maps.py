@@ -27,19 +27,19 @@ def load_fieldmap(
     units: str | None = None,
     echo_difference: float | None = None,
 ) -> FieldMap:
-    """Load a field map: a difference of two phases, or the field itself.
+    """Load a field map: a phase difference, or the B0 off-resonance field itself.
 
     Parameters
     ----------
     path : path
-        Its JSON file gives ``Units``, or ``EchoTime1`` and ``EchoTime2``, as in BIDS. A phase may
-        be in radians or in the scanner's whole numbers.
+        Its JSON sidecar gives ``Units``, or ``EchoTime1`` and ``EchoTime2``, as in BIDS. A phase
+        may be in radians or in the scanner's whole numbers.
     magnitude : path, optional
         By default the magnitude image beside it, under its name in BIDS or from dcm2niix.
     units : {"Hz", "rad/s", "T"}, optional
-        Those of a field, in place of the JSON file's.
+        The units of a field, in place of the sidecar's.
     echo_difference : float, optional
-        The seconds between the two echoes of a phase difference, in place of the JSON file's.
+        The seconds between the two echoes of a phase difference, in place of the sidecar's.
 
     Returns
     -------
@@ -53,28 +53,28 @@ def load_fieldmap(
         if units is not None:
             raise OptionError("Give a field's units or a phase's echo difference, but not both.")
     volume = read_volume(file)
-    facts, data = {**volume.metadata, **read_metadata(file)}, volume.data.astype(np.float32)
-    unit, period = (units or str(facts.get("Units"))).lower(), None
+    sidecar, data = {**volume.metadata, **read_metadata(file)}, volume.data.astype(np.float32)
+    unit, period = (units or str(sidecar.get("Units"))).lower(), None
     if echo_difference is None and unit in _HZ_PER:
         data *= _HZ_PER[unit]
     else:
-        period = 1 / (echo_difference or _echo_difference(facts, file))
-        data[:] = _turns(data, file) * period
-    found = magnitude or _magnitude_beside(file)
-    if found is None:
+        period = 1 / (echo_difference or _echo_difference(sidecar, file))
+        data[:] = _phase_in_cycles(data, file) * period
+    magnitude_file = magnitude or _magnitude_beside(file)
+    if magnitude_file is None:
         notice(
             "Field map",
             f"{file} has no magnitude image, so the head is taken not to have moved since.",
         )
-    signal = None if found is None else load_image(found)
+    signal = None if magnitude_file is None else load_image(magnitude_file)
     if signal is not None and signal.data.ndim == 4:  # one volume per echo
         signal = Image(signal.data[..., 0], signal.affine, signal.name)
     return FieldMap(Image(data, volume.grid.affine, stem(file)), period=period, magnitude=signal)
 
 
-def _echo_difference(facts: Mapping[str, Any], file: Path) -> float:
-    first, second = facts.get("EchoTime1"), facts.get("EchoTime2")
-    seconds = facts.get("EchoTimeDifference")
+def _echo_difference(sidecar: Mapping[str, Any], file: Path) -> float:
+    first, second = sidecar.get("EchoTime1"), sidecar.get("EchoTime2")
+    seconds = sidecar.get("EchoTimeDifference")
     if isinstance(first, Real) and isinstance(second, Real):
         seconds = float(second) - float(first)
     if not isinstance(seconds, Real):
@@ -91,8 +91,8 @@ def _echo_difference(facts: Mapping[str, Any], file: Path) -> float:
     return float(seconds)
 
 
-def _turns(phase: Array, file: Path) -> Array:
-    """Scale a phase difference to turns, with 0 on resonance."""
+def _phase_in_cycles(phase: Array, file: Path) -> Array:
+    """Scale a phase difference to cycles, with 0 on resonance."""
     values = phase[np.isfinite(phase)]
     low, high = (values.min(), values.max()) if len(values) else (0, 0)
     is_whole = (values == np.rint(values)).all()

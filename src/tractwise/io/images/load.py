@@ -74,13 +74,13 @@ def load_image(
 
 
 def load_region(region: AnyPath) -> Region:
-    """Load a region, written as on the command line.
+    """Load a region of interest (ROI), written as on the command line.
 
     Parameters
     ----------
     region : path or str
         A mask file, whose non-zero voxels are inside; ``labels.nii.gz:17`` or
-        ``labels.nii.gz:17,53`` for labels of a label image; or ``sphere:x,y,z,r`` in world mm.
+        ``labels.nii.gz:17,53`` for labels of a parcellation; or ``sphere:x,y,z,r`` in world mm.
 
     Returns
     -------
@@ -101,7 +101,9 @@ def label_mask(image: Image, labels: Sequence[int], name: str) -> Image:
         for label in labels:
             if not (image.data == label).any():
                 present = np.unique(image.data[mask.data])
-                listed = ", ".join(f"{x:g}" for x in present[:12]) + ", ..." * (len(present) > 12)
+                listed = ", ".join(f"{x:g}" for x in present[:12]) + (
+                    ", ..." if len(present) > 12 else ""
+                )
                 raise DataError(
                     f"{image.name} has no label {label}. It has: {listed or 'only zeros'}."
                 )
@@ -112,7 +114,7 @@ def label_mask(image: Image, labels: Sequence[int], name: str) -> Image:
 
 
 def split_labels(text: str) -> tuple[Path, list[int]]:
-    """Part ``file:labels``."""
+    """Split ``file:labels``."""
     match = re.fullmatch(r"(.+):(-?\d+(?:,-?\d+)*)", text)
     if match is None or Path(text).exists():
         return Path(text), []

@@ -1,4 +1,4 @@
-"""The standard brain, which comes in nilearn's wheel."""
+"""The MNI152 template, which comes in nilearn's wheel."""
 
 from dataclasses import replace
 from importlib.util import find_spec

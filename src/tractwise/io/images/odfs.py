@@ -1,4 +1,4 @@
-"""Harmonics, peaks and response functions, as MRtrix3 and DIPY store them; and any field."""
+"""SH coefficients of ODFs and FODs, peaks and responses, as MRtrix3 and DIPY store them."""
 
 from pathlib import Path
 
@@ -53,7 +53,8 @@ def load_field(
     tensor_format, allow_outside : optional
         As for `load_tensors`.
     odf_format : {"mrtrix", "dipy"}, optional
-        The tool that wrote harmonics that do not say. By default MRtrix3, with a warning.
+        The spherical harmonic basis of an image without a sidecar. By default MRtrix3, with a
+        warning.
 
     Returns
     -------
@@ -95,14 +96,14 @@ def declared_field(volume: Volume, path: Path) -> OdfField | Peaks | None:
     """Return the ODFs or peaks of a file that says it holds them."""
     if volume.data.ndim != 4 or volume.tensor_format:
         return None
-    told = volume.description
-    if told not in (*_ODFS.values(), _PEAKS):
-        told = str({**read_metadata(path), **volume.metadata}.get("Content"))
+    declared = volume.description
+    if declared not in (*_ODFS.values(), _PEAKS):
+        declared = str({**read_metadata(path), **volume.metadata}.get("Content"))
     with reading(path):
         for name, text in _ODFS.items():
-            if told == text:
+            if declared == text:
                 return _odfs(volume, name)
-        return Peaks(volume.data, volume.grid.affine) if told == _PEAKS else None
+        return Peaks(volume.data, volume.grid.affine) if declared == _PEAKS else None
 
 
 def odf_volume(field: OdfField, odf_format: str = "mrtrix") -> Volume:
@@ -121,7 +122,7 @@ def peaks_volume(peaks: Peaks) -> Volume:
 
 
 def load_response(path: AnyPath) -> Array:
-    """Load a single fiber's response, as MRtrix3 and ``fit --model csd`` write it.
+    """Load a single-fiber response function, as MRtrix3 and ``fit --model csd`` write it.
 
     Parameters
     ----------
@@ -146,10 +147,10 @@ def _odfs(volume: Volume, odf_format: str) -> OdfField:
     return OdfField(data, volume.grid.affine)
 
 
-def _from_dipy(grid: Grid, order: int) -> Array:
+def _from_dipy(grid: Grid, lmax: int) -> Array:
     """DIPY's default basis is ours with each m negated, in the frame of its gradients."""
-    ls = sh_degrees(order)
-    return sh_rotation(bvec_frame(grid), order)[:, ls * (ls + 1) - np.arange(len(ls))]
+    ls = sh_degrees(lmax)
+    return sh_rotation(bvec_frame(grid), lmax)[:, ls * (ls + 1) - np.arange(len(ls))]
 
 
 def odfs_in_folder(folder: Path, tensors: TensorField) -> OdfField:
@@ -160,5 +161,5 @@ def odfs_in_folder(folder: Path, tensors: TensorField) -> OdfField:
     shared = {"mask": tensors.mask, "tensors": tensors}
     settings = read_metadata(folder / "odf.nii.gz").get("Fit", {})
     with reading(folder):
-        own = Peaks(peaks, tensors.affine, **shared)  # type: ignore[arg-type]
-        return OdfField(odfs, tensors.affine, own_peaks=own, settings=settings, **shared)  # type: ignore[arg-type]
+        stored_peaks = Peaks(peaks, tensors.affine, **shared)  # type: ignore[arg-type]
+        return OdfField(odfs, tensors.affine, own_peaks=stored_peaks, settings=settings, **shared)  # type: ignore[arg-type]

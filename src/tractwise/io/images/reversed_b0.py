@@ -1,4 +1,4 @@
-"""Loading the other half of a reversed-blip pair, which often has no gradient table."""
+"""Loading a reverse phase-encoded (blip-down) image, which often has no gradient table."""
 
 from pathlib import Path
 

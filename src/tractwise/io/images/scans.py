@@ -123,7 +123,7 @@ def _is_scan(file: Path) -> bool:
 
 
 def read_scan_volume(path: Path, series: str | None, options: Reading) -> Volume:
-    """Read the voxels and facts of a scan, from DICOM or any image file."""
+    """Read the voxels and metadata of a scan, from DICOM or any image file."""
     if extension(path) not in IMAGE_FORMATS and options.raw is None:
         from tractwise.io.images import _dicom
 

@@ -25,18 +25,22 @@ REJECTED_ENDING = ".rejected.csv"
 
 def find_sidecar(path: Path, *endings: str) -> Path | None:
     """Find the file with one of `endings` that belongs to an image."""
-    own = beside(path, endings)
-    if own is None and stem(path) == "data":  # FSL's and the Human Connectome Project's layout
+    adjacent = beside(path, endings)
+    if adjacent is None and stem(path) == "data":  # FSL's and the Human Connectome Project's layout
         named = (path.with_name(end[1:]) for end in endings if end in (".bvals", ".bvecs"))
-        own = next(filter(Path.is_file, named), None)
-    return own or next(reversed(inherited(path, endings[0])), None)
+        adjacent = next(filter(Path.is_file, named), None)
+    return adjacent or next(reversed(inherited(path, endings[0])), None)
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
     """Read the JSON sidecars of an image. Of those that it inherits, the nearest wins."""
-    own = beside(path, [".json"])
-    files = [file for file in inherited(path, ".json") if not (own and file.samefile(own))]
-    return {key: value for file in (*files, own) if file for key, value in read_json(file).items()}
+    adjacent = beside(path, [".json"])
+    files = [
+        file for file in inherited(path, ".json") if not (adjacent and file.samefile(adjacent))
+    ]
+    return {
+        key: value for file in (*files, adjacent) if file for key, value in read_json(file).items()
+    }
 
 
 def write_sidecars(path: Path, volume: Volume) -> None:

@@ -29,7 +29,8 @@ def load_tensors(
         A folder written by ``fit`` or ``run``, one with the L1 to V3 maps of FSL's dtifit, or one
         tensor image.
     tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
-        The tool that wrote the tensors. Needed unless the file says so, as Tractwise's and NRRD do.
+        The tool whose component order and frame the file has. Needed unless the file records them,
+        as Tractwise's and NRRD do.
     allow_outside : bool, optional
         Let a header name a data file outside its own folder.
 
@@ -94,22 +95,22 @@ def tensor_volume(field: TensorField, tensor_format: str = "mrtrix") -> Volume:
 
 
 def _format_name(volume: Volume, given: str | None, path: Path) -> str:
-    told = volume.tensor_format
-    if told in TENSOR_FORMATS:
-        if given not in (None, told):
+    declared = volume.tensor_format
+    if declared in TENSOR_FORMATS:
+        if given not in (None, declared):
             notice(
                 "Format", f"{path} says how its tensors are stored, so `tensor_format` is not used."
             )
-        return str(told)
+        return str(declared)
     if given is not None:
         return given
-    if told == SYMMETRIC_MATRIX and np.linalg.det(volume.grid.affine) < 0:
+    if declared == SYMMETRIC_MATRIX and np.linalg.det(volume.grid.affine) < 0:
         return "dipy"  # in this storage order, both frames are the same
     if IMAGE_FORMATS.get(extension(path)) == "mif":
         notice("Format", f"{path} is taken as MRtrix3's tensors: xx yy zz xy xz yz, in world axes.")
         return "mrtrix"
     choices = "".join(f"\n  {key}: {f.order}, in {f.frame}" for key, f in TENSOR_FORMATS.items())
-    unknown = f"frame ({told})" if told else "order and frame"
+    unknown = f"frame ({declared})" if declared else "order and frame"
     raise FileError(
         f"{path} does not say in which {unknown} its tensors are. Name the tool that wrote it "
         f"with `tensor_format`:{choices}"
@@ -117,20 +118,21 @@ def _format_name(volume: Volume, given: str | None, path: Path) -> str:
 
 
 def _from_dtifit(folder: Path) -> TensorField:
-    found = sorted(folder.glob("*_V3.nii*"))
-    if len(found) != 1:
+    v3_files = sorted(folder.glob("*_V3.nii*"))
+    if len(v3_files) != 1:
         raise FileError(
             f"{folder} has no tensor.nii.gz, nor one set of dtifit's maps. Write tensors with: "
             "tractwise fit SCAN -o DIR"
         )
-    prefix, ending = stem(found[0]).removesuffix("V3"), extension(found[0])
+    prefix, ending = stem(v3_files[0]).removesuffix("V3"), extension(v3_files[0])
     maps = {
         name: load_image(folder / f"{prefix}{name}{ending}")
         for name in ("L1", "L2", "L3", "V1", "V2", "V3")
     }
     with reading(folder), np.errstate(invalid="ignore", over="ignore"):
-        vectors = [maps[f"V{n}"].data @ bvec_frame(maps["V1"].grid).T for n in "123"]
+        eigenvectors = [maps[f"V{n}"].data @ bvec_frame(maps["V1"].grid).T for n in "123"]
         terms = (
-            maps[f"L{n}"].data[..., None] * outer(v) for n, v in zip("123", vectors, strict=True)
+            maps[f"L{n}"].data[..., None] * outer(v)
+            for n, v in zip("123", eigenvectors, strict=True)
         )
         return TensorField(np.sum(list(terms), axis=0), maps["V1"].affine)

@@ -21,12 +21,14 @@ class RawTable(NamedTuple):
     vectors: Array
     source: str
     norms_scale_b: bool | None = None  # what the format says, if it does
-    timing: Array | None = None  # these two as in `Gradients`
+    timing: Array | None = None  # timing and echo_times are as in `Gradients`
     echo_times: Array | None = None
 
     def take(self, volumes: slice | Array) -> "RawTable":
         """Return the rows of some volumes."""
-        parts: list[Any] = [own[volumes] if isinstance(own, np.ndarray) else own for own in self]
+        parts: list[Any] = [
+            column[volumes] if isinstance(column, np.ndarray) else column for column in self
+        ]
         return RawTable(*parts)
 
 
@@ -67,7 +69,7 @@ class RawLayout:
     dtype : str
         ``"uint16"`` for DtiStudio's scans, ``"uint8"`` for its regions, ``"float32"`` for maps.
     order : {"volume", "slice", "voxel"}
-        What is whole before the next begins: a volume, all gradients of a slice, or all values
+        What is stored contiguously: a volume, all gradients of a slice, or all values
         of a voxel, as in a file of vectors.
     orientation : str
         The side that each axis points to. ``"LPS"`` is axial slices as a scanner shows them.

@@ -55,8 +55,9 @@ def _parsed(lines: list[str], file: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         shown = "".join(lines[int(place[1]) - 1 :][:1]).strip()[:80] if place else ""
+        excerpt = f": {shown!r}" if shown else ""
         raise FileError(
-            f"{file} is not valid TOML: {error}{f': {shown!r}' * bool(shown)}. Words, and numbers "
+            f"{file} is not valid TOML: {error}{excerpt}. Words, and numbers "
             'with a unit, need quotes, as in radius = "1.5 um"; decimals need a point.'
         ) from None
 

@@ -28,8 +28,8 @@ _INVISIBLE = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ",
 def load_table(path: AnyPath) -> pd.DataFrame:
     """Load a table of subjects or measures.
 
-    Columns may be parted by commas, semicolons or tabs, under title rows, with decimal commas, in
-    UTF-8, UTF-16 or a Windows code page, and gzipped.
+    Columns may be separated by commas, semicolons or tabs, under title rows, with decimal commas,
+    in UTF-8, UTF-16 or a Windows code page, and gzipped.
 
     Parameters
     ----------
@@ -122,19 +122,19 @@ def _typed(cells: pd.DataFrame) -> pd.DataFrame:
         for name, (_, distinct) in coded.items()
     }
     readings = {
-        name: [_numbers(own, mark) for mark in ".,"]
-        for name, own in words.items()
+        name: [_numbers(texts, mark) for mark in ".,"]
+        for name, texts in words.items()
         if role_of(name) in (None, "node", "onset")
     }
     shown = np.sum([_marks(*both) for both in readings.values()] or [(0, 0)], axis=0)
-    for name, own in words.items():
-        values: Any = own.map(_unguarded).astype(object).mask(own.str.lower().isin(_EMPTY))
+    for name, texts in words.items():
+        values: Any = texts.map(_unguarded).astype(object).mask(texts.str.lower().isin(_EMPTY))
         if name in readings:
             by_point, by_comma = readings[name]
             points, commas = marks if any(marks := _marks(by_point, by_comma)) else shown
             numbers = by_comma if commas > points else by_point
             if not points and not commas:
-                numbers = numbers.mask(own.str.contains(","))
+                numbers = numbers.mask(texts.str.contains(","))
             values = values.mask(numbers.notna(), numbers)
         cells[name] = np.append(values.to_numpy(object), np.nan)[coded[name][0]]
     return cells.dropna(how="all").reset_index(drop=True).infer_objects()

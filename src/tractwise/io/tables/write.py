@@ -19,7 +19,7 @@ def to_csv(table: "pd.DataFrame") -> str:
 def _as_text(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    # Where semicolons or tabs part the columns, each starts a cell of its own.
+    # Where semicolons or tabs separate the columns, each starts a cell of its own.
     for separator in (";", "\t", "\r", "\n"):
         pieces = cell.split(separator)
         cell = separator.join(

@@ -45,10 +45,10 @@ def read(path: Path, options: Reading) -> Tractogram:
         words = np.fromfile(stream, "<i4")
     counts = _RECORDS.counts(words, promised, path)
     points, _, floats = _RECORDS.unpack(words.view("<f4"), counts, _from_corner(grid))
-    own = floats.view("<i4")
-    marks = np.ascontiguousarray(own[:, :1]).view(np.uint8)
+    properties = floats.view("<i4")
+    marks = np.ascontiguousarray(properties[:, :1]).view(np.uint8)
     data: dict[str, np.ndarray] = {"color": marks[:, 1:]}
-    selected = np.column_stack([marks[:, 0], own[:, 1:]]).astype(np.int32)
+    selected = np.column_stack([marks[:, 0], properties[:, 1:]]).astype(np.int32)
     if (selected != np.column_stack([np.ones_like(counts), 0 * counts, counts - 1])).any():
         data["selected"] = selected
     return Tractogram(points, offsets_from(counts), grid=grid, streamline_data=data)
@@ -68,9 +68,9 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
             selected = part.streamline_data.get("selected", np.zeros(0))
             if selected.shape == (len(part), 3) and (selected[:, 2] < counts).all():
                 marks[:, 0], stretch = selected[:, 0], selected[:, 1:]
-            own = np.column_stack([marks.view("<i4"), stretch]).astype(np.int32)
+            properties = np.column_stack([marks.view("<i4"), stretch]).astype(np.int32)
             rows = moved_points(part.points, np.linalg.inv(_from_corner(grid)))
-            stream.write(_RECORDS.join(rows, own, counts).astype("<i4", copy=False).data)
+            stream.write(_RECORDS.join(rows, properties, counts).astype("<i4", copy=False).data)
             count, points = count + len(part), points + len(rows)
             longest = max(longest, counts.max(initial=0))
         plane = {"A": 0, "P": 0, "S": 1, "I": 1, "R": 2, "L": 2}[grid.orientation[2]]
@@ -89,9 +89,9 @@ def _from_corner(grid: Grid) -> np.ndarray:
 
 
 def _colors(tracts: Tractogram) -> np.ndarray:
-    own = tracts.streamline_data.get("color", np.zeros(0))
-    if own.shape == (len(tracts), 3):
-        return np.clip(np.nan_to_num(own), 0, 255)
+    stored = tracts.streamline_data.get("color", np.zeros(0))
+    if stored.shape == (len(tracts), 3):
+        return np.clip(np.nan_to_num(stored), 0, 255)
     colors = np.tile(_RED, (len(tracts), 1))
     for name, members in tracts.groups.items():
         color = tracts.group_data.get(name, {}).get("color", _RED)

@@ -26,7 +26,7 @@ class PolyData:
     polygons: int = 0
     point_data: dict[str, Array] = field(default_factory=dict)
     cell_data: dict[str, Array] = field(default_factory=dict)
-    vectors: set[str] = field(default_factory=set)  # the arrays that turn with the frame
+    vectors: set[str] = field(default_factory=set)  # the arrays that rotate with the frame
 
     def tractogram(self, path: Path, space: str) -> Tractogram:
         """Return the lines in world RAS+."""
@@ -41,13 +41,13 @@ class PolyData:
         return Tractogram(
             self.points[rows] * _TO_RAS if space == "lps" else self.points[rows],
             self.offsets,
-            point_data={n: self._turned(n, a[rows], space) for n, a in self.point_data.items()},
+            point_data={n: self._to_ras(n, a[rows], space) for n, a in self.point_data.items()},
             streamline_data={
-                n: self._turned(n, a[cells], space) for n, a in self.cell_data.items()
+                n: self._to_ras(n, a[cells], space) for n, a in self.cell_data.items()
             },
         )
 
-    def _turned(self, name: str, values: Array, space: str) -> Array:
+    def _to_ras(self, name: str, values: Array, space: str) -> Array:
         values = values.astype(values.dtype.newbyteorder("="))
         if space == "lps" and is_tensor(values):
             return values * np.outer(_TO_RAS, _TO_RAS).ravel()

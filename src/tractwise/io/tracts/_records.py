@@ -14,7 +14,7 @@ from tractwise.io._limits import truncated_tracts
 
 
 class Records(NamedTuple):
-    """The words of each point, and those of a streamline's own before and after its points."""
+    """The number of words per point, and of a streamline's properties before and after them."""
 
     width: int
     before: int = 0
@@ -22,64 +22,62 @@ class Records(NamedTuple):
 
     def counts(self, words: Array, promised: int, path: Path) -> Array:
         """Walk int32 words from count to count; as far as they go if `promised` is 0."""
-        numbers, width, fixed = (
-            words.astype(np.int32, copy=False).data,
-            self.width,
-            1 + self.before + self.after,
-        )
-        counts, at, end = [], 0, len(words)
+        numbers = words.astype(np.int32, copy=False).data
+        width = self.width
+        fixed = 1 + self.before + self.after
+        counts, position, end = [], 0, len(words)
         for _ in range(min(promised or end, end)):
-            if at >= end:
+            if position >= end:
                 break
-            count = numbers[at]
+            count = numbers[position]
             if count < 0:
                 raise FileError(f"{path} is damaged: a streamline has {count} points.")
             counts.append(count)
-            at += fixed + count * width
-        if len(counts) < promised or at > end:
-            raise truncated_tracts(path, promised, len(counts) - (at > end))
+            position += fixed + count * width
+        if len(counts) < promised or position > end:
+            raise truncated_tracts(path, promised, len(counts) - (position > end))
         return np.array(counts, dtype=np.int64)
 
     def split(self, words: Array, counts: Array) -> tuple[Array, Array]:
         """Return one row of words per point, and one per streamline."""
-        is_point, _, own = self._layout(counts)
-        return words[: len(is_point)][is_point].reshape(-1, self.width), words[own]
+        is_point, _, properties = self._layout(counts)
+        return words[: len(is_point)][is_point].reshape(-1, self.width), words[properties]
 
     def unpack(self, words: Array, counts: Array, affine: Array) -> tuple[Array, Array, Array]:
         """Do as `split` a block at a time, giving moved points apart from their other words."""
         offsets, fixed = offsets_from(counts), 1 + self.before + self.after
         points = np.empty((offsets[-1], 3), dtype=np.float32)
         others = np.empty((offsets[-1], self.width - 3), dtype=words.dtype)
-        own = np.empty((len(counts), fixed - 1), dtype=words.dtype)
+        properties = np.empty((len(counts), fixed - 1), dtype=words.dtype)
 
         def unpack(block: slice) -> None:
             span = slice(offsets[block.start], offsets[block.stop])
             start = block.start * fixed + span.start * self.width
-            rows, own[block] = self.split(words[start:], counts[block])
+            rows, properties[block] = self.split(words[start:], counts[block])
             points[span], others[span] = moved_points(rows, affine), rows[:, 3:]
 
         run_all(unpack, blocks(len(counts), 2048))
-        return points, others, own
+        return points, others, properties
 
-    def join(self, rows: Array, own: Array, counts: Array) -> Array:
+    def join(self, rows: Array, properties: Array, counts: Array) -> Array:
         """Undo `split`, for rows of float32 or int32; it gives int32 in this machine's order."""
         is_point, starts, places = self._layout(counts)
         words = np.empty(len(is_point), dtype=np.int32)
         words[is_point] = np.ascontiguousarray(rows).view(np.int32).ravel()
-        words[starts], words[places] = counts, np.ascontiguousarray(own).view(np.int32)
+        words[starts], words[places] = counts, np.ascontiguousarray(properties).view(np.int32)
         return words
 
     def _layout(self, counts: Array) -> tuple[Array, Array, Array]:
         edges = offsets_from(1 + self.before + self.after + counts * self.width)
-        own = np.hstack(
+        properties = np.hstack(
             [
                 edges[:-1, None] + 1 + np.arange(self.before),
                 edges[1:, None] + np.arange(-self.after, 0),
             ]
         )
         is_point = np.ones(edges[-1], dtype=bool)
-        is_point[edges[:-1]] = is_point[own] = False
-        return is_point, edges[:-1], own
+        is_point[edges[:-1]] = is_point[properties] = False
+        return is_point, edges[:-1], properties
 
 
 def moved_points(rows: Array, affine: Array) -> Array:

@@ -30,18 +30,18 @@ def read(path: Path, options: Reading) -> Tractogram:
         promised = int(header.text("count", "0"))
         check_streamline_count(path, promised, path.stat().st_size, 12)
         stream.seek(int(header.text("file").split()[1]))
-        room = max(path.stat().st_size - stream.tell(), 0) // (3 * header.dtype.itemsize)
-        points, ends, is_closed = _read_points(stream, header.dtype, room)
+        capacity = max(path.stat().st_size - stream.tell(), 0) // (3 * header.dtype.itemsize)
+        points, ends, is_closed = _read_points(stream, header.dtype, capacity)
     if len(ends) < promised or not (is_closed or (promised and ends[-1] == len(points))):
         raise truncated_tracts(path, promised, len(ends))
     return Tractogram(points, np.append(0, ends), grid=read_grid(header))
 
 
-def _read_points(stream: BinaryIO, stored: np.dtype, room: int) -> tuple[Array, Array, bool]:
+def _read_points(stream: BinaryIO, stored: np.dtype, capacity: int) -> tuple[Array, Array, bool]:
     """Return the points, where each streamline ends, and whether the file's end mark was met."""
-    points, ends = np.empty((room, 3), dtype=np.float32), [np.zeros(0, dtype=np.int64)]
+    points, ends = np.empty((capacity, 3), dtype=np.float32), [np.zeros(0, dtype=np.int64)]
     used, is_closed = 0, False
-    for block in blocks(room, 1 << 16):
+    for block in blocks(capacity, 1 << 16):
         rows = (
             np.fromfile(stream, stored, 3 * (block.stop - block.start))
             .astype(np.float32, copy=False)
@@ -58,10 +58,10 @@ def _read_points(stream: BinaryIO, stored: np.dtype, room: int) -> tuple[Array, 
         used += len(kept)
         if is_closed:
             break
-    found = np.concatenate(ends)
-    if is_closed and used > found.max(initial=0):  # the end mark also closes the last streamline
-        found = np.append(found, used)
-    return points[:used], found, is_closed
+    all_ends = np.concatenate(ends)
+    if is_closed and used > all_ends.max(initial=0):  # the end mark also closes the last streamline
+        all_ends = np.append(all_ends, used)
+    return points[:used], all_ends, is_closed
 
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:

@@ -42,13 +42,13 @@ def read(path: Path, options: Reading) -> Tractogram:
         )
     words = np.frombuffer(content, f"{order}i4", len(content) // 4)
     counts = records.counts(words, promised, path)
-    points, scalars, own = records.unpack(words.view(f"{order}f4"), counts, to_world)
+    points, scalars, properties = records.unpack(words.view(f"{order}f4"), counts, to_world)
     return Tractogram(
         points,
         offsets_from(counts),
         grid=grid,
         point_data=_named_columns(scalars, header["scalar_name"], "scalars"),
-        streamline_data=_named_columns(own, header["property_name"], "properties"),
+        streamline_data=_named_columns(properties, header["property_name"], "properties"),
     )
 
 
@@ -62,10 +62,12 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
         rows = moved_points(part.points, from_world)
         if part.point_data:
             rows = np.column_stack([rows, *part.point_data.values()]).astype(np.float32)
-        own = np.column_stack([np.zeros((len(part), 0)), *part.streamline_data.values()]).astype(
-            np.float32
+        properties = np.column_stack(
+            [np.zeros((len(part), 0)), *part.streamline_data.values()]
+        ).astype(np.float32)
+        words = Records(rows.shape[1], after=properties.shape[1]).join(
+            rows, properties, part.point_counts
         )
-        words = Records(rows.shape[1], after=own.shape[1]).join(rows, own, part.point_counts)
         return words.astype("<i4", copy=False), len(part)
 
     # The count comes first, and gzip cannot go back to it.
@@ -114,15 +116,15 @@ def _frame(header: dict[str, Any], reference: Grid | None, path: Path) -> tuple[
 
 
 def _named_columns(values: Array, names: Array, rest: str) -> dict[str, Array]:
-    columns, at = {}, 0
+    columns, start = {}, 0
     for encoded in names:
         name, _, count = encoded.decode("latin1").partition("\0")
         width = int(count) if count.isdecimal() else 1
-        if name and at < values.shape[1]:
-            columns[name] = values[:, at : at + width]
-            at += width
-    if at < values.shape[1]:
-        columns[rest] = values[:, at:]
+        if name and start < values.shape[1]:
+            columns[name] = values[:, start : start + width]
+            start += width
+    if start < values.shape[1]:
+        columns[rest] = values[:, start:]
     return {
         name: (data[:, 0] if data.shape[1] == 1 else data).astype(np.float32)
         for name, data in columns.items()

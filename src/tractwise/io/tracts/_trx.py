@@ -52,9 +52,11 @@ def read(path: Path, options: Reading) -> Tractogram:
         stored = [
             _Stored.parse(name, member) for name, member in members.items() if _is_array(name)
         ]
-        _check_rows(path, {(one.folder, one.name): one.rows for one in stored}, count, vertices)
-        for one in stored:
-            arrays.setdefault(one.folder, {})[one.name] = one.read()
+        _check_rows(
+            path, {(array.folder, array.name): array.rows for array in stored}, count, vertices
+        )
+        for array in stored:
+            arrays.setdefault(array.folder, {})[array.name] = array.read()
     points = arrays.get("", {}).get("positions", np.zeros((0, 3)))
     offsets = arrays.get("", {}).get("offsets", np.zeros(0)).astype(np.int64)
     if len(offsets) > count and offsets[-1] < vertices:  # an early writer's, without the end
@@ -195,8 +197,8 @@ def _check_rows(path: Path, rows: dict[tuple[str, str], int], count: int, vertic
             f"{path} is truncated or damaged: its header promises {count} streamlines and "
             f"{vertices} points, but it has {max(offsets - 1, 0)} and {points}."
         )
-    for (folder, name), found in rows.items():
-        if found > max(count + 1, vertices, 1000):
+    for (folder, name), row_count in rows.items():
+        if row_count > max(count + 1, vertices, 1000):
             raise FileError(
                 f"{path} is damaged: {folder}/{name} has more rows than there are points."
             )

@@ -103,7 +103,8 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
                         f"TENSORS {quote(tensor)} {names[stored_type(tensor, data[tensor])]}",
                         f"{kind}/{tensor}",
                     )
-                stream.write(f"FIELD FieldData {len(others)}\n".encode() * bool(others))
+                if others:
+                    stream.write(f"FIELD FieldData {len(others)}\n".encode())
                 for name in others:
                     type_name = names[stored_type(name, data[name])]
                     section(

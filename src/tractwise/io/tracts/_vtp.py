@@ -174,7 +174,7 @@ class _File:
         return values.reshape(count, width)
 
     def values(self, element: ElementTree.Element, most: int, kind: np.dtype) -> Array:
-        """Return at most so many values of an array."""
+        """Return at most `most` values of an array."""
         text = "".join([element.text or "", *(child.tail or "" for child in element)])
         if element.get("format") == "ascii":
             return np.array(text.split()[:most], dtype=np.float64).astype(kind)
@@ -206,13 +206,15 @@ class _File:
         source = source[size if is_raw else -(-size // 3) * 4 :]
         if most > 4 and most > (head[0] - 1) * head[1] + (head[2] or head[1]):
             return b""
-        packed, at, blocks = take(sum(head[3:])), 0, []
+        packed, start, blocks = take(sum(head[3:])), 0, []
         for length in head[3:]:
             if most > 0:
                 blocks.append(
-                    _DECOMPRESSORS[self.compressor]().decompress(packed[at : at + length], most)
+                    _DECOMPRESSORS[self.compressor]().decompress(
+                        packed[start : start + length], most
+                    )
                 )
-                at, most = at + length, most - len(blocks[-1])
+                start, most = start + length, most - len(blocks[-1])
         return b"".join(blocks)
 
 

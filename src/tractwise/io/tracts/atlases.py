@@ -48,7 +48,7 @@ def load_atlas(path: AnyPath | None = None, *, reference: AnyPath | None = None)
 
 
 def _atlas_files(atlas: Atlas) -> dict[str, object]:
-    """Name the files of an atlas, but for its facts."""
+    """Name the files of an atlas, but for atlas.json."""
     named = {**atlas.bundles, **({} if atlas.others is None else {OTHER: atlas.others})}
     files = file_names(named, ".trx")
     return {"reference.nii.gz": atlas.reference, **{files[name]: named[name] for name in named}}

@@ -84,7 +84,9 @@ def file_names(names: Iterable[str], ending: str) -> dict[str, str]:
     for name in names:
         safe = re.sub(r"[^\w.+ -]", "_", name).strip(". -")[:100] or "bundle"
         taken = {file.lower() for file in files.values()}
-        tries = (f"{safe}{f'_{n}' * (n > 1)}{ending}" for n in range(1, len(files) + 2))
+        tries = (
+            f"{safe}_{n}{ending}" if n > 1 else f"{safe}{ending}" for n in range(1, len(files) + 2)
+        )
         files[name] = next(file for file in tries if file.lower() not in taken)
     return files
 
@@ -92,8 +94,11 @@ def file_names(names: Iterable[str], ending: str) -> dict[str, str]:
 def _without(tracts: Tractogram, bundles: Iterable[Tractogram]) -> Tractogram:
     """Leave out the streamlines that are in a bundle too."""
 
-    def keys(some: Tractogram) -> list[bytes]:
-        ends = some.points[some.offsets[:-1]], some.points[some.offsets[1:] - 1]
+    def keys(tractogram: Tractogram) -> list[bytes]:
+        ends = (
+            tractogram.points[tractogram.offsets[:-1]],
+            tractogram.points[tractogram.offsets[1:] - 1],
+        )
         return list(map(bytes, np.rint(100 * np.hstack(ends)).astype(np.int32)))
 
     tracts = Tractogram(tracts.points, tracts.offsets, grid=tracts.grid)[tracts.point_counts > 0]

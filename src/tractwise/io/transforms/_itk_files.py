@@ -30,12 +30,12 @@ def read(path: Path) -> Transform:
         with reading(path):
             if kind == "field":
                 return Transform(np.eye(4), displacement=_field(path))
-            whole = _text(path) if kind == "text" else sitk.ReadTransform(str(path))
-            if whole.GetDimension() != 3:
+            composite = _text(path) if kind == "text" else sitk.ReadTransform(str(path))
+            if composite.GetDimension() != 3:
                 raise FileError(
-                    f"{path} is a transform of {whole.GetDimension()} dimensions, not 3."
+                    f"{path} is a transform of {composite.GetDimension()} dimensions, not 3."
                 )
-            return _converted(whole.Downcast())
+            return _converted(composite.Downcast())
     except (RuntimeError, TypeError) as error:
         raise FileError(f"{path} is damaged, or not a transform of ITK's. {_OTHERS}") from error
 
@@ -47,11 +47,11 @@ def write(path: Path, transform: Transform) -> None:
             field = _itk.to_itk(_whole_displacement(transform))
             sitk.WriteImage(sitk.Cast(field, sitk.sitkVectorFloat32), str(path))
             return
-        whole = _itk.to_itk_affine(transform.matrix)
+        composite = _itk.to_itk_affine(transform.matrix)
         if transform.displacement is not None:
             field = sitk.DisplacementFieldTransform(_itk.to_itk(transform.displacement))
-            whole = sitk.CompositeTransform([whole, field])  # the last one acts first
-        sitk.WriteTransform(whole, str(path))
+            composite = sitk.CompositeTransform([composite, field])  # the last one acts first
+        sitk.WriteTransform(composite, str(path))
         read(path)  # ITK does not notice a full disk
     except (RuntimeError, FileError) as error:
         raise OutputError(f"Cannot write {path.name}. Is the disk full?") from error
@@ -64,14 +64,14 @@ def _text(path: Path) -> Any:
     with temporary_folder() as folder, writing(folder.parent):
         plain = folder / "plain.tfm"  # ITK reads plain ASCII only
         plain.write_text("\n".join(lines) + "\n", encoding="ascii", errors="replace")
-        whole = sitk.ReadTransform(str(plain))
+        composite = sitk.ReadTransform(str(plain))
     # ITK stops at the first word that is no number, and fills up with whatever was there.
     for key in "Parameters", "FixedParameters":
         words = [w for line in lines if line.startswith(f"{key}:") for w in line.split()[1:]]
-        taken = [x for part in _parts(whole.Downcast()) for x in getattr(part, f"Get{key}")()]
+        taken = [x for part in _parts(composite.Downcast()) for x in getattr(part, f"Get{key}")()]
         if len([float(word) for word in words]) != len(taken):
             raise FileError(f"{path} is damaged: it has {len(words)} {key}, not {len(taken)}.")
-    return whole
+    return composite
 
 
 def _field(path: Path) -> Image:
@@ -83,29 +83,31 @@ def _field(path: Path) -> Image:
     return _itk.from_itk(field)
 
 
-def _parts(whole: Any) -> list[Any]:
-    if not isinstance(whole, sitk.CompositeTransform):
-        return [whole]
-    whole.FlattenTransform()
-    return [whole.GetNthTransform(n).Downcast() for n in range(whole.GetNumberOfTransforms())]
+def _parts(composite: Any) -> list[Any]:
+    if not isinstance(composite, sitk.CompositeTransform):
+        return [composite]
+    composite.FlattenTransform()
+    return [
+        composite.GetNthTransform(n).Downcast() for n in range(composite.GetNumberOfTransforms())
+    ]
 
 
-def _converted(whole: Any) -> Transform:
-    parts = _parts(whole)
-    bent = [n for n, part in enumerate(parts) if not part.IsLinear()]
-    if not bent:
+def _converted(composite: Any) -> Transform:
+    parts = _parts(composite)
+    nonlinear = [n for n, part in enumerate(parts) if not part.IsLinear()]
+    if not nonlinear:
         return Transform(_product(parts))
-    first, matrix = parts[bent[-1]], _product(parts)
-    if bent == [len(parts) - 1] and isinstance(first, sitk.DisplacementFieldTransform):
+    first, matrix = parts[nonlinear[-1]], _product(parts)
+    if nonlinear == [len(parts) - 1] and isinstance(first, sitk.DisplacementFieldTransform):
         return Transform(matrix, displacement=_itk.from_itk(first.GetDisplacementField()))
-    own = _domain(first)
-    grid = Grid(own.shape, np.linalg.inv(_product(parts[bent[-1] :])) @ own.affine)
+    domain = _domain(first)
+    grid = Grid(domain.shape, np.linalg.inv(_product(parts[nonlinear[-1] :])) @ domain.affine)
     field = sitk.TransformToDisplacementField(
-        whole, sitk.sitkVectorFloat32, grid.shape, *_itk.placement(grid)
+        composite, sitk.sitkVectorFloat32, grid.shape, *_itk.placement(grid)
     )
     points = grid.centers()
-    shifts = apply_affine(np.linalg.inv(matrix), points + _itk.from_itk(field).data) - points
-    return Transform(matrix, displacement=Image(shifts, grid.affine))
+    displacements = apply_affine(np.linalg.inv(matrix), points + _itk.from_itk(field).data) - points
+    return Transform(matrix, displacement=Image(displacements, grid.affine))
 
 
 def _product(parts: list[Any]) -> Array:

@@ -52,9 +52,9 @@ def check_transform_output(path: Path, is_deformable: bool, force: bool) -> None
     kinds = ("hdf5", "field") if is_deformable else TRANSFORM_FORMATS.values()
     endings = [ending for ending, kind in TRANSFORM_FORMATS.items() if kind in kinds]
     if extension(path) not in endings or path.suffix != path.suffix.lower():
+        what = "deformable transform" if is_deformable else "transform"
         raise OutputError(
-            f"Cannot write a {'deformable ' * is_deformable}transform to {path.name}: the name "
-            f"must end in one of {' '.join(endings)}"
+            f"Cannot write a {what} to {path.name}: the name must end in one of {' '.join(endings)}"
         )
     check_free([path, _sidecar(path)], force)
 
