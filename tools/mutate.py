@@ -42,6 +42,8 @@ def outcome(file, old, new, tests):
             text=True,
         )
     failed = [line for line in run.stdout.splitlines() if line.startswith("FAILED")]
+    if "NameError" in run.stdout:  # the change has broken the code, and not its result
+        return False, "OUTDATED: it uses a name that is gone"
     if failed:
         return True, "caught by " + failed[0].removeprefix("FAILED ").partition(" - ")[0]
     return False, "SURVIVED" if run.returncode == 0 else f"NOT RUN: {run.stdout[-300:]}"

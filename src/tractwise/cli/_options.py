@@ -51,7 +51,8 @@ Seed = Annotated[int, option(SEED.unit, SEED.help)]
 TensorFormat = Annotated[
     str | None,
     option(
-        "NAME", "Component order of a tensor image without a sidecar: mrtrix, fsl, dipy or ants."
+        "NAME",
+        "Component order of a tensor image whose header has none: mrtrix, fsl, dipy or ants.",
     ),
 ]
 OdfFormat = Annotated[
