@@ -93,9 +93,9 @@ def test_clear_interpolates_fa_and_md_linearly_whatever_the_eigenvectors_signs(s
         tw.TensorField(six(random_tensors(rng, (2, 2, 2))), np.eye(4)),
         rng.random((30, 3)),
     )
-    packed = INTERPOLATORS.get("clear")(field)
+    packed = INTERPOLATORS.get("clear")(field._masked)
     signs = rng.choice([-1.0, 1], (2, 8, 1))
-    flipped = packed._replace(first=packed.first * signs[0], second=packed.second * signs[1])
+    flipped = packed._replace(v1=packed.v1 * signs[0], v2=packed.v2 * signs[1])
     found = as_field(sample_tensors(flipped, points))
     np.testing.assert_allclose(found.data[:, 0, 0], sample_tensors(packed, points), atol=1e-9)
     np.testing.assert_allclose(found.fa.data.ravel(), field.fa.sample(points), atol=1e-5)

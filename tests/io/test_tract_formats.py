@@ -182,7 +182,7 @@ def test_vtk_by_hand_in_either_space(version, title, given, sign, caplog):
     ]
     assert tracts.streamline_data["my id"].tolist() == [5, 6]
     assert tracts.point_data["tensors"][0, [0, 1, 2, 5]].tolist() == [9, 1, 2 * sign, 3 * sign]
-    assert bool(re.search("taken as RAS.*--vtk-space", caplog.text)) == (title == "x" and not given)
+    assert bool(re.search("taken as RAS.*`vtk_space=", caplog.text)) == (title == "x" and not given)
 
 
 def test_slicer_gets_each_points_tensor(cli):

@@ -58,5 +58,6 @@ def check_fitted(fitted: Fitted) -> ScanCheck:
         is_corrected=is_corrected,
     )
     with collect_findings() as findings:
-        record(check.findings)
-        return replace(check, _others=tuple(findings))
+        own = check.findings
+        record(own)
+        return replace(check, _others=tuple(one for one in findings if one not in own))

@@ -37,8 +37,8 @@ class LogEuclidean(NamedTuple):
 class Clear(NamedTuple):
     """Each voxel's row or -1, and per row the invariants and eigenvectors that CLEAR averages.
 
-    `contrasts` are FA, trace and log determinant; `modes` are times FA; `v1` and `v2` are v1
-    and v2; and `gaps` are λ1 - λ2 and λ2 - λ3, which tell how well each of those is defined.
+    `contrasts` are FA, trace and log determinant; `modes` are times FA; and `gaps` are λ1 - λ2
+    and λ2 - λ3, which tell how well `v1` and `v2` are defined.
     """
 
     rows: Array
