@@ -56,6 +56,11 @@ class Findings(list[Finding]):
         return next((finding.level for finding in self.judged), "good")
 
     @property
+    def warnings(self) -> "Findings":
+        """The cautions and problems."""
+        return Findings(finding for finding in self.judged if finding.level != "good")
+
+    @property
     def notices(self) -> list[str]:
         """The text of all but the good ones."""
         return [finding.text for finding in self if finding.level != "good"]
@@ -80,6 +85,17 @@ def collect_findings() -> Iterator[Findings]:
         _findings.reset(token)
 
 
+@contextmanager
+def collect_own_findings() -> Iterator[Findings]:
+    """Keep the findings of the enclosed work in a list of their own, and in any outer one."""
+    token = _findings.set(own := Findings())
+    try:
+        yield own
+    finally:
+        _findings.reset(token)
+        record(own)
+
+
 def with_findings(work: Callable[..., Any]) -> Callable[..., Any]:
     """Let work that runs on another thread add to this thread's list."""
     context = Context()
@@ -95,6 +111,18 @@ def notice(topic: str, text: str) -> None:
 def caution(topic: str, text: str) -> None:
     """Warn of something that may spoil the result, with what to do; even under --quiet."""
     tell(Finding(topic, "caution", text))
+
+
+def problem(topic: str, text: str) -> None:
+    """Warn that the result is not to be trusted, with what to do."""
+    tell(Finding(topic, "problem", text))
+
+
+def repeat(stored: object) -> None:
+    """Tell again of the cautions and problems among findings that `to_dicts` gave."""
+    for one in stored if isinstance(stored, list) else ():
+        if isinstance(one, dict) and one.get("level") in ("caution", "problem"):
+            tell(Finding(str(one.get("topic")), one["level"], str(one.get("text"))))
 
 
 def tell(finding: Finding) -> None:

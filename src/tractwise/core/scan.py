@@ -14,6 +14,8 @@ from tractwise.core.gradients import Gradients, require_b0, require_weighted
 from tractwise.core.grid import describe_bounds, reorder
 from tractwise.core.image import Image, OnGrid
 
+WARNINGS = "TractwiseWarnings"  # in the metadata: what went wrong earlier, for a verdict to repeat
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan(OnGrid):

@@ -1,11 +1,13 @@
 """Loading scans."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from tractwise._runtime.errors import FileError, OptionError, check_range
+from tractwise._runtime.findings import collect_own_findings, repeat
 from tractwise._runtime.types import AnyPath
 from tractwise.core.gradients import B0_THRESHOLD
-from tractwise.core.scan import Scan
+from tractwise.core.scan import WARNINGS, Scan
 from tractwise.io.bids.layout import scans_under
 from tractwise.io.files import existing, extension, reading
 from tractwise.io.formats import IMAGE_FORMATS
@@ -19,6 +21,7 @@ from tractwise.io.images.sidecars import (
     read_rejected,
 )
 from tractwise.io.images.volume import RawLayout, RawTable, Reading, Volume
+from tractwise.quality.runs import matched_runs
 
 
 def load_scan(
@@ -81,16 +84,22 @@ def load_scan(
         check_range("b_value", b_value, 0, above=True)
     bval, bvec, grad = (None if file is None else existing(file) for file in (bval, bvec, grad))
     options = Reading(True, allow_outside, raw, reference_grid(reference), b_value)
-    files = [file for path in paths for file in scan_files(existing(path))]
-    volumes = [
-        read_scan_volume(file, None if series is None else str(series), options) for file in files
-    ]
-    tables = find_tables(files, volumes, Given(bval, bvec, grad, b_value))
-    scans = [
-        _assemble(*parts, b0_threshold, scale_b, find_rejected=rejected is None)
-        for parts in zip(files, volumes, tables, strict=True)
-    ]
-    scan = Scan.concatenate(scans)
+    with collect_own_findings() as findings:
+        files = [file for path in paths for file in scan_files(existing(path))]
+        volumes = [
+            read_scan_volume(file, None if series is None else str(series), options)
+            for file in files
+        ]
+        tables = find_tables(files, volumes, Given(bval, bvec, grad, b_value))
+        scans = [
+            _assemble(*parts, b0_threshold, scale_b, find_rejected=rejected is None)
+            for parts in zip(files, volumes, tables, strict=True)
+        ]
+        for scan in scans:
+            repeat(scan.metadata.get(WARNINGS))
+        scan = Scan.concatenate(matched_runs(scans))
+    if findings.warnings:
+        scan = replace(scan, metadata={**scan.metadata, WARNINGS: findings.warnings.to_dicts()})
     return scan if rejected is None else _with_rejected(scan, existing(rejected))
 
 
