@@ -4,6 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 
+class AdultLength(float):
+    """A default length, in mm, that suits an adult human brain. `scaled` fits it to the subject.
+
+    It is a float of its own class so that the same number, given by the user, stays as it is.
+    """
+
+
+def scaled(length: float, scale: float) -> float:
+    """Return a default length times the anatomy's scale, and any other length unchanged."""
+    return float(length) * scale if isinstance(length, AdultLength) else length
+
+
 @dataclass(frozen=True)
 class Option:
     """A keyword of the library, which is also a flag. Declaring it imports nothing heavy.

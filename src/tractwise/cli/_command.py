@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from copy import copy
 from dataclasses import dataclass, fields, is_dataclass
@@ -14,10 +14,12 @@ from typer.models import OptionInfo
 
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.findings import Findings, as_flags, collect_findings
+from tractwise._runtime.options import AdultLength
 from tractwise.cli._help import write_parameters
 from tractwise.cli._terminal import printable, showing_messages
 
 command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
+_typed: ContextVar[Sequence[str]] = ContextVar("typed", default=())  # the parameters given
 
 
 @dataclass
@@ -57,6 +59,7 @@ class Parser(TyperCommand):
                 words.append(words[-2])
             words.append(word)
         ctx.meta["order"] = [p.name for p in self.make_parser(ctx).parse_args(args=list(words))[2]]
+        _typed.set(ctx.meta["order"])
         return super().parse_args(ctx, words)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
@@ -87,6 +90,9 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
         from tractwise.io.provenance import recording
         from tractwise.io.text import to_json
 
+        for parameter in parameters:  # Typer has made a plain float of it
+            if isinstance(parameter.default, AdultLength) and parameter.name not in _typed.get():
+                values[parameter.name] = parameter.default
         for name, group in groups.items():
             values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
         shared = values["shared"]
@@ -161,4 +167,9 @@ def _with_flags(message: str, parameters: list[inspect.Parameter]) -> str:
 def given(options: Any) -> dict[str, Any]:
     """Return the fields of a group that differ from their defaults, which are the library's."""
     values = ((field, getattr(options, field.name)) for field in fields(options))
-    return {field.name: value for field, value in values if value not in (field.default, [])}
+    return {
+        field.name: value
+        for field, value in values
+        if value not in (field.default, [])
+        or (isinstance(field.default, AdultLength) and value is not field.default)
+    }

@@ -13,7 +13,7 @@ import typer
 import tractwise as tw
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.method_table import MethodTable
-from tractwise._runtime.options import Option
+from tractwise._runtime.options import AdultLength, Option
 from tractwise.cli._command import given
 
 _TYPES: dict[str, type] = {
@@ -91,6 +91,8 @@ def _annotation(option: Option) -> Any:
         kind = list[kind]
         if not option.unit.endswith("..."):
             text += " Repeatable."
+    if isinstance(option.default, AdultLength):
+        text += " The default follows the anatomy's size."
     if option.unset:
         text += f"  [default: {option.unset}]"
     return Annotated[kind | None, typer.Option(*names, metavar=option.unit or None, help=text)]

@@ -6,7 +6,7 @@ from typing import Literal
 from tractwise._numerics.interpolation.methods import INTERPOLATION, SHARPNESS
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
-from tractwise._runtime.options import SEED, Option
+from tractwise._runtime.options import SEED, AdultLength, Option
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ GUIDE_ANGLE = Option(
 _GUIDED = (
     Option("guide", None, "TRACTS", "the streamlines to keep to.", load="load_tractogram"),
     GUIDE_ANGLE,
-    Option("guide_distance", 12.0, "MM", "how far the guide reaches."),
+    Option("guide_distance", AdultLength(12), "MM", "how far the guide reaches."),
 )
 _CONE = Option("cone", 25.0, "DEG", "draw each step within this angle of the last.")
 
@@ -101,8 +101,8 @@ MIN_AMPLITUDE = Option(
     "On ODFs, stop at a peak under this fraction of the highest.",
     f"{USUAL_MIN_AMPLITUDE}",
 )
-MIN_LENGTH = Option("min_length", 10.0, "MM", "Drop shorter streamlines.")
-MAX_LENGTH = Option("max_length", 300.0, "MM", "Stop at this length.")
+MIN_LENGTH = Option("min_length", AdultLength(10), "MM", "Drop shorter streamlines.")
+MAX_LENGTH = Option("max_length", AdultLength(300), "MM", "Stop at this length.")
 TRACKING = (
     METHOD,
     SEEDS,

@@ -15,13 +15,14 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_count, check_range
 from tractwise._runtime.findings import Finding, notice
 from tractwise._runtime.messages import report_progress
-from tractwise._runtime.options import SEED
+from tractwise._runtime.options import SEED, scaled
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, OdfField
 from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, rasterize_some, region_name
+from tractwise.core.scale import anatomy_scale, notice_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, offsets_from
 from tractwise.tracking._followed import default_method, followed_by
@@ -122,7 +123,8 @@ class Tracker:
     max_angle : float, optional
         Stop at a sharper turn between two segments, in degrees.
     min_length, max_length : float, optional
-        Shorter streamlines are dropped and longer ones stopped, in mm.
+        Shorter streamlines are dropped and longer ones stopped, in mm. The defaults are for an
+        adult human brain, and follow the size of smaller or larger anatomy.
     seed : int, optional
         Fixes the random numbers. The result is the same for any number of threads.
     **options
@@ -166,6 +168,9 @@ class Tracker:
             raise OptionError(
                 f"Tracking needs a field, as fit_tensors gives, not a {type(field).__name__}."
             )
+        scale = anatomy_scale(field.mask)
+        min_length, max_length = scaled(min_length, scale), scaled(max_length, scale)
+        notice_scale(scale)
         check_range("max_angle", max_angle, 0, 90, above=True)
         check_range("max_length", max_length, 0, 1e5, above=True)
         check_range("min_length", min_length, 0, max_length)
@@ -178,8 +183,10 @@ class Tracker:
         method = method or default_method(field)
         followed = followed_by(method, field)
         thresholds = thresholds_for(followed, min_fa, min_amplitude)
-        if cone := TRACKERS.defaults(method).get("cone"):  # a wider one would only stop streamlines
-            options.setdefault("cone", min(cone, max_angle))
+        defaults = {name: scaled(value, scale) for name, value in TRACKERS.defaults(method).items()}
+        if "cone" in defaults:  # a wider one would only stop streamlines
+            defaults["cone"] = min(defaults["cone"], max_angle)
+        options = defaults | options
         self._getter, self._seed = TRACKERS.get(method, **options)(followed), seed
         self._grid, self._count = field.grid, count
         for region in as_list(target):
@@ -209,7 +216,6 @@ class Tracker:
         self.record = TrackRecord()
         self.parameters: dict[str, Any] = {
             "method": method,
-            **TRACKERS.defaults(method),
             **options,
             "seeds": None if given is None else _name(given),
             "mask": None if mask is None else _name(mask),
@@ -302,7 +308,10 @@ def check_options(*, has_odfs: bool = False, **options: Any) -> None:
         np.reshape([1e-3, 0, 0, 0, 0, 0], (1, 1, 1, 6)), np.diag([1e4, 1e4, 1e4, 1])
     )
     odfs = OdfField(np.ones((1, 1, 1, 6)), voxel.affine, tensors=voxel)
-    Tracker(odfs if has_odfs else voxel, **{**options, "seeds": voxel.mask, "target": ()})
+    Tracker(
+        odfs if has_odfs else voxel,
+        **{"min_length": 0, **options, "seeds": voxel.mask, "target": ()},
+    )
 
 
 def _name(where: Region | ArrayLike) -> str:
