@@ -10,6 +10,7 @@ from tractwise.core.image import Image, OnGrid
 from tractwise.core.overlap import check_overlap
 from tractwise.core.passage import visit_counts
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.images.labels import whole_labels
 
 
 def density(
@@ -60,8 +61,8 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
         streamlines with an end in no region.
     """
     check_range("radius", radius, 0)
-    data = np.nan_to_num(labels.data)
-    if data.ndim != 3 or (data != np.rint(data)).any() or not data.any():
+    data = whole_labels(labels)
+    if data.ndim != 3 or not data.any():
         raise DataError(
             f"{labels.name or 'The labels'} must be a 3D image of whole numbers, not all 0."
         )

@@ -14,6 +14,7 @@ from tractwise.core.image import Image, OnGrid
 from tractwise.core.regions import Region, Sphere, as_mask
 from tractwise.io.files import existing, extension, reading, stem
 from tractwise.io.formats import IMAGE_FORMATS, reader
+from tractwise.io.images.labels import whole_labels
 from tractwise.io.images.volume import RawLayout, Reading, Volume
 from tractwise.io.provenance import note_input
 
@@ -98,16 +99,17 @@ def label_mask(image: Image, labels: Sequence[int], name: str) -> Image:
     """Return the voxels of some labels, or with none all that are not zero."""
     mask = as_mask(Image(image.data, image.affine, name))
     if labels:
+        data = whole_labels(image)
         for label in labels:
-            if not (image.data == label).any():
-                present = np.unique(image.data[mask.data])
+            if not (data == label).any():
+                present = np.unique(data[data != 0])
                 listed = ", ".join(f"{x:g}" for x in present[:12]) + (
                     ", ..." if len(present) > 12 else ""
                 )
                 raise DataError(
                     f"{image.name} has no label {label}. It has: {listed or 'only zeros'}."
                 )
-        mask = Image(np.isin(image.data, labels), image.affine, name)
+        mask = Image(np.isin(data, labels), image.affine, name)
     if not mask.data.any():
         raise DataError(f"The region {name} is empty: all its voxels are zero.")
     return mask
