@@ -12,6 +12,7 @@ from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, contains, region_bounds, region_name
+from tractwise.core.scale import rescaled
 from tractwise.core.tractogram import Tractogram, owners, segment_lengths
 
 _THAW = 12.0  # mm from a frozen region, over which points become free
@@ -26,8 +27,9 @@ class Obstacle:
     distances: Image
 
     @classmethod
-    def of(cls, regions: Sequence[Region]) -> "Obstacle":
-        """Compute the signed distance map around the regions."""
+    def of(cls, regions: Sequence[Region], scale: float = 1.0) -> "Obstacle":
+        """Compute the signed distance map around the regions, enlarged to adult size."""
+        name, regions = region_name(regions[0]), rescaled(regions, 1 / scale)
         boxes = np.array([region_bounds(region) for region in regions])
         low, high = boxes[:, 0].min(axis=0) - _THAW - 6, boxes[:, 1].max(axis=0) + _THAW + 6
         size = max(1.0, float((high - low).prod() / 1e6) ** (1 / 3))
@@ -36,9 +38,7 @@ class Obstacle:
         centers = Grid(tuple((high - low) // size + 2), affine).centers()
         inside = np.any([contains(region, centers) for region in regions], axis=0)
         if not inside.any():
-            raise DataError(
-                f"{region_name(regions[0])} is under {size:g} mm thick. Give a larger one."
-            )
+            raise DataError(f"{name} is under {size * scale:.3g} mm thick. Give a larger one.")
         outer, inner = (ndimage.distance_transform_edt(x, size) for x in (~inside, inside))
         distances = np.where(inside, size / 2 - inner, outer - size / 2).astype(
             np.float32, order="F"

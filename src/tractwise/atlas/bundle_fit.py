@@ -11,6 +11,7 @@ from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime.types import Array, Bools
 from tractwise.bundles.features import closest, equidistant, even_sample
 from tractwise.core.image import Image
+from tractwise.core.scale import tract_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, offsets_from, owners, segment_lengths
 from tractwise.core.transform import Transform
@@ -88,7 +89,7 @@ class BundleFit:
             return "mostly a guess"
         inner = self.profile["support"][NODES // 5 : -NODES // 5]
         guessed = (inner < 0.5).sum() * self.tracts.lengths.mean() / NODES
-        return "partly a guess" if guessed > 5 else "supported"
+        return "partly a guess" if guessed > 5 * self._scale else "supported"
 
     def pieces(self, *, supported: bool) -> Tractogram:
         """Return the pieces of its streamlines that are supported, or those that are not."""
@@ -111,14 +112,15 @@ class BundleFit:
         from tractwise.registration.transforms.folding import without_folds
 
         assert self.tracts.grid is not None
-        grid = self.tracts.grid.resized(np.maximum(self.tracts.grid.voxel_size, 3))
+        grid = self.tracts.grid.resized(np.maximum(self.tracts.grid.voxel_size, 3 * self._scale))
         voxels = np.clip(np.rint(grid.to_voxels(self.tracts.points)), 0, np.array(grid.shape) - 1)
         indices = np.ravel_multi_index(tuple(voxels.astype(int).T), grid.shape)
         terms = np.c_[self.start.points - self.tracts.points, np.ones(len(indices))].T
         sums = np.reshape(
             [np.bincount(indices, x, np.prod(grid.shape)) for x in terms], (4, *grid.shape)
         )
-        near, far = (ndimage.gaussian_filter(sums, (0, *mm / grid.voxel_size)) for mm in (3.5, 12))
+        size = grid.voxel_size / self._scale
+        near, far = (ndimage.gaussian_filter(sums, (0, *mm / size)) for mm in (3.5, 12))
         blend = near + 0.1 * far
         field = blend[:3] / (blend[3] + 0.003 * far[3].max())
         points = grid.centers()
@@ -129,6 +131,10 @@ class BundleFit:
         return replace(
             self.placement, displacement=displacement, fixed=self.tracts.grid, agreement=None
         )
+
+    @cached_property
+    def _scale(self) -> float:
+        return tract_scale(self.tracts)
 
     @cached_property
     def _nodes(self) -> Array:

@@ -22,9 +22,11 @@ from tractwise.atlas._obstacles import Obstacle, mobility_of, pushed_aside
 from tractwise.atlas.bundle_fit import BundleFit, with_support
 from tractwise.atlas.placement import MIN_COVERAGE, align_atlas, trimmed
 from tractwise.core.atlas import Atlas
+from tractwise.core.grid import Grid
 from tractwise.core.overlap import check_overlap
 from tractwise.core.regions import Region, as_list, check_reach
 from tractwise.core.resampling import resample
+from tractwise.core.scale import anatomy_scale, notice_scale, rescaled
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, streamline_blocks
 from tractwise.core.transform import Transform
@@ -63,12 +65,12 @@ def fit_atlas(
         By name. None is a bundle of which under 40% lies in the scan; others are cut to the mask.
     """
     atlas, fitter = atlas or load_atlas(), _Fitter.of(tensors, **options)
-    lesions = fitter.lesion.regions if fitter.lesion else ()
+    lesions = rescaled(fitter.lesion.regions, fitter.scale) if fitter.lesion else ()
     transform = transform or align_atlas(atlas, tensors, lesions)
     placed, coverage = {}, {}
     for name, tracts in atlas.bundles.items():
         bare = replace(tracts, grid=None, point_data={})
-        spaced = resample(bare, spacing=min(1.5, float(tensors.voxel_size.min())))
+        spaced = resample(bare, spacing=min(1.5 * fitter.scale, float(tensors.voxel_size.min())))
         placed[name], coverage[name] = trimmed(warp(spaced, transform), tensors.mask)
     present = {name: tracts for name, tracts in placed.items() if coverage[name] >= MIN_COVERAGE}
     fits = fitter.fit(present, transform, _TETHERS["registered"])
@@ -92,7 +94,8 @@ def fit_bundles(
     """Deform bundles that are roughly in place onto the tensors, by simulated annealing [1]_.
 
     A bundle keeps its shape across whatever the tensors leave open, such as a crossing, edema or
-    a tumor. So the result always looks plausible: read its `support`.
+    a tumor. So the result always looks plausible: read its `support`. The lengths here are for an
+    adult human brain, and follow the size of other anatomy.
 
     Parameters
     ----------
@@ -127,13 +130,18 @@ def fit_bundles(
         if not len(tracts):
             raise DataError(f"The bundle {name} has no streamline of any length.")
         check_overlap(tracts, tensors.grid, name, "the tensors")
-        if tracts.lengths.sum() > 3 * len(tracts.points) or len(tracts.points) > _MAX_POINTS:
-            given[name] = resample(tracts, spacing=2)  # too coarse to bend, or needlessly fine
+        is_coarse = tracts.lengths.sum() > 3 * fitter.scale * len(tracts.points)
+        if is_coarse or len(tracts.points) > _MAX_POINTS:  # too coarse to bend, or needlessly fine
+            given[name] = resample(tracts, spacing=2 * fitter.scale)
     return fitter.fit(given, Transform(np.eye(4), moving=tensors.grid), _TETHERS["placed"])
 
 
 @dataclass(frozen=True, eq=False)
 class _Fitter:
+    """Anneals at adult size: `tensors` and the obstacles are enlarged by 1 / `scale`."""
+
+    scale: float
+    grid: Grid
     tensors: TensorField
     lesion: Obstacle | None
     frozen: Obstacle | None
@@ -156,10 +164,13 @@ class _Fitter:
         lesions, frozen = as_list(options["lesion"]), as_list(options["freeze"])
         for region in *lesions, *frozen:
             check_reach(region, tensors.grid.bounds, "the tensors")
+        notice_scale(scale := anatomy_scale(tensors.mask))
         return cls(
-            tensors,
-            Obstacle.of(lesions) if lesions else None,
-            Obstacle.of(frozen) if frozen else None,
+            scale,
+            tensors.grid,
+            rescaled(tensors, 1 / scale),
+            Obstacle.of(lesions, scale) if lesions else None,
+            Obstacle.of(frozen, scale) if frozen else None,
             options["together"],
             options["energy"] == "guarded",
             options["steps"],
@@ -169,7 +180,7 @@ class _Fitter:
     def fit(
         self, bundles: Mapping[str, Tractogram], placement: Transform, tether: float
     ) -> dict[str, BundleFit]:
-        data_term = self._data_term()
+        data_term, bundles = self._data_term(), rescaled(bundles, 1 / self.scale)
 
         def fit_group(names: list[str]) -> dict[str, BundleFit]:
             mobilities = [mobility_of(bundles[name].points, self.frozen) for name in names]
@@ -239,7 +250,8 @@ class _Fitter:
             )
             start, tracts = start[~caught], tracts[~caught]
         before = float(np.median(with_support(start, self.tensors).point_data["angle"]))
-        return BundleFit(with_support(tracts, self.tensors), start, before, placement)
+        tracts, start = rescaled((with_support(tracts, self.tensors), start), self.scale)
+        return BundleFit(replace(tracts, grid=self.grid), start, before, placement)
 
 
 def _apply_moves(moves: Array, tracts: Tractogram, mobility: Array) -> Tractogram:

@@ -1,6 +1,7 @@
 """Picking an atlas's bundles out of a patient's own streamlines."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from tractwise.core.atlas import Atlas
 from tractwise.core.image import Image
 from tractwise.core.passage import visit_counts
 from tractwise.core.resampling import at_places, resample
+from tractwise.core.scale import anatomy_scale, notice_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, ranges
 from tractwise.core.transform import Transform
@@ -65,9 +67,12 @@ class Labeler:
         atlas, rng = atlas or load_atlas(), np.random.default_rng(seed)
         self.transform = to_patient = transform or align_atlas(atlas, tensors)
 
+        notice_scale(scale := anatomy_scale(tensors.mask))
+        augmented = partial(_augmented, rng=rng, scale=scale)
+
         def place(tracts: Tractogram, max_count: int) -> tuple[Tractogram, float]:
             sample = Tractogram(tracts.points, tracts.offsets)[even_sample(len(tracts), max_count)]
-            return trimmed(warp(resample(sample, spacing=2), to_patient), tensors.mask)
+            return trimmed(warp(resample(sample, spacing=2 * scale), to_patient), tensors.mask)
 
         placed = {name: place(tracts, 300) for name, tracts in atlas.bundles.items()}
         self.seen = {name: coverage for name, (_, coverage) in placed.items()}
@@ -75,19 +80,20 @@ class Labeler:
             name: tracts for name, (tracts, coverage) in placed.items() if coverage >= MIN_COVERAGE
         }
         visited = visit_counts(Tractogram.concatenate(present.values()), tensors.grid) > 0
-        self.seeds = Image(dilate(visited, 3, tensors.voxel_size), tensors.affine, "the bundles")
-        lines = [_augmented(tracts, _TRAINING_COPIES, (0.7, 1), rng) for tracts in present.values()]
+        self.seeds = Image(
+            dilate(visited, 3 * scale, tensors.voxel_size), tensors.affine, "the bundles"
+        )
+        lines = [augmented(tracts, _TRAINING_COPIES, (0.7, 1)) for tracts in present.values()]
         others = [
-            _augmented(tracts, _TRAINING_COPIES // 4, (0.1, 0.5), rng)
-            for tracts in present.values()
+            augmented(tracts, _TRAINING_COPIES // 4, (0.1, 0.5)) for tracts in present.values()
         ]
         if atlas.others is not None and len(rest := place(atlas.others, 6000)[0]):
-            others.append(_augmented(rest, 2 * len(rest), (0.7, 1), rng))
+            others.append(augmented(rest, 2 * len(rest), (0.7, 1)))
         self._classifier = None
         if present:
             lines.append(np.concatenate(others))
             labels = np.repeat(np.arange(len(lines)), [len(features) for features in lines])
-            options = {"trees": _TREES, "reach": _REACH, "seed": seed}
+            options = {"trees": _TREES, "reach": _REACH * scale, "seed": seed}
             self._classifier = train_forest(list(present), np.concatenate(lines), labels, **options)  # type: ignore[arg-type]
 
     def label(self, tracts: Tractogram) -> dict[str, Tractogram]:
@@ -101,7 +107,11 @@ class Labeler:
 
 
 def _augmented(
-    tracts: Tractogram, count: int, fractions: tuple[float, float], rng: np.random.Generator
+    tracts: Tractogram,
+    count: int,
+    fractions: tuple[float, float],
+    rng: np.random.Generator,
+    scale: float,
 ) -> Array:
     """Return features of pieces of streamlines, each shifted and bowed by a few mm."""
     sample = tracts[np.arange(count) % len(tracts)]
@@ -109,4 +119,4 @@ def _augmented(
     firsts = sample.offsets[:-1] + rng.integers(0, sample.point_counts - spans + 1)
     lines = equidistant(at_places(sample, ranges(firsts, spans), spans), _POINTS)
     basis = np.cos(np.outer(np.linspace(0, np.pi, _POINTS), range(3)))
-    return (lines + basis @ rng.normal(0, 1.2, (count, 3, 3))).astype(np.float32)
+    return (lines + basis @ rng.normal(0, 1.2 * scale, (count, 3, 3))).astype(np.float32)

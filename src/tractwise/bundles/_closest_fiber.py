@@ -9,6 +9,7 @@ from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles.features import as_tractogram, closest, equidistant, even_sample
+from tractwise.core.scale import decimals, tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
 
@@ -38,7 +39,8 @@ def align_tracts(moving: Tractogram, fixed: Tractogram) -> Transform:
     RegistrationError
         If the closest streamlines stay far apart.
     """
-    moving_lines, fixed_lines = _long_lines(moving), _long_lines(fixed)
+    scale = min(tract_scale(moving), tract_scale(fixed))  # either may be too little to tell
+    moving_lines, fixed_lines = _long_lines(moving) / scale, _long_lines(fixed) / scale
     starts = [np.eye(4)]
     for rotation in Rotation.from_rotvec(_TILTS).as_matrix():
         translation = fixed_lines.mean(axis=(0, 1)) - rotation @ moving_lines.mean(axis=(0, 1))
@@ -53,10 +55,12 @@ def align_tracts(moving: Tractogram, fixed: Tractogram) -> Transform:
     stretches = np.linalg.svd(matrix[:3, :3], compute_uv=False)
     if distance > _MAX_DISTANCE * spread or not 0.6 < stretches[2] <= stretches[0] < 1.67:
         raise RegistrationError(
-            f"The alignment of the streamlines failed: the closest ones stay {distance:.0f} mm "
-            f"apart, at sizes times {stretches[2]:.2f} to {stretches[0]:.2f}. Align the two "
-            "brains' images instead, and give that `transform`."
+            f"The alignment of the streamlines failed: the closest ones stay "
+            f"{distance * scale:.{decimals(scale)}f} mm apart, at sizes times {stretches[2]:.2f} "
+            f"to {stretches[0]:.2f}. Align the two brains' images instead, and give that "
+            "`transform`."
         )
+    matrix[:3, 3] *= scale
     return Transform(np.linalg.inv(matrix), fixed=fixed.grid, moving=moving.grid)
 
 

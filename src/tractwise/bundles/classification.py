@@ -10,6 +10,7 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.findings import notice
 from tractwise._runtime.messages import report_progress
+from tractwise._runtime.options import AdultLength, scaled
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles._closest_fiber import align_tracts
@@ -17,6 +18,7 @@ from tractwise.bundles.features import as_tractogram, equidistant, even_sample
 from tractwise.bundles.forest import predict, train_forest
 from tractwise.core.atlas import OTHER
 from tractwise.core.classifier import Classifier
+from tractwise.core.scale import notice_scale, tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Labeled = Mapping[str, Tractogram]
+_REACH = AdultLength(20)
 _MAX_PER_BUNDLE, _MAX_OTHERS = 2000, 10_000  # training streamlines per bundle and brain
 
 
@@ -33,7 +36,7 @@ def train_classifier(
     *,
     trees: int = 25,
     points: int = 12,
-    reach: float = 20.0,
+    reach: float = _REACH,
     align: bool = True,
     seed: int = 0,
 ) -> Classifier:
@@ -50,6 +53,7 @@ def train_classifier(
         Per streamline.
     reach : float, optional
         A streamline is "other" if it lies farther, in RMS mm, from all examples of its bundle.
+        The default follows the size of the first brain.
     align : bool, optional
         Align each brain to the first by `align_tracts`. If not, they must share a space.
     seed : int, optional
@@ -81,6 +85,9 @@ def train_classifier(
         transform = align_tracts(tracts, first) if align and number > 1 else None
         lines.append(_features(tracts, transform, points))
         labels.append(brain_labels)
+    if first is not None and isinstance(reach, AdultLength):
+        notice_scale(scale := tract_scale(first))
+        reach = scaled(reach, scale)
     return train_forest(
         names, np.concatenate(lines), np.concatenate(labels), trees=trees, reach=reach, seed=seed
     )
@@ -161,7 +168,7 @@ def _joined(brain: Labeled, names: list[str], *, thinned: bool) -> tuple[Tractog
         kept = np.flatnonzero(tracts.point_counts > 0)
         if thinned:
             kept = kept[even_sample(len(kept), _MAX_OTHERS if name == OTHER else _MAX_PER_BUNDLE)]
-        parts.append(Tractogram(tracts.points, tracts.offsets)[kept])
+        parts.append(Tractogram(tracts.points, tracts.offsets, grid=tracts.grid)[kept])
     labels = [names.index(name) if name in names else len(names) for name in brain]
     return Tractogram.concatenate(parts), np.repeat(labels, [len(part) for part in parts])
 

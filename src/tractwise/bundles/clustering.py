@@ -8,6 +8,7 @@ import numpy as np
 from tractwise._runtime import papers
 from tractwise._runtime.errors import check_count
 from tractwise.bundles.methods import CLUSTERERS, METHOD
+from tractwise.core.scale import at_adult_size, notice_scale, rescaled, tract_scale
 from tractwise.core.tractogram import Tractogram
 
 
@@ -29,7 +30,8 @@ def cluster(
     **options
         The method's own. ``"similar"``: `neighbors` (K), `threshold` (T, the least similarity),
         `scale` (C, in mm) and `mutual` (link only fibers that choose each other). ``"cosine"``:
-        `within`, the greatest root mean square distance from a mean tract, in mm.
+        `within`, the greatest root mean square distance from a mean tract, in mm. Default
+        lengths follow the size of the anatomy.
 
     Returns
     -------
@@ -37,12 +39,17 @@ def cluster(
         The same streamlines, with the groups ``bundle_01``, ``bundle_02`` ... largest first, in
         place of any others. Their data ``bundle`` is that number, or 0 for none.
     """
+    scale, options = tract_scale(tracts), CLUSTERERS.defaults(method) | options
+    notice_scale(scale)
+    for option in CLUSTERERS[method].options:
+        if option.unit == "MM" and options[option.name] is not None:
+            options[option.name] = at_adult_size(options[option.name], scale)
     clusterer = CLUSTERERS.get(method, **options)
     smallest = max(3, len(tracts) // 1000) if min_size is None else min_size
     check_count("min_size", smallest)
     numbers, nonempty = np.zeros(len(tracts), dtype=np.int32), tracts.point_counts > 0
     if nonempty.any():
-        labels = clusterer(tracts if nonempty.all() else tracts[nonempty])
+        labels = clusterer(rescaled(tracts if nonempty.all() else tracts[nonempty], 1 / scale))
         sizes = np.bincount(labels)
         ranks = np.argsort(np.argsort(-sizes, kind="stable")) + 1
         numbers[nonempty] = np.where(sizes >= smallest, ranks, 0)[labels]

@@ -13,6 +13,7 @@ from tractwise.bundles._index import VoxelIndex
 from tractwise.bundles.selection import Step, apply_steps
 from tractwise.core.image import Image
 from tractwise.core.regions import Sphere
+from tractwise.core.scale import tract_scale
 from tractwise.core.tractogram import Tractogram, offsets_from, ranges, streamline_blocks
 
 _DRAWN_SPACING = 2.0  # mm between the points of a sample
@@ -33,7 +34,7 @@ class Dissector:
     """
 
     def __init__(self, tracts: Tractogram) -> None:
-        self.tracts = tracts
+        self.tracts, self._scale = tracts, tract_scale(tracts)
         # One fixed order makes every sample fair, and keeps it steady from edit to edit.
         self._shuffled = np.random.default_rng(0).permutation(len(tracts))
         self._lock = threading.Lock()
@@ -44,7 +45,7 @@ class Dissector:
     def prepare(self) -> None:
         """Build the index and load its kernels now, so that no edit waits for them."""
         middle = self.tracts.bounds.mean(axis=0)
-        self._indexed().passing(Sphere(middle, 5))
+        self._indexed().passing(Sphere(middle, 5 * self._scale))
 
     def kept(self, steps: Sequence[Step]) -> Bools:
         """Tell which streamlines are left after some edits, as `select` does."""
@@ -70,6 +71,7 @@ class Dissector:
         starts, counts = starts[counts > 1], counts[counts > 1]
         middles = starts + (counts - 1) // 2
         gaps = np.linalg.norm(self.tracts.points[middles + 1] - self.tracts.points[middles], axis=1)
+        gaps /= self._scale
         stride = (
             max(round(_DRAWN_SPACING / max(float(np.median(gaps)), 0.05)), 1) if len(gaps) else 1
         )

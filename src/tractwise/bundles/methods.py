@@ -2,11 +2,11 @@
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
-from tractwise._runtime.options import Option
+from tractwise._runtime.options import AdultLength, Option
 
 _WITHIN = Option(
     "within",
-    25.0,
+    AdultLength(25),
     "MM",
     "how near a bundle's streamlines must be to their mean, as a root mean square.",
 )
@@ -14,7 +14,7 @@ _SIMILAR = (
     _WITHIN,
     Option("neighbors", 12, "K", "links per fiber."),
     Option("threshold", 0.16, "T", "the least similarity of linked fibers, 0 to 1."),
-    Option("scale", 10.0, "MM", "the distance over which similarity falls off."),
+    Option("scale", AdultLength(10), "MM", "the distance over which similarity falls off."),
     Option("mutual", True, "", "link only fibers that choose each other.", "mutual"),
 )
 
@@ -23,7 +23,9 @@ CLUSTERERS = MethodTable(
     __package__,
     {
         "similar": Method("_similar:similar", papers.MISHRA_2007, _SIMILAR),
-        "cosine": Method("_leaders:cosine", papers.CHUNG_2008, [_WITHIN.with_default(15.0)]),
+        "cosine": Method(
+            "_leaders:cosine", papers.CHUNG_2008, [_WITHIN.with_default(AdultLength(15))]
+        ),
     },
 )
 METHOD = Option(

@@ -7,14 +7,18 @@ import numpy as np
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_choice, check_range
 from tractwise._runtime.findings import notice
+from tractwise._runtime.options import AdultLength, scaled
 from tractwise._runtime.types import Bools
 from tractwise.bundles._index import VoxelIndex
 from tractwise.core.cosine import CosineSeries
 from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, contains
+from tractwise.core.scale import notice_scale, tract_scale
 from tractwise.core.tractogram import Tractogram
 
 Step = tuple[str, Region]
+
+_WITHIN = AdultLength(10)
 
 
 @papers.cites(papers.JIANG_2006)
@@ -26,7 +30,7 @@ def select(
     exclude: Region | Sequence[Region] = (),
     ends_in: Region | Sequence[Region] = (),
     like: Tractogram | None = None,
-    within: float = 10.0,
+    within: float = _WITHIN,
     min_length: float = 0.0,
     max_length: float | None = None,
 ) -> Tractogram:
@@ -47,7 +51,7 @@ def select(
         Keep those whose cosine series lie `within` so many mm, as a root mean square, of this
         reference tract, or of the mean tract of several.
     within : float, optional
-        In mm.
+        In mm. The default follows the size of the anatomy.
     min_length, max_length : float, optional
         In mm.
 
@@ -82,6 +86,9 @@ def select(
     if min_length > 0 or max_length is not None:
         kept &= (tractogram.lengths >= min_length) & (tractogram.lengths <= (max_length or np.inf))
     if like is not None:
+        if isinstance(within, AdultLength):
+            notice_scale(scale := tract_scale(tractogram, like.grid))
+            within = scaled(within, scale)
         kept &= tractogram.point_counts > 0
         kept[kept] = (
             CosineSeries.fit(tractogram[kept]).distances(CosineSeries.fit(like).mean()) <= within

@@ -79,5 +79,5 @@ def align(
     facts = transform_facts(transform)
     return Outcome(
         {"output": output, "model": options.model, **facts},
-        f"Wrote {output}: {options.model}, {describe_transform(facts)}",
+        f"Wrote {output}: {options.model}, {describe_transform(facts, transform.fixed)}",
     )

@@ -8,10 +8,13 @@ import typer
 from typer import Argument, Option
 
 import tractwise as tw
+from tractwise._runtime.options import AdultLength
 from tractwise.cli._command import Outcome, Parser, Shared, command, given
 from tractwise.cli._options import OutputFolder, Seed, TractOptions, option
 
 app = typer.Typer(help="Train a bundle classifier, and label streamlines.", no_args_is_help=True)
+_REACH = AdultLength(20)
+
 Align = Annotated[
     bool,
     Option(help="Register the brains by their closest streamlines; else they must share a space."),
@@ -24,9 +27,14 @@ class TrainOptions:
 
     trees: Annotated[int, option("N", "Trees in the random forest; 1 is a single tree.")] = 25
     points: Annotated[int, option("N", "Points per streamline, used as features.")] = 12
-    reach: Annotated[float, option("MM", "A streamline farther from all examples is 'other'.")] = (
-        20.0
-    )
+    reach: Annotated[
+        float,
+        option(
+            "MM",
+            "A streamline farther from all examples is 'other'. "
+            "The default follows the anatomy's size.",
+        ),
+    ] = _REACH
     align: Align = True
     seed: Seed = 0
 

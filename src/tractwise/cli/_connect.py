@@ -51,6 +51,7 @@ def connect(
 
         tractwise connect out sphere:20,-20,0,6 sphere:25,-20,55,8 -o routes
     """
+    from tractwise.core.scale import anatomy_scale, decimals
     from tractwise.workflows.connect import write_connections
 
     rois = [tw.load_region(text) for text in regions or ()]
@@ -59,9 +60,14 @@ def connect(
     accepted, rejected = write_connections(
         tensors, rois, output, mask=region(mask), force=shared.force, **settings
     )
-    lines = [f"Wrote {output}.", _format_routes(accepted) if len(accepted) else _NOTHING]
+    digits = decimals(anatomy_scale(tensors.mask))
+    lines = [f"Wrote {output}.", _format_routes(accepted, digits) if len(accepted) else _NOTHING]
     if len(rejected):
-        lines += ["", "Rejected:", _format_routes(rejected.drop(columns=_HIDDEN_FOR_REJECTED))]
+        lines += [
+            "",
+            "Rejected:",
+            _format_routes(rejected.drop(columns=_HIDDEN_FOR_REJECTED), digits),
+        ]
     rates = error_rates(settings.get("method", METHOD.default))
     if rates and settings.get("check_support", CHECK_SUPPORT.default):
         lines += ["", rates]
@@ -69,12 +75,12 @@ def connect(
     return Outcome({"output": output, **tables}, "\n".join(lines))
 
 
-def _format_routes(table: "pd.DataFrame") -> str:
+def _format_routes(table: "pd.DataFrame", digits: int) -> str:
     """Lay out a table of routes, with the weakest place in one column and no empty columns."""
     place = table[["weakest_x", "weakest_y", "weakest_z"]]
     table = table.drop(columns=place.columns)
     if place.notna().all(axis=None):
-        points = [",".join(str(round(mm)) for mm in point) for point in place.to_numpy()]
+        points = [",".join(f"{mm:z.{digits}f}" for mm in point) for point in place.to_numpy()]
         table.insert(table.columns.get_loc("support") + 1, "weakest", points)
     shown = table.replace("", None).dropna(axis="columns", how="all")
     return str(shown.fillna({"reason": ""}).to_string(index=False, float_format="{:.3g}".format))

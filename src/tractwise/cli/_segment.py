@@ -30,15 +30,18 @@ def segment(
         tractwise segment out -o cst.nii.gz --fiber cst.tck
         tractwise segment out -o cc.nii.gz --positive sphere:0,20,10,4
     """
+    from tractwise.core.scale import anatomy_scale, decimals
     from tractwise.io.save import check_image_output
 
     check_image_output(output, shared.force)
     settings = options.arguments()
-    segmentation = tw.segment(source.tensors(field), **settings)
+    tensors = source.tensors(field)
+    segmentation = tw.segment(tensors, **settings)
     tw.save(segmentation.mask, output, force=shared.force)
     voxels = int(segmentation.mask.data.sum())
     volume = voxels * segmentation.mask.grid.voxel_volume
-    text = f"Wrote {output}: {voxels:,} voxels, {volume / 1000:.1f} mL."
+    digits = 1 + decimals(anatomy_scale(tensors.mask) ** 3)
+    text = f"Wrote {output}: {voxels:,} voxels, {volume / 1000:.{digits}f} mL."
     if weights := segmentation.learned.get("weights"):
         text += f" Weights: {', '.join(f'{k} {w:.2f}' for k, w in weights.items() if w >= 0.005)}."
     return Outcome(

@@ -8,10 +8,13 @@ from typer import Argument, Context, Option
 
 import tractwise as tw
 from tractwise._runtime.errors import OptionError
+from tractwise._runtime.options import AdultLength
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import TractOptions, option
 
 Regions = list[str] | None
+
+_WITHIN = AdultLength(10)
 
 
 def select(
@@ -35,7 +38,10 @@ def select(
     like: Annotated[
         Path | None, option("TRACTS", "Keep streamlines near this file's mean streamline.")
     ] = None,
-    within: Annotated[float, option("MM", "Largest RMS distance from --like.")] = 10.0,
+    within: Annotated[
+        float,
+        option("MM", "Largest RMS distance from --like. The default follows the anatomy's size."),
+    ] = _WITHIN,
     min_length: Annotated[float, option("MM", "Drop shorter streamlines.")] = 0.0,
     max_length: Annotated[float | None, option("MM", "Drop longer streamlines.")] = None,
     cut: Annotated[

@@ -24,8 +24,10 @@ def tissues(
 
         tractwise tissues T1w.nii.gz -o tissues
     """
+    from tractwise.core.scale import decimals, image_scale
     from tractwise.workflows.tissues import write_tissues
 
-    volumes = write_tissues(t1, output, mask=region(mask), force=shared.force).volumes
-    listed = ", ".join(f"{name} {volume:,.0f} mL" for name, volume in volumes.items())
+    tissues = write_tissues(t1, output, mask=region(mask), force=shared.force)
+    volumes, digits = tissues.volumes, decimals(image_scale(tissues.classes) ** 3)
+    listed = ", ".join(f"{name} {volume:,.{digits}f} mL" for name, volume in volumes.items())
     return Outcome({"output": output, "volumes_ml": volumes}, f"Wrote {output}: {listed}.")

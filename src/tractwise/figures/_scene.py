@@ -8,10 +8,12 @@ import numpy as np
 from PIL import Image as Picture
 
 from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.options import scaled
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 from tractwise.core.odf_field import as_tensors
+from tractwise.core.scale import image_scale, tract_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import draw_streamlines
@@ -86,6 +88,11 @@ class Scene:
         return self._content[1] if self.layers else self.bounds.mean(axis=0)
 
     @cached_property
+    def scale(self) -> float:
+        """The size of the anatomy against an adult human brain."""
+        return image_scale(self.layers[0].image) if self.layers else tract_scale(self._lines[0])
+
+    @cached_property
     def _content(self) -> tuple[Array, Array]:
         return content_of(self.layers[0].image)
 
@@ -104,7 +111,7 @@ class Scene:
             picture.paste(shapes, mask=shapes)
         if len(tracts):
             depth = np.abs(frame.view.box(tracts.bounds - frame.center)[:, 2]).max()
-            reach = depth if self.slab is None else self.slab / 2
+            reach = depth if self.slab is None else scaled(self.slab, self.scale) / 2
             picture = draw_streamlines(np.array(picture), tracts, fine, reach, colors)
         return picture.reduce(_SUPERSAMPLING)
 

@@ -25,7 +25,7 @@ def draw_pyramid(shots: Shots, keep: Keep) -> str:
         _draw_slice(shots.scene, frame, f"tile_{number}", top, keep, (number, len(shots.frames)))
         slices.append(
             {
-                "name": f"{plane.capitalize()}, {position(frame)} mm",
+                "name": f"{plane.capitalize()}, {position(frame, shots.scene.scale)} mm",
                 "sides": frame.view.sides,
                 "size": frame.size,
                 "top": top,

@@ -11,12 +11,14 @@ from PIL import Image as Picture
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
+from tractwise._runtime.options import AdultLength
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import describe_bounds
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.overlap import check_overlap
+from tractwise.core.scale import decimals, notice_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._scene import Layer, Scene
 from tractwise.figures.glyphs import Glyphs
@@ -25,6 +27,7 @@ from tractwise.figures.views import VIEWS, Frame, label_sides, view_along, write
 Content = Image | Field | Tractogram
 LARGEST = 16_384  # pixels along a slice's side
 _MOST_PIXELS = 100_000_000
+_SLAB = AdultLength(4)
 _PART = 1024  # pixels; a large slice is drawn in parts, so that memory stays near its own size
 
 
@@ -63,7 +66,7 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
         The overlays' opacity, from 0 to 1.
     slab : float, optional
         Draw only the streamlines within a slab of this thickness in mm; by default all, and in a
-        mosaic or with glyphs a slab of 4.
+        mosaic or with glyphs a slab of 4, or its like in smaller or larger anatomy.
     glyphs : {"lines", "ellipsoids", "odfs"}, optional
         What to draw in each voxel.
     glyph_color : {"direction", "fa", "gfa", "order2"}, optional
@@ -100,14 +103,14 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     run_all(draw, list(parts), "Drawing")
     for (left, top), (_, frame) in zip(places, shots.frames, strict=True):
         label_sides(sheet, frame.view, width, (left, top))
-        write(sheet, (left + 4, top + height - 3), position(frame), "ld", 11)
+        write(sheet, (left + 4, top + height - 3), position(frame, shots.scene.scale), "ld", 11)
     return sheet
 
 
-def position(frame: Frame) -> str:
+def position(frame: Frame, scale: float) -> str:
     """Say where a slice lies, as in ``z 12``."""
     axis = int(np.abs(frame.view.axes[2]).argmax())
-    return f"{'xyz'[axis]} {round(frame.center[axis])}"
+    return f"{'xyz'[axis]} {frame.center[axis]:z.{decimals(scale)}f}"
 
 
 def compose(
@@ -151,15 +154,17 @@ def compose(
         bundles,
         Glyphs(fields[0], glyphs, glyph_color, detail, order) if glyphs else None,
         opacity,
-        4.0 if slab is None and (mosaic or glyphs) else slab,
+        _SLAB if slab is None and (mosaic or glyphs) else slab,
     )
+    if bundles and scene.slab is _SLAB:
+        notice_scale(scene.scale)
     point = scene.middle if at is None else np.asarray(at, dtype=np.float64)
     bounds = scene.bounds if scene.grid is None else scene.grid.bounds
     if point.shape != (3,) or not ((bounds[0] <= point) & (point <= bounds[1])).all():
         raise OptionError(
             f"`at` must be a point x,y,z within {describe_bounds(bounds)}, not {at!r}."
         )
-    pixel = 1.06 * max(float(np.ptp(scene.bounds, axis=0).max()), 1.0) / size / zoom
+    pixel = 1.06 * max(float(np.ptp(scene.bounds, axis=0).max()), scene.scale) / size / zoom
     return Shots(
         scene,
         [(p, f) for p in planes for f in _frames(scene, p, point, mosaic, size, pixel, zoom > 1)],

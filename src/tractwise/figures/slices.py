@@ -5,6 +5,7 @@ from PIL import Image as Picture
 
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
+from tractwise.core.scale import decimals, grid_scale
 from tractwise.figures.views import VIEWS, Frame, label_sides, write
 
 
@@ -31,7 +32,7 @@ def mosaic(
     pixel = (1 + 2 * margin) * max(*(high - low)[:2] / (1, 1.4)) / (width // columns)
     size = width // columns, max(int((1 + 2 * margin) * (high - low)[1] / pixel), 24)
     sheet = Picture.new("RGB", (size[0] * columns, size[1] * -(-count // columns)))
-    axis = int(np.abs(view.axes[2]).argmax())
+    axis, digits = int(np.abs(view.axes[2]).argmax()), decimals(grid_scale(image.grid))
     for n, place in enumerate(np.interp(np.arange(count) + 0.5, (0, count), bounds[:, axis])):
         center = np.where(np.arange(3) == axis, place, bounds.mean(axis=0))
         points = Frame(view, center, size, pixel).points
@@ -40,7 +41,8 @@ def mosaic(
             pixels[_boundary(outline.sample(points, outside=0) > 0.5)] = outline_color
         left, top = n % columns * size[0], n // columns * size[1]
         sheet.paste(Picture.fromarray(pixels), (left, top))
-        write(sheet, (left + 4, top + size[1] - 3), f"{'xyz'[axis]} {round(place)}", "ld", 11)
+        label = f"{'xyz'[axis]} {place:z.{digits}f}"
+        write(sheet, (left + 4, top + size[1] - 3), label, "ld", 11)
     label_sides(sheet, view, size[0])
     return sheet
 

@@ -8,6 +8,7 @@ from PIL import Image as Picture
 
 from tractwise.core.grid import reorder
 from tractwise.core.image import Image
+from tractwise.core.scale import decimals, grid_scale
 from tractwise.figures._plots import COLORS, literal, panels, to_picture
 from tractwise.figures.profiles import band
 
@@ -40,7 +41,8 @@ def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Picture
                 panel.autoscale(False)  # or the outline's margin would shrink this slice
                 panel.contour(outline, [0.5], colors="black", linewidths=0.8, extent=extent)
             height = grid.to_world([x.mean(), y.mean(), k])[2]
-            panel.set(title=f"z {height:.0f} mm", xticks=[], yticks=[], frame_on=False)
+            title = f"z {height:.{decimals(grid_scale(grid))}f} mm"
+            panel.set(title=title, xticks=[], yticks=[], frame_on=False)
         figure.colorbar(drawn, ax=row, label=literal(name), shrink=0.8)
     figure.suptitle("Outlined: significant. The patient's left is on the left.", fontsize=10)
     return to_picture(figure)

@@ -9,6 +9,7 @@ from tractwise._runtime.errors import DataError, OptionError, check_range
 from tractwise._runtime.types import Array
 from tractwise.core.cosine import CosineSeries
 from tractwise.core.gradients import quadratic_terms
+from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 from tractwise.core.overlap import check_overlap
 from tractwise.core.passage import visit_counts
@@ -122,6 +123,14 @@ def as_subjects(training: Sequence[Tractogram]) -> list[Tractogram]:
     return subjects
 
 
+def check_training(training: Sequence[Tractogram], grid: Grid) -> list[Tractogram]:
+    """Return the training subjects' paths, if they lie on a grid."""
+    subjects = as_subjects(training)
+    for number, subject in enumerate(subjects, 1):
+        check_overlap(subject, grid, f"training tractogram {number}", "the field")
+    return subjects
+
+
 def regions_from(training: Sequence[Tractogram]) -> list[Sphere]:
     """Return two spheres around the training paths' ends."""
     endpoints = _paths(as_subjects(training))[:, [0, -1]].swapaxes(0, 1)
@@ -157,8 +166,6 @@ def _first_controls(pair: Pair, subjects: list[Tractogram]) -> Array:
 
 
 def _log_prior(pair: Pair, subjects: list[Tractogram]) -> Array:
-    for number, subject in enumerate(subjects, 1):
-        check_overlap(subject, pair.field.grid, f"training tractogram {number}", "the field")
     crossings = np.sum(
         [visit_counts(subject, pair.grid) / len(subject) for subject in subjects], axis=0
     )

@@ -1,6 +1,7 @@
 """Routes between regions, by any method."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -13,10 +14,12 @@ from tractwise._runtime.errors import DataError, OptionError, check_count, check
 from tractwise._runtime.findings import notice
 from tractwise._runtime.options import SEED
 from tractwise._runtime.types import Bools
+from tractwise.core.grid import Grid
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, rasterize_some
+from tractwise.core.scale import anatomy_scale, at_adult_size, notice_scale, rescaled
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.pathways._axes import pack_axes
@@ -127,7 +130,8 @@ def connect(
     min_fa : float, optional
         Around this anisotropy, a voxel's direction ceases to count.
     max_gap : float, optional
-        The longest stretch without fibers that a route may bridge, in mm.
+        The longest stretch without fibers that a route may bridge, in mm. The default, like
+        every length within the methods, follows the size of the anatomy.
     check_support : bool, optional
         Reject routes that cross a longer gap or CSF, or that change from one bundle to another.
         If false, they are among the routes, with their `reason`.
@@ -147,18 +151,24 @@ def connect(
     -------
     Connections
     """
-    connector = CONNECTORS.get(method, **options)
+    CONNECTORS.get(method, **options)
     check_count("count", count)
     check_range("min_fa", min_fa, 0, 1, above=True)
     check_range("max_gap", max_gap, 0)
     check_count("seed", seed, 0)
-    rois = as_list(regions)
-    if not rois and "training" in options:
-        from tractwise.pathways._prior import regions_from
+    rois, scale = as_list(regions), anatomy_scale(field.mask)
+    notice_scale(scale)
+    if "training" in options:
+        from tractwise.pathways._prior import check_training, regions_from
 
-        rois = [*regions_from(options["training"])]
+        options["training"] = check_training(options["training"], field.grid)
+        rois = rois or [*rescaled(regions_from(rescaled(options["training"], 1 / scale)), scale)]
     inside = field.mask.data if mask is None else field.mask.data & rasterize_some(mask, field.grid)
     voxels = _region_voxels(rois, field, inside)
+    # The methods and the test of support are written in the mm of an adult brain.
+    own_grid, max_gap = field.grid, at_adult_size(max_gap, scale)
+    field, rois, options = rescaled((field, rois, options), 1 / scale)
+    connector = CONNECTORS.get(method, **options)
     axes, grid = pack_axes(field, inside, min_fa)
     fibers = pack_fibers(field, inside, min_fa)
     tensors = as_tensors(field)
@@ -188,7 +198,8 @@ def connect(
             ]
     if not routes and isinstance(field, TensorField):
         _notice_low_fa(field, voxels, min_fa)
-    return Connections(sorted(routes, key=lambda route: route.cost), images, rejected)
+    connections = Connections(sorted(routes, key=lambda route: route.cost), images, rejected)
+    return connections if scale == 1 else _at_own_size(connections, scale, own_grid)
 
 
 def describe(route: Route) -> str:
@@ -197,7 +208,7 @@ def describe(route: Route) -> str:
     if route.reason:
         words.append(route.reason)
     elif route.bridged:
-        words.append(f"bridged over {route.bridged:g} mm")
+        words.append(f"bridged over {route.bridged:.3g} mm")
     return ", ".join(words)
 
 
@@ -208,6 +219,31 @@ def _as_route(pair: Pair, bundle: Bundle, regions: tuple[int, int], is_swapped: 
     lines = (line[::-1] if is_swapped else line for line in tracts)
     tracts = Tractogram.from_streamlines(lines, grid=pair.field.grid)
     return Route(tracts, regions, float(cost), p_value, *support)
+
+
+def _at_own_size(connections: Connections, scale: float, grid: Grid) -> Connections:
+    """Rescale what was found at adult size. An image of ``cost`` is in mm along fibers."""
+
+    def route_at_size(route: Route) -> Route:
+        x, y, z = (scale * mm for mm in route.weakest)
+        return replace(
+            route,
+            tracts=replace(rescaled(route.tracts, scale), grid=grid),
+            weakest=(x, y, z),
+            bridged=scale * route.bridged,
+            reason=re.sub(r"\d+(?= mm)", lambda mm: f"{scale * int(mm[0]):.3g}", route.reason),
+        )
+
+    images = {
+        name: Image(
+            image.data * scale if image.name == "cost" else image.data, grid.affine, image.name
+        )
+        for name, image in connections.images.items()
+    }
+    routes, rejected = (
+        list(map(route_at_size, x)) for x in (connections.routes, connections.rejected)
+    )
+    return Connections(routes, images, rejected)
 
 
 def _notice_low_fa(field: TensorField, regions: list[Bools], min_fa: float) -> None:

@@ -2,7 +2,7 @@
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
-from tractwise._runtime.options import SEED, Option
+from tractwise._runtime.options import SEED, AdultLength, Option
 from tractwise.tracking.methods import GUIDE_ANGLE
 
 FIBER_WEIGHT = Option(
@@ -58,7 +58,7 @@ CONNECTORS = MethodTable(
 METHOD = Option("method", "global", "NAME", f"One of: {CONNECTORS}.")
 COUNT = Option("count", 100, "N", "The most streamlines of a bundle.")
 MIN_FA = Option("min_fa", 0.2, "X", "Below this FA, a direction does not count.")
-MAX_GAP = Option("max_gap", 18.0, "MM", "The longest stretch without fibers to bridge.")
+MAX_GAP = Option("max_gap", AdultLength(18), "MM", "The longest stretch without fibers to bridge.")
 CHECK_SUPPORT = Option("check_support", True, "", "Reject routes that fail the test of support.")
 CONNECTING = METHOD, COUNT, MIN_FA, MAX_GAP, CHECK_SUPPORT, SEED
 

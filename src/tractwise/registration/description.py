@@ -6,6 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tractwise._numerics.geometry.affine import apply_affine
+from tractwise.core.grid import Grid
+from tractwise.core.scale import decimals, grid_scale
 from tractwise.core.transform import Transform
 from tractwise.registration.transforms.affine import nearest_orthogonal
 
@@ -27,16 +29,18 @@ def transform_facts(transform: Transform) -> dict[str, Any]:
     }
 
 
-def describe_transform(facts: dict[str, Any]) -> str:
-    """Describe the result of `transform_facts` in a sentence."""
+def describe_transform(facts: dict[str, Any], grid: Grid | None) -> str:
+    """Describe the result of `transform_facts` in a sentence, for anatomy on a grid."""
+    mm = f".{1 + decimals(grid_scale(grid))}f"
     largest, _, smallest = facts["stretches"]
     text = (
-        f"a translation of {facts['shift_mm']:.1f} mm and a rotation of {facts['turn']:.1f} degrees"
+        f"a translation of {facts['shift_mm']:{mm}} mm "
+        f"and a rotation of {facts['turn']:.1f} degrees"
     )
     if max(largest - 1, 1 - smallest) > 1e-4:
         text += f", sizes times {smallest:.2f} to {largest:.2f}"
     if facts["largest_displacement_mm"] is not None:
-        text += f", deformed by up to {facts['largest_displacement_mm']:.1f} mm"
+        text += f", deformed by up to {facts['largest_displacement_mm']:{mm}} mm"
     return (
         f"{text}. Edges agree by {facts['agreement']:.2f}, where chance is 0 and the same image 1."
     )

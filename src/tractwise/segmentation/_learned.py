@@ -12,6 +12,7 @@ from tractwise._runtime.errors import DataError, OptionError, check_count, check
 from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.regions import Region, as_list, rasterize_some, region_name
+from tractwise.core.scale import anatomy_scale, decimals
 from tractwise.core.tensor_field import TensorField
 from tractwise.segmentation._distances import Tensors
 from tractwise.segmentation._rules import SAMPLE, Rule, learn
@@ -50,7 +51,8 @@ def learned(
             f"{region_name(positive)} holds {start.sum()} of the {mask.sum():,} tensors. It needs "
             "at least 3, and must leave some out."
         )
-    core = _fibers_of(field, start, mask & ~excluded)
+    scale = anatomy_scale(field.mask)
+    core = _fibers_of(field, start, mask & ~excluded, scale)
     start = core if core.any() else start
     rows: Array = np.full(mask.size, -1)
     rows[field._voxels] = np.arange(len(field._voxels))
@@ -80,16 +82,17 @@ def learned(
     for _ in range(2):
         around = (ndimage.uniform_filter(1.0 * x, 3, mode="constant") for x in (grown, mask))
         grown |= mask & ~excluded & (next(around) > 0.7 * next(around))
-    if (volume := grown.sum() * field.grid.voxel_size.prod() / 1000) > _MAX_VOLUME:
+    if (volume := grown.sum() * field.grid.voxel_size.prod() / 1000) > _MAX_VOLUME * scale**3:
         notice(
             "Segmentation",
-            f"The region grew to {volume:.0f} mL, which is more than one tract. Center `positive` "
-            "on the tract, lower `tolerance`, or put `negative` regions where it leaks.",
+            f"The region grew to {volume:.{decimals(scale**3)}f} mL, which is more than one "
+            "tract. Center `positive` on the tract, lower `tolerance`, or put `negative` regions "
+            "where it leaks.",
         )
     return grown, rules[-1].summary()
 
 
-def _fibers_of(field: TensorField, start: Bools, allowed: Bools) -> Bools:
+def _fibers_of(field: TensorField, start: Bools, allowed: Bools, scale: float) -> Bools:
     """Return the voxels of each part of a region that are like the fibers at its middle, if any.
 
     A sphere on a thin tract also holds gray matter and the next tract, and would learn those too.
@@ -102,7 +105,7 @@ def _fibers_of(field: TensorField, start: Bools, allowed: Bools) -> Bools:
         squares = ((points - points.mean(axis=0)) ** 2).sum(axis=1)
         weights = fa[part] ** 2 * np.exp(-3 * squares / (squares.mean() + 1e-9)) + 1e-30
         is_along = np.ones_like(start)
-        if squares.mean() < _STRAIGHT**2:
+        if squares.mean() < (_STRAIGHT * scale) ** 2:
             axes = v1[part][np.argsort(-weights)[:SAMPLE]]
             is_along = np.abs(v1 @ axes[((axes @ v1[part].T) ** 8 @ weights).argmax()]) > _ALONG
         typical_fa = np.average(fa[part & is_along], weights=weights[is_along[part]])

@@ -10,12 +10,14 @@ from tractwise._numerics.eigen import decompose
 from tractwise._numerics.morphology import dilate
 from tractwise._numerics.symmetric import from_matrices
 from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.options import scaled
 from tractwise._runtime.types import Array, Bools
 from tractwise.bundles.features import closest, equidistant, even_sample
 from tractwise.core.overlap import check_overlap
 from tractwise.core.passage import visit_counts
 from tractwise.core.regions import bounding_box
 from tractwise.core.resampling import resample
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.segmentation._total_variation import minimize_total_variation
@@ -36,7 +38,8 @@ def tubular(
         raise OptionError("The method tubular needs a representative `fiber`.")
     check_range("radius", radius, 0, above=True)
     check_range("weight", weight, 0, above=True)
-    size = field.voxel_size
+    size, scale = field.voxel_size, anatomy_scale(field.mask)
+    radius = scaled(radius, scale)
     line = resample(_most_central(fiber), spacing=float(size.min()) / 2)
     check_overlap(line, field.grid, "the fiber", "the tensors")
     core = (visit_counts(line, field.grid) > 0) & field.mask.data
@@ -57,7 +60,7 @@ def tubular(
     concentration, level = _FIRST_CONCENTRATION, 1.0 * core
     for _ in range(6):
         costs = np.log(special.hyp1f1(0.5, 1.5, concentration)) - concentration * squared_cosines
-        level = minimize_total_variation(weight * costs, level, core, band, size)
+        level = minimize_total_variation(weight * costs, level, core, band, size / scale)
         labels = ndimage.label(level >= 0.5, np.ones((3, 3, 3)))[0]
         inside = np.isin(labels, labels[core])
         previous, concentration = (

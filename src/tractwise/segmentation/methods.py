@@ -2,7 +2,7 @@
 
 from tractwise._runtime import papers
 from tractwise._runtime.method_table import Method, MethodTable
-from tractwise._runtime.options import SEED, Option
+from tractwise._runtime.options import SEED, AdultLength, Option
 
 _TUBULAR = (
     Option(
@@ -12,7 +12,7 @@ _TUBULAR = (
         "a fiber of the bundle; of many, the central one.",
         load="load_tractogram",
     ),
-    Option("radius", 10.0, "MM", "look no farther from the fiber."),
+    Option("radius", AdultLength(10), "MM", "look no farther from the fiber."),
     Option("weight", 0.7, "X", "the weight of the data against a smooth surface."),
     Option("turning", True, "", "follow the fiber's bends."),
 )

@@ -7,6 +7,7 @@ from typing import Any
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
 from tractwise.core.image import Image
+from tractwise.core.scale import anatomy_scale, notice_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.segmentation.methods import SEGMENTERS
 
@@ -43,6 +44,7 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
         For ``tubular``: `fiber`, a Tractogram, whose most central streamline is used; `radius`,
         the most mm from it (10); `weight`, Niethammer's λ per mm, of the data against the surface
         area (0.7); and `turning`, whether directions are judged against the fiber's own (True).
+        The default `radius`, and the mm that `weight` is per, follow the size of the anatomy.
         For ``learned``: `positive`, a region within the bundle; `negative`, regions outside it,
         beside random samples of the mask and of its other fibers; `tolerance`, the SDs above the
         mean distance within `positive` up to which a voxel joins (1); and `seed`.
@@ -54,5 +56,6 @@ def segment(tensors: TensorField, *, method: str | None = None, **options: Any) 
     if method is None and not {"fiber", "positive"} & options.keys():
         raise OptionError("Give a `fiber` of the bundle, or a `positive` sample of its voxels.")
     method = method or ("learned" if "positive" in options else "tubular")
+    notice_scale(anatomy_scale(tensors.mask))
     inside, learned = SEGMENTERS.get(method, **options)(tensors)
     return Segmentation(Image(inside, tensors.affine, method), learned)

@@ -10,10 +10,12 @@ from PIL import Image as Picture
 from starlette.responses import Response
 
 from tractwise._runtime.errors import DataError
+from tractwise._runtime.options import scaled
 from tractwise._version import __version__
 from tractwise.core.atlas import OTHER
 from tractwise.core.grid import describe_bounds
 from tractwise.core.regions import rasterize
+from tractwise.core.scale import decimals, image_scale
 from tractwise.figures.glyph_kinds import GLYPH_COLORS, GLYPHS, NEED_ODFS
 from tractwise.figures.glyphs import Glyphs
 from tractwise.figures.slices import content_of
@@ -35,10 +37,7 @@ _NEED_FILES = ("guided", "prior")  # methods that the page has no way to give th
 _TRACK_DEFAULTS = {
     "method": next(iter(TRACKERS)),
     "min_fa": tracking.TENSOR_MIN_FA,
-    **{
-        o.name: o.default
-        for o in (tracking.SEEDS_PER_VOXEL, tracking.MAX_ANGLE, tracking.MIN_LENGTH)
-    },
+    **{o.name: o.default for o in (tracking.SEEDS_PER_VOXEL, tracking.MAX_ANGLE)},
 }
 Side = Annotated[int, Meta(ge=1, le=8192)]
 
@@ -84,11 +83,15 @@ def state(session: Session) -> dict[str, Any]:
 def overview(session: Session) -> dict[str, Any]:
     """Describe all that is open."""
     catalog, workspace = session.catalog, session.workspace
-    contents, space = catalog.contents, None
+    contents, scale = catalog.contents, 1.0
+    space: dict[str, Any] | None = None
     if catalog.grid is not None:
         grid, first = upright(catalog.grid), catalog.map_names[0]
-        bounds, middle = content_of(catalog.image("fa" if catalog.fa else first, None))
+        image = catalog.image("fa" if catalog.fa else first, None)
+        (bounds, middle), scale = content_of(image), image_scale(image)
         space = {"shape": grid.shape, "affine": grid.affine, "bounds": bounds, "middle": middle}
+        space |= {"scale": scale, "decimals": decimals(scale)}
+    shortest = round(scaled(tracking.MIN_LENGTH.default, scale), 1 + decimals(scale))
     lacking = () if contents.odfs else (*NEED_ODFS, *CROSSING_TRACKERS)
     origins = {added.name: added.origin for added in workspace.added}
     notices = session.findings.notices
@@ -106,7 +109,10 @@ def overview(session: Session) -> dict[str, Any]:
         "fit": workspace.fit or bool(contents.field or contents.odfs),
         "hasScan": contents.scan is not None,
         "fittedScan": str(contents.provenance.get("parameters", {}).get("scan", "")),
-        "defaults": {"track": _TRACK_DEFAULTS, "connect": {"method": connecting.METHOD.default}},
+        "defaults": {
+            "track": _TRACK_DEFAULTS | {"min_length": shortest},
+            "connect": {"method": connecting.METHOD.default},
+        },
         "choices": {
             "trackers": [name for name in TRACKERS if name not in (*_NEED_FILES, *lacking)],
             "connectors": [name for name in CONNECTORS if name not in _NEED_FILES],

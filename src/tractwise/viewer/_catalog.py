@@ -17,6 +17,7 @@ from tractwise.core.odf_field import Field
 from tractwise.core.outlines import oval, polygon, rectangle
 from tractwise.core.passage import visit_counts
 from tractwise.core.regions import Region, Sphere, as_mask, cropped
+from tractwise.core.scale import tract_scale
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
@@ -179,8 +180,10 @@ class Catalog:
         grid = parts[0].grid
         if grid is None or max(grid.shape) == 1:
             boxes = np.array([part.bounds for part in parts])
-            low, high = np.floor(boxes[:, 0].min(axis=0)) - 10, boxes[:, 1].max(axis=0) + 10
-            size = max(2.0, float((high - low).max()) / 256)
+            scale = tract_scale(parts[0])
+            low = (np.floor(boxes[:, 0].min(axis=0) / scale) - 10) * scale
+            high = boxes[:, 1].max(axis=0) + 10 * scale
+            size = max(2 * scale, float((high - low).max()) / 256)
             affine = np.diag([size, size, size, 1])
             affine[:3, 3] = low
             grid = Grid(tuple(((high - low) // size + 1).astype(int)), affine)

@@ -16,6 +16,7 @@ from tractwise.atlas.fit import fit_atlas, fit_bundles
 from tractwise.core.atlas import Atlas
 from tractwise.core.image import Image
 from tractwise.core.regions import as_list, region_name
+from tractwise.core.scale import anatomy_scale, decimals
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
@@ -61,7 +62,8 @@ def write_atlas_fit(
         for title, (name, part) in parts.items():
             if name in fitted and len(members := fitted[name].tracts.groups.get(part, ())):
                 contents.setdefault(files[title], _bare(fitted[name].tracts)[members])
-        table = pd.DataFrame([_row(name, files[name], fit) for name, fit in fits.items()])
+        digits = decimals(anatomy_scale(field.mask))
+        table = pd.DataFrame([_row(name, files[name], fit, digits) for name, fit in fits.items()])
         folder.write({**contents, "bundles.csv": table})
         _write_support(folder, fits, field.fa)
         for name in fitted if write_transforms else ():
@@ -81,7 +83,7 @@ def _bare(tracts: Tractogram) -> Tractogram:
     return Tractogram(tracts.points, tracts.offsets, grid=tracts.grid)
 
 
-def _row(name: str, file: str, fit: BundleFit | None) -> dict[str, Any]:
+def _row(name: str, file: str, fit: BundleFit | None, digits: int) -> dict[str, Any]:
     if fit is None:
         return {"bundle": name, "status": "missing", "file": "", "count": 0, "guessed_mm": ""}
     return {
@@ -89,7 +91,9 @@ def _row(name: str, file: str, fit: BundleFit | None) -> dict[str, Any]:
         "status": fit.status,
         "file": file,
         "count": len(fit.tracts),
-        "guessed_mm": "; ".join(f"{start:.0f} to {stop:.0f}" for start, stop in fit.guesses),
+        "guessed_mm": "; ".join(
+            f"{start:.{digits}f} to {stop:.{digits}f}" for start, stop in fit.guesses
+        ),
         "length_mm": fit.tracts.lengths.mean(),
         "support": fit.support,
         "angle": fit.angle,

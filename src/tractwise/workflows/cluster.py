@@ -8,6 +8,7 @@ from tractwise._runtime.types import AnyPath
 from tractwise.bundles.clustering import cluster
 from tractwise.bundles.methods import CLUSTERERS, METHOD
 from tractwise.core.cosine import CosineSeries
+from tractwise.core.scale import in_force, tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.tracts.load import load_tractogram
 from tractwise.workflows._bundle_folder import BUNDLE_FILES, write_bundles
@@ -33,6 +34,8 @@ def write_clusters(
         folder.write(
             {"means.tck": means, "unclustered.tck": bare[clustered.streamline_data["bundle"] == 0]}
         )
-        folder.parameters = {"method": method, **CLUSTERERS.defaults(method), **options}
+        folder.parameters = in_force(
+            {"method": method, **CLUSTERERS.defaults(method), **options}, tract_scale(bare)
+        )
         folder.papers.append(CLUSTERERS[method].paper)
         return write_bundles(folder, bundles)

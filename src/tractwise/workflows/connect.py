@@ -14,6 +14,7 @@ from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.regions import Region, as_list, region_name
+from tractwise.core.scale import anatomy_scale, decimals, in_force
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures.bundles import bundles_picture
 from tractwise.io.images.odfs import load_field
@@ -41,18 +42,19 @@ def write_connections(
         connections = connect(tensors, regions, method=method, **options)
         folder.write({f"{name}.nii.gz": image for name, image in connections.images.items()})
         names = [region_name(region) for region in as_list(regions)]
+        scale = anatomy_scale(tensors.mask)
         folder.parameters = {
-            **keyword_defaults(connect),
+            **in_force(keyword_defaults(connect), scale),
             "method": method,
             **CONNECTORS.defaults(method),
-            **options,
+            **in_force(options, scale),
             "regions": names,
         }
         folder.papers.append(CONNECTORS[method].paper)
         background = as_tensors(tensors).fa
         files, groups = bundle_files(len(connections.routes)), _group_names(connections.rejected)
-        accepted = _table(connections.routes, {"file": files})
-        rejected = _table(connections.rejected, {"group": groups})
+        accepted = _table(connections.routes, {"file": files}, scale)
+        rejected = _table(connections.rejected, {"group": groups}, scale)
         folder.write(
             {file: route.tracts for file, route in zip(files, connections.routes, strict=True)}
             | {"bundles.csv": accepted, "rejected.csv": rejected}
@@ -69,7 +71,7 @@ def write_connections(
         return accepted, rejected
 
 
-def _table(routes: list[Route], names: dict[str, list[str]]) -> pd.DataFrame:
+def _table(routes: list[Route], names: dict[str, list[str]], scale: float) -> pd.DataFrame:
     columns = {
         "cost": [route.cost for route in routes],
         "p_value": [route.p_value for route in routes],
@@ -79,7 +81,7 @@ def _table(routes: list[Route], names: dict[str, list[str]]) -> pd.DataFrame:
     return bundle_table([route.tracts for route in routes], names | columns).assign(
         support=[route.support for route in routes],
         **{
-            f"weakest_{axis}": [round(route.weakest[n], 1) for route in routes]
+            f"weakest_{axis}": [round(route.weakest[n], 1 + decimals(scale)) for route in routes]
             for n, axis in enumerate("xyz")
         },
         bridged_mm=[route.bridged for route in routes],

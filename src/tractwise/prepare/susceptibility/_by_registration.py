@@ -9,6 +9,7 @@ from tractwise._numerics.morphology import dilate
 from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.transform import Transform
 from tractwise.prepare.correction._resampling import Resampler
 from tractwise.prepare.motion._poses import head_motions
@@ -59,7 +60,7 @@ class Distorted:
     def pose_of(self, other: Image, shifts: Array) -> Array:
         """Return `locate`'s parameters, with no translation along the axis unless it is large."""
         pose = self.motions.parameters(self.locate(other, shifts).matrix)
-        if abs(pose[self.axis]) < _SAME_PLACE:
+        if abs(pose[self.axis]) < _SAME_PLACE * anatomy_scale(self.mask):
             pose[self.axis] = 0
         return pose
 

@@ -24,6 +24,7 @@ const starter = (text, action) =>
 
 function trackForm() {
   const { track } = chosen;
+  const step = store.overview.defaults.track.min_length / 2;
   return section(
     "Track",
     field("Method", choice(store.overview.choices.trackers, ...bound(track, "method"))),
@@ -34,7 +35,7 @@ function trackForm() {
     ),
     field("Lowest FA", number(...bound(track, "min_fa"), { min: 0, max: 1, step: 0.05 })),
     field("Sharpest turn, °", number(...bound(track, "max_angle"), { min: 5, max: 90, step: 5 })),
-    field("Shortest, mm", number(...bound(track, "min_length"), { min: 0, step: 5 })),
+    field("Shortest, mm", number(...bound(track, "min_length"), { min: 0, step })),
     starter("Track", { ...track, action: "track", seeds: regions()[track.seeds] ?? null }),
   );
 }

@@ -94,7 +94,7 @@ function cells(columns, rows) {
 function mosaicSlices(axis) {
   const ends = [0, 1].map((end) => {
     // The box ends on a voxel's face, which may round to the empty voxel beyond.
-    const edge = store.overview.space.bounds[end][axis] + (end ? -0.01 : 0.01);
+    const edge = store.overview.space.bounds[end][axis] + space.toSize(end ? -0.01 : 0.01);
     const point = boxMiddle().with(axis, edge);
     return space.nearestVoxel(point)[axis];
   });

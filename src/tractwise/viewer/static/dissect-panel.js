@@ -7,6 +7,7 @@ import { maskMiddle } from "./masks.js";
 import { showMeasures } from "./measure-dialog.js";
 import { moveCursor } from "./navigation.js";
 import { describe, middleOf } from "./shapes.js";
+import { millimeters } from "./space.js";
 import { activeBundle, setTool, store } from "./store.js";
 import { isCurrent, summaryOf } from "./streamlines.js";
 
@@ -30,7 +31,7 @@ function facts(bundle) {
       "div",
       { className: "facts" },
       fact("count", "streamlines", counted(count)),
-      fact("length", "mean length", length ? `${length.toFixed(0)} mm` : "–"),
+      fact("length", "mean length", length ? `${millimeters(length)} mm` : "–"),
       fact("fa", "mean FA", fa?.toFixed(3) ?? "–"),
     ),
     note(

@@ -2,11 +2,10 @@
 import { addRegion, editBundle } from "./bundles.js";
 import { tell } from "./messages.js";
 import * as shapes from "./shapes.js";
-import { minus, moved, norm } from "./space.js";
+import { clickedRadius, minus, moved, norm } from "./space.js";
 import { activeBundle, setTool, store } from "./store.js";
 
 const GRIP = 8; // pixels
-const CLICKED_RADIUS = 5; // mm
 const isNear = (a, b, reach = GRIP) => norm(minus(a, b)) <= reach;
 
 /** Drags the active bundle's streamlines along a slice. */
@@ -29,7 +28,7 @@ export function drawing(tile, from) {
     store.tool === "sphere"
       ? shapes.sphere(
           start,
-          isNear(at, from, 3) ? CLICKED_RADIUS : norm(minus(tile.toWorld(at), start)),
+          isNear(at, from, 3) ? clickedRadius() : norm(minus(tile.toWorld(at), start)),
         )
       : { kind: store.tool, points: [start, tile.toWorld(at)] };
   setTool({ draft: shapeAt(from) });

@@ -23,7 +23,7 @@ function statisticsTable(rows) {
   const cells = (one) => [
     one.of,
     counted(one.count),
-    counted(Math.round(one.volume_mm3)),
+    one.volume_mm3 < 10 ? rounded(one.volume_mm3) : counted(Math.round(one.volume_mm3)),
     ...[one.mean, one.sd, one.median, one.min, one.max].map((value) => rounded(value)),
   ];
   const line = (tag, texts) =>

@@ -74,7 +74,8 @@ function paintLabels(pen, tile, isSmall) {
   if (tile.isSlice) {
     const place = space.toWorld(space.cursorVoxel().with(tile.axis, tile.index))[tile.axis];
     const name = isSmall ? "" : `${capital(space.PLANES[tile.axis])}  `;
-    write(pen, `${name}${"xyz"[tile.axis]} ${Math.round(place)} mm`, left + 10, top + 15, "left");
+    const label = `${name}${"xyz"[tile.axis]} ${space.millimeters(place)} mm`;
+    write(pen, label, left + 10, top + 15, "left");
     write(pen, tile.sides[0], left + 13, top + height / 2, "center", ...side);
     write(pen, tile.sides[1], left + width - 13, top + height / 2, "center", ...side);
     return;

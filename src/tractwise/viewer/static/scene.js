@@ -55,12 +55,12 @@ class Scene extends niivue.Niivue {
   paintSlice(tile) {
     this.paintPlane(tile, tile.axis, tile.index, 1, [0, 0, 1, 1]);
     if (!store.look.lines_on_slices) return;
-    const reach = Math.max(space.norm(space.column(tile.axis)), 2);
+    const reach = Math.max(space.norm(space.column(tile.axis)), space.toSize(2));
     this.paintLines(tile.matrix(reach), (mesh) => !mesh.isWhole);
   }
 
   paint3d(tile) {
-    this.paintLines(tile.matrix(FAR), () => true);
+    this.paintLines(tile.matrix(space.toSize(FAR)), () => true);
     // The planes cut each other into quarters, which blend rightly if the farthest go first.
     const at = space.cursorVoxel();
     const cuts = at.map((index, axis) => (index + 0.5) / space.shape()[axis]);
@@ -105,7 +105,7 @@ class Scene extends niivue.Niivue {
       ...space.toWorld([-0.5, -0.5, -0.5]),
       1,
     ]);
-    gl.uniformMatrix4fv(uniforms.mvpMtx, false, tile.matrix(FAR));
+    gl.uniformMatrix4fv(uniforms.mvpMtx, false, tile.matrix(space.toSize(FAR)));
     this.quad ??= { array: gl.createVertexArray(), buffer: gl.createBuffer() };
     gl.bindVertexArray(this.quad.array);
     gl.bindBuffer(gl.ARRAY_BUFFER, this.quad.buffer);

@@ -60,12 +60,12 @@ export function encloses(region, tile, [x, y]) {
   }, false);
 }
 
-const tenths = (value) => Math.round(value * 10) / 10; // keeps the select command short
+const short = (value) => Number(space.millimeters(value, 1)); // keeps the select command short
 
 export const sphere = (center, radius) => ({
   kind: "sphere",
-  center: center.map(tenths),
-  radius: Math.max(tenths(radius), 0.1),
+  center: center.map(short),
+  radius: short(Math.max(radius, space.toSize(0.1))),
 });
 
 export function shifted(region, way) {

@@ -12,6 +12,15 @@ export const cross = (a, b) =>
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export const PLANES = ["sagittal", "coronal", "axial"]; // by the axis that each cuts
+/** A length that suits an adult human brain, at the size of this anatomy. */
+export const toSize = (mm) => mm * (store.overview.space?.scale ?? 1);
+/** A length as text, with `digits` decimals in an adult brain and more in a smaller one. */
+export function millimeters(value, digits = 0) {
+  const shown = digits + (store.overview.space?.decimals ?? 0);
+  return Number(value.toFixed(shown)).toFixed(shown); // never -0
+}
+export const clickedRadius = () => Number(millimeters(toSize(5), 1));
+
 export const shape = () => store.overview.space.shape;
 export const column = (axis) => store.overview.space.affine.slice(0, 3).map((row) => row[axis]);
 

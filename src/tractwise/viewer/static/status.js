@@ -1,7 +1,7 @@
 // The bottom line: how the tool in hand works, and the values under the pointer or the cursor.
 import { ask, oneAtATime } from "./api.js";
 import { byId, rounded } from "./dom.js";
-import { cursorVoxel, toWorld } from "./space.js";
+import { clickedRadius, cursorVoxel, millimeters, toWorld } from "./space.js";
 import { on, store } from "./store.js";
 
 const HINTS = {
@@ -10,7 +10,7 @@ const HINTS = {
   polygon: "Click each corner, then the first again; or drag freehand. Esc cancels.",
   oval: "Drag on a slice to draw an oval.",
   rectangle: "Drag on a slice to draw a rectangle.",
-  sphere: "Click on a slice for a 5 mm sphere, or drag from its center.",
+  sphere: "Click on a slice for a RADIUS mm sphere, or drag from its center.",
 };
 let pointed = null;
 
@@ -26,7 +26,7 @@ const probe = oneAtATime(async () => {
         .map((one) => rounded(one, Array.isArray(value) ? 2 : 4))
         .join(" ")}`,
   );
-  const place = `${point.map((value) => value.toFixed(1)).join(", ")} mm`;
+  const place = `${point.map((value) => millimeters(value, 1)).join(", ")} mm`;
   byId("values").textContent = [place, ...texts].join("  ·  ");
 });
 
@@ -38,7 +38,7 @@ export function showValues(point) {
 
 export function watchStatus() {
   const hint = () => {
-    byId("hint").textContent = HINTS[store.tool];
+    byId("hint").textContent = HINTS[store.tool].replace("RADIUS", clickedRadius());
   };
   on("tool", hint);
   on("look layers", probe);
