@@ -13,6 +13,7 @@ from tractwise._runtime.messages import listed
 from tractwise._version import __version__
 from tractwise.io.bids.layout import inherited, name_parts, scans_under
 from tractwise.io.files import existing, extension, stem
+from tractwise.io.gradients.sources import gradient_files
 from tractwise.io.images.sidecars import REJECTED_ENDING, read_metadata
 from tractwise.io.text import read_json
 
@@ -76,7 +77,7 @@ class BidsScan:
         files = []
         for file in (*self.files, *others):
             sidecars = (file.with_name(stem(file) + end) for end in (*_SIDECARS, REJECTED_ENDING))
-            files += [file, *filter(Path.exists, sidecars)]
+            files += [file, *filter(Path.exists, sidecars), *gradient_files(file)]
             files += [sidecar for ending in _SIDECARS for sidecar in inherited(file, ending)]
         return sorted(set(files))
 

@@ -33,7 +33,15 @@ def scans_under(folder: Path) -> list[Path]:
     """List the diffusion scans of a dataset, a subject or a session."""
     places = ("", "dwi/", "ses-*/dwi/", "sub-*/dwi/", "sub-*/ses-*/dwi/")
     files = (file for place in places for file in sorted(folder.glob(f"{place}sub-*_dwi.nii*")))
-    return [file for file in files if name_parts(file)[1].get("part", "mag") == "mag"]
+    images = (file for file in files if extension(file) in (".nii", ".nii.gz"))
+    return [file for file in images if name_parts(file)[1].get("part", "mag") == "mag"]
+
+
+def description_of(path: Path) -> Path | None:
+    """Find the description of the dataset that a file lies in."""
+    folders = _levels(path) if "sub" in name_parts(path)[1] else []
+    files = (folder / "dataset_description.json" for folder in folders)
+    return next(filter(Path.is_file, files), None)
 
 
 def name_parts(path: Path) -> tuple[str, dict[str, str]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError, GradientError, OutputError
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import Gradients
 from tractwise.core.grid import Grid, bvec_frame
@@ -39,17 +39,24 @@ def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Ra
             f"{volumes}. {hint if 1 in vectors.shape else 'A table with b-values goes to `grad`.'}"
         )
     vectors = vectors.T if len(vectors) == 3 else vectors
+    if vectors.shape == (3, 3) and _are_directions(vectors.T) and not _are_directions(vectors):
+        vectors = vectors.T
     if not volumes == bvals.size == len(vectors):
         raise GradientError(
             f"The counts disagree: {image} has {count_volumes(volumes)}, {bval} has "
             f"{bvals.size} b-values and {bvec} has {len(vectors)} directions."
         )
-    return RawTable(bvals.ravel(), _change_frame(vectors, bvec_frame(grid)), str(bvec))
+    if 1e6 <= bvals.max() < np.inf:
+        raise GradientError(
+            f"{bval}: Volume {bvals.argmax()} has b={bvals.max():g}, but b-values must be in "
+            "s/mm². If these are in s/m², divide them by a million."
+        )
+    return RawTable(bvals.ravel(), change_frame(vectors, bvec_frame(grid)), str(bvec))
 
 
 def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
     """Write FSL's bval and bvec for an image on `grid`."""
-    vectors = _change_frame(table.vectors, np.linalg.inv(bvec_frame(grid)))
+    vectors = change_frame(table.vectors, np.linalg.inv(bvec_frame(grid)))
     np.savetxt(bval, [table.bvals], fmt="%.10g")
     np.savetxt(bvec, vectors.T.round(10) + 0.0, fmt="%.10g")
 
@@ -57,7 +64,7 @@ def write_fsl(bval: Path, bvec: Path, table: RawTable, grid: Grid) -> None:
 def write_timing(path: Path, table: RawTable, grid: Grid) -> None:
     """Write a Camino scheme for an image on `grid`, if the table has its pulse timing."""
     if table.timing is not None:
-        vectors = _change_frame(table.vectors, np.linalg.inv(grid.axes))
+        vectors = change_frame(table.vectors, np.linalg.inv(grid.axes))
         write_timed(path, table.bvals, vectors, table.timing, table.echo_times)
 
 
@@ -88,19 +95,24 @@ def read_table(path: Path, grid: Grid, volumes: int, image: str, b_value: float 
                 "Gradient table",
                 f"{path} is read along the image's axes, as Camino does; FSL would reverse its x.",
             )
-        table = scheme._replace(vectors=_change_frame(scheme.vectors, grid.axes))
+        table = scheme._replace(vectors=change_frame(scheme.vectors, grid.axes))
     elif entries:
         table = dtistudio_table(
             [line for line in lines if not is_heading(line)], path, grid, b_value
         )
     else:
         table = _mrtrix_table(parse_numbers(lines, path), path, volumes)
+    check_count(table, volumes, image)
+    return table
+
+
+def check_count(table: RawTable, volumes: int, image: str) -> None:
+    """Refuse a table that has not one row for each volume."""
     if len(table.bvals) != volumes:
         raise GradientError(
-            f"The counts disagree: {image} has {count_volumes(volumes)} and {path} has "
+            f"The counts disagree: {image} has {count_volumes(volumes)} and {table.source} has "
             f"{len(table.bvals)} gradients."
         )
-    return table
 
 
 def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | None) -> RawTable:
@@ -128,12 +140,12 @@ def dtistudio_table(lines: list[Line], path: Path, grid: Grid, b_value: float | 
     norms = np.hypot.reduce(vectors, axis=1)
     known = norms[(norms > 0) & np.isfinite(norms)]
     if len(known) and known.min() < 0.98 * known.max():
-        notice(
+        caution(
             "Gradient table",
             f"{path}: its vectors differ in length, but all get one b unless `scale_b` is given.",
         )
     longest = known.max() if len(known) else 1
-    return RawTable(bvals, _change_frame(vectors / longest, grid.axes), str(path), False)
+    return RawTable(bvals, change_frame(vectors / longest, grid.axes), str(path), False)
 
 
 def _mrtrix_table(rows: Array, path: Path, volumes: int) -> RawTable:
@@ -157,12 +169,17 @@ def count_volumes(volumes: int) -> str:
     return "1 volume (it is a 3D image)" if volumes == 1 else f"{volumes} volumes"
 
 
-def _change_frame(vectors: Array, frame: Array) -> Array:
+def change_frame(vectors: Array, frame: Array) -> Array:
     """Change frame without a sheared grid's stretch, since a vector's length can scale its b."""
     with np.errstate(invalid="ignore", over="ignore"):
         rotated = vectors @ frame.T
         old, new = (np.linalg.norm(rows, axis=1, keepdims=True) for rows in (vectors, rotated))
         return rotated * old / np.where(new > 0, new, 1)
+
+
+def _are_directions(rows: Array) -> bool:
+    norms = np.hypot.reduce(rows, axis=1)
+    return bool(((norms == 0) | (np.abs(norms - 1) < 0.01)).all())
 
 
 def _shape(shape: tuple[int, ...]) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tractwise._runtime.errors import GradientError
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import Gradients, check_table
 from tractwise.io.images.volume import RawTable
@@ -29,6 +29,15 @@ def interpret(
             f"{table.source}: every weighted volume has the direction 0 0 0. These are the "
             "scanner's trace images, which have no directions; export the original series."
         )
+    if not weighted.any() and bvals.max() <= 30 and bvals.min() < 0.1 * bvals.max():
+        directions = np.unique(vectors[(bvals > 0.1 * bvals.max()) & (norms > 0.5)], axis=0)
+        if len(directions) >= 6:
+            caution(
+                "Gradient table",
+                f"{table.source} has {len(directions)} directions, but its highest b is "
+                f"{bvals.max():g}, so all count as b0s. If the b-values are in ms/μm², multiply "
+                "them by 1000.",
+            )
     scale_b = table.norms_scale_b if scale_b is None else scale_b
     if scale_b is None:
         scale_b = _norms_carry_b(bvals[directed], norms[directed], table.source)
