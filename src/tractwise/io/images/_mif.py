@@ -10,10 +10,11 @@ from tractwise._runtime.errors import FileError
 from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
-from tractwise.io._header_text import format_numbers, metadata_lines
+from tractwise.io._header_text import format_numbers
 from tractwise.io._limits import named_file
 from tractwise.io._mrtrix_header import Header, format_header
 from tractwise.io.files import compression, extension, open_input, open_output, stem
+from tractwise.io.images._mif_metadata import key_lines, read_keys
 from tractwise.io.images._tensor_formats import TENSOR_FORMATS
 from tractwise.io.images._voxels import Place, check_shape, read_values, write_values
 from tractwise.io.images.volume import RawTable, Reading, Volume, centered_grid
@@ -35,11 +36,15 @@ def read(path: Path, options: Reading) -> Volume:
     data = stored.transpose(ranks)[tuple(slice(None, None, -1 if b else 1) for b in backward)]
     data = data.reshape(shape + (1,) * (3 - len(shape)))
     grid = _grid(header, data.shape[:3])
-    volume = Volume(data, grid, metadata=header.metadata)
+    volume = Volume(data, grid)
+    slice_direction = "k"
     if len(shape) >= 3:
         order = np.argsort(ranks[:3])
         permutation = np.diag([*(-1 if b else 1 for b in backward[:3]), 1])[:, [*order, 3]]
         volume.on_disk = Grid(tuple(shape[axis] for axis in order), grid.affine @ permutation)
+        # MRtrix3 lists the axes nearest to RAS; the layout keeps the order of acquisition.
+        slice_direction = "ijk"[order[2]] + ("-" if backward[order[2]] else "")
+    volume.metadata, volume.slice_axis = read_keys(header, slice_direction)
     if "dw_scheme" in header:
         rows = header.numbers("dw_scheme")
         if rows.shape[1] < 4:
@@ -62,7 +67,7 @@ def write(path: Path, volume: Volume) -> None:
         ("layout", ",".join(f"+{axis}" for axis in range(data.ndim))),
         ("datatype", name),
         *(("transform", format_numbers(row)) for row in np.c_[grid.axes, grid.affine[:3, 3]]),
-        *metadata_lines(volume.metadata),
+        *key_lines(volume),
     ]
     if volume.table is not None:
         rows = np.c_[volume.table.vectors, volume.table.bvals]
