@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError, GradientError, OptionError
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise.io._header_text import Fields
 from tractwise.io._limits import named_file
 from tractwise.io.gradients._files import dtistudio_table
@@ -36,6 +36,13 @@ def read(path: Path, options: Reading) -> Volume:
         raise FileError(f"{path} names a data file twice.")
     layout = _layout(fields)
     volume = read_raw(files, layout, options, path)
+    if options.reference is None and layout.orientation[2] not in "SI":
+        side = {"A": "anterior", "P": "posterior", "L": "left", "R": "right"}[layout.orientation[2]]
+        caution(
+            "Orientation",
+            f"{path}: by its SliceSequencing, its slices are taken to run toward the {side}. Some "
+            "programs mean the opposite, which mirrors the scan. Give its image as `reference`.",
+        )
     first, last = (
         _number(fields, "procslicestart", 0),
         _number(fields, "procsliceend", layout.shape[2] - 1),

@@ -1,5 +1,6 @@
 """SH coefficients of ODFs and FODs, peaks and responses, as MRtrix3 and DIPY store them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,15 @@ def load_field(
                 )
             return _odfs(volume, odf_format or "mrtrix")
         if not is_scan and count in ((3,), (9,), (12,)) and not volume.tensor_format:
-            notice("Format", f"{file} is taken as peaks in world axes, as MRtrix3 writes them.")
+            text = f"{file} is taken as peaks in world axes, as MRtrix3 writes them."
+            if re.search(r"(^|_)(V[123]|dyads\d)[._]", file.name):
+                caution(
+                    "Format",
+                    f"{text} It is named like FSL's vectors, which follow the bvec file's axes. "
+                    "If it is dtifit's, give its folder.",
+                )
+            else:
+                notice("Format", text)
             return Peaks(volume.data, volume.grid.affine)
     return TensorField(world_tensors(volume, tensor_format, file), volume.grid.affine)
 

@@ -7,14 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise.core.grid import Grid
+from tractwise._runtime.findings import caution, notice
+from tractwise.core.grid import Grid, reorder
 from tractwise.core.tractogram import Tractogram, offsets_from
 from tractwise.io._limits import check_streamline_count
-from tractwise.io.images.volume import Reading
+from tractwise.io.images.volume import Reading, centered_grid
 from tractwise.io.tracts._records import Records, moved_points, required_grid
 
 KEEPS = ("color", "selected")
-_HEADER = struct.Struct("<8s2if3i3f2i76x")
+_HEADER = struct.Struct("<8s2if3i3f2i60x16s")
+_MARK = b"Tractwise "  # at the header's unused end, followed by the orientation of all three axes
+# By slice orientation: as a scanner shows such slices, and with their sequence flipped.
+_ORIENTATIONS = ("LIP", "LIA"), ("LPS", "LPI"), ("PIL", "PIR")
 _RECORDS = Records(3, before=3)  # a selection byte with the color, and the selected stretch
 _RED = (255, 0, 0)
 
@@ -29,7 +33,7 @@ def read(path: Path, options: Reading) -> Tractogram:
             )
         if len(head) < _HEADER.size:
             raise EOFError
-        _, promised, _, _, *shape = _HEADER.unpack(head)[:7]
+        _, promised, _, _, *shape, _, _, _, plane, sequence, mark = _HEADER.unpack(head)
         promised = 0 if promised == -1 else promised
         check_streamline_count(path, promised, path.stat().st_size, 16)
         grid = options.reference
@@ -38,6 +42,7 @@ def read(path: Path, options: Reading) -> Tractogram:
                 f"{path} records no affine, so its place in the world is unknown. Name the image "
                 "that it was tracked on with `reference`."
             )
+        grid = _as_stored(grid, tuple(shape), plane, sequence, mark, path)
         if min(shape) > 0 and tuple(shape) != grid.shape:
             raise FileError(
                 f"{path} was tracked on {tuple(shape)} voxels, but the reference has {grid.shape}."
@@ -73,13 +78,52 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
             stream.write(_RECORDS.join(rows, properties, counts).astype("<i4", copy=False).data)
             count, points = count + len(part), points + len(rows)
             longest = max(longest, counts.max(initial=0))
-        plane = {"A": 0, "P": 0, "S": 1, "I": 1, "R": 2, "L": 2}[grid.orientation[2]]
         stream.seek(0)
-        # As two int32, the plane and the sequence also read right as two bytes.
         sizes = (*grid.shape, *grid.voxel_size)
+        order = (*_slicing(grid.orientation), _MARK + grid.orientation.encode())
         stream.write(
-            _HEADER.pack(b"FiberDat", count, longest, points / max(count, 1), *sizes, plane, 0)
+            _HEADER.pack(b"FiberDat", count, longest, points / max(count, 1), *sizes, *order)
         )
+
+
+def _slicing(orientation: str) -> tuple[int, int]:
+    """Return the header's slice orientation and sequence."""
+    return divmod("PASILR".index(orientation[2]), 2)
+
+
+def _as_stored(
+    reference: Grid, shape: tuple[int, ...], plane: int, sequence: int, mark: bytes, path: Path
+) -> Grid:
+    """Return the reference with its axes in the order that the file's points follow."""
+    if plane > 255:  # some programs write the two fields as bytes
+        plane, sequence = plane & 255, plane >> 8 & 255
+    ours, given = mark.rstrip(b"\0").decode("latin1")[len(_MARK) :], reference.orientation
+    if mark.startswith(_MARK) and _slicing(ours) == (plane, sequence):
+        return _reordered(reference, ours)
+    stored, doubt = given, None
+    if plane in (0, 1, 2) and sequence in (0, 1) and (plane, sequence) != _slicing(given):
+        stated = _ORIENTATIONS[plane][sequence]
+        if plane == _slicing(given)[0] and sequence:
+            stored = given[:2] + stated[2]
+        elif shape != reference.shape:
+            stored = stated
+        elif plane == _slicing(given)[0] or _reordered(reference, stated).shape == shape:
+            doubt = stated  # a field of 0 may be one that its writer never set, as we once did not
+    text = f"{path} does not record all its axes. They are taken as {stored}"
+    if doubt:
+        caution(
+            "Orientation",
+            f"{text}, like the reference's, though its header says that slices run to {doubt[2]}. "
+            f"If the fibers lie wrongly, give a `reference` that is stored as {doubt}.",
+        )
+    else:
+        notice("Orientation", f"{text}, by its header and the reference.")
+    return _reordered(reference, stored)
+
+
+def _reordered(grid: Grid, orientation: str) -> Grid:
+    like = centered_grid(grid.shape, (1, 1, 1), orientation)
+    return reorder(np.broadcast_to(0, grid.shape), grid, like)[1]
 
 
 def _from_corner(grid: Grid) -> np.ndarray:

@@ -11,6 +11,7 @@ from nibabel.orientations import OrientationError, aff2axcodes
 from nibabel.streamlines import trk
 
 from tractwise._runtime.errors import FileError, OutputError
+from tractwise._runtime.findings import caution
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
@@ -105,14 +106,32 @@ def _frame(header: dict[str, Any], reference: Grid | None, path: Path) -> tuple[
                 f"{path} records no affine, so its place in the world is unknown. Name the image "
                 "that it was tracked on with `reference`."
             )
+        tracked = tuple(header["dimensions"].tolist())
+        if min(tracked) > 1 and sorted(tracked) != sorted(reference.shape):
+            raise FileError(
+                f"{path} records no affine and was tracked on {tracked} voxels, but the reference "
+                f"has {reference.shape}. Name the image that it was tracked on with `reference`."
+            )
         header["voxel_to_rasmm"] = reference.affine
-    shape = Grid(tuple(np.maximum(header["dimensions"], 1)), header["voxel_to_rasmm"]).shape
+    stated = Grid(tuple(np.maximum(header["dimensions"], 1)), header["voxel_to_rasmm"])
+    if not np.allclose(np.sort(stated.voxel_size), np.sort(header["voxel_sizes"]), rtol=0.01):
+        caution(
+            "Space",
+            f"{path}: its voxel size and its affine disagree, so its streamlines may have the "
+            "wrong size and place. View them on their image, or export them again as .tck.",
+        )
+    if not header["voxel_order"].strip() and stated.orientation != "LPS":
+        caution(
+            "Space",
+            f"{path} has no voxel order. It is taken as LPS, as in TrackVis, though its image is "
+            f"{stated.orientation}. View the streamlines on that image: they may be mirrored.",
+        )
     header["voxel_order"] = header["voxel_order"].strip() or b"LPS"
     with reading(path, OrientationError, TypeError):
         to_world = trk.get_affine_trackvis_to_rasmm(header).astype(np.float64)
     from_voxels = np.diag([*header["voxel_sizes"], 1.0])
     from_voxels[:3, 3] = header["voxel_sizes"] / 2
-    return Grid(shape, to_world @ from_voxels), to_world
+    return Grid(stated.shape, to_world @ from_voxels), to_world
 
 
 def _named_columns(values: Array, names: Array, rest: str) -> dict[str, Array]:

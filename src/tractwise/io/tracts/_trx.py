@@ -135,6 +135,7 @@ def _members(path: Path) -> Iterator[dict[str, _Member]]:
         yield {
             f.relative_to(path).as_posix(): _Member(f.stat().st_size, partial(f.open, "rb"))
             for f in files
+            if not f.name.startswith("._")  # macOS's notes on a file
         }
         return
     if not zipfile.is_zipfile(path):
@@ -155,7 +156,7 @@ def _members(path: Path) -> Iterator[dict[str, _Member]]:
         yield {
             name.removeprefix(root): _Member(entry.file_size, partial(archive.open, entry))
             for name, entry in entries.items()
-            if name.startswith(root)
+            if name.startswith(root) and not Path(name).name.startswith("._")
         }
 
 

@@ -19,6 +19,7 @@ from tractwise.io.formats import TRANSFORM_FORMATS
 from tractwise.io.images.load import read_volume
 from tractwise.io.text import read_text
 from tractwise.io.transforms import itk as _itk
+from tractwise.io.transforms._other_tools import foreign_field, refuse_matrix
 
 _OTHERS = "FSL's and MRtrix3's transforms are not read."
 
@@ -30,6 +31,7 @@ def read(path: Path) -> Transform:
         with reading(path):
             if kind == "field":
                 return Transform(np.eye(4), displacement=_field(path))
+            refuse_matrix(path)
             composite = _text(path) if kind == "text" else sitk.ReadTransform(str(path))
             if composite.GetDimension() != 3:
                 raise FileError(
@@ -75,8 +77,11 @@ def _text(path: Path) -> Any:
 
 
 def _field(path: Path) -> Image:
-    if read_volume(path).data.shape[3:] != (3,):  # our reader also notices a truncated file
+    volume = read_volume(path)  # our reader also notices a truncated file
+    if volume.data.shape[3:] != (3,):
         raise FileError(f"{path} is an image, but not a displacement field of ITK's.")
+    if (foreign := foreign_field(path, Image(volume.data, volume.grid.affine))) is not None:
+        return foreign
     field = sitk.ReadImage(str(path))
     if field.GetDimension() != 3 or field.GetNumberOfComponentsPerPixel() != 3:
         raise FileError(f"{path} is not a displacement field of ITK's. {_OTHERS}")

@@ -25,6 +25,7 @@ def load_transform(path: AnyPath) -> Transform:
     ----------
     path : path
         ``.tfm``, ``.txt``, ``.mat`` or ``.h5``; or a displacement field, ``.nii`` or ``.nii.gz``.
+        NiftyReg's deformation and displacement fields are read too.
         The grids come from ``<path>.json``, if `save` left that beside it.
 
     Returns
