@@ -49,6 +49,9 @@ class GroupOptions:
     covariates: Annotated[
         list[str] | None, option("COLUMN...", "Columns of SUBJECTS to adjust for, as in age,sex.")
     ] = None
+    categorical: Annotated[
+        list[str] | None, option("NAME...", "Covariates whose numbers are codes, as of sites.")
+    ] = None
     where: Annotated[
         list[str] | None,
         option("COLUMN=VALUE", "Keep only such rows, as in 'bundle=arcuate*'. Repeatable."),
@@ -68,6 +71,7 @@ class GroupOptions:
         return {
             "measures": split(self.measures),
             "covariates": split(self.covariates),
+            "categorical": split(self.categorical),
             "where": {name.strip(): value.strip() for name, _, value in rules},
             "mask": region(self.mask),
             "labels": self.labels and tw.load_image(self.labels),

@@ -31,6 +31,7 @@ def compare(
     group: str | None = None,
     levels: Sequence[str] = (),
     covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
     measures: Sequence[str] = (),
     mask: Region | None = None,
     labels: Image | None = None,
@@ -55,7 +56,9 @@ def compare(
         The effect is the first group minus the second. By default the second is the one named like
         controls, or else the first in sorted order.
     covariates : sequence of str, optional
-        Columns to adjust for: numbers or categories.
+        Columns to adjust for: numbers or categories. Ages may have units, as in ``040Y``.
+    categorical : sequence of str, optional
+        Those of the columns whose numbers are codes of categories, such as sites.
     measures : sequence of str, optional
         The columns of `data` to test; by default ``fa``, or without it all. For maps, their name.
     mask : Image or Sphere, optional
@@ -83,9 +86,13 @@ def compare(
     check_range("alpha", alpha, 0, 1, above=True)
     roster = Roster.of(subjects, subject_ids(data))
     group = group or _default_group(roster)
-    roster, tested, sizes = _contrast(roster.with_columns([group, *covariates]), group, levels)
+    roster = roster.with_columns(
+        [group, *covariates], [*categorical, group] if levels else categorical
+    )
+    roster, tested, sizes = _contrast(roster, group, levels)
     if len(tested) < roster.design([*covariates, group]).shape[1] + 2:
         raise DataError(f"{len(tested)} subjects are too few for this comparison.")
+    kinds = roster.describe(covariates if sizes else [group, *covariates])
     observations = observe(
         data, list(roster.table.index), measures, mask, labels, [group, *covariates]
     )
@@ -111,6 +118,7 @@ def compare(
         "levels": sizes,
         "subjects": len(tested),
         "covariates": list(covariates),
+        **kinds,
         "correction": "permutation" if permutations else "fdr",
         "alpha": alpha,
         "tests": int(results["t"].count()),

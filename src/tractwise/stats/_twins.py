@@ -1,6 +1,7 @@
 """Heritability from twins, per node, region or voxel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from tractwise._runtime import papers
-from tractwise._runtime.errors import DataError, check_count, check_range
+from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.messages import listed, report_progress
 from tractwise._runtime.threads import blocks, in_order
 from tractwise._runtime.types import Array, Bools
@@ -34,6 +35,7 @@ def twins(
     subjects: pd.DataFrame,
     *,
     covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
     predictor: str | None = None,
     measures: Sequence[str] = (),
     mask: Region | None = None,
@@ -46,7 +48,7 @@ def twins(
 
     Parameters
     ----------
-    data, measures, mask, labels, alpha, seed
+    data, measures, mask, labels, categorical, alpha, seed
         As for `compare`.
     subjects : DataFrame
         A row per twin, with the columns ``pair`` and ``zygosity`` (MZ or DZ). Which twin comes
@@ -73,9 +75,15 @@ def twins(
     check_count("seed", seed, 0)
     check_range("alpha", alpha, 0, 1, above=True)
     names = ["pair", "zygosity", *covariates, *filter(None, [predictor])]
-    roster, is_mz = _paired(Roster.of(subjects, subject_ids(data)).with_columns(names))
+    roster = Roster.of(subjects, subject_ids(data)).with_columns(names, ["pair", *categorical])
+    if predictor in roster.categorical:
+        raise OptionError(
+            f"The `predictor` must be numbers, so {predictor} cannot be `categorical`."
+        )
+    roster, is_mz = _paired(roster)
     observations = observe(data, list(roster.table.index), measures, mask, labels, names)
     roster.design(names[2:])
+    kinds = roster.describe(names[2:])
     nuisance = roster.design(covariates)
     orders = shuffles(len(is_mz), permutations, seed)
     swaps = np.random.default_rng([seed, 1]).random(orders[1:].shape) < 0.5
@@ -119,6 +127,7 @@ def twins(
         "models": {name.upper(): int((results["model"] == name.upper()).sum()) for name in MODELS},
         "p_map": p_map,
         "alpha": alpha,
+        **kinds,
         "predictor": predictor,
         "slopes": int((results["p_slope_corrected"] < alpha).sum()) if predictor else None,
         "left_out": roster.left_out,
@@ -155,7 +164,7 @@ def _paired(roster: Roster) -> tuple[Roster, Bools]:
             f"{_MIN_PAIRS} pairs of each kind are the least, but there are {is_mz.sum()} MZ and "
             f"{(~is_mz).sum()} DZ."
         )
-    return Roster(roster.table.loc[order], roster.left_out), is_mz
+    return replace(roster, table=roster.table.loc[order]), is_mz
 
 
 def _residuals(values: Array, design: Array) -> Array:

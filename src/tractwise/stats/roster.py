@@ -1,7 +1,7 @@
 """The table of subjects: matching it to the data, and reading its columns as variables."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.messages import listed
 from tractwise._runtime.types import Array
 from tractwise.io.tables.subjects import as_label, plain_name, role_of, subject_key
+from tractwise.stats._variables import check_numbers, read_ages
 
 
 def column(table: pd.DataFrame, name: str, owner: str = "The table of subjects") -> Any:
@@ -61,6 +62,7 @@ class Roster:
 
     table: pd.DataFrame
     left_out: dict[str, list[str]]
+    categorical: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, subjects: pd.DataFrame, ids: Iterable[Any]) -> "Roster":
@@ -82,11 +84,16 @@ class Roster:
         roster = cls(rows.sort_index(kind="stable"), {})
         return roster._noting("without data", without_data)._noting("not in the table", absent)
 
-    def with_columns(self, names: Sequence[str]) -> "Roster":
+    def with_columns(self, names: Sequence[str], categorical: Sequence[str] = ()) -> "Roster":
         """Keep these columns under these names, and a row for each subject that has them all."""
         table = self.table[[column(self.table, name) for name in names]]
         if table.columns.duplicated().any():
             raise OptionError(f"A column is used twice among: {listed(names)}.")
+        name_of = dict(zip(table, names, strict=True))
+        for name in categorical:
+            if column(self.table, name) not in name_of:
+                raise OptionError(f"`categorical` names {name}, so add it to `covariates`.")
+        categories = frozenset(name_of[column(self.table, name)] for name in categorical)
         table = table.set_axis(names, axis=1)
         table = table[~table.map(_folded).reset_index(names="\0").duplicated().to_numpy()]
         if table.index.duplicated().any():
@@ -94,24 +101,23 @@ class Roster:
                 f"The table of subjects lists {table.index[table.index.duplicated()][0]} twice, "
                 f"with different values of: {listed(names)}."
             )
-        roster = Roster(table, self.left_out)
+        roster = Roster(table, self.left_out, categories)
         for name in names:
             roster = roster.without(roster.table[name].map(as_label) == "", f"without {name}")
-        return roster
+        ages = {name: read_ages(roster.table[name]) for name in names if name not in categories}
+        return replace(roster, table=pd.DataFrame({**dict(roster.table.items()), **ages}))
 
     def without(self, is_dropped: Any, reason: str) -> "Roster":
         """Leave subjects out, and say so."""
         dropped = np.asarray(is_dropped, dtype=bool)
         if dropped.all():
             raise DataError(f"No subject is left: all are {reason}.")
-        return Roster(self.table[~dropped], self.left_out)._noting(
-            reason, self.table.index[dropped]
-        )
+        return replace(self, table=self.table[~dropped])._noting(reason, self.table.index[dropped])
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether a column is meant as numbers, though a cell may be mistyped."""
         starts = self.table[name].map(as_label).str.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)?")
-        return bool(starts.mean() >= 0.5)
+        return name not in self.categorical and bool(starts.mean() >= 0.5)
 
     def levels(self, name: str) -> pd.Series:
         """Give a column as text, with one spelling for each value."""
@@ -127,10 +133,12 @@ class Roster:
             else:
                 levels = self.levels(name)
                 terms = [(levels == level).to_numpy(float) for level in sorted(set(levels))[1:]]
-                if len(terms) > 1:
-                    notice(
-                        "Subjects",
-                        f"{name} counts as {len(terms) + 1} groups: {listed(sorted(set(levels)))}.",
+                if len(terms) >= max(len(levels) / 2, 5) and name not in self.categorical:
+                    words = levels[pd.to_numeric(levels, errors="coerce").isna()]
+                    raise DataError(
+                        f"In the column {name!r}, {words.index[0]} has {words.iloc[0]!r}, which is "
+                        f"not a number, and {len(terms) + 1} values are too many for groups. Write "
+                        "plain numbers, or name the column in `categorical`."
                     )
             if not terms or not np.ptp(terms[0]) > 0:
                 raise DataError(f"All subjects have the same {name}, so it can explain nothing.")
@@ -139,11 +147,27 @@ class Roster:
                 raise DataError(f"{name} follows from the other variables: {listed(names)}.")
         return np.column_stack(columns)
 
+    def describe(self, names: Sequence[str]) -> dict[str, list[str]]:
+        """Say which variables are taken as numbers and which as categories, and return that."""
+        numeric = [name for name in names if self.is_numeric(name)]
+        categorical = [name for name in names if name not in numeric]
+        if numeric:
+            notice(
+                "Subjects",
+                f"Taken as numbers: {listed(numeric, 30)}. For codes, give `categorical`.",
+            )
+        for name in numeric:
+            check_numbers(name, numbers(self.table[name], self.table.index), self.table.index)
+        for name in categorical:
+            if len(levels := sorted(set(self.levels(name)))) > 2:
+                notice("Subjects", f"{name} counts as {len(levels)} groups: {listed(levels)}.")
+        return {"numeric": numeric, "categorical": categorical}
+
     def _noting(self, reason: str, ids: Any) -> "Roster":
         if not len(ids):
             return self
         caution("Subjects", f"Left out, {reason}: {listed(ids, 20)}.")
-        return Roster(self.table, {**self.left_out, reason: list(ids)})
+        return replace(self, left_out={**self.left_out, reason: list(ids)})
 
 
 def _folded(cell: Any) -> str:
