@@ -1,5 +1,6 @@
 """The table of subjects: matching it to the data, and reading its columns as variables."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -171,4 +172,4 @@ class Roster:
 
 
 def _folded(cell: Any) -> str:
-    return as_label(cell).casefold()
+    return unicodedata.normalize("NFKC", as_label(cell)).casefold()
