@@ -9,8 +9,10 @@ from tractwise._runtime.types import Array, Bools
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan, mean_volume
 from tractwise.quality.mask import mask_for
+from tractwise.quality.redundancy import find_redundancy
 
 _PATCHES, _MIN_PATCHES = 300, 60
+_MIN_INDEPENDENT = 4  # volumes
 _BLOCK_VALUES = 200_000
 _VOLUMES = 64  # beyond this many, each patch costs much more and tells more, so fewer are taken
 
@@ -19,8 +21,9 @@ _VOLUMES = 64  # beyond this many, each patch costs much more and tells more, so
 def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
     """Estimate the noise from within the tissue, so a zeroed background does not matter.
 
-    It is the median, over up to 300 patches, of the level that the Marchenko-Pastur law gives
-    for the patch's weakest principal components [1]_, corrected for Rician bias [2]_.
+    Blank volumes and copies of others are left out. The estimate is the median, over up to 300
+    patches, of the level that the Marchenko-Pastur law gives for the patch's weakest principal
+    components [1]_, corrected for Rician bias [2]_.
 
     Parameters
     ----------
@@ -35,18 +38,22 @@ def estimate_noise(scan: Scan, *, mask: Region | None = None) -> float:
         The standard deviation of the noise in each channel of the complex signal, in signal units.
     """
     inside = tissue_mask(scan) if mask is None else mask_for(scan, mask).data
-    volumes = len(scan.gradients)
+    independent = find_redundancy(scan.data).independent
+    if len(independent) < _MIN_INDEPENDENT:  # a phantom without noise, or too few volumes to tell
+        independent = np.arange(len(scan.gradients))
+    volumes, is_b0 = len(independent), scan.gradients.is_b0[independent]
     width = patch_shape(scan.grid.shape, volumes)
     count = int(np.clip(_PATCHES * (_VOLUMES / volumes) ** 2, _MIN_PATCHES, _PATCHES))
     centers = np.argwhere(inside.T)[:, ::-1]
     centers = centers[np.random.default_rng(0).permutation(len(centers))[:count]]
     offsets = np.indices(width).reshape(3, -1).T
     corners = np.clip(centers - np.array(width) // 2, 0, np.subtract(scan.grid.shape, width))
-    weighted = ~scan.gradients.is_b0 | scan.gradients.is_b0.all()
+    weighted = ~is_b0 | is_b0.all()
 
     def inspect(block: slice) -> tuple[Array, Array]:
         indices = np.moveaxis(corners[block, None] + offsets, -1, 0)
-        patches = np.nan_to_num(scan.data[*indices], posinf=0, neginf=0).astype(np.float64)
+        patches = scan.data[*indices][..., independent].astype(np.float64)
+        patches = np.nan_to_num(patches, posinf=0, neginf=0)
         patch_sds = _by_components(patches) if volumes >= 6 else _by_detail(patches, width)
         return patch_sds, np.median(patches, axis=1)[:, weighted].mean(axis=1)
 
@@ -113,6 +120,12 @@ def marchenko_pastur(eigenvalues: Array, samples: int) -> tuple[Array, Array]:
     """
     small, large = sorted((eigenvalues.shape[1], max(samples, 1)))
     eigenvalues = np.maximum(eigenvalues[:, -small:], 0)
+    # A volume that is a sum of others gives an eigenvalue of 0, which would pass for the noise.
+    # Where most are 0, there is no noise.
+    is_zero = eigenvalues < 1e-6 * eigenvalues[:, small // 2, None]
+    has_noise = eigenvalues[:, small // 2, None] > 1e-9 * eigenvalues[:, -1:]
+    least = np.where(is_zero, np.inf, eigenvalues).min(axis=1, keepdims=True)
+    eigenvalues = np.where(is_zero & has_noise, least, eigenvalues)
     count = np.arange(1, small + 1)
     dof = large - (small - count)  # each signal component uses up one (Cordero-Grande 2019)
     by_mean = np.cumsum(eigenvalues, axis=1) / (count * dof)

@@ -15,15 +15,32 @@ from tractwise.core.scan import Scan
 from tractwise.prepare.denoise._shared import Radius, radii
 from tractwise.prepare.denoise.denoise import Denoised
 from tractwise.quality.noise import marchenko_pastur, patch_shape
+from tractwise.quality.redundancy import find_redundancy
+
+_MIN_VOLUMES = 4
 
 
 def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None) -> Denoised:
     """Keep the components of each patch that stand above the noise, and average the patches."""
+    redundancy = find_redundancy(data)
+    independent = redundancy.independent
+    if not _MIN_VOLUMES <= len(independent) < data.shape[3]:
+        return _by_patches(scan, data, radius_voxels)
+    # A copy repeats its source's noise, which would then pass for signal.
+    result = _by_patches(scan, data.T[independent].T, radius_voxels)
+    data[..., independent] = result.data
+    for volume, (source, factor) in enumerate(zip(*redundancy, strict=True)):
+        if source != volume:
+            data[..., volume] = factor * data[..., source]
+    return result._replace(data=data)
+
+
+def _by_patches(scan: Scan, data: Array, radius_voxels: Radius | None) -> Denoised:
     shape, volumes = data.shape[:3], data.shape[3]
     width = patch_shape(shape, volumes)
     if radius_voxels is not None:
         width = tuple(np.minimum(2 * np.array(radii(radius_voxels, shape)) + 1, shape).tolist())
-    if volumes < 4 or math.prod(width) < 8:
+    if volumes < _MIN_VOLUMES or math.prod(width) < 8:
         raise DataError(
             f"MP-PCA needs at least 4 volumes and patches of 8 voxels, but {scan.name} has "
             f"{volumes} and {math.prod(width)}. Try the method nlm."
