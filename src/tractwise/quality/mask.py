@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tractwise._numerics.flat import voxel_indices
 from tractwise._numerics.morphology import dilate, erode, holes, large_components
 from tractwise._runtime.errors import DataError
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import reorder
 from tractwise.core.image import Image
@@ -13,6 +15,9 @@ from tractwise.core.regions import Region, bounding_box, rasterize_some
 from tractwise.core.scan import Scan
 
 _BRIDGE = 0.028  # of the head's length: the radius of what may join the brain to scalp and eyes
+_FREE = 2.5  # times the decay of the slowest tissue; gray matter has under 2
+_MIN_MEDIUM = 0.3  # of a mask; the CSF around a brain is far less
+_STRIDE = 37  # voxels between samples
 _BIAS_WIDTH = 0.1  # of the head's length
 
 
@@ -28,7 +33,7 @@ def brain_mask(scan: Scan) -> Image:
 
     Tissue is bright in the mean weighted image and CSF in the b0; the skull is dark in both.
     What is joined to the brain only by thin bridges is cut off. A phantom or a limb, which has
-    no skull, is kept whole.
+    no skull, is kept whole; a fixed specimen loses the buffer around it.
 
     Parameters
     ----------
@@ -65,10 +70,35 @@ def _find_mask(b0_image: Array, dwi_image: Array, voxel_size: Array) -> Bools:
         box = bounding_box(signal, margin=2)
         b0, dwi = (c._replace(data=np.asfortranarray(c.data[box])) for c in (b0, dwi))
         inside[box] = _brain(b0, dwi, tissue[box], signal[box], voxel_size)
-    if inside.any():
+    if not inside.any():
+        inside = large_components(signal, 0.002, least=4)
+    if not inside.any():
+        return b0_image > 0
+    return _without_medium(inside, b0_image, dwi_image, voxel_size)
+
+
+def _without_medium(inside: Bools, b0: Array, dwi: Array, voxel_size: Array) -> Bools:
+    """Leave out the buffer or gel around a specimen. CSF is as free, but most of it lies within."""
+
+    def decay(values: Array, weighted: Array) -> Array:
+        return np.log(np.maximum(values, 1e-30) / np.maximum(weighted, 1e-30))
+
+    sample = voxel_indices(inside)[::_STRIDE]
+    decays = decay(*(image.ravel(order="F")[sample] for image in (b0, dwi)))
+    limit = _FREE * np.quantile(decays, 0.1)
+    if not limit > 0 or (decays > limit).mean() < _MIN_MEDIUM:
         return inside
-    whole = large_components(signal, 0.002, least=4)
-    return whole if whole.any() else b0_image > 0
+    # Within a bright medium the specimen is all that decays slowly, and in one piece.
+    radius = 1.5 * voxel_size.min()
+    tissue = inside & (decay(b0, dwi) <= limit)
+    core = large_components(erode(tissue | holes(tissue), radius, voxel_size), 0.2)
+    specimen = dilate(core, 2 * radius, voxel_size) & tissue
+    specimen |= holes(specimen, in_plane=True)
+    is_solid = erode(specimen, 3 * radius, voxel_size).sum() > 0.2 * specimen.sum() > 0
+    if not is_solid or (inside & ~specimen).sum() < _MIN_MEDIUM * inside.sum():
+        return inside
+    notice("Mask", "The mask leaves out the fluid around the specimen. `mask` gives another.")
+    return specimen & inside
 
 
 def _contrasts(b0: Array, dwi: Array) -> tuple[_Contrast, _Contrast, float]:

@@ -68,7 +68,7 @@ TRACKERS = MethodTable(
 )
 CROSSING_TRACKERS = [name for name in TRACKERS if TRACKERS[name].follows != "tensors"]
 
-TENSOR_MIN_FA = 0.2
+TENSOR_MIN_FA, LOW_MIN_FA = 0.2, 0.1
 USUAL_MIN_AMPLITUDE = 0.1
 
 METHOD = Option(
@@ -92,7 +92,7 @@ MIN_FA = Option(
     None,
     "X",
     "Stop below this FA.",
-    f"{TENSOR_MIN_FA}; on ODFs, an eighth of the highest",
+    f"{TENSOR_MIN_FA}; {LOW_MIN_FA} in a newborn or muscle; on ODFs, an eighth of the highest",
 )
 MIN_AMPLITUDE = Option(
     "min_amplitude",

@@ -78,9 +78,12 @@ class TrackRecord:
 
     def _finding(self) -> Finding:
         text = f"{self.streamlines:,} streamlines from {self.seeds:,} seeds."
-        if self.streamlines:
-            return Finding("Tracts", "good", text)
-        return Finding("Tracts", "problem", f"{text} Try a lower `min_fa` or `min_length`.")
+        if not self.streamlines:
+            return Finding("Tracts", "problem", f"{text} Try a lower `min_fa` or `min_length`.")
+        if self.discarded["too_short"] > 4 * (self.streamlines + self.discarded["missed_target"]):
+            text += " Most were too short. Look at the color FA, or lower `min_length`."
+            return Finding("Tracts", "caution", text)
+        return Finding("Tracts", "good", text)
 
 
 @papers.cites(*TRACKERS.papers)

@@ -6,11 +6,13 @@ import numpy as np
 
 from tractwise._numerics.geometry.voxel_mask import VoxelMask, mask_contains
 from tractwise._runtime.errors import OptionError, check_range
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Bools, Vector
 from tractwise.core.odf_field import Field, OdfField
 from tractwise.core.peaks import robust_maximum
 from tractwise.core.tensor_field import TensorField
-from tractwise.tracking.methods import TENSOR_MIN_FA, USUAL_MIN_AMPLITUDE
+from tractwise.quality.anisotropy import is_weakly_anisotropic
+from tractwise.tracking.methods import LOW_MIN_FA, TENSOR_MIN_FA, USUAL_MIN_AMPLITUDE
 from tractwise.tracking.stopping._criterion import ANISOTROPY, GO_ON, MASK, STOP
 
 
@@ -45,7 +47,7 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
     if isinstance(field, TensorField):
         if min_amplitude is not None:
             raise OptionError("`min_amplitude` is for ODFs and peaks, not for methods on tensors.")
-        min_fa = TENSOR_MIN_FA if min_fa is None else min_fa
+        min_fa = _default_min_fa(field) if min_fa is None else min_fa
         advice = f"No voxel has an FA of {min_fa:g} or more. Try a lower `min_fa`."
         cutoff = max(float(min_fa), 1e-6)  # what is isotropic has no direction
         return Thresholds(
@@ -72,3 +74,14 @@ def thresholds_for(field: Field, min_fa: float | None, min_amplitude: float | No
     return Thresholds(
         passable, seeds & (amplitudes > 2 * cutoff), max(cutoff, 1e-30), options, advice
     )
+
+
+def _default_min_fa(tensors: TensorField) -> float:
+    if not is_weakly_anisotropic(tensors):
+        return TENSOR_MIN_FA
+    notice(
+        "Anisotropy",
+        "These fibers are less anisotropic than adult white matter, as in a newborn or a muscle, "
+        f"so tracking stops at an FA of {LOW_MIN_FA} and not {TENSOR_MIN_FA}. `min_fa` sets it.",
+    )
+    return LOW_MIN_FA
