@@ -154,26 +154,34 @@ class MaskedSignal:
     def lmax(self, volumes: Array, wanted: int | None, *, may_exceed: bool = False) -> int:
         """Return `wanted`, or else the highest lmax up to 8 that the directions determine."""
         directions = self.scan.gradients.directions[volumes]
-
-        def condition(lmax: int) -> float:
-            enough = len(volumes) >= sh_count(lmax)
-            return float(np.linalg.cond(sh_basis(directions, lmax))) if enough else np.inf
-
-        if condition(4) > 2 * _MAX_CONDITION:
+        if _condition(directions, 4) > 2 * _MAX_CONDITION:
             distinct = (np.abs(np.triu(directions @ directions.T, 1)).max(axis=0) < 0.998).sum()
+            weighted = self.scan.gradients.directions[~self.scan.gradients.is_b0]
+            if len(self.shells) > 1 and _condition(weighted, 4) <= 2 * _MAX_CONDITION:
+                raise GradientError(
+                    f"{self.model} fits one shell, but that of {self.scan.name} has only "
+                    f"{distinct} distinct directions, as on a DSI grid. `model='spf'` fits all "
+                    "shells together."
+                )
             raise GradientError(
                 f"{self.model} needs 15 or more well-spread directions to tell fibers apart, but "
                 f"{self.scan.name} has {distinct} distinct ones"
                 f"{', unevenly spread' if distinct >= 15 else ''}. Use `model='tensor'`."
             )
         if wanted is None:
-            return next((n for n in (8, 6) if condition(n) <= _MAX_CONDITION), 4)
+            return next((n for n in (8, 6) if _condition(directions, n) <= _MAX_CONDITION), 4)
         check_count("order", wanted, 2)
         if wanted % 2 or wanted > MAX_LMAX:
             raise OptionError(f"order must be even and at most {MAX_LMAX}, not {wanted}.")
-        if not may_exceed and condition(wanted) > _MAX_CONDITION:
+        if not may_exceed and _condition(directions, wanted) > _MAX_CONDITION:
             notice(
                 "Model",
                 f"These directions cannot determine order {wanted}; smoothing fills in for them.",
             )
         return wanted
+
+
+def _condition(directions: Array, lmax: int) -> float:
+    if len(directions) < sh_count(lmax):
+        return np.inf
+    return float(np.linalg.cond(sh_basis(directions, lmax)))

@@ -9,6 +9,7 @@ from tractwise._numerics.flat import flat_volumes
 from tractwise._runtime import papers
 from tractwise._runtime.errors import GradientError, check_range
 from tractwise._runtime.findings import notice
+from tractwise._runtime.messages import listed
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import (
@@ -82,12 +83,20 @@ def fit_tensors(
         s0.ravel(order="F")[voxels] = block_s0
         return counts
 
-    tasks = []
+    tasks, filled_in = [], []
     for index, voxels in enumerate(slice_voxels(scan, inside.data)):
         if len(voxels):
-            volumes = _usable(scan, chosen, rejected[:, index], index)
+            volumes = _usable(scan, chosen, rejected[:, index])
+            if rejected[volumes, index].any():
+                filled_in.append(index)
             size = max(_BLOCK_VALUES // len(volumes), 256)
             tasks += [(index, volumes, voxels[block]) for block in blocks(len(voxels), size)]
+    if filled_in:
+        notice(
+            "Bad slices",
+            f"Slice {listed(filled_in)} cannot be fitted without a rejected image, so the "
+            "neighboring slices stand in for that.",
+        )
     counts = np.sum(run_all(fit_block, tasks, "Fitting tensors"), axis=0).tolist()
     record = FitRecord(estimator, rejected, *counts)
     return TensorField(
@@ -123,7 +132,7 @@ def design_matrix(gradients: Gradients) -> Array:
     return np.column_stack([b_matrix, np.ones(len(gradients))])
 
 
-def _usable(scan: Scan, chosen: Bools, rejected: Bools, index: int) -> Array:
+def _usable(scan: Scan, chosen: Bools, rejected: Bools) -> Array:
     """List a slice's volumes: the good ones, and rejected ones only where it cannot do without."""
     usable = chosen & ~rejected
     if rejected.any():
@@ -132,13 +141,6 @@ def _usable(scan: Scan, chosen: Bools, rejected: Bools, index: int) -> Array:
             usable |= chosen & is_b0
         if independent_directions(scan.gradients[usable]) < 6:
             usable |= chosen & ~is_b0
-        if (usable & rejected).any():
-            listed = ", ".join(map(str, np.flatnonzero(usable & rejected)))
-            notice(
-                "Bad slices",
-                f"Slice {index} cannot be fitted without its rejected volume {listed}, so the "
-                "neighboring slices stand in for it.",
-            )
     return np.flatnonzero(usable)
 
 
