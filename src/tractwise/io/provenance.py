@@ -13,11 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import OutputError
+from tractwise._runtime.findings import Finding, repeat
 from tractwise._version import __version__
 from tractwise.io.files import check_version
 
 FORMAT_VERSION = 1
 PROVENANCE = "provenance.json"
+_EARLIER = "From the earlier work in "
+_OF_TRACTS = ("Tracts", "Named bundles")  # topics that say nothing of the maps beside them
+# These go into a new fit, which may be what mends the fault.
+_INPUTS_OF_A_REFIT = (".csv", ".json", ".txt", ".bval", ".bvec", "mask.nii.gz", "corrected.nii.gz")
 
 
 @dataclass
@@ -49,6 +54,35 @@ def note_input(path: Path) -> None:
     if job is not None:
         job.inputs[path] = None
         _check_spared(job, path)
+    _repeat_warnings(path)
+
+
+def _repeat_warnings(path: Path) -> None:
+    """Tell again what was wrong with the work that wrote a file, if a record lies beside it."""
+    if path.name.endswith(_INPUTS_OF_A_REFIT):
+        return
+    records = [path.with_name(PROVENANCE)] if path.name else []
+    if path.name.startswith("sub-"):  # a cohort's
+        records += path.parent.glob(f"sub-*_{PROVENANCE}")
+    for file in records:
+        with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+            record = json.loads(file.read_bytes())
+            if path.name in record["outputs"]:
+                repeat(_warnings_in(record, path))
+
+
+def _warnings_in(record: dict[str, Any], path: Path) -> list[dict[str, str]]:
+    if "findings" not in record:  # it has only the notices
+        wrong = [text for text in record["notices"] if "table is probably wrong" in text]
+        record["findings"] = [
+            Finding("Gradient table", "problem", text)._asdict() for text in wrong
+        ]
+    source = f"{_EARLIER}{path.parent}: "
+    return [
+        {**one, "text": one["text"] if one["text"].startswith(_EARLIER) else source + one["text"]}
+        for one in record["findings"]
+        if path.suffix == ".tck" or one["topic"] not in _OF_TRACTS
+    ]
 
 
 def note_outputs(paths: Iterable[Path]) -> None:

@@ -50,9 +50,9 @@ def output_folder(
 ) -> Iterator[Folder]:
     """Check that `names` can be written, then give a folder to fill.
 
-    Files of an earlier run that match a pattern of `stale` are removed, or they would pass for
-    results. Those that are `editable` may also be inputs, since the job writes out again what they
-    say.
+    Files of an earlier run of `function` that match a pattern of `stale` are removed, or they would
+    pass for results. Those that are `editable` may also be inputs, since the job writes out
+    again what they say.
     """
     target = Path(path)
     files = [target / name for name in (*names, PROVENANCE)]
@@ -69,9 +69,9 @@ def output_folder(
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
         leftover = [name for name in _earlier_outputs(target) if name not in record["outputs"]]
-        stage.stale += [
-            name for name in leftover if any(fnmatch(name, pattern) for pattern in stale)
-        ]
+        # A record that names no function may be another command's, unless the pattern is narrow.
+        if _earlier(target).get("function", None if "*" in stale else function) == function:
+            stage.stale += [name for name in leftover if any(fnmatch(name, own) for own in stale)]
         if kept := [name for name in leftover if name not in stage.stale]:
             notice(
                 "Output",
@@ -82,13 +82,19 @@ def output_folder(
             "verdict": findings.verdict,
             "findings": findings.to_dicts(),
         }
-        write_json(stage.path / PROVENANCE, {**record, **verdict})
+        write_json(stage.path / PROVENANCE, {**record, "function": function, **verdict})
         spare_inputs(stage, passed_on)
 
 
-def _earlier_outputs(target: Path) -> list[str]:
+def _earlier(target: Path) -> dict[str, Any]:
     with suppress(FileError, TypeError):
         # In a context of its own, so that it does not count as an input.
-        earlier = Context().run(read_json, target / PROVENANCE).get("outputs", [])
+        return dict(Context().run(read_json, target / PROVENANCE))
+    return {}
+
+
+def _earlier_outputs(target: Path) -> list[str]:
+    with suppress(OSError, TypeError):
+        earlier = _earlier(target).get("outputs", [])
         return [file.name for file in sorted(target.iterdir()) if file.name in earlier]
     return []
