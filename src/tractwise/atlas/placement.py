@@ -6,16 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from tractwise._runtime.errors import RegistrationError
+from tractwise.bundles.features import even_sample
 from tractwise.core.atlas import Atlas
 from tractwise.core.image import Image
 from tractwise.core.regions import Region, rasterize
-from tractwise.core.resampling import at_places
+from tractwise.core.resampling import at_places, resample
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram, owners, ranges
 from tractwise.core.transform import Transform
 from tractwise.registration.align import align
+from tractwise.registration.warp import warp
 
 MIN_COVERAGE = 0.4  # of a bundle, for it to count as in the scan
+_MAX_SIZE_RATIO = 2.2  # a newborn's brain is two thirds as long as an adult's
+_MIN_AGREEMENT = 0.62  # brains have 0.75 or more, and unrelated directions 0.5
 _SPACING = 12.0  # mm between B-spline control points: stiff enough not to close up a lesion
 
 
@@ -25,16 +30,43 @@ def align_atlas(atlas: Atlas, tensors: TensorField, lesions: Sequence[Region] = 
     if lesions:
         hidden = np.any([rasterize(lesion, tensors.grid) for lesion in lesions], axis=0)
         mask = Image(tensors.mask.data & ~hidden, tensors.affine)
+    size = anatomy_scale(tensors.mask) / anatomy_scale(
+        Image(atlas.reference.data > 0, atlas.reference.affine)
+    )
+    if not 1 / _MAX_SIZE_RATIO < size < _MAX_SIZE_RATIO:
+        raise _unlike(f"it is {size:.2g} times as long")
     try:
-        return align(
-            atlas.reference, tensors, model="deformable", spacing=_SPACING, fixed_mask=mask
+        spacing = _SPACING * anatomy_scale(tensors.mask)
+        transform = align(
+            atlas.reference, tensors, model="deformable", spacing=spacing, fixed_mask=mask
         )
     except RegistrationError as error:
-        raise RegistrationError(
-            "The atlas could not be aligned to these tensors. They must be of a human head, and "
-            "cover much of the brain. Otherwise give a `transform` from align, or a `bundle` that "
-            "is already in place."
-        ) from error
+        raise _unlike("the atlas could not be aligned to it") from error
+    if _agreement(atlas, transform, tensors) < _MIN_AGREEMENT:
+        raise _unlike("its fibers do not run as the atlas's do")
+    return transform
+
+
+def _agreement(atlas: Atlas, transform: Transform, tensors: TensorField) -> float:
+    """Return the mean cosine between v1 and the atlas's streamlines, weighted by FA."""
+    parts = [*atlas.bundles.values(), *([atlas.others] if atlas.others else [])]
+    lines = Tractogram.concatenate(Tractogram(part.points, part.offsets) for part in parts)
+    lines = warp(resample(lines[even_sample(len(lines), 500)], points=20), transform)
+    points = lines.points.reshape(-1, 20, 3)
+    tangents, middles = np.diff(points, axis=1), (points[:, 1:] + points[:, :-1]) / 2
+    tangents /= np.linalg.norm(tangents, axis=2, keepdims=True) + 1e-12
+    v1, fa = (
+        m.sample(middles, interpolation="nearest", outside=0) for m in (tensors.v1, tensors.fa)
+    )
+    return float(np.nansum(fa * np.abs(np.vecdot(v1, tangents))) / (fa.sum() + 1e-12))
+
+
+def _unlike(reason: str) -> RegistrationError:
+    return RegistrationError(
+        f"This is no brain like the atlas's, or too little of one: {reason}. Tractwise's own atlas "
+        "is of a human brain. Check the gradient table, or give an `atlas` of this anatomy, or a "
+        "`transform` from align."
+    )
 
 
 def trimmed(tracts: Tractogram, mask: Image) -> tuple[Tractogram, float]:

@@ -8,7 +8,7 @@ from PIL import Image as Picture
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import RegistrationError
-from tractwise._runtime.findings import Finding, caution, record
+from tractwise._runtime.findings import Finding, problem, record
 from tractwise.atlas.labeler import MIN_STREAMLINES, Labeler
 from tractwise.atlas.placement import MIN_COVERAGE, trimmed
 from tractwise.bundles.features import even_sample
@@ -55,8 +55,8 @@ def write_named_bundles(
     try:
         labeler = Labeler(tensors, atlas, seed=tracking.get("seed", 0))
         found, reasons = _track_bundles(field, labeler, tracking)
-    except RegistrationError:
-        caution("Named bundles", "No bundle is named: the atlas could not be aligned to this scan.")
+    except RegistrationError as error:
+        problem("Named bundles", f"No bundle is named. {error}")
         found, reasons = {}, dict.fromkeys(atlas.bundles, "the atlas could not be aligned")
     rows, panels, profiles = [], {}, {}
     for name in atlas.bundles:
@@ -99,7 +99,9 @@ def _finding(rows: list[dict[str, Any]]) -> Finding:
     if not missing:
         return Finding("Named bundles", "good", text)
     level = "problem" if len(missing) == len(rows) else "caution"
-    return Finding("Named bundles", level, f"{text} Missing: {', '.join(missing)}.")
+    return Finding(
+        "Named bundles", level, f"{text} Missing: {', '.join(missing)}; see bundles.csv."
+    )
 
 
 def _files(atlas: Atlas) -> dict[str, str]:
