@@ -11,23 +11,30 @@ from helpers import angles, everywhere, full, sample, scan_of, six
 from tractwise.quality import check_gradients, estimate_motion, estimate_noise, find_bad_slices
 from tractwise.simulate.methods import PRESETS
 
-SCANS = [
-    "brain/dwi.nii.gz",
-    "brain_ap_pa/dwi_AP.nii.gz",
-    "brain_ap_pa/dwi_PA.nii.gz",
-    "brain_rescan/ortho.nii.gz",
-    "brain_rescan/2axis.nii.gz",
-    "hardi/two_shell_slices/dwi.nii.gz",
-    "phantoms/fibercup/acq-averaged_b-1500.nii.gz",
-    "phantoms/fibercup/acq-1_b-2000.nii.gz",
-    "phantoms/fibercup/acq-2_b-2000.nii.gz",
-    "vendors/canon/classic/dicom",
-    "vendors/canon/enhanced/dicom",
-    "vendors/ge/classic/dicom",
-    "vendors/philips/classic/dicom",
-    "vendors/philips/enhanced/dicom",
-    "vendors/uih/grid/dicom",
-]
+# Each sample scan, with what is truly amiss in it. In four, motion and eddy currents reach 3 mm,
+# which their correction confirms; two test objects have six directions, and GE's pixels are
+# stripes.
+SCANS = {
+    "brain/dwi.nii.gz": ["Motion"],
+    "brain_ap_pa/dwi_AP.nii.gz": ["Motion"],
+    "brain_ap_pa/dwi_PA.nii.gz": ["Motion"],
+    "brain_rescan/ortho.nii.gz": [],
+    "brain_rescan/2axis.nii.gz": [],
+    "hardi/two_shell_slices/dwi.nii.gz": [],
+    "hardi/three_shell_crop/dwi.mif": [],
+    "head_positions/HFS_dwi.nii.gz": [],
+    "head_positions/HFDL_dwi.nii.gz": [],
+    "muscle/dwi.nii.gz": [],
+    "phantoms/fibercup/acq-averaged_b-1500.nii.gz": [],
+    "phantoms/fibercup/acq-1_b-2000.nii.gz": [],
+    "phantoms/fibercup/acq-2_b-2000.nii.gz": [],
+    "vendors/canon/classic/dicom": [],
+    "vendors/canon/enhanced/dicom": ["Motion"],
+    "vendors/ge/classic/dicom": ["Diffusivity", "Directions", "Tensor fit"],
+    "vendors/philips/classic/dicom": [],
+    "vendors/philips/enhanced/dicom": ["Directions"],
+    "vendors/uih/grid/dicom": [],
+}
 
 
 def dimmed(scan, seed):
@@ -77,8 +84,9 @@ def test_each_wrong_table_is_named_on_a_real_brain(brain, brain_tensors):
 
 
 @pytest.mark.parametrize("name", SCANS)
-def test_no_gradient_alarm_on_a_sample_scan(name):
-    assert check_gradients(tw.fit_tensors(tw.load_scan(sample(name)))).ok
+def test_no_false_alarm_on_a_sample_scan(name):
+    findings = tw.check_scan(sample(name)).findings
+    assert sorted(one.topic for one in findings if one.level != "good") == SCANS[name]
 
 
 @pytest.mark.parametrize("preset", [name for name in PRESETS if name not in ("brain", "phantomas")])

@@ -1,6 +1,7 @@
 """tractwise fit."""
 
 import tractwise as tw
+from tractwise._runtime.findings import collect_findings
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import (
     CorrectOptions,
@@ -12,6 +13,7 @@ from tractwise.cli._options import (
     Seed,
     fit_arguments,
 )
+from tractwise.cli._terminal import verdict_lines
 
 
 def fit(
@@ -36,7 +38,8 @@ def fit(
         tractwise fit dwi.nii.gz -o out --model csd --maps ra mode
     """
     options = fit_arguments(fitting, correcting, modeling, seed)
-    field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
+    with collect_findings() as findings:
+        field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
     tensors = field if isinstance(field, tw.TensorField) else field.tensors
     voxels = int(field.mask.data.sum())
     if tensors is None or tensors.fit is None:
@@ -46,7 +49,8 @@ def fit(
     counts = {
         key: getattr(tensors.fit, key) for key in ("invalid_signal", "non_positive", "failed")
     }
+    summary = f"Wrote {output}: maps of {voxels:,} voxels, with {rejected} slice images left out."
     return Outcome(
         {"output": output, "mask_voxels": voxels, "rejected_slices": rejected, **counts},
-        f"Wrote {output}: maps of {voxels:,} voxels, with {rejected} slice images left out.",
+        "\n".join([summary, *verdict_lines(findings)]),
     )

@@ -42,7 +42,8 @@ def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
     Parameters
     ----------
     scan : Scan
-        It is not changed. Under 8 slices, or a volume alone in its shell, gives NaN.
+        It is not changed. Under 8 slices, a mask that fills the image, or a volume alone in its
+        shell, gives NaN.
     mask : Image or Sphere, optional
         What should hold still; by default the brain mask.
 
@@ -58,8 +59,10 @@ def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
     shrink = np.minimum(shrink, np.maximum(np.array(scan.grid.shape) // 8, 1)).astype(int)
     inside = _downsampled(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
     grid = Grid(inside.shape, scan.affine @ np.diag([*shrink, 1]))
+    # Without an outline, contrast that changes with the direction would pass for motion.
+    has_outline = 0 < inside.mean() < 0.9
     for _, volumes in scan.gradients.shells:
-        if len(volumes) > 1 and min(inside.shape) >= 8 and inside.any():
+        if len(volumes) > 1 and min(inside.shape) >= 8 and has_outline:
             images = run_all(
                 lambda v: _outline(_downsampled(scan.data[..., v], shrink), inside), volumes
             )

@@ -98,10 +98,12 @@ class ScanCheck:
             )
             level = _level(rms.max() / self.voxel_size, 3, np.inf)
             if level != "good":
-                text += " Motion within a volume, which is likely with so much, remains."
+                text += " Motion within a volume is likely with so much: look for stripes."
             return Finding("Motion", level, text)
         if np.isnan(rms).all():
-            return Finding("Motion", "good", "Not estimated: the scan has too few slices.")
+            return Finding(
+                "Motion", "note", "Motion is not estimated: the scan shows too little outline."
+            )
         text = (
             f"Volumes lie {np.nanmedian(rms):.1f} mm from the typical position (median), and "
             f"volume {np.nanargmax(rms)} lies {np.nanmax(rms):.1f} mm from it; eddy currents "
@@ -118,7 +120,7 @@ class ScanCheck:
         text = f"The b0 SNR is {self.snr:.0f} (noise {self.noise:.4g} in signal units)."
         level = _level(-self.snr, -15, -5)
         if level != "good":
-            text += " Noise raises FA and breaks tracts."
+            text += " Noise raises FA and breaks tracts: `denoise` lowers it."
         return Finding("Noise", level, text)
 
 
@@ -135,9 +137,9 @@ def _directions(scheme: Gradients) -> Finding:
     condition = np.linalg.cond(quadratic_terms(scheme.directions[~scheme.is_b0]))
     text = f"{scheme}; {distinct} distinct directions, condition number {condition:.1f}."
     if distinct < 12:
-        text += " With so few, FA depends on the fiber's orientation."
+        text += " With so few, FA depends on the fiber's orientation: compare only like scans."
     if condition > 5:
-        text += " They are spread unevenly, which amplifies noise."
+        text += " They are spread unevenly, which amplifies noise: check the gradient table."
     return Finding("Directions", "caution" if distinct < 12 or condition > 5 else "good", text)
 
 
@@ -151,7 +153,10 @@ def _slices(rejected: Bools) -> Finding:
         f"{rejected.sum()} of {rejected.size:,} slice images ({rejected.mean():.1%}) are left "
         f"out of the fit, in volume {volumes} (counting from 0)."
     )
-    return Finding("Bad slices", _level(rejected.mean(), 0.01, 0.1), text)
+    level = _level(rejected.mean(), 0.01, 0.1)
+    if level != "good":
+        text += " Look at them in the viewer, and consider dropping the worst volumes."
+    return Finding("Bad slices", level, text)
 
 
 def _fit(fit: FitRecord, mask_voxels: int) -> Finding:
@@ -161,7 +166,10 @@ def _fit(fit: FitRecord, mask_voxels: int) -> Finding:
         "could not be fitted."
     )
     fraction = (fit.non_positive + fit.failed) / mask_voxels
-    return Finding("Tensor fit", _level(fraction, 0.05, 0.3), text)
+    level = _level(fraction, 0.05, 0.3)
+    if level != "good":
+        text += " Check that the mask holds only tissue, and that the b0 is the brightest volume."
+    return Finding("Tensor fit", level, text)
 
 
 def _level(value: float, caution: float, problem: float) -> str:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from tractwise._runtime.errors import OptionError, check_choice
-from tractwise._runtime.findings import notice, record, tell
+from tractwise._runtime.findings import notice, record, repeat, tell
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.core.odf_field import OdfField
 from tractwise.core.regions import Region, region_name
-from tractwise.core.scan import Scan
+from tractwise.core.scan import WARNINGS, Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.io.images.scans import as_scan
 from tractwise.io.images.sidecars import write_rejected
@@ -29,8 +29,9 @@ from tractwise.models.methods import (
 from tractwise.models.tensor.fit import fit_tensors, tensor_volumes
 from tractwise.models.tensor.signal_maps import check_map, compute_map
 from tractwise.prepare.steps import STEPS, Context, StepResult, preprocess
-from tractwise.quality.gradient_check import GradientCheck, check_gradients
+from tractwise.quality.gradient_check import UNCHANGED, GradientCheck, check_table_of
 from tractwise.quality.mask import mask_for
+from tractwise.quality.signal import require_magnitude, signal_findings
 from tractwise.quality.summary import fit_findings
 from tractwise.workflows._folder import Folder, output_folder
 
@@ -119,8 +120,15 @@ def fit(
     ) as folder:
         scan = as_scan(scan)
         if needs_tensors(model, scan):
-            return fit_into(folder, scan, mask, settings).model.field
+            fitted = fit_into(folder, scan, mask, settings)
+            notice_unchecked()
+            return fitted.model.field
         return _without_tensors(folder, scan, mask, settings).field
+
+
+def notice_unchecked() -> None:
+    """Say that a verdict lacks the checks that only the report and `check_scan` make."""
+    notice("Checks", "Motion and noise were not checked. The command check does that.")
 
 
 def fit_settings(keywords: Mapping[str, Any]) -> Settings:
@@ -161,6 +169,8 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: Settings
     )
     tell(table)
     record(others)
+    for finding in signal_findings(fitted.raw, tensors, settings["max_b"]):
+        tell(finding)
 
     def write_map(name: str) -> None:
         ready: dict[str, Image | TensorField] = {"mask": tensors.mask, "tensor": tensors}
@@ -190,6 +200,8 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: Settings
 
 def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
     options = {name: settings[name] for name in _TENSOR_OPTIONS}
+    repeat(raw.metadata.get(WARNINGS))
+    require_magnitude(raw)
     tensor_volumes(raw, settings["max_b"])
     inside = mask_for(raw, mask)
     steps = preprocess(Context(raw, inside, settings))
@@ -197,8 +209,8 @@ def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
     if any(step.correction for step in steps):
         inside = mask_for(scan, mask)
     tensors = fit_tensors(scan, mask=inside, **options)
-    fitted = Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), raw, steps)
-    if fitted.gradients.ok or not settings["fix_gradients"]:
+    fitted = Fitted(scan, tensors, check_table_of(scan, tensors), ModelFit(tensors), raw, steps)
+    if fitted.gradients.fix == UNCHANGED or not settings["fix_gradients"]:
         return fitted
 
     assert tensors.fit is not None
@@ -210,7 +222,7 @@ def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
     table = raw.gradients if correction is None else correction.turned(raw.gradients)
     scan = replace(scan, gradients=table, rejected=tensors.fit.rejected)
     tensors = fit_tensors(scan, mask=tensors.mask, **options)
-    return Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), raw, steps, fix)
+    return Fitted(scan, tensors, check_table_of(scan, tensors), ModelFit(tensors), raw, steps, fix)
 
 
 def _without_tensors(

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from tractwise._runtime.findings import collect_findings, record
+from tractwise._runtime.findings import collect_findings, record, repeat, tell
 from tractwise._runtime.types import AnyPath
 from tractwise.core.regions import Region
-from tractwise.core.scan import Scan
+from tractwise.core.scan import WARNINGS, Scan
 from tractwise.io.images.scans import as_scan
 from tractwise.models.fit import ModelFit
 from tractwise.models.tensor.fit import fit_tensors
-from tractwise.quality.gradient_check import check_gradients
+from tractwise.quality.gradient_check import check_table_of
 from tractwise.quality.motion import estimate_motion
 from tractwise.quality.noise import estimate_noise
+from tractwise.quality.signal import require_magnitude, signal_findings
 from tractwise.quality.summary import ScanCheck
 from tractwise.workflows._fit import Fitted
 
@@ -34,9 +35,13 @@ def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck
     """
     with collect_findings():
         scan = as_scan(scan)
+        repeat(scan.metadata.get(WARNINGS))
+        require_magnitude(scan)
         tensors = fit_tensors(scan, mask=mask)
+        for finding in signal_findings(scan, tensors, None):
+            tell(finding)
         return check_fitted(
-            Fitted(scan, tensors, check_gradients(tensors), ModelFit(tensors), scan)
+            Fitted(scan, tensors, check_table_of(scan, tensors), ModelFit(tensors), scan)
         )
 
 
@@ -60,4 +65,6 @@ def check_fitted(fitted: Fitted) -> ScanCheck:
     with collect_findings() as findings:
         own = check.findings
         record(own)
+        if check._motion().level == "note":
+            tell(check._motion())
         return replace(check, _others=tuple(one for one in findings if one not in own))

@@ -19,7 +19,7 @@ from tractwise.io.save import write
 from tractwise.models.methods import ESTIMATOR, FIX_GRADIENTS, MODEL, MODELS, REJECT_SLICES
 from tractwise.quality.gradient_check import GradientCheck
 from tractwise.tracking.tracker import Tracker, TrackRecord, check_options
-from tractwise.workflows._fit import EDITABLE, fit_files, fit_into, fit_settings
+from tractwise.workflows._fit import EDITABLE, fit_files, fit_into, fit_settings, notice_unchecked
 from tractwise.workflows._folder import output_folder
 
 if TYPE_CHECKING:
@@ -142,6 +142,8 @@ def run(
             from tractwise.workflows.report._write import write_report
 
             check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample), named)
+        else:
+            notice_unchecked()
     table = None if named is None else named.table
     return RunResult(
         Path(output),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tractwise._runtime.errors import OptionError
-from tractwise._runtime.findings import Finding, record
+from tractwise._runtime.findings import Finding, notice, record
 from tractwise._runtime.papers import author_and_year
 from tractwise.core.scan import Scan
 from tractwise.prepare.correction.methods import CORRECTIONS
@@ -25,6 +25,7 @@ def check(correct: Any) -> None:
 def set_up(context: Context) -> Apply:
     """Estimate on the raw scan, and apply to the scan that the earlier steps leave."""
     if not CORRECTION.is_asked(context.options):
+        notice_distortion(context.raw)
         return lambda scan: StepResult(scan, _sentence(scan))
     from tractwise.prepare.correction.estimate import estimate_from_files
 
@@ -35,6 +36,7 @@ def set_up(context: Context) -> Apply:
 
     def apply(scan: Scan) -> StepResult:
         scan = correction.apply(scan, reject_slices=context.options["reject_slices"])
+        notice_distortion(scan)
         files = {"motion.csv": correction.table()}
         if correction.displacement is not None:
             files["displacement.nii.gz"] = correction.displacement
@@ -42,6 +44,18 @@ def set_up(context: Context) -> Apply:
         return StepResult(scan, _sentence(scan), {"correction": used}, cited, files, correction)
 
     return apply
+
+
+def notice_distortion(scan: Scan) -> None:
+    """Say so if a scan's susceptibility distortion has not been corrected."""
+    done = scan.metadata.get("Corrections")
+    if not (isinstance(done, list) and {"fieldmap", "reverse", "anatomy"} & set(map(str, done))):
+        notice(
+            "Distortion",
+            "Susceptibility distortion was not corrected here. In a raw EPI scan it moves the "
+            "frontal and temporal lobes and the brainstem by several mm: give `reverse`, "
+            "`fieldmap` or `anatomy`.",
+        )
 
 
 def _sentence(scan: Scan) -> str:

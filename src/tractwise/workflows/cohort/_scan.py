@@ -221,6 +221,7 @@ def _quality(result: "RunResult") -> dict[str, Any]:
     return {
         "verdict": result.verdict,
         "reason": ", ".join(dict.fromkeys(topics)),
+        "notes": ", ".join(dict.fromkeys(f.topic for f in result.findings if f.level == "note")),
         "snr": check.snr,
         "motion_mm": np.nanmean(displacements) if np.isfinite(displacements).any() else None,
         "bad_slices_percent": 100 * check.fit.rejected.mean(),
