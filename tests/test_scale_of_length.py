@@ -14,6 +14,8 @@ import tractwise as tw
 from tractwise._runtime.findings import collect_findings
 from tractwise.core.scale import anatomy_scale, grid_scale, rescaled, tract_scale
 from tractwise.figures.render import compose, position
+from tractwise.viewer._answers import overview
+from tractwise.viewer._session import Session
 
 MOUSE, MARMOSET = 1 / 15, 1 / 5
 SIZES = pytest.mark.parametrize("size", [MOUSE, MARMOSET], ids=["mouse", "marmoset"])
@@ -228,3 +230,22 @@ def test_a_mosaic_shows_the_same_slab_and_tells_its_slices_apart():
     assert np.abs(draw(MOUSE, slab=4.0) - draw(1)).mean() > 0.5
     shots = compose([field(MOUSE)], mosaic=9)
     assert len({position(frame, shots.scene.scale) for _, frame in shots.frames}) == 9
+
+
+@SIZES
+def test_an_end_is_assigned_only_to_a_label_nearby(size):
+    data = np.zeros(SHAPE, int)
+    data[:22, :8], data[51:, :8] = 1, 2  # from 45 mm outward
+    tracts, labels = arcs(size, (42, 30), 5, spread=0), tw.Image(data, affine(size))
+    assert tw.stats.connectome(tracts, labels).loc[1, 2] == 5
+    assert tw.stats.connectome(tracts, labels, radius=4.0).loc[1, 2] == 10
+
+
+def test_the_viewer_offers_lengths_of_the_anatomys_size(monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(Path("state").absolute()))
+    tw.save(field(MOUSE).fa, "fa.nii.gz")
+    session = Session([Path("fa.nii.gz")], {})
+    described = overview(session)
+    session.store.close()
+    assert described["space"]["scale"] == pytest.approx(MOUSE)
+    assert described["defaults"]["track"]["min_length"] == 0.67

@@ -6,8 +6,11 @@ from typing import Annotated
 from typer import Argument
 
 import tractwise as tw
+from tractwise._runtime.options import AdultLength
 from tractwise.cli._command import Outcome, Shared
 from tractwise.cli._options import TractOptions, option
+
+_RADIUS = AdultLength(4)
 
 
 def connectome(
@@ -16,7 +19,13 @@ def connectome(
     output: Annotated[Path, option("FILE.csv", "The connectome to write.", "--output", "-o")],
     reading: TractOptions,
     shared: Shared,
-    radius: Annotated[float, option("MM", "Radial search from an endpoint to a label.")] = 4.0,
+    radius: Annotated[
+        float,
+        option(
+            "MM",
+            "Radial search from an endpoint to a label. The default follows the anatomy's size.",
+        ),
+    ] = _RADIUS,
 ) -> Outcome:
     """Count streamlines between a parcellation's regions.
 

@@ -5,12 +5,16 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from tractwise._runtime.errors import DataError, OptionError, check_range
+from tractwise._runtime.options import AdultLength, scaled
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image, OnGrid
 from tractwise.core.overlap import check_overlap
 from tractwise.core.passage import visit_counts
+from tractwise.core.scale import notice_scale, tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.images.labels import whole_labels
+
+_RADIUS = AdultLength(4)
 
 
 def density(
@@ -41,7 +45,7 @@ def density(
     return Image(visit_counts(tracts, grid).astype(np.int32), grid.affine, "density")
 
 
-def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.DataFrame:
+def connectome(tracts: Tractogram, labels: Image, *, radius: float = _RADIUS) -> pd.DataFrame:
     """Count the streamlines that end in each pair of regions.
 
     Parameters
@@ -52,7 +56,7 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
         A parcellation: integer labels, with 0 for no region, on any grid.
     radius : float, optional
         An end outside all regions goes to the nearest labeled voxel within this distance in mm,
-        since tracking stops short of the cortex.
+        since tracking stops short of the cortex. The default follows the size of the anatomy.
 
     Returns
     -------
@@ -72,6 +76,9 @@ def connectome(tracts: Tractogram, labels: Image, *, radius: float = 4.0) -> pd.
         raise DataError(f"{labels.name} has {len(names):,} values. Is it a label image?")
     ends = tracts.points[np.r_[tracts.offsets[:-1], tracts.offsets[1:] - 1]]
     end_labels = Image(data, labels.affine).sample(ends, interpolation="nearest", outside=0)
+    if isinstance(radius, AdultLength):
+        notice_scale(scale := tract_scale(tracts, labels.grid))
+        radius = scaled(radius, scale)
     if radius:
         tree = KDTree(labels.grid.to_world(np.argwhere(data)))
         nearest = tree.query(ends[end_labels == 0], distance_upper_bound=radius)[1]
