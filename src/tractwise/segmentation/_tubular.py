@@ -38,8 +38,9 @@ def tubular(
         raise OptionError("The method tubular needs a representative `fiber`.")
     check_range("radius", radius, 0, above=True)
     check_range("weight", weight, 0, above=True)
-    size, scale = field.voxel_size, anatomy_scale(field.mask)
+    scale = anatomy_scale(field.mask)
     radius = scaled(radius, scale)
+    size = field.voxel_size
     line = resample(_most_central(fiber), spacing=float(size.min()) / 2)
     check_overlap(line, field.grid, "the fiber", "the tensors")
     core = (visit_counts(line, field.grid) > 0) & field.mask.data
