@@ -24,3 +24,8 @@ def listed(names: Any, most: int = 12) -> str:
     names = [str(name) for name in names]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def readable(value: float, decimals: int = 1) -> str:
+    """Round a number for a message, but keep two digits of a small one, as in a mouse."""
+    return f"{value:,.{decimals}f}" if abs(value) >= 10 ** (1 - decimals) else f"{value:.2g}"

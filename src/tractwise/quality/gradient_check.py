@@ -21,6 +21,7 @@ _REACH = (-3.0, -1.5, 1.5, 3.0)  # voxels along the fiber
 _MIN_GAIN = 0.05  # of the coherence
 _MIN_Z_SCORE = 6.0
 UNCHANGED = "x,y,z"
+_TILT, _MIN_TILT_GAIN, _MIN_TILT_VOXELS = 25, 0.03, 10_000  # degrees; of the coherence; of a mask
 # Of the contrast between directions, over chance. Real scans have 0.6 or more, tables shifted by a
 # row 0.2 to 0.5, and shuffled ones under 0.2.
 _MISMATCHED, _DOUBTFUL = 0.3, 0.55
@@ -97,19 +98,12 @@ def check_gradients(tensors: TensorField) -> GradientCheck:
     -------
     GradientCheck
     """
-    grid, frame = tensors.grid, bvec_frame(tensors.grid)
+    frame = bvec_frame(tensors.grid)
     matrices = [frame @ change @ np.linalg.inv(frame) for change in _CHANGES]
-    fa = tensors.fa.data.ravel(order="F")
-    # FA near 1 is noise at the mask's rim. The top third suits a phantom of low FA as well.
-    plausible = fa[tensors._voxels] < 0.95 + (np.median(fa[tensors._voxels]) > 0.7)
-    candidates = tensors._voxels[plausible]
-    if len(candidates) < 30:
+    voxels = _fiber_voxels(tensors)
+    if not len(voxels):
         return GradientCheck(True, False, UNCHANGED, 0.0, np.eye(3))
-    level = max(np.quantile(fa[candidates], 0.67), 0.5 * np.quantile(fa[candidates], 0.99))
-    strong = candidates[fa[candidates] >= level]
-    voxels = np.random.default_rng(0).choice(strong, min(_SAMPLE, len(strong)), replace=False)
-    v1 = tensors.v1.data.reshape(-1, 3, order="F")
-    scores = run_all(lambda matrix: _coherence(grid, fa, v1, voxels, matrix), matrices)
+    v1, scores = tensors.v1.data.reshape(-1, 3, order="F"), _scores(tensors, voxels, matrices)
 
     gains, z_scores = np.array([_compare(score, scores[0]) for score in scores[1:]]).T
     # A flat or short bundle of straight fibers can be more coherent across than along. So more is
@@ -140,7 +134,47 @@ def check_table_of(scan: Scan, tensors: TensorField) -> GradientCheck:
             f"A tensor explains only {explained:.0%} of the contrast between directions. Check "
             "that the gradient table's rows are in the order of the volumes; else the head moved.",
         )
+    elif check.ok and len(tensors._voxels) > _MIN_TILT_VOXELS and min(tensors.grid.shape) >= 8:
+        _check_rotation(tensors)
     return check
+
+
+def _fiber_voxels(tensors: TensorField) -> Array:
+    """Return a sample of the most anisotropic voxels, or none if there are too few."""
+    fa = tensors.fa.data.ravel(order="F")
+    # FA near 1 is noise at the mask's rim. The top third suits a phantom of low FA as well.
+    plausible = fa[tensors._voxels] < 0.95 + (np.median(fa[tensors._voxels]) > 0.7)
+    candidates = tensors._voxels[plausible]
+    if len(candidates) < 30:
+        return candidates[:0]
+    level = max(np.quantile(fa[candidates], 0.67), 0.5 * np.quantile(fa[candidates], 0.99))
+    strong = candidates[fa[candidates] >= level]
+    return np.random.default_rng(0).choice(strong, min(_SAMPLE, len(strong)), replace=False)
+
+
+def _scores(tensors: TensorField, voxels: Array, matrices: list[Array]) -> list[Array]:
+    fa, v1 = tensors.fa.data.ravel(order="F"), tensors.v1.data.reshape(-1, 3, order="F")
+    return run_all(lambda matrix: _coherence(tensors.grid, fa, v1, voxels, matrix), matrices)
+
+
+def _check_rotation(tensors: TensorField) -> None:
+    """Notice a table in the scanner's axes beside oblique slices, which no flip mends."""
+    voxels = _fiber_voxels(tensors)
+    if not len(voxels) or is_weakly_anisotropic(tensors):  # a muscle runs askew to its fibers
+        return
+    angle, matrices = np.radians(_TILT), [np.eye(3)]
+    for axis, sign in product(np.eye(3), (1, -1)):
+        cross = sign * np.cross(np.eye(3), axis)
+        matrices.append(np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross)
+    scores = _scores(tensors, voxels, matrices)
+    gain, z_score = max(_compare(score, scores[0]) for score in scores[1:])
+    if gain > _MIN_TILT_GAIN and z_score > _MIN_Z_SCORE:
+        caution(
+            "Gradient table",
+            f"Fibers are {gain:.0%} more coherent if the gradient table is rotated by {_TILT} "
+            "degrees. If the slices are oblique or the scan was resampled, its bvecs were probably "
+            "not rotated with it. Convert it again.",
+        )
 
 
 def _explained_contrast(scan: Scan, tensors: TensorField) -> float:

@@ -53,21 +53,41 @@ def estimate_motion(scan: Scan, *, mask: Region | None = None) -> Motion:
         Against the mean of each shell.
     """
     parameters = np.full((len(scan.gradients), 7), np.nan)
-    shrink = np.maximum(
-        np.rint(max(scan.voxel_size * scan.grid.shape) / _VOXELS / scan.voxel_size), 1
-    )
-    shrink = np.minimum(shrink, np.maximum(np.array(scan.grid.shape) // 8, 1)).astype(int)
-    inside = _downsampled(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
-    grid = Grid(inside.shape, scan.affine @ np.diag([*shrink, 1]))
-    # Without an outline, contrast that changes with the direction would pass for motion.
-    has_outline = 0 < inside.mean() < 0.9
+    shrink, inside, grid = _coarse(scan, mask)
     for _, volumes in scan.gradients.shells:
-        if len(volumes) > 1 and min(inside.shape) >= 8 and has_outline:
+        if len(volumes) > 1 and _has_outline(inside):
             images = run_all(
                 lambda v: _outline(_downsampled(scan.data[..., v], shrink), inside), volumes
             )
             parameters[volumes] = _register(images, inside, grid)
     return Motion(parameters[:, :3], np.degrees(parameters[:, 3:6]), parameters[:, 6])
+
+
+def b0_offset(scan: Scan, mask: Region | None) -> float:
+    """Return the mm between the outlines of the b0 and of the weighted volumes; 0 if it has none.
+
+    CSF rims the brain in the b0 alone, which accounts for up to 4 mm in an adult.
+    """
+    shrink, inside, grid = _coarse(scan, mask)
+    if not _has_outline(inside):
+        return 0.0
+    b0, dwi = (_outline(_downsampled(x.data, shrink), inside) for x in (scan.b0, scan.mean_dwi))
+    return float(np.linalg.norm(_register([b0, b0, dwi], inside, grid)[2, :3]))
+
+
+def _coarse(scan: Scan, mask: Region | None) -> tuple[Array, Bools, Grid]:
+    """Return the factors by which images are downsampled, and the mask and grid at that size."""
+    shrink = np.maximum(
+        np.rint(max(scan.voxel_size * scan.grid.shape) / _VOXELS / scan.voxel_size), 1
+    )
+    shrink = np.minimum(shrink, np.maximum(np.array(scan.grid.shape) // 8, 1)).astype(int)
+    inside = _downsampled(mask_for(scan, mask).data.astype(np.float32), shrink) > 0.5
+    return shrink, inside, Grid(inside.shape, scan.affine @ np.diag([*shrink, 1]))
+
+
+def _has_outline(inside: Bools) -> bool:
+    """Without one, contrast that changes with the direction would pass for motion."""
+    return bool(min(inside.shape) >= 8 and 0 < inside.mean() < 0.9)
 
 
 def _downsampled(image: Array, factors: Array) -> Array:

@@ -9,6 +9,7 @@ from tractwise._runtime.errors import DataError
 from tractwise._runtime.findings import Finding
 from tractwise._runtime.messages import listed
 from tractwise._runtime.types import Array
+from tractwise.core.gradients import quadratic_terms
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.quality.redundancy import find_redundancy
@@ -17,6 +18,7 @@ _SAMPLE = 4000  # voxels
 _PHASE_RANGES = np.array([2 * np.pi, 360, 2000 * np.pi, 4096, 8192, 65536])
 _FREE_WATER = 3.5e-3  # mm²/s, with room for flow; it is 3e-3 at body temperature
 _SLOW, _NO_DECAY = 0.1e-3, 0.02e-3  # mm²/s; fixed tissue has 0.15e-3 and more
+_MAX_EMPTY = 0.05  # of a mask
 _SAME_GAIN = 1.1
 _SAME_ECHO = 1e-3  # s
 _VOXEL_RANGE = 0.005, 20.0  # mm
@@ -43,7 +45,16 @@ def signal_findings(scan: Scan, tensors: TensorField, max_b: float | None) -> It
     yield from _voxel_size(scan)
     yield from _diffusivity(float(np.median(tensors._rows[::step, :3].mean(axis=1))))
     yield from _redundant(scan)
+    if scan.metadata.get("MixedPhaseEncoding"):
+        yield Finding(
+            "Distortion",
+            "caution",
+            "Runs of different phase encoding are fitted as one, though they are distorted "
+            "differently. Fit each alone, with the other as `reverse`.",
+        )
     if signal.size:
+        yield from _empty_mask(scan, signal)
+        yield from _drift(scan, signal)
         yield from _gain(scan, signal)
         yield from _clipping(signal)
         if max_b is None:
@@ -103,6 +114,36 @@ def _redundant(scan: Scan) -> Iterator[Finding]:
         else:
             text += ", but has another gradient. Convert the scan again, or drop the copy."
             yield Finding("Volumes", "caution", text)
+
+
+def _empty_mask(scan: Scan, signal: Array) -> Iterator[Finding]:
+    b0 = signal[scan.gradients.is_b0].mean(axis=0)
+    empty = float((b0 < 0.1 * np.median(b0)).mean())
+    if empty > _MAX_EMPTY:
+        text = f"{empty:.0%} of the mask has hardly any signal. Check that `mask` is this scan's."
+        yield Finding("Mask", "caution", text)
+
+
+def _drift(scan: Scan, signal: Array) -> Iterator[Finding]:
+    """Regress each volume's level on its number, beside its shell and its direction."""
+    gradients, levels = scan.gradients, np.median(signal, axis=1)
+    shells = [np.isin(np.arange(len(levels)), shell.volumes) for shell in gradients.shells]
+    if len(levels) < len(shells) + 14 or not (levels > 0).all():
+        return
+    others = np.column_stack(
+        [*shells, gradients.bvals[:, None] * quadratic_terms(gradients.directions)]
+    )
+    both = np.column_stack([np.linspace(0, 1, len(levels)), np.log(levels)])
+    time, level = (both - others @ np.linalg.lstsq(others, both, rcond=1e-7)[0]).T
+    slope = time @ level / (time @ time + 1e-12)
+    error = np.std(level - slope * time) / np.sqrt(time @ time + 1e-12)
+    if abs(slope) > max(np.log(_SAME_GAIN), 6 * error):
+        yield Finding(
+            "Gain",
+            "caution",
+            f"The signal drifts by {np.expm1(slope):+.0%} from the first volume to the last, which "
+            "biases MD. Compare it only with like scans, and have the scanner checked.",
+        )
 
 
 def _gain(scan: Scan, signal: Array) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tractwise._runtime.findings import Finding as Finding
 from tractwise._runtime.findings import Findings
-from tractwise._runtime.messages import listed
+from tractwise._runtime.messages import listed, readable
 from tractwise._runtime.types import Bools
 from tractwise.core.gradients import Gradients, quadratic_terms
 from tractwise.core.tensor_field import FitRecord
@@ -93,8 +93,8 @@ class ScanCheck:
         rms = self.motion.displacements
         if self.is_corrected:
             text = (
-                f"Volumes lay {np.median(rms):.1f} mm from the first b0 (median), and volume "
-                f"{rms.argmax()} lay {rms.max():.1f} mm from it. They were moved back."
+                f"Volumes lay {readable(np.median(rms))} mm from the first b0 (median), and volume "
+                f"{rms.argmax()} lay {readable(rms.max())} mm from it. They were moved back."
             )
             level = _level(rms.max() / self.voxel_size, 3, np.inf)
             if level != "good":
@@ -105,8 +105,8 @@ class ScanCheck:
                 "Motion", "note", "Motion is not estimated: the scan shows too little outline."
             )
         text = (
-            f"Volumes lie {np.nanmedian(rms):.1f} mm from the typical position (median), and "
-            f"volume {np.nanargmax(rms)} lies {np.nanmax(rms):.1f} mm from it; eddy currents "
+            f"Volumes lie {readable(np.nanmedian(rms))} mm from the typical position (median), and "
+            f"volume {np.nanargmax(rms)} lies {readable(np.nanmax(rms))} mm from it; eddy currents "
             "count too."
         )
         level = _level(np.nanmax(rms) / self.voxel_size, 0.75, 3)

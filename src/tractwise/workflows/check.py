@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from tractwise._runtime.findings import collect_findings, record, repeat, tell
+from tractwise._runtime.findings import caution, collect_findings, record, repeat, tell
 from tractwise._runtime.types import AnyPath
 from tractwise.core.regions import Region
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.scan import WARNINGS, Scan
 from tractwise.io.images.scans import as_scan
 from tractwise.models.fit import ModelFit
 from tractwise.models.tensor.fit import fit_tensors
 from tractwise.quality.gradient_check import check_table_of
-from tractwise.quality.motion import estimate_motion
+from tractwise.quality.motion import b0_offset, estimate_motion
 from tractwise.quality.noise import estimate_noise
 from tractwise.quality.signal import require_magnitude, signal_findings
 from tractwise.quality.summary import ScanCheck
 from tractwise.workflows._fit import Fitted
+
+_MAX_B0_OFFSET = 6.0  # mm, in an adult
 
 
 def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck:
@@ -62,6 +65,13 @@ def check_fitted(fitted: Fitted) -> ScanCheck:
         voxel_size=scan.grid.voxel_volume ** (1 / 3),
         is_corrected=is_corrected,
     )
+    offset = 0.0 if is_corrected else b0_offset(scan, mask)
+    if offset > _MAX_B0_OFFSET * anatomy_scale(mask):
+        caution(
+            "Motion",
+            f"The weighted volumes lie {offset:.2g} mm from the b0, which spoils FA and MD at "
+            "edges. `correct` takes it out.",
+        )
     with collect_findings() as findings:
         own = check.findings
         record(own)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tractwise._runtime.errors import DataError
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import in_order
@@ -22,6 +22,12 @@ _MIN_VOLUMES = 4
 
 def mppca(scan: Scan, data: Array, *, radius_voxels: Radius | None) -> Denoised:
     """Keep the components of each patch that stand above the noise, and average the patches."""
+    if done := [key.lower() for key in ("Denoising", "Corrections") if scan.metadata.get(key)]:
+        caution(
+            "Denoising",
+            f"{scan.name} has been through {' and '.join(done)}, which hides its noise from "
+            "MP-PCA. Denoise the raw scan, once.",
+        )
     redundancy = find_redundancy(data)
     independent = redundancy.independent
     if not _MIN_VOLUMES <= len(independent) < data.shape[3]:
