@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import tractwise as tw
 from crossings import fibers, signal
@@ -51,11 +52,11 @@ def test_a_small_brain_keeps_its_streamlines_and_a_given_length_stays(shrink, cl
         clean_tensors.data, np.diag([*[1 / shrink] * 3, 1]) @ clean_tensors.affine
     )
     adult = tw.track(clean_tensors)
-    assert len(tw.track(small)) == pytest.approx(len(adult), rel=0.02)
+    assert len(tw.track(small)) == pytest.approx(len(adult), rel=0.001)
     tw.save(small, "tensor.nii")
     cli("track", "tensor.nii", "-o", "t.tck", "--min-length", 10)
     assert len(tw.load_tractogram("t.tck")) == pytest.approx(
-        (adult.lengths >= 10 * shrink).sum(), rel=0.02
+        (adult.lengths > 10 * shrink - 0.01).sum(), rel=0.02
     )
 
 
@@ -228,3 +229,48 @@ def test_a_dsi_grid_is_sent_to_spf_which_fits_it(rng):
 @pytest.mark.parametrize("preset", ["circle", "crossing", "two-routes"])
 def test_a_still_phantom_without_an_outline_is_not_said_to_move(preset):
     assert "Motion" not in warnings_of(tw.simulate.phantom(preset, snr=20).scan)
+
+
+@pytest.mark.parametrize(
+    ("fault", "topic", "words"),
+    [
+        ("drift", "Gain", "drifts by -19%"),
+        ("oblique", "Gradient table", "not rotated with it"),
+        ("moved after the b0", "Motion", "from the b0"),
+        ("another's mask", "Mask", "hardly any signal"),
+        ("both directions", "Distortion", "different phase encoding"),
+    ],
+)
+def test_a_fault_that_leaves_each_volume_sound_is_told(fault, topic, words, clean, clean_tensors):
+    scan, mask = replace(clean, data=clean.data.copy()), None
+    if fault == "drift":
+        scan.data[...] *= np.geomspace(1, 0.81, 21)
+    elif fault == "oblique":
+        directions = Rotation.from_euler("y", 25, degrees=True).apply(scan.gradients.directions)
+        scan = replace(scan, gradients=replace(scan.gradients, directions=directions))
+    elif fault == "moved after the b0":
+        scan.data[..., 0] = np.roll(scan.data[..., 0], 3, axis=0)
+    elif fault == "another's mask":
+        mask = tw.Image(np.roll(clean_tensors.mask.data, 10, axis=1), scan.affine)
+    else:
+        other = replace(scan, metadata={"PhaseEncodingDirection": "j"})
+        scan = tw.Scan.concatenate([scan, other])
+    assert words in warnings_of(scan, mask=mask)[topic].text
+
+
+def test_denoising_twice_draws_a_warning(ring, caplog):
+    once = tw.denoise(ring.scan)
+    assert not caplog.text
+    tw.denoise(once)
+    assert "Denoise the raw scan, once" in caplog.text
+
+
+def test_the_cosine_store_is_as_fine_in_a_mouse(clean_tensors):
+    errors = []
+    for shrink in 1, 15:
+        affine = np.diag([*[1 / shrink] * 3, 1]) @ clean_tensors.affine
+        tracts = tw.track(tw.TensorField(clean_tensors.data, affine))[::20]
+        tw.save(tracts, "t.tcs", force=True)
+        starts = [x.points[x.offsets[:-1]] for x in (tracts, tw.load_tractogram("t.tcs"))]
+        errors.append(shrink * np.linalg.norm(starts[0] - starts[1], axis=1).mean())
+    assert errors[1] < 1.5 * errors[0]

@@ -19,6 +19,7 @@ Content = TypeVar("Content")
 
 ADULT_LENGTH = 177.0  # mm from front to back: the mean of the masks of 11 adult scans
 _ADULT_SCALES = 0.67, 1.6
+_ROUND_RATIOS = np.array([1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10])
 _HUMAN_VIEW = 150.0  # mm; a field of view this wide is a human's, however small the mask in it
 _FINE, _COARSE = 1.0, 4.5  # mm; human scans have voxels between these
 _MIN_VOXELS = 40  # along a brain that is imaged whole
@@ -79,7 +80,7 @@ def notice_scale(scale: float) -> None:
     if scale != 1:
         notice(
             "Size",
-            f"The anatomy is about {ADULT_LENGTH * scale:.3g} mm long, so default lengths are "
+            f"The anatomy is about {ADULT_LENGTH * scale:.0f} mm long, so default lengths are "
             f"{scale:.2g} times those for an adult human brain. Lengths that you give are kept.",
         )
 
@@ -157,7 +158,13 @@ def _extent(mask: Image) -> tuple[float, bool]:
 
 def _relative(length: float) -> float:
     scale = float(length) / ADULT_LENGTH
-    return 1.0 if _ADULT_SCALES[0] <= scale <= _ADULT_SCALES[1] else scale
+    if _ADULT_SCALES[0] <= scale <= _ADULT_SCALES[1]:
+        return 1.0
+    # A round ratio, so that the animals of one study seldom get limits of their own.
+    ratio = max(scale, 1 / scale)
+    ratios = _ROUND_RATIOS * 10.0 ** math.floor(math.log10(ratio))
+    ratio = float(ratios[np.abs(np.log(ratios / ratio)).argmin()])
+    return ratio if scale > 1 else 1 / ratio
 
 
 def _scale_by_steps(tracts: Tractogram) -> float:

@@ -9,6 +9,7 @@ from PIL import Image as Picture
 
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.figures.slices import mosaic
@@ -42,7 +43,8 @@ def change_pictures(
         outline = Image(inside.view(np.uint8), tensors.affine)
         for when, b0 in ("before", change.scan.b0), ("after", scan.b0):
             pictures[f"b0_{when}"] = partial(row, b0, window=window, gamma=0.7, outline=outline)
-        fraction = np.clip(change.correction.displacement.data / _FULL_COLOR, -1, 1)
+        full = _FULL_COLOR * anatomy_scale(tensors.mask)
+        fraction = np.clip(change.correction.displacement.data / full, -1, 1)
         colors = np.stack(
             [1 + np.minimum(fraction, 0), 1 - np.abs(fraction), 1 - fraction.clip(0)], axis=-1
         )

@@ -15,6 +15,7 @@ from tractwise.bundles.features import even_sample
 from tractwise.core.atlas import Atlas
 from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.resampling import resample
+from tractwise.core.scale import anatomy_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
@@ -116,7 +117,10 @@ def _profile(
     model = atlas.bundles[name]
     like = warp(center_line(model), transform)
     table = profile(tracts.named(name), {key: getattr(tensors, key) for key in _MAPS}, like=like)
-    fibers = warp(resample(model[even_sample(len(model), 300)], spacing=2), transform)
+    fibers = warp(
+        resample(model[even_sample(len(model), 300)], spacing=2 * anatomy_scale(tensors.mask)),
+        transform,
+    )
     fibers = trimmed(fibers, tensors.mask)[0].named(f"the atlas's {name}")
     return table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
 

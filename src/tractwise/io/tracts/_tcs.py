@@ -7,6 +7,7 @@ import numpy as np
 
 from tractwise._runtime.errors import OutputError
 from tractwise.core.cosine import CosineSeries
+from tractwise.core.scale import tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.io._limits import check_limit, check_streamline_count, truncated_tracts
 from tractwise.io._mrtrix_header import Header, format_header
@@ -18,7 +19,7 @@ KEEPS: tuple[str, ...] = ()
 _FIRST_LINE = "tractwise cosine series"
 _VERSION = 1
 _DEGREE = 19
-_UNIT = 1 / 64  # mm
+_UNIT = 1 / 64  # mm, in an adult human brain
 
 
 def read(path: Path, options: Reading) -> Tractogram:
@@ -41,13 +42,14 @@ def read(path: Path, options: Reading) -> Tractogram:
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Fit and write streamlines, holding one part at a time."""
+    unit = _unit(first)
 
     def header(count: int) -> bytes:
         lines = [
             ("version", _VERSION),
             ("count", f"{count:012d}"),
             ("degree", _DEGREE),
-            ("unit", _UNIT),
+            ("unit", unit),
         ]
         return format_header(_FIRST_LINE, [*lines, *grid_lines(first.grid)])
 
@@ -55,12 +57,22 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     with path.open("wb") as stream:
         stream.write(header(count))
         for part in parts:
-            units = np.rint(CosineSeries.fit(part, degree=_DEGREE).coefficients / _UNIT)
+            units = np.rint(CosineSeries.fit(part, degree=_DEGREE).coefficients / unit)
             if np.abs(units).max(initial=0) >= 2**15:
                 raise OutputError(
-                    f"{path.name} holds only streamlines within 500 mm of the origin."
+                    f"{path.name} holds only streamlines within {32000 * unit:.0f} mm of the "
+                    "origin."
                 )
             stream.write(units.astype("<i2").tobytes())
             count += len(part)
         stream.seek(0)
         stream.write(header(count))
+
+
+def _unit(tracts: Tractogram) -> float:
+    """Return the quantization step: a power of 2 that follows the anatomy, and reaches it."""
+    unit = _UNIT * 2.0 ** round(np.log2(tract_scale(tracts)))
+    reach = 2 * np.abs(tracts.bounds if tracts.grid is None else tracts.grid.bounds).max()
+    while unit < _UNIT and reach > 2**15 * unit:
+        unit *= 2
+    return float(unit)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tractwise._runtime.errors import DataError
+from tractwise._runtime.messages import readable
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import Gradients
@@ -137,12 +138,12 @@ class Correction:
         facts, parts = self.summary(), []
         if "motion" in self.steps:
             most, rotation = max(facts["motion_mm"]), facts["largest_turn"]
-            parts.append(f"motion of up to {most:.1f} mm and {rotation:.1f} degrees")
+            parts.append(f"motion of up to {readable(most)} mm and {rotation:.1f} degrees")
         if "eddy" in self.steps:
             parts.append(f"eddy currents of up to {facts['largest_eddy']:.1%}")
         if self.displacement is not None:
             most, median = facts["largest_distortion_mm"], facts["median_distortion_mm"]
-            parts.append(f"EPI distortion of up to {most:.1f} mm (median {median:.1f})")
+            parts.append(f"EPI distortion of up to {readable(most)} mm (median {readable(median)})")
         return f"Corrected {'; '.join(parts)}."
 
     def _bad_slices(self, scan: Scan, corrected: Scan, resampler: Resampler) -> Bools | None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tractwise._runtime.findings import as_flags
+from tractwise._runtime.messages import readable
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures.change import Change
 from tractwise.figures.report import ReportText, scan_report
@@ -61,10 +62,12 @@ def _facts(fitted: Fitted, tracker: Tracker, sample: Tractogram) -> dict[str, st
         **({"Scanner": scanner} if scanner else {}),
         "Image": f"{shape}, voxels of {voxel_text(scan)}, {scan.grid.orientation}",
         "Volumes": str(scan.gradients),
-        "Mask": f"{inside.sum() * scan.grid.voxel_volume / 1000:,.0f} mL",
+        "Mask": f"{readable(inside.sum() * scan.grid.voxel_volume / 1000, 0)} mL",
         "Median FA": f"{np.median(tensors.fa.data[inside]):.2f}",
         "Median MD": f"{1000 * np.median(tensors.md.data[inside]):.2f} × 10⁻³ mm²/s",
-        **({"Median length": f"{np.median(sample.lengths):.0f} mm"} if len(sample) else {}),
+        **(
+            {"Median length": f"{readable(np.median(sample.lengths), 0)} mm"} if len(sample) else {}
+        ),
         "Streamline ends": _counts(record.stops),
         "Seeds discarded": _counts(record.discarded),
     }
