@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 _TERMS = {
-    "SCAN": "A DICOM folder, or a NIfTI, MIF, NRRD or PAR/REC file with its gradient table.",
+    "SCAN": "A DICOM folder; a NIfTI, MIF, NRRD or PAR/REC file with its table; or a zip or tar.",
     "FIELD": "A folder from fit or run, or one image of tensors, spherical harmonics or peaks.",
     "TRACTS": "A tractogram: .tck, .trk, .trx, .vtk, .vtp, DtiStudio's .dat, or .tcs.",
     "REGION": "An ROI: a mask; labels.nii.gz:17 for a label; or sphere:x,y,z,r in world RAS+ mm.",

@@ -9,6 +9,13 @@ MAX_VOLUMES = 100_000
 MAX_STREAMLINES = 500_000_000
 MAX_POINTS = 20_000_000_000
 MAX_HEADER = 32_000_000  # bytes of text
+MAX_MEMBERS = 200_000  # of an archive
+MAX_UNPACKED = 20_000_000_000  # bytes
+
+
+def unpacked_limit(packed: int) -> int:
+    """Return the bytes that an archive may unpack to. Measured images shrink some five times."""
+    return min(max(100 * packed, 250_000_000), MAX_UNPACKED)
 
 
 def check_limit(path: Path, count: int, limit: int, what: str) -> None:

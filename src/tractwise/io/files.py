@@ -1,5 +1,6 @@
 """Opening input files, and naming what is wrong with them."""
 
+import os
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -32,6 +33,20 @@ def extension(path: Path) -> str:
 def stem(path: Path) -> str:
     """Return the file's name without its extension."""
     return path.name[: len(path.name) - len(extension(path))]
+
+
+def is_hidden(name: str) -> bool:
+    """Tell whether a name is no data, such as the ``._*`` and ``.DS_Store`` that macOS leaves."""
+    return name.startswith(".") or name == "__MACOSX"
+
+
+def files_under(folder: Path) -> list[Path]:
+    """List the files in a folder and its subfolders, but for hidden ones."""
+    found = []
+    for place, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not is_hidden(name)]
+        found += [Path(place, name) for name in names if not is_hidden(name)]
+    return sorted(file for file in found if file.is_file() or not file.exists())
 
 
 def existing(path: AnyPath) -> Path:
@@ -103,7 +118,7 @@ def check_version(what: object, found: object, known: int) -> None:
 
 def compression(path: Path) -> str | None:
     """Return "gzip" if that is what a file holds and is named as."""
-    if path.suffix.lower() != ".gz":
+    if path.suffix.lower() not in (".gz", ".mgz"):
         return None
     with path.open("rb") as start:
         return "gzip" if start.read(2) == b"\x1f\x8b" else None

@@ -20,6 +20,7 @@ WRITTEN_IMAGES = {
 IMAGE_FORMATS = {
     **WRITTEN_IMAGES,
     **dict.fromkeys((".hdr", ".img", ".hdr.gz", ".img.gz"), "nifti"),
+    **dict.fromkeys((".mgz", ".mgh", ".mgh.gz"), "mgh"),
     ".par": "parrec",
     ".rec": "raw",
     ".dpf": "dpf",

@@ -9,13 +9,14 @@ from tractwise.core.odf_field import Field
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.archives import ARCHIVE_ENDINGS, is_archive
 from tractwise.io.files import existing, extension, reading
 from tractwise.io.formats import IMAGE_FORMATS, TRACT_FORMATS
 from tractwise.io.gradients.sources import has_gradient_files
 from tractwise.io.images._tensor_formats import TENSOR_FORMATS
 from tractwise.io.images.load import read_volume, reference_grid
 from tractwise.io.images.odfs import declared_field, load_field
-from tractwise.io.images.scans import load_scan, scan_from
+from tractwise.io.images.scans import load_scan, load_scan_or_image, scan_from
 from tractwise.io.images.tensors import is_field_folder, load_tensors, world_tensors
 from tractwise.io.images.volume import Reading, Volume
 from tractwise.io.tracts.load import load_tractogram
@@ -53,12 +54,14 @@ def load_any(paths: Sequence[Path], **options: Any) -> Scan | Tractogram | Field
     ):
         return _image(path, **options)
     _refuse(options.keys() & {"tensor_format"}, f"{path} is a scan")
-    if path.is_file() and not is_image:
+    if path.is_file() and not is_image and not is_archive(path):
         from tractwise.io.images._dicom import is_dicom
 
         if not is_dicom(path):
-            known = " ".join((*IMAGE_FORMATS, *TRACT_FORMATS))
+            known = " ".join((*IMAGE_FORMATS, *TRACT_FORMATS, *ARCHIVE_ENDINGS))
             raise FileError(f"{path} is not DICOM, and its name ends in none of {known}")
+    if len(paths) == 1 and not is_image and options.keys() <= {"series"}:
+        return load_scan_or_image(path, **options)
     return load_scan(*paths, **options)
 
 

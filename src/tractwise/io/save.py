@@ -1,9 +1,10 @@
 """Saving anything, in the format of its extension."""
 
 import filecmp
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,12 +26,20 @@ from tractwise.io.gradients._files import write_scheme, write_timing
 from tractwise.io.images.odfs import odf_volume, peaks_volume
 from tractwise.io.images.sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io.images.tensors import tensor_volume
-from tractwise.io.images.volume import RawTable, Volume
+from tractwise.io.images.volume import NiftiFields, RawTable, Volume
 from tractwise.io.provenance import note_outputs
 from tractwise.io.tables.write import to_csv
 from tractwise.io.tracts.classifiers import write_classifier
 from tractwise.io.tracts.load import write_tractogram
 from tractwise.io.transforms.load import write_transform
+
+
+class Copy(NamedTuple):
+    """An image, scan or field, with what it keeps of the file that it came from."""
+
+    content: OnGrid | Volume
+    nifti_fields: NiftiFields | None
+    metadata: Mapping[str, Any]
 
 
 def save(
@@ -57,11 +66,14 @@ def save(
     force : bool, optional
         Replace existing files.
     """
+    save_together([(in_convention(content, tensor_format, odf_format), Path(path))], force)
+
+
+def in_convention(content: Any, tensor_format: str, odf_format: str) -> Any:
+    """Prepare tensors or ODFs for writing as a tool stores them. Anything else stays as it is."""
     if isinstance(content, TensorField):
-        content = tensor_volume(content, tensor_format)
-    if isinstance(content, OdfField):
-        content = odf_volume(content, odf_format)
-    save_together([(content, Path(path))], force)
+        return tensor_volume(content, tensor_format)
+    return odf_volume(content, odf_format) if isinstance(content, OdfField) else content
 
 
 def save_together(contents: Sequence[tuple[Any, Path]], force: bool) -> None:
@@ -98,7 +110,10 @@ def _add(content: Any, path: Path, stage: Stage) -> None:
     apart.rmdir()
     # A list of rejected slices left from another scan would be applied to this one.
     left = path.with_name(stem(path) + REJECTED_ENDING)
-    if isinstance(content, Scan) and left.exists():
+    if (
+        isinstance(content.content if isinstance(content, Copy) else content, Scan)
+        and left.exists()
+    ):
         stage.stale.append(left.name)
 
 
@@ -119,7 +134,11 @@ def check_tract_output(path: Path, force: bool) -> None:
 def write(content: Any, path: Path) -> None:
     """Do as `save`, but in place and with no checks."""
     if isinstance(content, OnGrid | Volume):
+        content = Copy(content, None, {})
+    if isinstance(content, Copy):
+        content, fields, metadata = content
         volume = _volume(content)
+        volume = replace(volume, nifti_fields=fields, metadata={**metadata, **volume.metadata})
         writer(path, WRITTEN_IMAGES, "an image").write(path, volume)
         if volume.table is not None:
             write_timing(path.with_name(f"{stem(path)}.scheme"), volume.table, volume.grid)

@@ -15,7 +15,8 @@ from tractwise.viewer._session import Session
 from tractwise.viewer._workspace import WORKSPACE_ENDING, Added, Mask, Name, read_workspace
 from tractwise.workflows.contents import Contents
 
-_IMAGES = (".nii", ".nii.gz", ".mif", ".mif.gz", ".nrrd")  # those that need no second file
+# Those that need no second file.
+_IMAGES = (".nii", ".nii.gz", ".mif", ".mif.gz", ".nrrd", ".mgz", ".mgh")
 _ENDINGS = (*_IMAGES, *(e for e in TRACT_FORMATS if e != ".dat"), WORKSPACE_ENDING)
 
 

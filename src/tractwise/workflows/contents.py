@@ -109,6 +109,9 @@ class Contents:
             content = load_tensors(path, **self._only("tensor_format"))
         if isinstance(content, Volume) and content.data.ndim == 4 and self._only("odf_format"):
             content = load_field(path, **self._only("odf_format"))
+        self._add(content, path, name)
+
+    def _add(self, content: Scan | Tractogram | Field | Volume, path: Path, name: str) -> None:
         if isinstance(content, OdfField):
             self.odfs = lambda: content
             self.maps[free_name("gfa", self.maps)] = lambda: content.gfa
@@ -144,7 +147,8 @@ class Contents:
         scans = [f for f in images if has_gradient_files(f) or extension(f) in (".par", ".dpf")]
         is_field = is_field_folder(folder)
         if len(scans) == 1 or not (is_field or tracts or len(images) > len(scans)):
-            self._scans.append(load_scan(*scans[:1] or [folder], **self._only(*SCAN_OPTIONS)))
+            read = partial(load_scan, scans[0]) if scans else partial(load_any, [folder])
+            self._add(read(**self._only(*SCAN_OPTIONS)), folder, folder.resolve().name)
         elif scans:
             notice(
                 "Files",

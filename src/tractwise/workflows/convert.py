@@ -18,11 +18,12 @@ from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.io.files import existing, extension
 from tractwise.io.formats import IMAGE_FORMATS
+from tractwise.io.images.load import nifti_fields
 from tractwise.io.images.odfs import load_field
 from tractwise.io.images.tensors import load_tensors, world_tensors
 from tractwise.io.images.volume import Volume
 from tractwise.io.load import is_tractogram, load_any
-from tractwise.io.save import check_image_output, check_tract_output, save
+from tractwise.io.save import Copy, check_image_output, check_tract_output, in_convention, save
 from tractwise.workflows._info import facts
 
 
@@ -43,7 +44,8 @@ def convert(
     source : path or sequence of paths
         Several scans, or several tractograms, are joined.
     output : path
-        A scan gets its gradient table, in the header or beside it.
+        A scan gets its gradient table, in the header or beside it. A NIfTI copy of a NIfTI
+        file keeps its sform and qform codes and its time step.
     output_tensor_format : {"mrtrix", "fsl", "dipy", "ants"}, optional
         The tool whose order and frame tensors are written in; by default MRtrix3's.
     output_odf_format : {"mrtrix", "dipy"}, optional
@@ -73,6 +75,8 @@ def convert(
         content = load_field(paths[0])
         if not isinstance(content, OdfField):
             raise OptionError(f"`output_odf_format` is for harmonics, but {paths[0]} holds none.")
+    is_dicom_image = isinstance(content, Volume) and extension(paths[0]) not in IMAGE_FORMATS
+    metadata = content.metadata if is_dicom_image else {}
     if isinstance(content, Volume):
         content = _image_or_tensors(content, paths[0], target, output_tensor_format)
     if output_tensor_format and not isinstance(content, TensorField):
@@ -83,13 +87,10 @@ def convert(
         content = with_tensors(content, field)
     elif is_tract and not options.get("reference"):
         notice_outside(content, str(paths[0]))
-    save(
-        content,
-        target,
-        tensor_format=output_tensor_format or "mrtrix",
-        odf_format=output_odf_format or "mrtrix",
-        force=force,
-    )
+    stored = in_convention(content, output_tensor_format or "mrtrix", output_odf_format or "mrtrix")
+    if not is_tract:
+        stored = Copy(stored, None if options.get("raw") else nifti_fields(paths[0]), metadata)
+    save(stored, target, force=force)
     return facts(content)
 
 

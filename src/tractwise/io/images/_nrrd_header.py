@@ -10,7 +10,7 @@ from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io._header_text import Fields, header_lines
-from tractwise.io.images.volume import centered_grid
+from tractwise.io.images.volume import caution_orientation, centered_grid
 
 _TYPES = {
     "i1": "signed char|int8|int8_t",
@@ -77,11 +77,7 @@ class Header(Fields):
         name = self.text("space", "").lower().removesuffix("-time")
         letters = "".join(word[:1] for word in name.split("-")) if "-" in name else name[:3]
         if letters not in _SPACES:
-            notice(
-                "Orientation",
-                f"{self.path} names no anatomical space. It is taken as LPS, as ITK does; left and "
-                "right may be mirrored.",
-            )
+            caution_orientation(self.path, "LPS, as ITK does")
         return np.diag(_SPACES.get(letters, _SPACES["lps"])).astype(np.float64)
 
     def vectors(self, key: str) -> list[list[float] | None]:
@@ -94,6 +90,8 @@ class Header(Fields):
         """Return which three axes are spatial, and their grid."""
         if len(self.kinds) != len(shape):
             raise FileError(f"{self.path} is damaged: its kinds do not fit its sizes {shape}.")
+        if "complex" in self.kinds:
+            raise FileError(f"{self.path} holds complex numbers. Save their magnitude.")
         if "spacedirections" in self:
             directions = self.vectors("spacedirections")
             axes = [axis for axis, direction in enumerate(directions) if direction is not None]
@@ -107,20 +105,20 @@ class Header(Fields):
             raise FileError(f"{self.path} needs three spatial axes, but it names {len(axes)}.")
         spatial = tuple(shape[axis] for axis in axes)
         if "spacedirections" not in self:
-            notice(
-                "Orientation",
-                f"{self.path} does not record its orientation. It is taken as LPS, as ITK does.",
-            )
+            caution_orientation(self.path, "LPS, as ITK does")
             sizes = np.array(self.text("spacings", "1 " * len(shape)).split(), dtype=float)
-            return axes, centered_grid(spatial, sizes[axes], "LPS")
+            return axes, centered_grid(spatial, sizes[axes] * self._mm("units", axes[0]), "LPS")
         origin = self.vectors("spaceorigin")[0] if "spaceorigin" in self else None
         columns = np.array([*(directions[axis] for axis in axes), origin or [0, 0, 0]]).T
-        unit = [*re.findall(r'"([^"]*)"', self.text("spaceunits", "")), ""][0]
+        columns = self.to_ras @ columns * self._mm("spaceunits", 0)
+        return axes, Grid(spatial, np.vstack([columns, (0, 0, 0, 1)]))
+
+    def _mm(self, key: str, axis: int) -> float:
+        units = re.findall(r'"([^"]*)"', self.text(key, ""))
+        unit = units[axis] if axis < len(units) else ""
         if unit not in _MM_PER_UNIT:
             raise FileError(f"{self.path} measures space in {unit!r}, which is not a known unit.")
-        return axes, Grid(
-            spatial, np.vstack([self.to_ras @ columns * _MM_PER_UNIT[unit], (0, 0, 0, 1)])
-        )
+        return _MM_PER_UNIT[unit]
 
     def frame(self, grid: Grid) -> Array:
         """Return the matrix that takes a gradient or a tensor's axis to the world."""

@@ -10,7 +10,7 @@ from nibabel import parrec
 from nibabel.spatialimages import HeaderDataError
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io.files import companion, reading
@@ -19,6 +19,7 @@ from tractwise.io.images.volume import RawTable, Reading, Volume
 from tractwise.io.provenance import note_input
 from tractwise.io.text import read_text
 
+_COMPONENTS = {1: "REAL", 2: "IMAGINARY", 3: "PHASE"}
 _VOLUME_KEYS = (
     "dynamic scan number",
     "echo number",
@@ -51,14 +52,27 @@ def read(path: Path, options: Reading) -> Volume:
         )
     data = images.T[table["index in REC file"].T].T.astype(np.float32)
     slope, scale = table["rescale slope"], table["scale slope"]
+    if not (slope.all() and scale.all()):
+        raise FileError(f"{path} is damaged: it scales some images by 0. Export it again.")
     data += (table["rescale intercept"] / slope).astype(np.float32)
     data /= scale.astype(np.float32)
     metadata = {"Manufacturer": "Philips", "ProtocolName": info.get("protocol_name", "")}
-    return Volume(data, grid, _gradients(table[0], path), metadata)
+    if name := _COMPONENTS.get(int(table["image_type_mr"][0, 0])):
+        metadata["ImageType"] = [name]
+    gradients = _gradients(table[0], path)
+    if gradients is not None and np.ptp(table["echo_time"]) > 1:
+        caution(
+            "Volumes",
+            f"{path} has volumes of several echo times, whose T2 decay a fit takes for diffusion. "
+            "Export one echo.",
+        )
+    return Volume(data, grid, gradients, metadata)
 
 
 def _magnitudes(rows: Array, path: Path) -> Array:
     kept = rows["image_type_mr"] == 0
+    if not kept.any() and len(set(rows["image_type_mr"].tolist()) & _COMPONENTS.keys()) > 1:
+        raise FileError(f"{path} holds parts of complex images only. Export the magnitude.")
     if kept.all() or not kept.any():
         return rows
     notice(

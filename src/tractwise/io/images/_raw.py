@@ -6,10 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.findings import notice
 from tractwise.io.files import beside
 from tractwise.io.images._voxels import Place, read_values
-from tractwise.io.images.volume import RawLayout, Reading, Volume, centered_grid
+from tractwise.io.images.volume import (
+    RawLayout,
+    Reading,
+    Volume,
+    caution_orientation,
+    centered_grid,
+)
 from tractwise.io.provenance import note_input
 
 _VOLUME_AXIS = {"volume": 3, "slice": 2, "voxel": 0}
@@ -51,11 +56,8 @@ def read_raw(files: list[Path], layout: RawLayout, options: Reading, name: Path)
         )
     data = parts[0] if len(parts) == 1 else np.concatenate([part.T for part in parts]).T
     if options.reference is None:
-        notice(
-            "Orientation",
-            f"{name} does not record where its axes point. They are taken as {layout.orientation}; "
-            "left and right may be mirrored. `reference` gives it the place of another image.",
-        )
+        cure = "`reference` gives it the place of another image."
+        caution_orientation(name, layout.orientation, cure)
         return Volume(data, centered_grid(layout.shape, layout.voxel_size, layout.orientation))
     if options.reference.shape != tuple(layout.shape):
         raise FileError(

@@ -42,6 +42,10 @@ def read_values(
     """
     stored, path = np.dtype(stored), places[0].path
     check_shape(path, shape)
+    if stored.kind == "c":
+        raise FileError(
+            f"{path} holds complex values; only real numbers are read. Save their magnitude."
+        )
     if stored.kind not in "biuf":
         raise FileError(f"{path} holds values of the type {stored}; only real numbers are read.")
     count, rest = divmod(math.prod(shape), len(places))

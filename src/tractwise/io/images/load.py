@@ -15,7 +15,7 @@ from tractwise.core.regions import Region, Sphere, as_mask
 from tractwise.io.files import existing, extension, reading, stem
 from tractwise.io.formats import IMAGE_FORMATS, reader
 from tractwise.io.images.labels import whole_labels
-from tractwise.io.images.volume import RawLayout, Reading, Volume
+from tractwise.io.images.volume import NiftiFields, RawLayout, Reading, Volume
 from tractwise.io.provenance import note_input
 
 Reference = AnyPath | OnGrid | Grid
@@ -37,6 +37,14 @@ def read_volume(path: Path, options: Reading | None = None) -> Volume:
     further = tuple(n for n in volume.data.shape[3:] if n > 1)
     volume.data = volume.data.reshape(volume.grid.shape + further, order="F")
     return volume
+
+
+def nifti_fields(path: Path) -> NiftiFields | None:
+    """Return the codes and the time step of a NIfTI file that has been read; else None."""
+    if IMAGE_FORMATS.get(extension(path)) != "nifti" or path.is_dir():
+        return None
+    fields: NiftiFields | None = reader(path, IMAGE_FORMATS, "an image").read_fields(path)
+    return fields
 
 
 def reference_grid(reference: Reference | None) -> Grid | None:

@@ -59,7 +59,7 @@ def load_tensors(
 
 def is_field_folder(path: Path) -> bool:
     """Tell whether a path is a folder of tensors."""
-    return (path / "tensor.nii.gz").exists() or (path.is_dir() and any(path.glob("*_V3.nii*")))
+    return (path / "tensor.nii.gz").exists() or (path.is_dir() and any(path.glob("[!.]*_V3.nii*")))
 
 
 def world_tensors(volume: Volume, tensor_format: str | None, path: Path) -> Array:
@@ -118,7 +118,7 @@ def _format_name(volume: Volume, given: str | None, path: Path) -> str:
 
 
 def _from_dtifit(folder: Path) -> TensorField:
-    v3_files = sorted(folder.glob("*_V3.nii*"))
+    v3_files = sorted(folder.glob("[!.]*_V3.nii*"))
     if len(v3_files) != 1:
         raise FileError(
             f"{folder} has no tensor.nii.gz, nor one set of dtifit's maps. Write tensors with: "

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
+from tractwise._runtime.findings import caution
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 
@@ -32,6 +34,16 @@ class RawTable(NamedTuple):
         return RawTable(*parts)
 
 
+class NiftiFields(NamedTuple):
+    """What a NIfTI header says beyond the voxels and their grid, for a copy to keep."""
+
+    sform_code: int
+    qform_code: int
+    qform: Array | None  # in mm, if it is not the grid's affine
+    time_step: float
+    time_unit: int  # its bits of xyzt_units
+
+
 @dataclass(eq=False)
 class Volume:
     """Voxels on a grid, with what the file says of them."""
@@ -44,6 +56,7 @@ class Volume:
     tensor_format: str | None = None  # a key of TENSOR_FORMATS, if the file tells
     description: str = ""  # of ODFs and peaks, in a NIfTI header
     on_disk: Grid | None = None  # the axes that a bvec file follows, if not those of `grid`
+    nifti_fields: NiftiFields | None = None  # to be written
 
     @property
     def is_scan(self) -> bool:
@@ -105,6 +118,15 @@ class Reading(NamedTuple):
     reference: Grid | None = None
     b_value: float | None = None
     vtk_space: str | None = None
+
+
+def caution_orientation(path: Path, taken_as: str, cure: str = "") -> None:
+    """Warn that an image's orientation is a guess."""
+    caution(
+        "Orientation",
+        f"{path} does not record its orientation. It is taken as {taken_as}; left and right may be "
+        f"mirrored. {cure or 'Check a landmark of known side, or convert it again from DICOM.'}",
+    )
 
 
 def centered_grid(shape: tuple[int, ...], voxel_size: Any, orientation: str) -> Grid:
