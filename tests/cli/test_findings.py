@@ -3,12 +3,14 @@
 import html
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import tractwise as tw
 from commands import LEAVES
+from helpers import mrtrix
 from tractwise._runtime.findings import as_flags, collect_findings, notice
 from tractwise._runtime.threads import run_all
 from tractwise.core import OutputError
@@ -65,3 +67,12 @@ def test_findings_of_other_threads_reach_the_list():
     with collect_findings() as findings:
         run_all(lambda n: notice("Topic", str(n)), range(3))
     assert sorted(findings.notices) == ["0", "1", "2"]
+
+
+def test_mrtrix_takes_a_sidecar_with_warnings_and_passes_them_on(ring):
+    lines = ["caution: Volumes: One was lost.", "caution: Timing: They differ."]
+    tw.save(replace(ring.scan, metadata={"TractwiseWarnings": lines}), "a.nii")
+    mrtrix("mrconvert", "a.nii", "b.nii", "-json_import", "a.json", "-json_export", "b.json")
+    scan = tw.load_scan("b.nii", bval="a.bval", bvec="a.bvec")
+    assert scan.metadata["TractwiseWarnings"] == lines
+    assert tw.check_scan(scan).verdict == "caution"

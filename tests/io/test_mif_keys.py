@@ -32,7 +32,7 @@ def test_lists_and_warnings_go_to_and_from_mrtrix():
     facts = {
         "SliceTiming": [0, 1.8],
         "ProtocolName": "1,2",
-        "TractwiseWarnings": [{"topic": "Series", "level": "caution", "text": "Lost: #7, #8."}],
+        "TractwiseWarnings": ["caution: Series: Lost: #7, #8."],
     }
     tw.save(replace(tw.load_scan(nifti()), metadata=facts), "a.mif")
     assert mrtrix("mrinfo", "a.mif", "-property", "SliceTiming").strip() == "0,1.8"

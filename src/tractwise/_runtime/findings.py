@@ -65,6 +65,10 @@ class Findings(list[Finding]):
         """The text of all but the good ones."""
         return [finding.text for finding in self if finding.level != "good"]
 
+    def to_lines(self) -> list[str]:
+        """Return them as plain strings, which other tools' readers of sidecars accept."""
+        return [f"{one.level}: {one.topic}: {' '.join(one.text.splitlines())}" for one in self]
+
     def to_dicts(self) -> list[dict[str, str]]:
         """Return the findings as dictionaries, the gravest first."""
         return [finding._asdict() for finding in self.gravest_first]
@@ -118,11 +122,11 @@ def problem(topic: str, text: str) -> None:
     tell(Finding(topic, "problem", text))
 
 
-def repeat(stored: object) -> None:
-    """Tell again of the cautions and problems among findings that `to_dicts` gave."""
-    for one in stored if isinstance(stored, list) else ():
-        if isinstance(one, dict) and one.get("level") in ("caution", "problem"):
-            tell(Finding(str(one.get("topic")), one["level"], str(one.get("text"))))
+def repeat(lines: object) -> None:
+    """Tell again of the warnings that `Findings.to_lines` gave. MRtrix3 may have joined them."""
+    text = "\n".join(map(str, lines)) if isinstance(lines, list) else str(lines)
+    for level, topic, words in re.findall(r"(?m)^(caution|problem): ([^:\n]+): (.*)", text):
+        tell(Finding(topic, level, words))
 
 
 def tell(finding: Finding) -> None:

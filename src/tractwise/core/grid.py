@@ -156,7 +156,7 @@ def bvec_frame(grid: Grid) -> Array:
 
 def describe_bounds(bounds: Array) -> str:
     """Put a box of shape (2, 3) into words."""
-    digits = 0 if np.ptp(bounds, axis=0).max() > 10 else 2
+    digits = 0 if np.ptp(bounds, axis=0).max() > 5 else 2
     spans = (
         f"{name} {low:z.{digits}f} to {high:z.{digits}f}"
         for name, low, high in zip("xyz", *bounds, strict=True)

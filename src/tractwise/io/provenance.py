@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tractwise._runtime.errors import OutputError
-from tractwise._runtime.findings import Finding, repeat
+from tractwise._runtime.findings import Finding, Findings, tell
 from tractwise._version import __version__
 from tractwise.io.files import check_version
 
@@ -65,24 +65,25 @@ def _repeat_warnings(path: Path) -> None:
     if path.name.startswith("sub-"):  # a cohort's
         records += path.parent.glob(f"sub-*_{PROVENANCE}")
     for file in records:
-        with suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
             record = json.loads(file.read_bytes())
             if path.name in record["outputs"]:
-                repeat(_warnings_in(record, path))
+                for warning in _warnings_in(record, path):
+                    tell(warning)
 
 
-def _warnings_in(record: dict[str, Any], path: Path) -> list[dict[str, str]]:
-    if "findings" not in record:  # it has only the notices
+def _warnings_in(record: dict[str, Any], path: Path) -> Iterator[Finding]:
+    if "findings" in record:
+        found = Findings(
+            Finding(one["topic"], one["level"], one["text"]) for one in record["findings"]
+        )
+    else:  # it has only the notices
         wrong = [text for text in record["notices"] if "table is probably wrong" in text]
-        record["findings"] = [
-            Finding("Gradient table", "problem", text)._asdict() for text in wrong
-        ]
-    source = f"{_EARLIER}{path.parent}: "
-    return [
-        {**one, "text": one["text"] if one["text"].startswith(_EARLIER) else source + one["text"]}
-        for one in record["findings"]
-        if path.suffix == ".tck" or one["topic"] not in _OF_TRACTS
-    ]
+        found = Findings(Finding("Gradient table", "problem", text) for text in wrong)
+    for one in found.warnings:
+        if path.suffix == ".tck" or one.topic not in _OF_TRACTS:
+            source = "" if one.text.startswith(_EARLIER) else f"{_EARLIER}{path.parent}: "
+            yield one._replace(text=source + one.text)
 
 
 def note_outputs(paths: Iterable[Path]) -> None:

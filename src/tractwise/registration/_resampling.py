@@ -15,8 +15,13 @@ IMAGE_INTERPOLATIONS = ("linear", "nearest", "spline", "labels")
 
 def is_labels(data: Array) -> bool:
     """Tell a mask or label map from integer intensities: its neighbors are mostly equal."""
-    if data.ndim != 3 or not (data.dtype.kind in "biu" or (data == np.rint(data)).all()):
+    if data.ndim != 3:
         return False
+    if data.dtype.kind == "f":  # a scale factor in the header leaves labels a little off
+        whole = np.rint(data)
+        if not (np.abs(data - whole) <= 1e-3 * np.abs(whole).clip(max=50)).all():
+            return False
+        data = whole
     nonzero = data[1:] != 0
     is_patchy = (data[1:] == data[:-1])[nonzero].sum() >= 0.5 * nonzero.sum()
     return bool(is_patchy or len(np.unique(data[data != 0][:100_000])) <= 8)

@@ -52,7 +52,7 @@ def _has(table: pd.DataFrame, name: str) -> bool:
 
 def _load(source: str, options: dict[str, Any]) -> Data:
     if SUBJECT not in source:
-        if extension(Path(source)).startswith((".nii", ".mif", ".nrrd")):
+        if extension(Path(source)).startswith((".nii", ".mif", ".nrrd", ".mg")):
             raise OptionError(
                 f"Name every subject's map at once, as in 'maps/{SUBJECT}_fa.nii.gz'."
             )

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from tractwise._runtime.errors import FileError
-from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.io._header_text import format_numbers
@@ -17,7 +16,7 @@ from tractwise.io.files import compression, extension, open_input, open_output, 
 from tractwise.io.images._mif_metadata import key_lines, read_keys
 from tractwise.io.images._tensor_formats import TENSOR_FORMATS
 from tractwise.io.images._voxels import Place, check_shape, read_values, write_values
-from tractwise.io.images.volume import RawTable, Reading, Volume, centered_grid
+from tractwise.io.images.volume import RawTable, Reading, Volume, caution_orientation, centered_grid
 from tractwise.io.provenance import note_input
 
 
@@ -106,9 +105,6 @@ def _place(path: Path, line: str, options: Reading) -> Place:
 def _grid(header: Header, shape: tuple[int, ...]) -> Grid:
     sizes = np.append(header.numbers("vox")[-1], [1, 1])[:3]
     if "transform" not in header:
-        notice(
-            "Orientation",
-            f"{header.path} does not record its orientation. It is taken as RAS, as MRtrix3 does.",
-        )
+        caution_orientation(header.path, "RAS, as MRtrix3 does")
         return centered_grid(shape, sizes, "RAS")
     return Grid(shape, np.vstack([header.numbers("transform")[:3] * [*sizes, 1], (0, 0, 0, 1)]))

@@ -13,7 +13,7 @@ from tractwise._numerics.harmonics.basis import (
     sh_rotation,
 )
 from tractwise._runtime.errors import FileError, check_choice
-from tractwise._runtime.findings import caution, notice
+from tractwise._runtime.findings import caution, collect_findings, notice
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.grid import Grid, bvec_frame
 from tractwise.core.odf_field import Field, OdfField
@@ -38,6 +38,7 @@ _PEAKS = "peaks, x y z of each, world axes"
 _COUNTS = [sh_count(order) for order in range(4, MAX_LMAX + 1, 2)]
 
 
+@collect_findings()  # so that each of a folder's files does not repeat its warnings
 def load_field(
     path: AnyPath,
     *,

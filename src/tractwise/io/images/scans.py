@@ -165,7 +165,7 @@ def _joined(
 def _with_warnings(scan: Scan, findings: Findings) -> Scan:
     if not findings.warnings:
         return scan
-    return replace(scan, metadata={**scan.metadata, WARNINGS: findings.warnings.to_dicts()})
+    return replace(scan, metadata={**scan.metadata, WARNINGS: findings.warnings.to_lines()})
 
 
 def scan_from(path: Path, volume: Volume) -> Scan:

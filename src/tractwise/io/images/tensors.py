@@ -6,7 +6,7 @@ import numpy as np
 
 from tractwise._numerics.symmetric import outer
 from tractwise._runtime.errors import FileError, check_choice
-from tractwise._runtime.findings import notice
+from tractwise._runtime.findings import collect_findings, notice
 from tractwise._runtime.types import AnyPath, Array
 from tractwise.core.grid import bvec_frame
 from tractwise.core.tensor_field import TensorField
@@ -18,6 +18,7 @@ from tractwise.io.images.volume import Reading, Volume
 from tractwise.io.provenance import PROVENANCE, check_provenance
 
 
+@collect_findings()  # so that each of a folder's files does not repeat its warnings
 def load_tensors(
     path: AnyPath, *, tensor_format: str | None = None, allow_outside: bool = False
 ) -> TensorField:
