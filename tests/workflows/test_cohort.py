@@ -1,4 +1,4 @@
-"""Cohorts, on a real scheduler and workers on loopback."""
+"""Cohorts, on local workers, and on a real scheduler and workers on loopback."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pandas as pd
 import psutil
 import pytest
 
+import cohort_stand_in
 import tractwise as tw
 from helpers import files_under, sample
 
@@ -65,6 +67,26 @@ def start():
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
+
+
+def start_scheduler(start):
+    """Return its address, and the words that start a worker."""
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    start("dask", "scheduler", "--port", 0, "--scheduler-file", "scheduler.json", *local)
+    address = until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
+    address = json.loads(address)["address"]
+    alone = ["--nthreads", 1, "--no-nanny", "--local-directory", "d"]
+    return address, ["dask", "worker", address, *alone, *local]
+
+
+@pytest.fixture
+def stand_in(ring, monkeypatch):
+    """Four scans that take no time. The first kills every worker that it is given to."""
+    for n in range(4):
+        add(ring.scan, f"sub-{n}")
+    monkeypatch.setattr("tractwise.workflows.cohort._scan.Task.do", cohort_stand_in.do)
+    monkeypatch.setattr("tractwise.workflows.cohort._scan.Recipe.load_atlas", lambda _: None)
+    monkeypatch.setenv("PYTHONPATH", str(Path(cohort_stand_in.__file__).parent), os.pathsep)
 
 
 def test_a_rescanned_head_gives_like_profiles_in_a_table_that_compare_takes(cli):
@@ -149,21 +171,7 @@ def test_wrong_arguments_are_refused_before_any_work(ring, cli):
 def test_ending_a_worker_and_then_the_command_loses_nothing(ring, atlas, start, cli):
     for n in range(5):
         add(ring.scan, f"sub-{n}")
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    start("dask", "scheduler", "--port", 0, "--scheduler-file", "scheduler.json", *local)
-    address = until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
-    address = json.loads(address)["address"]
-    worker = [
-        "dask",
-        "worker",
-        address,
-        "--nthreads",
-        1,
-        "--no-nanny",
-        "--local-directory",
-        "d",
-        *local,
-    ]
+    address, worker = start_scheduler(start)
     first, command = (
         start(*worker),
         start("tractwise", "cohort", "bids", "out", atlas, "--scheduler", address),
@@ -183,8 +191,48 @@ def test_ending_a_worker_and_then_the_command_loses_nothing(ring, atlas, start, 
     assert len({file.read_bytes() for file in Path("out").rglob("*wholebrain*")}) == 1
 
 
+def test_without_dask_a_scan_that_kills_its_workers_fails_alone(ring, stand_in, monkeypatch):
+    for name in "dask", "distributed":
+        monkeypatch.setitem(sys.modules, name, None)
+    add(ring.scan, "sub-flaky")
+    before = psutil.Process().children()
+    result = tw.cohort("bids", "out", level="participant", workers=1)
+    assert result.processed == ["sub-1", "sub-2", "sub-3", "sub-flaky"]
+    assert list(result.failed) == ["sub-0"]
+    assert "died" in Path("out/sub-0/dwi/sub-0_error.txt").read_text()
+    assert "dask" not in Path("out/sub-1/dwi/sub-1_modules.txt").read_text().split()
+    assert not in_hand()
+    assert set(psutil.Process().children()) <= set(before)
+    with pytest.raises(tw.TractwiseError, match="`scheduler` needs Dask"):
+        tw.cohort("bids", "out", scheduler="tcp://127.0.0.1:0")
+
+
+def test_a_scheduler_that_lost_its_workers_is_told_of_and_only_the_killer_fails(
+    stand_in, start, monkeypatch, caplog
+):
+    monkeypatch.setattr("tractwise.workflows.cohort._dask._PATIENCE", 0.2)
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__WORKER_SATURATION", "inf")  # all are queued
+    monkeypatch.setattr("tractwise._runtime.findings.log.handlers", [caplog.handler])
+    address, worker = start_scheduler(start)
+    pool = ThreadPoolExecutor(1)
+    command = pool.submit(tw.cohort, "bids", "out", level="participant", scheduler=address)
+    pool.shutdown(wait=False)
+    while not command.done():
+        caplog.clear()
+        until(lambda: command.done() or "no workers for 0.4 s" in caplog.text)
+        if not command.done():
+            process = start(*worker)
+            until(lambda: command.done() or process.poll())  # noqa: B023
+    result = command.result()
+    assert sorted(result.processed) == ["sub-1", "sub-2", "sub-3"]
+    assert list(result.failed) == ["sub-0"]
+    assert "died" in result.failed["sub-0"]
+    assert not in_hand()
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_a_local_cluster_ends_with_its_command(stop, ring, atlas, start):
+def test_local_workers_end_with_their_command(stop, ring, atlas, start):
     for n in range(3):
         add(ring.scan, f"sub-{n}")
     command = start("tractwise", "cohort", "bids", "out", atlas, "--workers", 1)

@@ -52,7 +52,7 @@ def cohort(
         option("LABEL...", "Only these subjects.", "--participant-label", "--participant_label"),
     ] = None,
     scheduler: Annotated[
-        str | None, option("ADDRESS", "A Dask scheduler.  [default: start a local cluster]")
+        str | None, option("ADDRESS", "A Dask scheduler.  [default: work on this machine]")
     ] = None,
     workers: Annotated[
         int | None, option("N", "Scans at once on this machine.  [default: one per thread]")

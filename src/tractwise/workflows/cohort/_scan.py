@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from tractwise.core.atlas import Atlas
     from tractwise.workflows.run import RunResult
 
+DIED = "Every worker that tried it died, perhaps for lack of memory."
+
 
 @dataclass(frozen=True)
 class Recipe:

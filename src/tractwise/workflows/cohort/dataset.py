@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from tractwise.io.bids.derivatives import DESCRIPTION, IGNORED, dataset_scans, d
 from tractwise.io.provenance import PROVENANCE, check_provenance, checksum
 from tractwise.io.text import write_json
 from tractwise.workflows.cohort._dask import on_dask
+from tractwise.workflows.cohort._local import on_this_machine
 from tractwise.workflows.cohort._scan import Recipe, Task
 from tractwise.workflows.cohort._tables import write_tables
 from tractwise.workflows.run import check_run_options
@@ -62,8 +64,7 @@ def cohort(
     """Do `run` with named bundles for every subject, session and run, as BIDS derivatives.
 
     A scan that fails does not stop the others. One that is done, with the same inputs, options
-    and version, is skipped; the others are done again. Call this under ``if __name__ ==
-    "__main__":``, since the local workers import the script.
+    and version, is skipped; the others are done again.
 
     Parameters
     ----------
@@ -75,7 +76,8 @@ def cohort(
     participant_label : sequence of str, optional
         The subjects to process, or at the level ``"group"`` to gather; with or without ``sub-``.
     scheduler : str, optional
-        The address of a Dask scheduler. By default a cluster is started on this machine.
+        The address of a Dask scheduler, which needs the extra ``cohort``. By default the scans
+        are done by processes on this machine.
     workers : int, optional
         How many scans this machine does at once; by default one per thread, if memory allows.
     atlas, atlas_reference : path, optional
@@ -126,7 +128,12 @@ def cohort(
                 "Cohort",
                 f"Doing {again} again, since their inputs, options or results have changed.",
             )
-        with closing(on_dask(waiting, recipe, scheduler, workers, time.time() * force)) as ends:  # type: ignore[type-var]
+        work = partial(Task.do, recipe=recipe, not_before=time.time() * force)
+        with closing(
+            on_dask(waiting, work, scheduler)
+            if scheduler
+            else on_this_machine(waiting, work, workers)
+        ) as ends:
             for n, (task, problem) in enumerate(ends, 1):
                 if problem:
                     result.failed[task.scan.name] = problem
