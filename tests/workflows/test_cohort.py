@@ -10,6 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import bids_validator_deno
+import deno
 import numpy as np
 import pandas as pd
 import psutil
@@ -42,6 +44,16 @@ def finished():
 
 def in_hand():
     return list(Path("out").glob("sub-*/dwi/.*work-*"))
+
+
+def bids_errors(folder):
+    """Run the validator as its own command does, but with no leave to use the network."""
+    program = Path(bids_validator_deno.__file__).with_name("bids-validator.js")
+    line = [deno.find_deno_bin(), "run", "--allow-read", "--allow-env", "--deny-net", program]
+    offline = {**os.environ, "DENO_NO_UPDATE_CHECK": "1", "DENO_DIR": str(Path("deno").absolute())}
+    ended = subprocess.run([*line, folder, "--json"], stdout=subprocess.PIPE, env=offline)
+    issues = json.loads(ended.stdout)["issues"]["issues"]
+    return [issue for issue in issues if issue["severity"] == "error"] or ended.returncode
 
 
 @pytest.fixture
@@ -151,6 +163,12 @@ def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, at
     assert not in_hand()
     assert cohort("--participant-label", "sub-b", "--min-fa", 0.3, code=0)["processed"] == ["sub-b"]
     assert pd.read_csv("out/bundles.csv")["scan"].nunique() == 4
+    add(ring.scan, name := "sub-d_space-ACPC_res-2_desc-clean")
+    assert cohort("--participant-label", "d", "--correct", code=0)["processed"] == [name]
+    assert Path("out/sub-d/dwi/sub-d_space-ACPC_res-2_desc-cleanPreproc_dwi.nii.gz").exists()
+    assert not bids_errors("out")
+    paths[2].with_name("sub-b_dwi.scheme").touch()  # a table that was not there
+    assert cohort("group")["failed"] == {"sub-b": "not done"}
 
 
 def test_wrong_arguments_are_refused_before_any_work(ring, cli):

@@ -21,7 +21,7 @@ from tractwise._runtime.threads import set_threads
 from tractwise._version import __version__
 from tractwise.io.atomic.output import stages, writing
 from tractwise.io.atomic.scratch import recover
-from tractwise.io.bids.derivatives import BidsScan, derivative_name
+from tractwise.io.bids.derivatives import BidsScan, derivative_name, derivative_sidecars
 from tractwise.io.images.scans import load_scan
 from tractwise.io.provenance import PROVENANCE, checksum, recording
 from tractwise.io.text import read_json, to_json, write_json
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from tractwise.workflows.run import RunResult
 
 DIED = "Every worker that tried it died, perhaps for lack of memory."
+_OTHER_TABLES = ("bvals", "bvecs", ".txt", ".b", ".scheme")  # the first records did not list these
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Task:
             stored = read_json(self.file(PROVENANCE))["cohort"]
             folder = self.file("").parent
             inputs = self._inputs(stored["recipe"])
+            if not stored.get("lists_every_table"):
+                for name in inputs.keys() - stored["inputs"].keys():
+                    if name.endswith(_OTHER_TABLES):
+                        del inputs[name]
             if (
                 (recipe is None or stored["recipe"] == recipe.facts)
                 and all((folder / name).stat().st_size == n for name, n in stored["sizes"].items())
@@ -150,6 +155,7 @@ class Task:
         return {
             "recipe": recipe.facts,
             "inputs": inputs,
+            "lists_every_table": True,
             "quality": _quality(result),
             "seconds": time.monotonic() - start,
             "finished": time.time(),
@@ -158,7 +164,7 @@ class Task:
     def _move_in(self, stage: Path, recipe: Recipe, cohort_record: dict[str, Any]) -> None:
         record, folder = read_json(stage / PROVENANCE), self.file("").parent
         model, names = recipe.options.get("model", "tensor"), {}
-        for name in record["outputs"]:
+        for name in sorted({*record["outputs"], *self._write_sidecars(stage)}):
             is_of_model = name.startswith(("odf.", "peaks.", "gfa.")) or name not in _tensor_files(
                 recipe
             )
@@ -179,6 +185,15 @@ class Task:
                 (stage / old).rename(final.path / new)
             error = self.file("error.txt")
             final.stale += [f.name for f in folder.iterdir() if f.name in earlier or f == error]
+
+    def _write_sidecars(self, stage: Path) -> list[str]:
+        names = []
+        for image, keys in derivative_sidecars(self.scan).items():
+            if (stage / f"{image}.nii.gz").exists():
+                file = stage / f"{image}.json"
+                write_json(file, {**(read_json(file) if file.exists() else {}), **keys})
+                names.append(file.name)
+        return names
 
     def _inputs(self, options: Mapping[str, Any]) -> dict[str, Path]:
         files = self.scan.inputs(
