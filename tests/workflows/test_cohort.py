@@ -167,6 +167,8 @@ def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, at
     assert cohort("--participant-label", "d", "--correct", code=0)["processed"] == [name]
     assert Path("out/sub-d/dwi/sub-d_space-ACPC_res-2_desc-cleanPreproc_dwi.nii.gz").exists()
     assert not bids_errors("out")
+    corrections = pd.read_csv("out/quality.csv", index_col="scan")["corrections"]
+    assert (corrections[name], corrections["sub-b"]) == ("motion", "none")
     paths[2].with_name("sub-b_dwi.scheme").touch()  # a table that was not there
     assert cohort("group")["failed"] == {"sub-b": "not done"}
 

@@ -243,4 +243,5 @@ def _quality(result: "RunResult") -> dict[str, Any]:
         "motion_mm": np.nanmean(displacements) if np.isfinite(displacements).any() else None,
         "bad_slices_percent": 100 * check.fit.rejected.mean(),
         "missing_bundles": missing,
+        "corrections": ", ".join(result.correction.steps if result.correction else ()) or "none",
     }

@@ -56,7 +56,8 @@ def _undone(task: Task, reason: str | None) -> dict[str, Any]:
 
 def _ranked(rows: list[dict[str, Any]]) -> pd.DataFrame:
     columns = ["subject", "session", "run", "scan", "verdict", "reason", "deviation", *_METRICS]
-    table = pd.DataFrame(rows).reindex(columns=[*columns, "seconds", "report", "notes"])
+    columns += ["seconds", "report", "notes", "corrections"]
+    table = pd.DataFrame(rows).reindex(columns=columns)
     metrics, min_spread = table[list(_METRICS)].astype(float), pd.Series(_METRICS)
     deviations = (metrics - metrics.median()) * np.sign(min_spread)
     table["deviation"] = (
