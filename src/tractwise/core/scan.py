@@ -14,6 +14,8 @@ from tractwise.core.gradients import Gradients, require_b0, require_weighted
 from tractwise.core.grid import describe_bounds, reorder
 from tractwise.core.image import Image, OnGrid
 
+MIXED = "MixedPhaseEncoding"  # in the metadata, where the volumes differ in it
+PE_SCHEME = "PhaseEncodingScheme"  # then per volume: i, j and k, and the readout time
 WARNINGS = "TractwiseWarnings"  # in the metadata: what went wrong earlier, for a verdict to repeat
 
 
@@ -95,6 +97,7 @@ class Scan(OnGrid):
             data=self.data.T[indices].T,
             gradients=self.gradients[indices],
             rejected=None if self.rejected is None else self.rejected[indices],
+            metadata=_metadata_of(self, indices),
         )
 
     def with_rejected(self, slices: Iterable[tuple[int, int]]) -> "Scan":
@@ -130,7 +133,9 @@ class Scan(OnGrid):
         if len(scans) == 1:
             return first
         encodings = [encoding for encoding in map(_phase_encoding, scans) if encoding is not None]
-        is_mixed = any(encoding @ encodings[0] < 0.9 for encoding in encodings)
+        mixed: dict[str, Any] = {}
+        if any(encoding @ encodings[0] < 0.9 for encoding in encodings):
+            mixed = {MIXED: True, **_scheme_of(scans)}
         scans = [_stored_like(scan, first) for scan in scans]
         timings = [scan.gradients.timing for scan in scans if scan.gradients.timing is not None]
         echoes = [times for scan in scans if (times := scan.gradients.echo_times) is not None]
@@ -152,7 +157,7 @@ class Scan(OnGrid):
                 for key, value in first.metadata.items()
                 if all(scan.metadata.get(key) == value for scan in scans)
             }
-            | ({"MixedPhaseEncoding": True} if is_mixed else {}),
+            | mixed,
         )
 
     @property
@@ -184,6 +189,41 @@ def _phase_encoding(scan: Scan) -> Array | None:
     if text[:1] not in ("i", "j", "k"):
         return None
     return scan.grid.axes[:, "ijk".index(text[0])] * (-1 if text.endswith("-") else 1)
+
+
+def phase_encoding_scheme(scan: Scan) -> Array | None:
+    """Return a row per volume, as MRtrix3's pe_scheme, if the volumes differ and each is known."""
+    try:
+        rows = np.array(scan.metadata.get(PE_SCHEME), dtype=np.float64)
+    except (TypeError, ValueError):
+        return None
+    return rows if rows.shape == (scan.shape[3], 4) and np.isfinite(rows).all() else None
+
+
+def _scheme_of(scans: Sequence[Scan]) -> dict[str, Any]:
+    rows = []
+    for scan in scans:
+        direction, time = _phase_encoding(scan), scan.metadata.get("TotalReadoutTime")
+        if direction is None or not isinstance(time, int | float):
+            return {}
+        along_axes = np.rint(direction @ scans[0].grid.axes) + 0.0
+        rows += [[*along_axes.tolist(), time]] * scan.shape[3]
+    return {PE_SCHEME: rows}
+
+
+def _metadata_of(scan: Scan, volumes: Array) -> Mapping[str, Any]:
+    """Keep the rows of some volumes; if those agree, as a direction and a readout time."""
+    scheme = phase_encoding_scheme(scan)
+    if scheme is None or not len(volumes):
+        return scan.metadata
+    rows = scheme[volumes]
+    if (rows != rows[0]).any():
+        return {**scan.metadata, PE_SCHEME: rows.tolist()}
+    axis = int(np.abs(rows[0, :3]).argmax())
+    return {key: value for key, value in scan.metadata.items() if key not in (MIXED, PE_SCHEME)} | {
+        "PhaseEncodingDirection": "ijk"[axis] + ("-" if rows[0, axis] < 0 else ""),
+        "TotalReadoutTime": float(rows[0, 3]),
+    }
 
 
 def _stored_like(scan: Scan, first: Scan) -> Scan:

@@ -6,11 +6,11 @@ import numpy as np
 
 from tractwise._numerics.flat import flat_volumes
 from tractwise._runtime.errors import DataError
-from tractwise._runtime.findings import Finding
+from tractwise._runtime.findings import Finding, caution
 from tractwise._runtime.messages import listed
 from tractwise._runtime.types import Array
 from tractwise.core.gradients import quadratic_terms
-from tractwise.core.scan import Scan
+from tractwise.core.scan import MIXED, Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.quality.redundancy import find_redundancy
 
@@ -37,6 +37,16 @@ def require_magnitude(scan: Scan) -> None:
         )
 
 
+def check_phase_encodings(scan: Scan) -> None:
+    """Warn of runs that are distorted differently, and about to be fitted as one."""
+    if scan.metadata.get(MIXED):
+        caution(
+            "Distortion",
+            "Runs of different phase encoding are fitted as one, though they are distorted "
+            "differently. `correct` brings them together.",
+        )
+
+
 def signal_findings(scan: Scan, tensors: TensorField, max_b: float | None) -> Iterator[Finding]:
     """Yield what is out of range in a fit, or would bias it. A sound scan gives nothing."""
     step = max(len(tensors._voxels) // _SAMPLE, 1)
@@ -45,13 +55,6 @@ def signal_findings(scan: Scan, tensors: TensorField, max_b: float | None) -> It
     yield from _voxel_size(scan)
     yield from _diffusivity(float(np.median(tensors._rows[::step, :3].mean(axis=1))))
     yield from _redundant(scan)
-    if scan.metadata.get("MixedPhaseEncoding"):
-        yield Finding(
-            "Distortion",
-            "caution",
-            "Runs of different phase encoding are fitted as one, though they are distorted "
-            "differently. Fit each alone, with the other as `reverse`.",
-        )
     if signal.size:
         yield from _empty_mask(scan, signal)
         yield from _drift(scan, signal)

@@ -15,7 +15,7 @@ from tractwise.models.tensor.fit import fit_tensors
 from tractwise.quality.gradient_check import check_table_of
 from tractwise.quality.motion import b0_offset, estimate_motion
 from tractwise.quality.noise import estimate_noise
-from tractwise.quality.signal import require_magnitude, signal_findings
+from tractwise.quality.signal import check_phase_encodings, require_magnitude, signal_findings
 from tractwise.quality.summary import ScanCheck
 from tractwise.workflows._fit import Fitted
 
@@ -40,6 +40,7 @@ def check_scan(scan: Scan | AnyPath, *, mask: Region | None = None) -> ScanCheck
         scan = as_scan(scan)
         repeat(scan.metadata.get(WARNINGS))
         require_magnitude(scan)
+        check_phase_encodings(scan)
         tensors = fit_tensors(scan, mask=mask)
         for finding in signal_findings(scan, tensors, None):
             tell(finding)

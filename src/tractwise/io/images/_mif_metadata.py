@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from tractwise._runtime.errors import FileError
+from tractwise.core.scan import MIXED, PE_SCHEME
 from tractwise.io._header_text import format_numbers, metadata_lines
 from tractwise.io._mrtrix_header import Header
 from tractwise.io.images.volume import Volume
 from tractwise.io.text import plain
 
-_SCHEME = "PhaseEncodingScheme"  # the rows of a pe_scheme that differ, one per volume
-_MIXED = "MixedPhaseEncoding"
 _SLICES = "SliceEncodingDirection"
 _ADDED = "tractwise_added"  # names a key that we wrote for MRtrix3, and that the metadata lacked
 _NUMBER = r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
@@ -31,9 +30,9 @@ def read_keys(header: Header, slice_direction: str) -> tuple[dict[str, Any], int
         elif value == "variable":  # what mrcat leaves of values that differ
             del metadata[key]
             if key == "PhaseEncodingDirection":
-                metadata[_MIXED] = True
+                metadata[MIXED] = True
     if "pe_scheme" in header:
-        for key in "PhaseEncodingDirection", "TotalReadoutTime", _MIXED, _SCHEME:
+        for key in "PhaseEncodingDirection", "TotalReadoutTime", MIXED, PE_SCHEME:
             metadata.pop(key, None)
         metadata |= _phase_encoding(header)
     is_timed = "SliceTiming" in metadata and slice_direction != "k"
@@ -48,10 +47,10 @@ def read_keys(header: Header, slice_direction: str) -> tuple[dict[str, Any], int
 def key_lines(volume: Volume) -> list[tuple[str, str]]:
     """Give the metadata as header lines, in the forms that MRtrix3 reads."""
     metadata, rows = plain(dict(volume.metadata)), []
-    scheme = metadata.pop(_SCHEME, None)
+    scheme = metadata.pop(PE_SCHEME, None)
     if isinstance(scheme, list) and len(scheme) == volume.volumes and all(map(_is_list, scheme)):
         rows = [("pe_scheme", format_numbers(row)) for row in scheme]
-        metadata.pop(_MIXED, None)  # it would outlast MRtrix3's selecting volumes of one direction
+        metadata.pop(MIXED, None)  # it would outlast MRtrix3's selecting volumes of one direction
     if volume.slice_axis != 2 and _SLICES not in metadata:
         rows += [(_SLICES, "ijk"[volume.slice_axis]), (_ADDED, _SLICES)]
     return [
@@ -69,7 +68,7 @@ def _phase_encoding(header: Header) -> dict[str, Any]:
     if rows.shape[1] < 3:
         raise FileError(f"{header.path} is damaged: a pe_scheme line needs x, y and z.")
     if not np.allclose(rows, rows[0], rtol=1e-3, equal_nan=True):
-        return {_MIXED: True, _SCHEME: rows.tolist()}
+        return {MIXED: True, PE_SCHEME: rows.tolist()}
     facts: dict[str, Any] = {}
     if np.count_nonzero(rows[0, :3]) == 1:
         axis = int(np.abs(rows[0, :3]).argmax())

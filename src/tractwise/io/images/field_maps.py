@@ -27,13 +27,14 @@ def load_fieldmap(
     units: str | None = None,
     echo_difference: float | None = None,
 ) -> FieldMap:
-    """Load a field map: a phase difference, or the B0 off-resonance field itself.
+    """Load a field map: a phase difference, two phases, or the B0 off-resonance field itself.
 
     Parameters
     ----------
     path : path
         Its JSON sidecar gives ``Units``, or ``EchoTime1`` and ``EchoTime2``, as in BIDS. A phase
-        may be in radians or in the scanner's whole numbers.
+        may be in radians or in the scanner's whole numbers. Of two phases, give the first:
+        ``_phase1``, or dcm2niix's ``_e1_ph``.
     magnitude : path, optional
         By default the magnitude image beside it, under its name in BIDS or from dcm2niix.
     units : {"Hz", "rad/s", "T"}, optional
@@ -55,7 +56,18 @@ def load_fieldmap(
     volume = read_volume(file)
     sidecar, data = {**volume.metadata, **read_metadata(file)}, volume.data.astype(np.float32)
     unit, period = (units or str(sidecar.get("Units"))).lower(), None
-    if echo_difference is None and unit in _HZ_PER:
+    if (second := _second_phase(file)) and units is None:
+        times = {
+            "EchoTime1": sidecar.get("EchoTime"),
+            "EchoTime2": read_metadata(second).get("EchoTime"),
+        }
+        period = 1 / (echo_difference or _echo_difference(times, file))
+        later = read_volume(second).data.astype(np.float32)
+        if later.shape != data.shape:
+            raise FileError(f"The two phases {file} and {second} differ in shape.")
+        cycles = _phase_in_cycles(later, second) - _phase_in_cycles(data, file)
+        data[:] = ((cycles + 0.5) % 1 - 0.5) * period
+    elif echo_difference is None and unit in _HZ_PER:
         data *= _HZ_PER[unit]
     else:
         period = 1 / (echo_difference or _echo_difference(sidecar, file))
@@ -109,9 +121,17 @@ def _phase_in_cycles(phase: Array, file: Path) -> Array:
     )
 
 
+def _second_phase(file: Path) -> Path | None:
+    name = re.sub("_e1_ph$", "_e2_ph", re.sub("phase1$", "phase2", stem(file)))
+    second = file.with_name(name + extension(file))
+    return second if name != stem(file) and second.is_file() else None
+
+
 def _magnitude_beside(file: Path) -> Path | None:
     name = stem(file)
-    names = [re.sub("(phasediff|fieldmap)$", word, name) for word in ("magnitude1", "magnitude")]
-    names += [re.sub("_e2_ph$", "_e1", name), re.sub("_fieldmaphz$", "", name)]
+    names = [
+        re.sub("(phasediff|fieldmap|phase1)$", word, name) for word in ("magnitude1", "magnitude")
+    ]
+    names += [re.sub("_e[12]_ph$", "_e1", name), re.sub("_fieldmaphz$", "", name)]
     beside = (file.with_name(other + extension(file)) for other in names if other not in (name, ""))
     return next(filter(Path.is_file, beside), None)

@@ -11,7 +11,7 @@ from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.gradients import Gradients
 from tractwise.core.image import Image
-from tractwise.core.scan import Scan
+from tractwise.core.scan import MIXED, PE_SCHEME, Scan
 from tractwise.models.methods import REJECT_SLICES
 from tractwise.prepare.correction._resampling import Resampler
 from tractwise.quality.motion import Motion
@@ -56,6 +56,7 @@ class Correction:
     axis: int | None
     mask: Image
     steps: tuple[str, ...]
+    _polarity: Array | None = None  # each volume's displacement over `displacement`, if they differ
 
     def apply(
         self,
@@ -83,20 +84,29 @@ class Correction:
         """
         if not scan.grid.matches(self.mask.grid) or scan.shape[3] != len(self.matrices):
             raise DataError(f"This correction is of another scan than {scan.name}.")
-        shifts = None if self.displacement is None else self.displacement.data
-        resampler = Resampler(scan.grid, shifts, self.axis)
+        shifts = self.displacement
+        polarity = np.ones(scan.shape[3]) if self._polarity is None else self._polarity
+        resamplers = {
+            factor: Resampler(
+                scan.grid, None if shifts is None else factor * shifts.data, self.axis
+            )
+            for factor in set(polarity.tolist())
+        }
+        resampler = resamplers[1]
         data = np.empty_like(scan.data)
 
         def fill(volume: int) -> None:
-            data[..., volume] = resampler.read(scan.data[..., volume], self.matrices[volume])
+            own = resamplers[polarity[volume]]
+            data[..., volume] = own.read(scan.data[..., volume], self.matrices[volume])
 
         run_all(fill, range(scan.shape[3]), "Resampling")
+        kept = {key: value for key, value in scan.metadata.items() if key not in (MIXED, PE_SCHEME)}
         corrected = replace(
             scan,
             data=data,
             gradients=self.turned(scan.gradients),
             rejected=None if scan.rejected is None else self._resampled_rejections(scan, resampler),
-            metadata={**scan.metadata, "Corrections": [*corrections_of(scan), *self.steps]},
+            metadata={**kept, "Corrections": [*corrections_of(scan), *self.steps]},
         )
         if reject_slices and scan.rejected is None:
             corrected = replace(corrected, rejected=self._bad_slices(scan, corrected, resampler))

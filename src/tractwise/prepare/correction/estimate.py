@@ -17,11 +17,12 @@ from tractwise.core.field_map import FieldMap
 from tractwise.core.gradients import Gradients, require_b0
 from tractwise.core.image import Image
 from tractwise.core.regions import Region
-from tractwise.core.scan import Scan, mean_volume
+from tractwise.core.scan import Scan, mean_volume, phase_encoding_scheme
 from tractwise.io.images.field_maps import load_fieldmap
 from tractwise.io.images.load import load_image
 from tractwise.io.images.reversed_b0 import load_reversed
 from tractwise.models.methods import REJECT_SLICES
+from tractwise.prepare.correction._pair import estimate_pair
 from tractwise.prepare.correction.apply import Correction, corrections_of
 from tractwise.prepare.correction.methods import CORRECTIONS, EDDY, MOTION
 from tractwise.prepare.motion._poses import Poses, find_poses, head_motions, with_eddy_currents
@@ -31,6 +32,7 @@ from tractwise.prepare.susceptibility._by_registration import (
     from_reversed_pair,
 )
 from tractwise.prepare.susceptibility._field_map import from_field_map
+from tractwise.prepare.susceptibility._pair_metric import check_timing
 from tractwise.prepare.susceptibility._phase_encoding import (
     PhaseEncoding,
     missing,
@@ -91,7 +93,8 @@ def estimate_correction(
     Parameters
     ----------
     scan : Scan
-        It needs a b0.
+        It needs a b0. If it joins runs of opposite phase encoding, each with a b0, they serve as
+        each other's `reverse`.
     motion : bool, optional
         Register the volumes, by mutual information, to a prediction from the others.
     eddy : bool, optional
@@ -115,6 +118,9 @@ def estimate_correction(
     Correction
     """
     require_b0(scan.gradients, f"A correction of {scan.name}")
+    if (scheme := phase_encoding_scheme(scan)) is not None:
+        options = {name: value for name, value in locals().items() if name in KEYWORDS}
+        return estimate_pair(scan, scheme, estimate_correction, **options)
     encoding = phase_encoding_of(scan, phase_encoding, readout_time)
     given = zip(_EPI, (fieldmap, reverse, anatomy), strict=True)
     epi = [name for name, source in given if source is not None]
@@ -266,4 +272,5 @@ def _reversed_b0(scan: Scan, encoding: PhaseEncoding, reverse: Scan | Image) -> 
             f"The pair does not both record {' or '.join(assumed)}. As `reverse` says, "
             f"{reverse.name} counts as the same sequence with the opposite phase encoding.",
         )
+    check_timing(scan, reverse)
     return b0, -ratio * np.sign(cosine) * reverse.grid.axes[:, axis]
