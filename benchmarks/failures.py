@@ -23,6 +23,7 @@ COMMANDS = {
     "run": "in/dwi.nii.gz -o disk/out",
     "convert": "in/dwi.nii.gz disk/dwi.nii.gz",
     "denoise": "in/dwi.nii.gz disk/dwi.nii.gz --method mppca --noise-map disk/noise.nii",
+    "degibbs": "in/dwi.nii.gz disk/dwi.nii.gz",
     "correct": "in/dwi.nii.gz disk/dwi.nii.gz",
     "fit": "in/dwi.nii.gz -o disk/out --mask in/truth/mask.nii.gz",
     "track": "in/fit -o disk/tracts.tck",

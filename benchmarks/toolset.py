@@ -29,6 +29,12 @@ def speeds():
         "`dwidenoise`",
         theirs,
     )
+    yield versus(
+        "`degibbs`",
+        once(words("tractwise degibbs {} unrung.nii --quiet", BRAIN)),
+        "`mrdegibbs`",
+        once(words("mrdegibbs {} unrung.mif", BRAIN)),
+    )
     ours = in_process(our_nlm, **ONCE)
     for method in ("classic", "blockwise"):
         yield versus(
@@ -51,6 +57,7 @@ def warm_up():
     tracts = tw.track(tw.fit_tensors(scan))
     for method in ("anisotropic", "mppca", "nlm"):
         tw.denoise(scan, method=method)
+    tw.degibbs(scan)
     for method in ("similar", "cosine"):
         tw.cluster(tracts, method=method)
 

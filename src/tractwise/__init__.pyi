@@ -32,6 +32,7 @@ from .core.tensor_field import TensorField as TensorField
 from .core.tractogram import Tractogram as Tractogram
 from .core.transform import Transform as Transform
 from .figures.render import render as render
+from .io.exam import load_exam as load_exam
 from .io.images.field_maps import load_fieldmap as load_fieldmap
 from .io.images.load import load_image as load_image
 from .io.images.load import load_region as load_region
@@ -48,6 +49,7 @@ from .models.tensor.fit import fit_tensors as fit_tensors
 from .pathways.connect import connect as connect
 from .prepare.correction.estimate import correct as correct
 from .prepare.denoise.denoise import denoise as denoise
+from .prepare.gibbs.degibbs import degibbs as degibbs
 from .quality.mask import brain_mask as brain_mask
 from .registration.align import align as align
 from .registration.subdivision import subdivide as subdivide

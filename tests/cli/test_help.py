@@ -23,6 +23,7 @@ LIBRARY = {
     "convert": "convert load_scan",
     "check": "check_scan load_scan",
     "denoise": "denoise prepare.denoise.methods:DENOISERS load_scan",
+    "degibbs": "degibbs load_scan",
     "correct": "correct prepare.estimate_correction load_scan",
     "select": "select",
     "connect": "connect pathways.methods:CONNECTORS",

@@ -37,6 +37,7 @@ JIANG_2006 = "Jiang et al. (2006), Comput Methods Programs Biomed 81(2), 106-116
 JONES_1999 = "Jones et al. (1999), Magn Reson Med 42(3), 515-525"
 JONES_2004 = "Jones (2004), Magn Reson Med 51(4), 807-815"
 JOSHI_2004 = "Joshi et al. (2004), NeuroImage 23(S1), S151-S160"
+KELLNER_2016 = "Kellner et al. (2016), Magn Reson Med 76(5), 1574-1581"
 KEZELE_2008 = f"Kezele et al. {_CDMRI}"
 KOAY_2006 = "Koay and Basser (2006), J Magn Reson 179(2), 317-322"
 LANDMAN_2008 = f"Landman et al. {_CDMRI}"

@@ -28,6 +28,7 @@ _NAMES = (
     "convert",
     "check",
     "denoise",
+    "degibbs",
     "correct",
     "fit",
     "track",

@@ -61,7 +61,7 @@ Apply = Callable[["Scan"], StepResult]
 class Step(NamedTuple):
     """A module, the option that asks for the step, and the files that it then always writes.
 
-    The module has ``set_up(context)``, and ``check(value)``, which refuses a bad option.
+    The module has ``set_up(context)``, and may have ``check(value)``, which refuses a bad option.
     """
 
     module: str
@@ -90,7 +90,16 @@ CORRECTION = Step(
     ["corrected.nii.gz", "corrected.bval", "corrected.bvec", "motion.csv"],
 )
 
-STEPS = (Step("denoise._step", DENOISE), CORRECTION)
+DEGIBBS = Option("degibbs", False, "", "Remove Gibbs ringing, after any denoising.")
+DEBIAS = Option("debias", False, "", "Divide by the bias field of the b0s, after any correction.")
+
+SKIPPABLE = ("denoise", "degibbs", "motion", "eddy", "distortion", "debias", "csd", "bundles")
+STEPS = (
+    Step("denoise._step", DENOISE),
+    Step("gibbs._step", DEGIBBS),
+    CORRECTION,
+    Step("_bias", DEBIAS, ["bias.nii.gz"]),
+)
 
 
 def preprocess(context: Context) -> list[StepResult]:

@@ -15,6 +15,7 @@ from tractwise.core.scan import WARNINGS, Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.io.images.scans import as_scan
 from tractwise.io.images.sidecars import write_rejected
+from tractwise.io.privacy import without_identifiers
 from tractwise.io.save import write
 from tractwise.models.fit import ModelFit, check_model, fit_model, model_files, needs_tensors
 from tractwise.models.methods import (
@@ -31,7 +32,7 @@ from tractwise.models.tensor.signal_maps import check_map, compute_map
 from tractwise.prepare.steps import STEPS, Context, StepResult, preprocess
 from tractwise.quality.gradient_check import UNCHANGED, GradientCheck, check_table_of
 from tractwise.quality.mask import mask_for
-from tractwise.quality.signal import require_magnitude, signal_findings
+from tractwise.quality.signal import check_phase_encodings, require_magnitude, signal_findings
 from tractwise.quality.summary import fit_findings
 from tractwise.workflows._folder import Folder, output_folder
 
@@ -71,7 +72,9 @@ def fit(
     *,
     mask: Region | None = None,
     denoise: str | None = None,
+    degibbs: bool = False,
     correct: bool | Mapping[str, Any] = False,
+    debias: bool = False,
     model: str = MODEL.default,
     model_options: Mapping[str, Any] | None = None,
     estimator: str = ESTIMATOR.default,
@@ -95,6 +98,11 @@ def fit(
     denoise : str, optional
         A method of `tractwise.denoise` to apply first, at its defaults. The mask and the outlier
         slices are found before it.
+    degibbs : bool, optional
+        Then remove Gibbs ringing, as `tractwise.degibbs` does.
+    debias : bool, optional
+        Last, divide by the bias field of the mean b0, and write it as ``bias.nii.gz``. It changes
+        the sizes of FODs, but no tensor.
     correct : bool or mapping, optional
         Then correct motion and eddy currents, and also write ``corrected.nii.gz`` and
         ``motion.csv``. A mapping holds options of `tractwise.prepare.estimate_correction`, where
@@ -136,7 +144,8 @@ def fit_settings(keywords: Mapping[str, Any]) -> Settings:
     settings = {option.name: keywords.get(option.name, option.default) for option in _OPTIONS}
     settings["model_options"] = keywords.get("model_options")
     for step in STEPS:
-        step.load().check(settings[step.option.name])
+        if check := getattr(step.load(), "check", None):
+            check(settings[step.option.name])
     check_model(settings["model"], settings["model_options"] or {})
     check_choice("estimator", settings["estimator"], tuple(ESTIMATORS))
     extra = [settings["maps"]] if isinstance(settings["maps"], str) else settings["maps"]
@@ -180,7 +189,9 @@ def fit_into(folder: Folder, scan: Scan, mask: Region | None, settings: Settings
     write_rejected(folder.stage / _REJECTED, tensors.fit.rejected)
     files: dict[str, Any] = {}
     if fitted.correction is not None:
-        files["corrected.nii.gz"] = replace(scan, rejected=tensors.fit.rejected)
+        files["corrected.nii.gz"] = without_identifiers(
+            replace(scan, rejected=tensors.fit.rejected)
+        )
     for step in fitted.steps:
         files |= step.files
         folder.parameters |= step.record
@@ -206,6 +217,7 @@ def _fit_tensors(raw: Scan, mask: Region | None, settings: Settings) -> Fitted:
     inside = mask_for(raw, mask)
     steps = preprocess(Context(raw, inside, settings))
     scan = steps[-1].scan
+    check_phase_encodings(scan)
     if any(step.correction for step in steps):
         inside = mask_for(scan, mask)
     tensors = fit_tensors(scan, mask=inside, **options)
@@ -231,7 +243,7 @@ def _without_tensors(
     if settings["fix_gradients"] or any(step.is_asked(settings) for step in STEPS):
         raise OptionError(
             f"The gradients of {scan.name} lie in one plane, so it can only be fitted as it is. "
-            "Leave out `denoise`, `correct` and `fix_gradients`."
+            "Leave out `fix_gradients` and every preprocessing step."
         )
     fitted = _model_into(folder, scan, settings, mask=mask)
     folder.write({"mask.nii.gz": fitted.field.mask})

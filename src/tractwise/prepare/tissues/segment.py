@@ -9,20 +9,18 @@ from tractwise._numerics.morphology import dilate, erode, holes, large_component
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, RegistrationError
 from tractwise._runtime.findings import caution, notice
-from tractwise._runtime.types import Array, Bools
-from tractwise.core.grid import Grid
+from tractwise._runtime.types import Bools
 from tractwise.core.image import Image
 from tractwise.core.regions import Region, bounding_box, rasterize_some
 from tractwise.io.images.mni152 import load_mni152
+from tractwise.prepare._n4 import n4_bias_field
 from tractwise.prepare.tissues._partial_volumes import partial_volumes
 from tractwise.prepare.tissues._priors import tissue_priors
 from tractwise.registration.align import align
 from tractwise.registration.pyramid import MaskedPyramid
-from tractwise.registration.transforms.splines import regridded
 from tractwise.registration.warp import warp
 
 TISSUES = ("fluid", "gray", "white")
-_N4_VOXELS = 20_000  # the field is smooth, and N4 is slow
 _RIM = 2.2  # mm by which the template's outline is widened, since it cuts the crowns of gyri
 
 
@@ -87,7 +85,7 @@ def find_tissues(t1: Image, *, mask: Region | None = None) -> Tissues:
     inside = _brain(t1) if mask is None else rasterize_some(mask, t1.grid)
     if (data[inside] > 0).sum() < 100 or np.ptp(data[inside]) == 0:
         raise DataError(f"{t1.name} has too little signal in the mask to tell tissues apart.")
-    bias = _n4(t1, inside)
+    bias = n4_bias_field(t1, inside)
     corrected = data / bias
     priors = tissue_priors(Image(corrected, t1.affine), inside)
     if priors is None:
@@ -126,28 +124,3 @@ def _brain(t1: Image) -> Bools:
         raise RegistrationError(f"The brain of {t1.name} was not found. Give `mask`.") from error
     brain = warp(Image(template.data > 0, template.affine), transform, inverse=True).data
     return dilate(brain, _RIM, t1.voxel_size)
-
-
-def _n4(t1: Image, inside: Bools) -> Array:
-    import SimpleITK as sitk
-
-    from tractwise.io.transforms import itk as _itk
-
-    box, corner = bounding_box(inside, margin=2), np.eye(4)
-    corner[:3, 3] = [part.start for part in box]
-    grid = Grid(inside[box].shape, t1.affine @ corner)
-    edge = (inside.sum() * grid.voxel_volume / _N4_VOXELS) ** (1 / 3)
-    coarse = grid.resized(np.maximum(grid.voxel_size, edge))
-    values, kept = regridded(np.array([t1.data[box], (inside & (t1.data > 0))[box]]), grid, coarse)
-    image, mask = (Image(x, coarse.affine) for x in (values, (kept > 0.99).astype(np.uint8)))
-    if not mask.data.any():
-        return np.ones(t1.shape, np.float32)
-    with _itk.one_thread():
-        n4, converted = sitk.N4BiasFieldCorrectionImageFilter(), _itk.to_itk(image)
-        n4.SetMaximumNumberOfIterations([40, 40, 20])
-        n4.SetConvergenceThreshold(1e-4)
-        n4.Execute(converted, _itk.to_itk(mask))
-        log_bias = _itk.from_itk(n4.GetLogBiasFieldAsImage(converted)).data
-    padding = [(part.start, n - min(part.stop, n)) for part, n in zip(box, t1.shape, strict=True)]
-    log_bias = np.pad(regridded(log_bias[None], coarse, grid)[0], padding, mode="edge")
-    return np.exp(log_bias - log_bias[inside].mean())
