@@ -15,6 +15,7 @@ def write_stand_ins(folder):
     """Write a head as DICOM, its `out` from `run`, its regions, and a small `dwi.nii.gz`."""
     folder, scan = Path(folder), atlas_head()
     write_dicom(scan, folder / "dicom")
+    (folder / "exam").symlink_to("dicom")
     tw.run(scan, folder / "out", report=False)
     x, y, z = np.moveaxis(scan.grid.centers(), -1, 0)
     images = {

@@ -15,9 +15,10 @@ from tractwise._runtime.method_table import MethodTable
 
 RECORD = Path(__file__).with_name("surface.txt")
 # Only Tractwise makes these, so their attributes are public and their constructors are not.
-RESULTS = """Analysis BundleFit Classifier CohortResult Connections Correction Finding FitRecord
-GradientCheck MaskedSignal Motion Phantom Pore PoreSize Route RunResult ScanCheck Score Segmentation
-Shell Spins StationaryPoints Template Tissues TrackRecord Variability""".split()  # noqa: SIM905
+RESULTS = """Analysis BundleFit Classifier CohortResult Connections Correction Exam Finding
+FitRecord GradientCheck MaskedSignal Motion Phantom Pore PoreSize Route RunResult ScanCheck Score
+Segmentation Shell Spins StationaryPoints Template Tissues TrackRecord
+Variability""".split()  # noqa: SIM905
 PROTOCOLS = "__len__", "__getitem__", "__iter__", "__array__", "__enter__"
 # Private functions whose keywords users give, through **options or as the keys of an experiment.
 KEYWORDS = {

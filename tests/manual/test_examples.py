@@ -19,6 +19,7 @@ ONLY_PARSED = {
     "bundles.md": "run|atlas fit|classify|--fiber",
     "cohorts.md": ".",
     "corrections.md": ".",
+    "exams.md": ".",
     "formats.md": "scan.rec",
     "microstructure.md": ".",
     "registration.md": ".",

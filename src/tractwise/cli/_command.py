@@ -173,3 +173,8 @@ def given(options: Any) -> dict[str, Any]:
         if value not in (field.default, [])
         or (isinstance(field.default, AdultLength) and value is not field.default)
     }
+
+
+def was_typed(name: str) -> bool:
+    """Tell whether the command line has a parameter, even at its default."""
+    return name in _typed.get()

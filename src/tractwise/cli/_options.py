@@ -208,7 +208,8 @@ class CorrectOptions(Flags, options=CORRECTING):
         fieldmap_options = {
             keyword: options.pop(flag) for flag, keyword in names.items() if flag in options
         }
-        if "fieldmap" in options:
+        # What is no file may name a series of an exam.
+        if "fieldmap" in options and (fieldmap_options or options["fieldmap"].exists()):
             options["fieldmap"] = tw.load_fieldmap(options["fieldmap"], **fieldmap_options)
         elif fieldmap_options:
             raise OptionError(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared, given
+from tractwise._runtime.errors import OptionError
+from tractwise.cli._command import Outcome, Shared, given, was_typed
 from tractwise.cli._options import (
     AtlasOptions,
     CorrectOptions,
@@ -17,8 +18,11 @@ from tractwise.cli._options import (
     Scans,
     TrackOptions,
     fit_arguments,
+    option,
+    split,
 )
 from tractwise.cli._terminal import verdict_lines
+from tractwise.prepare.steps import SKIPPABLE
 
 if TYPE_CHECKING:
     from tractwise.workflows import RunResult
@@ -38,6 +42,15 @@ def run(
         bool, Option("--bundles", help="Also segment and profile the atlas's bundles.")
     ] = False,
     report: Annotated[bool, Option(help="Write report.html.")] = True,
+    full: Annotated[
+        bool,
+        Option("--full", help="Take a whole exam through every step that its series allow."),
+    ] = False,
+    skip: Annotated[
+        list[str] | None,
+        option("NAME...", f"With --full, leave out any of: {', '.join(SKIPPABLE)}."),
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="With --full, only print the plan.")] = False,
 ) -> Outcome:
     """Fit a scan, run whole-brain tractography, and report.
 
@@ -45,15 +58,36 @@ def run(
     report.html. With --bundles it adds a .tck per named bundle, bundles.csv and profiles.csv. The
     defaults suit a clinical scan of 2 mm at b=1000.
 
+    With --full, SCAN may be a whole exam: a DICOM folder, an archive or a BIDS session. --series,
+    --reverse, --fieldmap and --anatomy may then name its series.
+
     For example:
 
+        tractwise run exam/ -o out --full
         tractwise run dicom/ -o out
         tractwise run dwi.nii.gz -o out --denoise mppca --correct --bundles
     """
     options = tracking.arguments()
     options |= fit_arguments(fitting, correcting, modeling, options.get("seed", 0))
     options["bundles"] = atlas.load() if given(atlas) else bundles
-    return outcome(tw.run(source.load(scans), output, report=report, force=shared.force, **options))
+    options |= {"report": report, "force": shared.force}
+    if not full:
+        if skip or dry_run:
+            raise OptionError("--skip and --dry-run go with --full.")
+        return outcome(tw.run(source.load(scans), output, **options))
+    from tractwise.workflows.plan import plan_for, with_series
+    from tractwise.workflows.run import changed
+
+    skipped = split(skip)
+    if was_typed("model") and "model" not in options:  # the default, which full would replace
+        skipped.append("csd")
+    reading = source.arguments()
+    is_exam = len(scans) == 1 and reading.keys() <= {"series"}
+    exam = with_series(scans[0], options, reading.get("series")) if is_exam else source.load(scans)
+    if dry_run:
+        sentences = plan_for(exam, changed(options), skipped).sentences
+        return Outcome({"plan": sentences}, "\n".join(sentences), is_summary=False)
+    return outcome(tw.run(exam, output, full=True, skip=skipped, **options))
 
 
 def outcome(result: "RunResult") -> Outcome:

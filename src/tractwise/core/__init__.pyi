@@ -6,6 +6,7 @@ from ._errors import OutputError as OutputError
 from ._errors import RegistrationError as RegistrationError
 from .atlas import Atlas as Atlas
 from .classifier import Classifier as Classifier
+from .exam import Exam as Exam
 from .field_map import FieldMap as FieldMap
 from .gradients import Shell as Shell
 from .harmonics import StationaryPoints as StationaryPoints

@@ -12,11 +12,12 @@ from tractwise.core.image import Image
 from tractwise.core.scale import anatomy_scale
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
-from tractwise.figures.slices import mosaic
+from tractwise.figures.slices import mosaic, tight_bounds
 
 if TYPE_CHECKING:
     from tractwise.prepare.correction.apply import Correction
 
+_WHITE_FA = 0.3  # the report's caption says so
 _FULL_COLOR = 10.0  # mm of displacement; the report's caption says so
 
 
@@ -50,3 +51,17 @@ def change_pictures(
         )
         pictures["displacement"] = partial(row, Image(colors * inside[..., None], scan.affine))
     return pictures
+
+
+def anatomy_pictures(t1: Image, tensors: TensorField) -> dict[str, Picture.Image]:
+    """Draw the outline of high FA on a T1 that is aligned to it."""
+    brain = t1.sample(tensors.grid.to_world(np.argwhere(tensors.mask.data)[::10]), outside=0)
+    white = Image(tensors.fa.data * (0.5 / _WHITE_FA), tensors.affine)  # it is outlined at 0.5
+    draw = partial(mosaic, t1, window=(0, 1.2 * float(np.quantile(brain, 0.98))), outline=white)
+    bounds = tight_bounds(tensors.mask)
+    middle = bounds.copy()
+    middle[:, 0] = bounds[:, 0].mean() + np.ptp(bounds[:, 0]) * np.array([-0.15, 0.15])
+    return {
+        "t1_axial": draw(bounds, count=8, columns=4, margin=0.06),
+        "t1_sagittal": draw(middle, plane="sagittal", count=3, columns=3, margin=0.06),
+    }

@@ -33,6 +33,7 @@ class ReportText:
     methods: str
     papers: Sequence[str]
     bundles: Sequence[Mapping[str, Any]] = ()
+    plan: Sequence[str] = ()
 
 
 def scan_report(
@@ -42,7 +43,7 @@ def scan_report(
     check: ScanCheck,
     text: ReportText,
     change: Change | None = None,
-    bundles: Mapping[str, Picture.Image] | None = None,
+    further: Mapping[str, Picture.Image] | None = None,
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
@@ -72,7 +73,7 @@ def scan_report(
     }
     if change is not None:
         pictures |= change_pictures(change, scan, tensors, bounds, brightest)
-    pictures |= {name: picture.copy for name, picture in (bundles or {}).items()}
+    pictures |= {name: picture.copy for name, picture in (further or {}).items()}
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),

@@ -1,10 +1,13 @@
 """Describing any file that Tractwise reads."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tractwise._runtime.errors import FileError
 from tractwise._runtime.types import AnyPath
 from tractwise.core.atlas import Atlas
 from tractwise.core.grid import Grid
@@ -15,9 +18,12 @@ from tractwise.core.peaks import Peaks
 from tractwise.core.scan import Scan, rejected_or_none
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.archives import is_archive
+from tractwise.io.exam import list_series
 from tractwise.io.files import existing, extension
 from tractwise.io.formats import IMAGE_FORMATS, TRANSFORM_FORMATS
 from tractwise.io.images.odfs import has_odfs, odfs_in_folder
+from tractwise.io.images.tensors import is_field_folder
 from tractwise.io.images.volume import Volume
 from tractwise.io.load import load_any
 from tractwise.io.tracts import classifiers as _classifiers
@@ -48,7 +54,15 @@ def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
         return {"kind": "classifier", "bundles": list(_classifiers.load_classifier(file).names)}
     if (file / FACTS).is_file():
         return _atlas(load_atlas(file))
-    content = load_any([file], **options)
+    series = _series(file, options)
+    try:
+        content = load_any([file], **options)
+    except FileError:
+        if not series:
+            raise
+        return {"kind": "exam", "series": series}
+    if series:
+        return {**facts(content), "series": series}
     if isinstance(content, TensorField) and has_odfs(file):
         content = odfs_in_folder(file, content)
     return facts(content)
@@ -59,6 +73,18 @@ def facts(content: Scan | Tractogram | OnGrid | Volume) -> dict[str, Any]:
     if isinstance(content, Scan):
         return _scan(content)
     return _tracts(content) if isinstance(content, Tractogram) else _image(content)
+
+
+def _series(path: Path, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """List the series of an exam that has several, unless an option already chooses."""
+    is_folder = path.is_dir() and not is_field_folder(path) and extension(path) != ".trx"
+    if any(value is not None for value in options.values()) or not (is_folder or is_archive(path)):
+        return []
+    with suppress(FileError):  # loading it says what is wrong
+        series = list_series(path)
+        if len(series) > 1 and any(one["role"] == "diffusion" for one in series):
+            return series
+    return []
 
 
 def _transform(file: Path) -> dict[str, Any]:

@@ -7,14 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tractwise._runtime.findings import Finding, Findings, record
+from tractwise._runtime.errors import OptionError
+from tractwise._runtime.findings import Finding, Findings, collect_findings, record
+from tractwise._runtime.messages import log
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.types import AnyPath
+from tractwise.core.exam import Exam
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.atomic.output import check_free
 from tractwise.io.images.scans import as_scan
+from tractwise.io.provenance import PROVENANCE, recording
 from tractwise.io.save import write
 from tractwise.models.methods import ESTIMATOR, FIX_GRADIENTS, MODEL, MODELS, REJECT_SLICES
 from tractwise.quality.gradient_check import GradientCheck
@@ -28,6 +33,7 @@ if TYPE_CHECKING:
     from tractwise.core.atlas import Atlas
     from tractwise.prepare.correction.apply import Correction
     from tractwise.quality.summary import ScanCheck
+    from tractwise.workflows.plan import Plan
 
 _DRAWN = 40_000  # streamlines in the report's pictures, at most
 
@@ -72,12 +78,16 @@ class RunResult:
 
 
 def run(
-    scan: Scan | AnyPath,
+    scan: Scan | Exam | AnyPath,
     output: AnyPath,
     *,
+    full: bool = False,
+    skip: Sequence[str] = (),
     mask: Region | None = None,
     denoise: str | None = None,
+    degibbs: bool = False,
     correct: bool | Mapping[str, Any] = False,
+    debias: bool = False,
     model: str = MODEL.default,
     model_options: Mapping[str, Any] | None = None,
     estimator: str = ESTIMATOR.default,
@@ -94,13 +104,20 @@ def run(
 
     Parameters
     ----------
-    scan : Scan or path
-        A path goes to `load_scan`.
+    scan : Scan, Exam or path
+        A path goes to `load_scan`; with `full`, a folder or an archive goes to `load_exam`.
     output : path
         The folder.
+    full : bool, optional
+        Take every step that the exam allows, unless another keyword says otherwise: denoising,
+        Gibbs ringing, motion, eddy currents, susceptibility distortion, the bias field, CSD and
+        named bundles. In `correct`, a source of the distortion may then name a series.
+    skip : sequence of str, optional
+        With `full`, any of ``denoise``, ``degibbs``, ``motion``, ``eddy``, ``distortion``,
+        ``debias``, ``csd`` and ``bundles``.
     mask, denoise, correct, model, model_options, estimator, max_b : optional
         As for `tractwise.workflows.fit`.
-    reject_slices, fix_gradients, maps, force : optional
+    degibbs, debias, reject_slices, fix_gradients, maps, force : optional
         As for `tractwise.workflows.fit`.
     bundles : bool or Atlas, optional
         Also write the named bundles of the package's atlas, or of this one: a ``.tck`` each,
@@ -114,8 +131,41 @@ def run(
     -------
     RunResult
     """
-    settings = fit_settings(locals())
-    check_options(has_odfs=MODELS[model].has_odfs, **tracking)
+    keywords = {name: value for name, value in locals().items() if name in _DEFAULTS}
+    if not full:
+        if skip:
+            raise OptionError("`skip` goes with `full`.")
+        return _run(scan.scan if isinstance(scan, Exam) else scan, output, keywords, tracking)
+    from tractwise.workflows.plan import plan_for
+
+    check_free([Path(output, PROVENANCE)], force)
+    with recording(), collect_findings():
+        plan = plan_for(scan, changed(keywords), [skip] if isinstance(skip, str) else skip)
+        return _run(plan.scan, output, keywords | plan.options, tracking, plan)
+
+
+_DEFAULTS = keyword_defaults(run)
+
+
+def changed(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords of `run` that are not its defaults, with those of tracking."""
+    return {
+        name: value
+        for name, value in keywords.items()
+        if name not in _DEFAULTS or (value or None) != (_DEFAULTS[name] or None)
+    }
+
+
+def _run(
+    scan: Scan | AnyPath,
+    output: AnyPath,
+    keywords: Mapping[str, Any],
+    tracking: dict[str, Any],
+    plan: "Plan | None" = None,
+) -> RunResult:
+    settings = fit_settings(keywords)
+    mask, bundles, report, force = (keywords[k] for k in ("mask", "bundles", "report", "force"))
+    check_options(has_odfs=MODELS[settings["model"]].has_odfs, **tracking)
     names = [*fit_files(settings), "tracts.tck"]
     if report:
         names.append("report.html")
@@ -128,6 +178,9 @@ def run(
         names += bundle_files(atlas)
     stale = ["*.tck"] if atlas else []
     with output_folder(output, names, "tractwise.run", force, stale, EDITABLE) as folder:
+        if plan is not None:
+            folder.parameters["plan"] = plan.sentences
+            log.info("%s", "\n".join(plan.sentences))
         fitted = fit_into(folder, as_scan(scan), mask, settings)
         tracker = Tracker(fitted.model.field, **tracking)
         sample: list[Tractogram] = []
@@ -141,7 +194,14 @@ def run(
         if report:
             from tractwise.workflows.report._write import write_report
 
-            check = write_report(folder, fitted, tracker, Tractogram.concatenate(sample), named)
+            check = write_report(
+                folder,
+                fitted,
+                tracker,
+                Tractogram.concatenate(sample),
+                named,
+                plan and plan.anatomy,
+            )
         else:
             notice_unchecked()
     table = None if named is None else named.table
@@ -159,13 +219,10 @@ def run(
 
 def check_run_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check keywords of `run` ahead of any scan, and return those that are not its defaults."""
-    defaults = keyword_defaults(run)
     settings = fit_settings(options)
-    tracking = {key: value for key, value in options.items() if key not in defaults}
+    tracking = {key: value for key, value in options.items() if key not in _DEFAULTS}
     check_options(has_odfs=MODELS[settings["model"]].has_odfs, **tracking)
-    return {
-        k: v for k, v in options.items() if k in tracking or (v or None) != (defaults[k] or None)
-    }
+    return changed(options)
 
 
 def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:

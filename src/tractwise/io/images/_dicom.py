@@ -1,8 +1,8 @@
 """DICOM, through dcm2niix, which knows each vendor's private tags."""
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,37 +58,53 @@ def is_dicom(path: Path) -> bool:
         return stream.read(132)[128:] == b"DICM"
 
 
+class Converted(NamedTuple):
+    """Every series of some DICOM files, as NIfTI images in a temporary folder."""
+
+    path: Path
+    folder: Path
+    series: list[_Series]
+    damaged: list[Header]
+    log: Log
+
+    def image(self, series: _Series) -> Path:
+        """Return a series' image; refuse one with a fault, and tell of what it has lost."""
+        _report(series, self.damaged, self.log, self.path)
+        return self.folder / f"{series.name}.nii"
+
+
 def read(path: Path, series: str | None = None) -> Volume:
     """Read one series from a folder, or from a file that holds a whole one."""
-    note_input(path)
-    files = files_under(path) if path.is_dir() else [path]
-    packed = [file for file in files if _is_gzipped(file)]
-    if not packed:
-        return _read(path, files, series)
-    with gunzipped(path, packed, sorted(set(files) - set(packed))) as copy:
-        volume = _read(copy, files_under(copy) if copy.is_dir() else [copy], series)
+    with converted(path) as dicom:
+        chosen = _choose(dicom.series, series, dicom.path, dicom.log)
+        volume = _volume(dicom.image(chosen), dicom.path)
     volume.table = volume.table and volume.table._replace(source=str(path))
     return volume
+
+
+@contextmanager
+def converted(path: Path) -> Iterator[Converted]:
+    """Convert a folder or a file, gzipped or not."""
+    note_input(path)
+    files = files_under(path) if path.is_dir() else [path]
+    with ExitStack() as held:
+        if packed := [file for file in files if _is_gzipped(file)]:
+            path = held.enter_context(gunzipped(path, packed, sorted(set(files) - set(packed))))
+            files = files_under(path) if path.is_dir() else [path]
+        scratch = held.enter_context(temporary_folder())
+        log = convert(path, scratch)
+        damaged = damaged_files(files, log.headers)
+        if any(header.is_valid for header in damaged) and path.is_dir():
+            log = _convert_without(damaged, log, scratch)
+        if not (all_series := _all_series(log, scratch)):
+            raise _nothing_read(path, files, damaged, log)
+        yield Converted(path, scratch, all_series, damaged, log)
 
 
 def _is_gzipped(file: Path) -> bool:
     with suppress(FileError):
         return file.suffix.lower() == ".gz" and is_dicom(file)
     return False
-
-
-def _read(path: Path, files: list[Path], requested: str | None) -> Volume:
-    with temporary_folder() as scratch:
-        log = convert(path, scratch)
-        damaged = damaged_files(files, log.headers)
-        if any(header.is_valid for header in damaged) and path.is_dir():
-            log = _convert_without(damaged, log, scratch)
-        all_series = _all_series(log, scratch)
-        if not all_series:
-            raise _nothing_read(path, files, damaged, log)
-        series = _choose(all_series, requested, path, log)
-        _report(series, damaged, log, path)
-        return _volume(scratch / f"{series.name}.nii", path)
 
 
 def _convert_without(damaged: list[Header], log: Log, scratch: Path) -> Log:

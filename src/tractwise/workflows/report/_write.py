@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tractwise._runtime.findings import as_flags
+from tractwise._runtime.errors import RegistrationError
+from tractwise._runtime.findings import as_flags, notice
 from tractwise._runtime.messages import readable
+from tractwise.core.image import Image
 from tractwise.core.tractogram import Tractogram
-from tractwise.figures.change import Change
+from tractwise.figures.change import Change, anatomy_pictures
 from tractwise.figures.report import ReportText, scan_report
 from tractwise.models.tensor.fit import fit_tensors
 from tractwise.quality.summary import ScanCheck
@@ -29,8 +31,10 @@ def write_report(
     tracker: Tracker,
     sample: Tractogram,
     named: "NamedBundles | None" = None,
+    anatomy: Image | None = None,
 ) -> ScanCheck:
     """Make the remaining checks, and write ``report.html``."""
+    t1 = anatomy and _aligned(anatomy, fitted)
     check = check_fitted(fitted)
     change = None
     if fitted.correction is not None:
@@ -45,12 +49,26 @@ def write_report(
         methods_paragraph(fitted, folder.parameters, tracker),
         [paper for paper in dict.fromkeys(folder.papers) if paper],
         [] if named is None else named.table.to_dict("records"),
+        folder.parameters.get("plan", ()),
     )
-    page = scan_report(
-        fitted.scan, fitted.tensors, sample, check, text, change, named.pictures if named else None
-    )
+    pictures = dict(named.pictures) if named else {}
+    if t1 is not None:
+        pictures |= anatomy_pictures(t1, fitted.tensors)
+    page = scan_report(fitted.scan, fitted.tensors, sample, check, text, change, pictures)
     folder.write({"report.html": page})
     return check
+
+
+def _aligned(anatomy: Image, fitted: Fitted) -> Image | None:
+    """Move a T1 rigidly onto the scan, keeping its own voxels."""
+    from tractwise.registration.align import align
+
+    try:
+        matrix = align(anatomy, fitted.scan.b0, model="rigid").matrix
+    except RegistrationError:
+        notice("T1", "The T1 could not be aligned to the scan, so the report does not show it.")
+        return None
+    return Image(anatomy.data, np.linalg.inv(matrix) @ anatomy.affine, anatomy.name)
 
 
 def _facts(fitted: Fitted, tracker: Tracker, sample: Tractogram) -> dict[str, str]:

@@ -1,0 +1,150 @@
+"""What `run` does with `full`: every step that an exam allows, and a model for its shells."""
+
+from collections.abc import Collection, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tractwise._runtime.errors import OptionError, check_choice
+from tractwise._runtime.types import AnyPath
+from tractwise.core.exam import Exam
+from tractwise.core.gradients import Gradients, independent_directions
+from tractwise.core.image import Image
+from tractwise.core.scan import Scan, phase_encoding_scheme
+from tractwise.io.archives import is_archive
+from tractwise.io.exam import load_exam
+from tractwise.io.images.scans import load_scan
+from tractwise.prepare.steps import SKIPPABLE
+
+_SOURCES = ("reverse", "fieldmap", "anatomy")  # of the distortion, the best first
+_MPPCA_VOLUMES = 20
+_CSD_DIRECTIONS = 20  # distinct ones in a shell, which then determine lmax 4 with room to spare
+_TENSOR_B = 1500.0  # s/mm²; higher shells lower a tensor's diffusivities
+
+
+class Plan(NamedTuple):
+    """A scan, the keywords of `run` for it, a T1 to show it on, and all that in sentences."""
+
+    scan: Scan
+    options: dict[str, Any]
+    anatomy: Image | None
+    sentences: list[str]
+
+
+def plan_for(
+    source: Exam | Scan | AnyPath, given: Mapping[str, Any], skip: Collection[str]
+) -> Plan:
+    """Fill in the keywords that are not `given`. A source of distortion may name a series."""
+    for name in skip:
+        check_choice("step", name, SKIPPABLE)
+    given = dict(given)
+    exam = Exam(source, None, None, None, []) if isinstance(source, Scan) else source
+    if not isinstance(exam, Exam):
+        exam = with_series(exam, given)
+    correct = dict(given["correct"]) if isinstance(given.get("correct"), Mapping) else {}
+    gradients, sentences = exam.scan.gradients, list(exam.choices)
+    options: dict[str, Any] = {}
+
+    def step(name: str, keywords: Mapping[str, Any], words: str) -> None:
+        if name in skip:
+            sentences.append(f"Skipped: {name}.")
+        elif asked := {key: given[key] for key in keywords if key in given}:
+            sentences.append(f"As asked: {', '.join(f'{k} {v}' for k, v in asked.items())}.")
+        else:
+            options.update(keywords)
+            sentences.append(words)
+
+    if len(gradients) >= _MPPCA_VOLUMES:
+        step("denoise", {"denoise": "mppca"}, "Denoise by MP-PCA.")
+    else:
+        sentences.append(f"Do not denoise: MP-PCA needs {_MPPCA_VOLUMES} volumes.")
+    step("degibbs", {"degibbs": True}, "Remove Gibbs ringing.")
+    correction = _correction(exam, correct, skip, sentences)
+    step("debias", {"debias": True}, "Divide by the bias field of the b0s.")
+    if max_b := _tensor_b(gradients):
+        step(
+            "", {"max_b": max_b}, f"Fit tensors up to b={max_b:.0f}, since higher shells lower MD."
+        )
+    if (directions := _most_directions(gradients)) >= _CSD_DIRECTIONS:
+        step(
+            "csd",
+            {"model": "csd"},
+            f"Track on the FODs of CSD, as a shell has {directions} directions.",
+        )
+    else:
+        sentences.append(f"Track on tensors: CSD needs {_CSD_DIRECTIONS} directions in a shell.")
+    if not given.get("bundles"):
+        step("bundles", {"bundles": True}, "Name the atlas's bundles.")
+    return Plan(exam.scan, {**given, **options, "correct": correction}, exam.anatomy, sentences)
+
+
+def with_series(source: AnyPath, options: dict[str, Any], series: str | None = None) -> Exam:
+    """Load an exam or a lone scan, and put into `options` the series that its `correct` names."""
+    if not (Path(source).is_dir() or is_archive(Path(source))):
+        return Exam(load_scan(source, series=series), None, None, None, [])
+    correct = options["correct"] if isinstance(options.get("correct"), Mapping) else {}
+    names = {
+        key: str(correct[key])
+        for key in _SOURCES
+        if isinstance(correct.get(key), str | int | PathLike)
+        and not Path(str(correct[key])).exists()
+    }
+    exam = load_exam(source, series=series, **names)
+    if names:
+        options["correct"] = {**correct, **{key: getattr(exam, key) for key in names}}
+    return exam
+
+
+def _correction(
+    exam: Exam, given: dict[str, Any], skip: Collection[str], sentences: list[str]
+) -> dict[str, Any] | bool:
+    """Choose the best source of the distortion, unless some are given."""
+    options = {name: False for name in ("motion", "eddy") if name in skip} | given
+    metadata, is_pair = exam.scan.metadata, phase_encoding_scheme(exam.scan) is not None
+    has_direction = "PhaseEncodingDirection" in metadata or "phase_encoding" in given
+    has_time = bool(
+        {"TotalReadoutTime", "EffectiveEchoSpacing"} & metadata.keys() or "readout_time" in given
+    )
+    has_axis = has_direction or is_pair or "PhaseEncodingAxis" in metadata
+    usable = {"reverse": has_axis, "fieldmap": has_direction and has_time, "anatomy": has_axis}
+    sources = [name for name in _SOURCES if name in given]
+    if "distortion" in skip and is_pair:
+        raise OptionError(
+            "Series of opposite phase encoding cannot be joined without correcting their "
+            "distortion. Choose one with `series`."
+        )
+    if not (sources or is_pair or "distortion" in skip):
+        sources = [name for name in _SOURCES if getattr(exam, name) and usable[name]][:1]
+        options |= {name: getattr(exam, name) for name in sources}
+    words = {
+        "reverse": "the reversed b0",
+        "fieldmap": "the field map",
+        "anatomy": "registration to the T1",
+    }
+    by = [*(["the two directions"] if is_pair else []), *(words[name] for name in sources)]
+    parts = ["motion"] if options.get("motion", True) else []
+    if parts and options.get("eddy", True) and has_axis:
+        parts.append("eddy currents")
+    if by:
+        parts.append(f"susceptibility distortion by {' and '.join(by)}")
+    if parts:
+        sentences.append(f"Correct, in one resampling: {', '.join(parts)}.")
+    if not by and "distortion" not in skip:
+        lack = "a reversed b0, field map or T1" if has_axis else "a known phase encoding"
+        sentences.append(f"Leave susceptibility distortion, for lack of {lack}.")
+    return options if parts else False
+
+
+def _tensor_b(gradients: Gradients) -> float | None:
+    low = [shell for shell in gradients.shells[1:] if 500 <= shell.b <= _TENSOR_B]
+    if not low or gradients.shells[-1].b <= _TENSOR_B:
+        return None
+    enough = (
+        independent_directions(gradients[gradients.bvals <= gradients.bvals[low[-1].volumes].max()])
+        == 6
+    )
+    return float(round(low[-1].b)) if enough else None
+
+
+def _most_directions(gradients: Gradients) -> int:
+    return max((len(gradients[shell.volumes].repeats) for shell in gradients.shells[1:]), default=0)
