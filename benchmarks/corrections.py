@@ -109,27 +109,32 @@ def known_distortion(scan, tensors):
     def field(at):
         return sum(mm * np.exp(-((at - middle - c) ** 2).sum(-1) / 2 / s**2) for c, s, mm in bumps)
 
-    def distorted(sign):
+    def distorted(sign, brightness=1):
         way, points = sign * grid.axes[:, 1], centers
         for _ in range(10):
             points = centers - field(points)[..., None] * way
         stretch = 1 + field(points + way / 2) - field(points - way / 2)
         few = scan.take(range(7))
-        data = [resampled(volume, grid, points) / stretch for volume in np.moveaxis(few.data, 3, 0)]
+        volumes = np.moveaxis(few.data, 3, 0) * brightness
+        data = [resampled(volume, grid, points) / stretch for volume in volumes]
         facts = {"PhaseEncodingDirection": "j" if sign > 0 else "j-", "TotalReadoutTime": 0.05}
         return replace(few, data=np.stack(data, axis=-1), metadata=facts)
 
     truth, blipped = field(centers), distorted(1)
     like_t1 = scan.b0.data.clip(0) ** 0.3 * np.exp(-700 * tensors.md.data) * (1 + tensors.fa.data)
-    for name, source in (
-        ("fieldmap", tw.core.FieldMap(tw.Image(truth / 0.05 / 1.75, scan.affine))),
-        ("reverse", distorted(-1)),
-        ("anatomy", tw.Image(like_t1 * inside, scan.affine)),
+    fluid = np.clip(1000 * tensors.md.data - 0.7, 0, 1)
+    later_echo = fluid + (1 - fluid) * (0.8 - 0.15 * tensors.fa.data)
+    gain = 1 + 0.25 * np.sin((centers - middle) @ grid.axes[:, 1] / 35)
+    for name, source, case in (
+        ("fieldmap", tw.core.FieldMap(tw.Image(truth / 0.05 / 1.75, scan.affine)), ""),
+        ("reverse", distorted(-1), ""),
+        ("reverse", distorted(-1, later_echo * gain), ", with another contrast and a gain of ±25%"),
+        ("anatomy", tw.Image(like_t1 * inside, scan.affine), ""),
     ):
         found = tw.prepare.estimate_correction(blipped, motion=False, **{name: source})
         left = np.linalg.norm((found.displacement.data - truth)[inside])
         share = left / np.linalg.norm(truth[inside])
-        yield f"EPI distortion of 8 mm: the error left by `--{name}`", f"{share:.0%}"
+        yield f"EPI distortion of 8 mm: the error left by `--{name}`{case}", f"{share:.0%}"
 
 
 def known_transforms(scan, tensors):

@@ -14,6 +14,7 @@ from tractwise.core.transform import Transform
 from tractwise.prepare.correction._resampling import Resampler
 from tractwise.prepare.motion._poses import head_motions
 from tractwise.prepare.susceptibility._displacement import Match, Stage
+from tractwise.prepare.susceptibility._pair_metric import PairMetric
 from tractwise.registration.align import align
 from tractwise.registration.high_pass import shading
 from tractwise.registration.interpolator import BSplineInterpolator, Metric
@@ -82,26 +83,11 @@ def from_reversed_pair(
         Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)
     )
 
-    def squared_differences(points: Array) -> Metric:
-        weights = level.read(points)[0] ** -2
+    def metric(points: Array) -> Metric:
+        brain = scan.mask.sample(points, outside=0) > 0.5
+        return PairMetric(points, level.read(points)[0], brain, gain)
 
-        def metric(first: Array, second: Array) -> tuple[float, Array, Array]:
-            difference = first - gain * second
-            gradient = 2 * weights * difference / len(first)
-            return float(gradient @ difference) / 2, gradient, -gain * gradient
-
-        return metric
-
-    match = Match(
-        [scan.b0],
-        scan.axis,
-        inside,
-        reverse,
-        reverse_vector,
-        scan.motions,
-        squared_differences,
-        0.3,
-    )
+    match = Match([scan.b0], scan.axis, inside, reverse, reverse_vector, scan.motions, metric, 0.3)
     shifts, pose = match.solve(_PAIR_STAGES, initial, np.zeros(6))
     moved = shifts[inside][:, None]
     reverse_points = (
