@@ -81,7 +81,7 @@ def _without_medium(inside: Bools, b0: Array, dwi: Array, voxel_size: Array) -> 
     """Leave out the buffer or gel around a specimen. CSF is as free, but most of it lies within."""
 
     def decay(values: Array, weighted: Array) -> Array:
-        return np.log(np.maximum(values, 1e-30) / np.maximum(weighted, 1e-30))
+        return np.log(np.maximum(values, 1e-30)) - np.log(np.maximum(weighted, 1e-30))
 
     sample = voxel_indices(inside)[::_STRIDE]
     decays = decay(*(image.ravel(order="F")[sample] for image in (b0, dwi)))
