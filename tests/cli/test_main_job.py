@@ -44,7 +44,7 @@ def test_run_writes_maps_tracts_report_and_provenance(cli, ring, ring_file):
 
     page = Path("my out/a/report.html").read_text()
     headings = re.findall(r"<h[12]>(\w+)", page)
-    assert headings == ["Verdict", "Color", "Mask", "Tracts", "Acquisition", "Numbers", "Methods"]
+    assert " ".join(headings) == "Verdict Notices Color Mask Tracts Acquisition Numbers Methods"
     assert {link[:11] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image/"}
 
 

@@ -50,14 +50,15 @@ def test_a_uniform_pe_scheme_is_a_direction_and_a_readout_time():
     assert tw.load_scan("b.mif").metadata == facts
 
 
-def test_a_mixed_pe_scheme_survives_while_it_fits_the_volumes():
+def test_a_mixed_pe_scheme_follows_the_volumes():
     Path("pe.txt").write_text(lines([(1, 0, 0, 0.05)] * 4 + [(-1, 0, 0, 0.05)] * 3))
     scan = converted(SAGITTAL, "-import_pe_table", "pe.txt")
     tw.save(scan, "b.mif")
     assert mrtrix("mrinfo", "b.mif", "-petable") == mrtrix("mrinfo", "a.mif", "-petable")
     assert tw.load_scan("b.mif").metadata["MixedPhaseEncoding"]
     tw.save(scan.take(slice(5)), "part.mif")
-    assert b"pe_scheme" not in Path("part.mif").read_bytes()
+    part, whole = (mrtrix("mrinfo", f"{name}.mif", "-petable") for name in ("part", "a"))
+    assert part.splitlines() == whole.splitlines()[:5]
     mrtrix("mrconvert", "b.mif", "c.mif", "-coord", 3, "0:3")
     facts = tw.load_scan("c.mif").metadata
     assert (facts["PhaseEncodingDirection"], "MixedPhaseEncoding" in facts) == ("j-", False)

@@ -13,6 +13,7 @@ import pytest
 import tractwise as tw
 from manual_inputs import write_stand_ins
 from manual_pages import PAGES, ROOT, examples, words_of
+from tractwise.models.methods import MODELS
 
 # Examples that match are slow, or need inputs that have no stand-in. test_pages.py parses them.
 ONLY_PARSED = {
@@ -45,6 +46,7 @@ def follow(stand_ins, cli, monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.setattr("tractwise.viewer.server.serve", serve_once)
     monkeypatch.setattr("tractwise.workflows._named_bundles.SEEDS", 10_000)  # to save time
+    monkeypatch.setattr(MODELS, "_methods", dict(MODELS._methods))  # an example registers one
 
     def run(page, steps=None):
         steps, names = steps or to_run(page), {"tw": tw}
