@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import bids_validator_deno
@@ -171,6 +172,18 @@ def test_a_corrupt_scan_is_reported_and_only_what_changed_is_done_again(ring, at
     assert (corrections[name], corrections["sub-b"]) == ("motion", "none")
     paths[2].with_name("sub-b_dwi.scheme").touch()  # a table that was not there
     assert cohort("group")["failed"] == {"sub-b": "not done"}
+
+
+def test_opposite_runs_are_one_scan_under_full_and_in_the_group_s_table(ring, atlas, cli):
+    for name, direction in ("AP", "j-"), ("PA", "j"):
+        facts = {"PhaseEncodingDirection": direction, "TotalReadoutTime": 0.05}
+        add(replace(ring.scan.take(range(13)), metadata=facts), f"sub-1_dir-{name}")
+    cli("cohort", "bids", "out", "participant", atlas, "--full", "--skip", "motion,denoise")
+    cli("cohort", "bids", "out", "group")
+    table = pd.read_csv("out/quality.csv")
+    assert table[["scan", "corrections"]].to_numpy().tolist() == [
+        ["sub-1", "degibbs, reverse, debias"]
+    ]
 
 
 def test_wrong_arguments_are_refused_before_any_work(ring, cli):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import tractwise as tw
 from tractwise.cli._command import Outcome, Shared
@@ -14,9 +14,11 @@ from tractwise.cli._options import (
     CorrectOptions,
     FitOptions,
     ModelOptions,
+    Skip,
     TrackOptions,
     fit_arguments,
     option,
+    skipped_steps,
     split,
 )
 from tractwise.prepare.steps import CORRECT
@@ -57,6 +59,10 @@ def cohort(
     workers: Annotated[
         int | None, option("N", "Scans at once on this machine.  [default: one per thread]")
     ] = None,
+    full: Annotated[
+        bool, Option("--full", help="Take each scan through every step that its session allows.")
+    ] = False,
+    skip: Skip = None,
 ) -> Outcome:
     """Process every scan of a BIDS dataset, with bundles.
 
@@ -67,10 +73,11 @@ def cohort(
 
     For example:
 
-        tractwise cohort bids/ derivatives/ --correct
+        tractwise cohort bids/ derivatives/ --full
     """
     options = tracking.arguments()
     options |= fit_arguments(fitting, CorrectOptions(), modeling, options.get("seed", 0))
+    options |= {"full": full, "skip": skipped_steps(skip, options) if full else split(skip)}
     result = tw.cohort(
         bids,
         output,

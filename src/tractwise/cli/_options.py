@@ -10,11 +10,11 @@ from typer import Argument, Option
 import tractwise as tw
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.options import MASK, SEED
-from tractwise.cli._command import given
+from tractwise.cli._command import given, was_typed
 from tractwise.cli._flags import Flags, of_methods
 from tractwise.models.methods import FITTING, MODEL, MODELS, SMOOTH, SMOOTHING
 from tractwise.prepare.correction.methods import CORRECTING
-from tractwise.prepare.steps import STEPS
+from tractwise.prepare.steps import SKIPPABLE, STEPS
 from tractwise.tracking.methods import TRACKERS, TRACKING
 
 if TYPE_CHECKING:
@@ -268,3 +268,13 @@ class AtlasOptions:
 
 class TrackOptions(Flags, options=[*TRACKING, *of_methods(TRACKERS)]):
     """Tractography."""
+
+
+Skip = Annotated[
+    list[str] | None, option("NAME...", f"With --full, leave out any of: {', '.join(SKIPPABLE)}.")
+]
+
+
+def skipped_steps(skip: list[str] | None, options: dict[str, Any]) -> list[str]:
+    """Add CSD if the default model was typed, since --full would replace it."""
+    return [*split(skip), *(["csd"] if was_typed("model") and "model" not in options else [])]

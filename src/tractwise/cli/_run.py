@@ -7,7 +7,7 @@ from typer import Option
 
 import tractwise as tw
 from tractwise._runtime.errors import OptionError
-from tractwise.cli._command import Outcome, Shared, given, was_typed
+from tractwise.cli._command import Outcome, Shared, given
 from tractwise.cli._options import (
     AtlasOptions,
     CorrectOptions,
@@ -16,13 +16,12 @@ from tractwise.cli._options import (
     OutputFolder,
     ScanOptions,
     Scans,
+    Skip,
     TrackOptions,
     fit_arguments,
-    option,
-    split,
+    skipped_steps,
 )
 from tractwise.cli._terminal import verdict_lines
-from tractwise.prepare.steps import SKIPPABLE
 
 if TYPE_CHECKING:
     from tractwise.workflows import RunResult
@@ -46,10 +45,7 @@ def run(
         bool,
         Option("--full", help="Take a whole exam through every step that its series allow."),
     ] = False,
-    skip: Annotated[
-        list[str] | None,
-        option("NAME...", f"With --full, leave out any of: {', '.join(SKIPPABLE)}."),
-    ] = None,
+    skip: Skip = None,
     dry_run: Annotated[bool, Option("--dry-run", help="With --full, only print the plan.")] = False,
 ) -> Outcome:
     """Fit a scan, run whole-brain tractography, and report.
@@ -76,11 +72,9 @@ def run(
             raise OptionError("--skip and --dry-run go with --full.")
         return outcome(tw.run(source.load(scans), output, **options))
     from tractwise.workflows.plan import plan_for, with_series
-    from tractwise.workflows.run import changed
+    from tractwise.workflows.run import changed, checked_skip
 
-    skipped = split(skip)
-    if was_typed("model") and "model" not in options:  # the default, which full would replace
-        skipped.append("csd")
+    skipped = checked_skip(skipped_steps(skip, options), full)
     reading = source.arguments()
     is_exam = len(scans) == 1 and reading.keys() <= {"series"}
     exam = with_series(scans[0], options, reading.get("series")) if is_exam else source.load(scans)

@@ -24,6 +24,8 @@ class Exam:
         A T1.
     choices : sequence of str
         A sentence for each series: what it is used for, or why it is left.
+    is_preprocessed : bool
+        Whether Tractwise or QSIPrep has corrected `scan` already.
     """
 
     scan: Scan
@@ -31,3 +33,4 @@ class Exam:
     fieldmap: FieldMap | None
     anatomy: Image | None
     choices: Sequence[str]
+    is_preprocessed: bool

@@ -40,6 +40,11 @@ class Series:
     file: Path
     checked: Callable[[], Path]
 
+    @classmethod
+    def of(cls, file: Path) -> "Series":
+        """Take a NIfTI image as it is."""
+        return cls(stem(file), file, partial(Path, file))
+
     @cached_property
     def metadata(self) -> Mapping[str, Any]:
         """Its sidecar."""
@@ -49,6 +54,11 @@ class Series:
     def grid(self) -> Grid:
         """Its voxels, read from the header alone."""
         return Grid((*self._header.shape, 1, 1)[:3], self._header.affine)
+
+    @property
+    def volumes(self) -> int:
+        """How many it has."""
+        return int(np.prod(self._header.shape[3:]))
 
     @cached_property
     def bvals(self) -> np.ndarray:
@@ -115,7 +125,7 @@ def opened_exam(path: Path) -> Iterator[list[Series]]:
         images = [file for file in files if extension(file) in (".nii", ".nii.gz")]
         if images:
             images = _of_one_session(images, folder, path)
-            yield [Series(stem(file), file, partial(Path, file)) for file in images]
+            yield [Series.of(file) for file in images]
             return
         dicom = held.enter_context(_dicom.converted(folder))
         held.enter_context(named_as(dicom.folder, path))

@@ -5,16 +5,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tractwise._runtime.errors import OptionError, check_choice
+from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import AnyPath
 from tractwise.core.exam import Exam
 from tractwise.core.gradients import Gradients, independent_directions
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan, phase_encoding_scheme
 from tractwise.io.archives import is_archive
-from tractwise.io.exam import load_exam
+from tractwise.io.exam import is_preprocessed, load_exam
 from tractwise.io.images.scans import load_scan
-from tractwise.prepare.steps import SKIPPABLE
 
 _SOURCES = ("reverse", "fieldmap", "anatomy")  # of the distortion, the best first
 _MPPCA_VOLUMES = 20
@@ -35,10 +34,8 @@ def plan_for(
     source: Exam | Scan | AnyPath, given: Mapping[str, Any], skip: Collection[str]
 ) -> Plan:
     """Fill in the keywords that are not `given`. A source of distortion may name a series."""
-    for name in skip:
-        check_choice("step", name, SKIPPABLE)
     given = dict(given)
-    exam = Exam(source, None, None, None, []) if isinstance(source, Scan) else source
+    exam = _alone(source) if isinstance(source, Scan) else source
     if not isinstance(exam, Exam):
         exam = with_series(exam, given)
     correct = dict(given["correct"]) if isinstance(given.get("correct"), Mapping) else {}
@@ -54,13 +51,20 @@ def plan_for(
             options.update(keywords)
             sentences.append(words)
 
-    if len(gradients) >= _MPPCA_VOLUMES:
-        step("denoise", {"denoise": "mppca"}, "Denoise by MP-PCA.")
+    correction = given.get("correct", False)
+    if exam.is_preprocessed:
+        sentences.append("Do no preprocessing, since the scan has been corrected already.")
     else:
-        sentences.append(f"Do not denoise: MP-PCA needs {_MPPCA_VOLUMES} volumes.")
-    step("degibbs", {"degibbs": True}, "Remove Gibbs ringing.")
-    correction = _correction(exam, correct, skip, sentences)
-    step("debias", {"debias": True}, "Divide by the bias field of the b0s.")
+        if exam.scan.metadata.get("Denoising") or exam.scan.metadata.get("Degibbs"):
+            sentences.append("Do not denoise: the scan's noise is no longer as it was acquired.")
+        elif len(gradients) >= _MPPCA_VOLUMES:
+            step("denoise", {"denoise": "mppca"}, "Denoise by MP-PCA.")
+        else:
+            sentences.append(f"Do not denoise: MP-PCA needs {_MPPCA_VOLUMES} volumes.")
+        if not exam.scan.metadata.get("Degibbs"):
+            step("degibbs", {"degibbs": True}, "Remove Gibbs ringing.")
+        correction = _correction(exam, correct, skip, sentences)
+        step("debias", {"debias": True}, "Divide by the bias field of the b0s.")
     if max_b := _tensor_b(gradients):
         step(
             "", {"max_b": max_b}, f"Fit tensors up to b={max_b:.0f}, since higher shells lower MD."
@@ -81,7 +85,7 @@ def plan_for(
 def with_series(source: AnyPath, options: dict[str, Any], series: str | None = None) -> Exam:
     """Load an exam or a lone scan, and put into `options` the series that its `correct` names."""
     if not (Path(source).is_dir() or is_archive(Path(source))):
-        return Exam(load_scan(source, series=series), None, None, None, [])
+        return _alone(load_scan(source, series=series), Path(source))
     correct = options["correct"] if isinstance(options.get("correct"), Mapping) else {}
     names = {
         key: str(correct[key])
@@ -93,6 +97,10 @@ def with_series(source: AnyPath, options: dict[str, Any], series: str | None = N
     if names:
         options["correct"] = {**correct, **{key: getattr(exam, key) for key in names}}
     return exam
+
+
+def _alone(scan: Scan, file: Path | None = None) -> Exam:
+    return Exam(scan, None, None, None, [], is_preprocessed(scan, file))
 
 
 def _correction(
@@ -132,18 +140,15 @@ def _correction(
     if not by and "distortion" not in skip:
         lack = "a reversed b0, field map or T1" if has_axis else "a known phase encoding"
         sentences.append(f"Leave susceptibility distortion, for lack of {lack}.")
-    return options if parts else False
+    return (options or True) if parts else False
 
 
 def _tensor_b(gradients: Gradients) -> float | None:
     low = [shell for shell in gradients.shells[1:] if 500 <= shell.b <= _TENSOR_B]
     if not low or gradients.shells[-1].b <= _TENSOR_B:
         return None
-    enough = (
-        independent_directions(gradients[gradients.bvals <= gradients.bvals[low[-1].volumes].max()])
-        == 6
-    )
-    return float(round(low[-1].b)) if enough else None
+    kept = gradients[gradients.bvals <= gradients.bvals[low[-1].volumes].max()]
+    return float(round(low[-1].b)) if independent_directions(kept) == 6 else None
 
 
 def _most_directions(gradients: Gradients) -> int:

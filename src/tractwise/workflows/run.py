@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tractwise._runtime.errors import OptionError
+from tractwise._runtime.errors import OptionError, check_choice
 from tractwise._runtime.findings import Finding, Findings, collect_findings, record
 from tractwise._runtime.messages import log
 from tractwise._runtime.method_table import keyword_defaults
@@ -22,6 +22,7 @@ from tractwise.io.images.scans import as_scan
 from tractwise.io.provenance import PROVENANCE, recording
 from tractwise.io.save import write
 from tractwise.models.methods import ESTIMATOR, FIX_GRADIENTS, MODEL, MODELS, REJECT_SLICES
+from tractwise.prepare.steps import SKIPPABLE
 from tractwise.quality.gradient_check import GradientCheck
 from tractwise.tracking.tracker import Tracker, TrackRecord, check_options
 from tractwise.workflows._fit import EDITABLE, fit_files, fit_into, fit_settings, notice_unchecked
@@ -132,15 +133,14 @@ def run(
     RunResult
     """
     keywords = {name: value for name, value in locals().items() if name in _DEFAULTS}
+    skip = checked_skip(skip, full)
     if not full:
-        if skip:
-            raise OptionError("`skip` goes with `full`.")
         return _run(scan.scan if isinstance(scan, Exam) else scan, output, keywords, tracking)
     from tractwise.workflows.plan import plan_for
 
     check_free([Path(output, PROVENANCE)], force)
     with recording(), collect_findings():
-        plan = plan_for(scan, changed(keywords), [skip] if isinstance(skip, str) else skip)
+        plan = plan_for(scan, changed(keywords), skip)
         return _run(plan.scan, output, keywords | plan.options, tracking, plan)
 
 
@@ -221,8 +221,20 @@ def check_run_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Check keywords of `run` ahead of any scan, and return those that are not its defaults."""
     settings = fit_settings(options)
     tracking = {key: value for key, value in options.items() if key not in _DEFAULTS}
-    check_options(has_odfs=MODELS[settings["model"]].has_odfs, **tracking)
+    skip = checked_skip(options.get("skip", ()), options.get("full", False))
+    may_take_csd = options.get("full", False) and "csd" not in skip
+    check_options(has_odfs=MODELS[settings["model"]].has_odfs or may_take_csd, **tracking)
     return changed(options)
+
+
+def checked_skip(skip: Sequence[str], full: bool) -> list[str]:
+    """Return the steps to leave out."""
+    names = [skip] if isinstance(skip, str) else list(skip)
+    if names and not full:
+        raise OptionError("`skip` goes with `full`.")
+    for name in names:
+        check_choice("step", name, SKIPPABLE)
+    return names
 
 
 def _sampled(tracker: Tracker, sample: list[Tractogram]) -> Iterator[Tractogram]:

@@ -21,7 +21,8 @@ from tractwise._runtime.threads import set_threads
 from tractwise._version import __version__
 from tractwise.io.atomic.output import stages, writing
 from tractwise.io.atomic.scratch import recover
-from tractwise.io.bids.derivatives import BidsScan, derivative_name, derivative_sidecars
+from tractwise.io.bids.derivatives import derivative_name, derivative_sidecars
+from tractwise.io.bids.scans import BidsScan
 from tractwise.io.images.scans import load_scan
 from tractwise.io.provenance import PROVENANCE, checksum, recording
 from tractwise.io.text import read_json, to_json, write_json
@@ -75,7 +76,9 @@ class Task:
         with suppress(TractwiseError, OSError, KeyError, TypeError, ValueError):
             stored = read_json(self.file(PROVENANCE))["cohort"]
             folder = self.file("").parent
-            inputs = self._inputs(stored["recipe"])
+            inputs = self._inputs(stored["recipe"] if recipe else {})
+            if recipe is None:  # the tables take a result with the field map that it had
+                inputs |= {name: self.scan.root / name for name in stored["inputs"]}
             if not stored.get("lists_every_table"):
                 for name in inputs.keys() - stored["inputs"].keys():
                     if name.endswith(_OTHER_TABLES):
@@ -148,22 +151,26 @@ class Task:
         inputs = {
             name: [*_stamp(file), checksum(file)] for name, file in self._inputs(options).items()
         }
-        if options.get("correct"):
-            options["correct"] = self.scan.field_map() or True
         with recording(["tractwise.cohort"]), collect_findings():
-            result = run(load_scan(*self.scan.files), stage, bundles=recipe.load_atlas(), **options)
+            if is_corrected(options):
+                exam = self.scan.exam(with_anatomy="full" in options)
+                sources = {"reverse": exam.reverse, "fieldmap": exam.fieldmap}
+                if "full" not in options:
+                    options["correct"] = {k: v for k, v in sources.items() if v is not None} or True
+            source = exam if is_corrected(options) else load_scan(*self.scan.files)
+            result = run(source, stage, bundles=recipe.load_atlas(), **options)
         return {
             "recipe": recipe.facts,
             "inputs": inputs,
             "lists_every_table": True,
-            "quality": _quality(result),
+            "quality": _quality(result, read_json(stage / PROVENANCE)["parameters"]),
             "seconds": time.monotonic() - start,
             "finished": time.time(),
         }
 
     def _move_in(self, stage: Path, recipe: Recipe, cohort_record: dict[str, Any]) -> None:
         record, folder = read_json(stage / PROVENANCE), self.file("").parent
-        model, names = recipe.options.get("model", "tensor"), {}
+        model, names = record["parameters"]["model"], {}
         for name in sorted({*record["outputs"], *self._write_sidecars(stage)}):
             is_of_model = name.startswith(("odf.", "peaks.", "gfa.")) or name not in _tensor_files(
                 recipe
@@ -196,10 +203,14 @@ class Task:
         return names
 
     def _inputs(self, options: Mapping[str, Any]) -> dict[str, Path]:
-        files = self.scan.inputs(
-            *(self.scan.field_map().values() if options.get("correct") else ())
-        )
+        sources = self.scan.sources("full" in options) if is_corrected(options) else []
+        files = self.scan.inputs(*sources)
         return {file.relative_to(self.scan.root).as_posix(): file for file in files}
+
+
+def is_corrected(options: Mapping[str, Any]) -> bool:
+    """Tell whether options of `run` ask for a correction, and so for the scan's exam."""
+    return bool(options.get("correct") or options.get("full"))
 
 
 def _tensor_files(recipe: Recipe) -> list[str]:
@@ -228,13 +239,16 @@ def _is_same(file: Path, was: list[Any]) -> bool:
     return now == was[:2] or (now[0] == was[0] and checksum(file) == was[2])
 
 
-def _quality(result: "RunResult") -> dict[str, Any]:
+def _quality(result: "RunResult", parameters: Mapping[str, Any]) -> dict[str, Any]:
     check, bundles = result.check, result.bundles
     assert check is not None
     assert bundles is not None
     missing = int((bundles["status"] == "missing").sum())
     displacements = check.motion.displacements
     topics = [finding.topic for finding in check.findings if finding.level != "good"]
+    steps = [name for name in ("denoise", "degibbs") if parameters[name]]
+    steps += result.correction.steps if result.correction else ()
+    steps += ["debias"] if parameters["debias"] else ()
     return {
         "verdict": result.verdict,
         "reason": ", ".join(dict.fromkeys(topics)),
@@ -243,5 +257,5 @@ def _quality(result: "RunResult") -> dict[str, Any]:
         "motion_mm": np.nanmean(displacements) if np.isfinite(displacements).any() else None,
         "bad_slices_percent": 100 * check.fit.rejected.mean(),
         "missing_bundles": missing,
-        "corrections": ", ".join(result.correction.steps if result.correction else ()) or "none",
+        "corrections": ", ".join(steps) or "none",
     }

@@ -15,12 +15,13 @@ from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.messages import log, report_progress
 from tractwise._runtime.types import AnyPath
 from tractwise.io.atomic.output import check_free, staged
-from tractwise.io.bids.derivatives import DESCRIPTION, IGNORED, dataset_scans, description
+from tractwise.io.bids.derivatives import DESCRIPTION, IGNORED, description
+from tractwise.io.bids.scans import dataset_scans
 from tractwise.io.provenance import PROVENANCE, check_provenance, checksum
 from tractwise.io.text import write_json
 from tractwise.workflows.cohort._dask import on_dask
 from tractwise.workflows.cohort._local import on_this_machine
-from tractwise.workflows.cohort._scan import Recipe, Task
+from tractwise.workflows.cohort._scan import Recipe, Task, is_corrected
 from tractwise.workflows.cohort._tables import write_tables
 from tractwise.workflows.run import check_run_options
 
@@ -87,8 +88,8 @@ def cohort(
     force : bool, optional
         Also reprocess the scans that are up to date.
     **options
-        Those of `run`, but for regions. With `correct`, a field map or reversed b0 that the
-        dataset intends for a scan is used.
+        Those of `run`, but for regions. With `correct` or `full`, each scan's reversed b0 or field
+        map is found as by `load_exam`, and two runs of opposite direction become one scan.
 
     Returns
     -------
@@ -102,7 +103,8 @@ def cohort(
             raise OptionError("Give `workers` or `scheduler`: a scheduler has its own workers.")
     root, target = Path(bids).absolute(), Path(output).absolute()
     labels = [participant_label] if isinstance(participant_label, str) else participant_label
-    tasks = [Task(scan, target) for scan in dataset_scans(root, labels)]
+    pairs = is_corrected(options) and "distortion" not in options.get("skip", ())
+    tasks = _tasks(root, labels, target, None if level == "group" else pairs)
     recipe = _recipe(options, atlas, atlas_reference, only)
     described = description(root, target, force)
     check_free([target / DESCRIPTION], force=True)
@@ -145,7 +147,7 @@ def cohort(
     if level == "participant":
         return result
     if level is None and labels:  # the tables keep the rows of the other subjects
-        tasks = [Task(scan, target) for scan in dataset_scans(root)]
+        tasks = _tasks(root, (), target, pairs)
     quality = write_tables(tasks, target, result.failed)
     if level == "group":
         undone = quality[quality["report"] == ""]
@@ -153,6 +155,16 @@ def cohort(
             zip(undone["scan"], undone["reason"].replace("", "not done"), strict=True)
         )
     return replace(result, quality=quality)
+
+
+def _tasks(root: Path, labels: Sequence[str], target: Path, pairs: bool | None) -> list[Task]:
+    """Keep runs of opposite direction together if `pairs`; if that is None, as they were done."""
+    tasks = []
+    for scan in dataset_scans(root, labels):
+        task = Task(scan, target)
+        is_whole = not scan.is_paired or (task.record() if pairs is None else pairs)
+        tasks += [task] if is_whole else [Task(half, target) for half in scan.halves]
+    return tasks
 
 
 def _recipe(
@@ -164,6 +176,8 @@ def _recipe(
         raise OptionError(
             "For a cohort, correct is True or False; field maps come from the dataset."
         )
+    if "bundles" in options.get("skip", ()):
+        raise OptionError("A cohort cannot skip bundles: its tables are made of them.")
     paths = [None if path is None else Path(path).absolute() for path in (atlas, reference)]
     recipe = Recipe(check_run_options(options), paths[0], paths[1], tuple(only))
     recipe.load_atlas()
