@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,12 +10,15 @@ from hypothesis import given
 import heads
 import tractwise as tw
 from helpers import ORDERS, files_under, mrtrix, sample, seeds, stored_as
+from tractwise._runtime.findings import collect_findings
 from tractwise.core import DataError, FieldMap, FileError, RegistrationError
+from tractwise.prepare.susceptibility import _pair_metric
 from tractwise.prepare.susceptibility._displacement import unfolded
 from tractwise.prepare.susceptibility._field_map import unwrapped
 
 GRID = heads.grid(3.5)
 SCHEME = tw.simulate.gradient_scheme(6)
+B0 = tw.Gradients(np.zeros(1), np.zeros((1, 3)))
 READOUT = 0.05
 MM_PER_HZ = READOUT * 3.5
 POINTS = heads.centers(GRID)
@@ -111,6 +115,58 @@ def test_a_reversed_b0_of_a_moved_head_with_another_readout_takes_it_out(scan, c
     )
     assert "Warning" not in printed.err
     assert error_left(tw.load_image("d.nii")) < 0.15
+
+
+def unlike_b0(epi, tissues, gain, **facts):
+    """Of the opposite direction, with other signals of fluid, gray and white matter."""
+    points, half = POINTS, np.array([0, 0.5, 0])
+    for _ in range(12):
+        points = POINTS + epi * heads.distortion(points)[..., None] * (0, 1, 0)
+    slope = heads.distortion(points + half) - heads.distortion(points - half)
+    data = heads.shares(points) @ tissues * gain / (1 - epi * slope)
+    facts |= {"PhaseEncodingDirection": "j-", "TotalReadoutTime": READOUT}
+    return tw.Scan(heads.noisy(data, 12, 1)[..., None], GRID.affine, B0, metadata=facts)
+
+
+@pytest.mark.parametrize(
+    ("tissues", "gain"),
+    [
+        ((2000, 1000, 750), 1 + 0.25 * np.sin(POINTS[..., 1] / 35)),
+        ((1100, 850, 720), 1),
+        ((1900, 640, 400), np.exp(POINTS @ (0.003, -0.004, 0.002))),
+    ],
+    ids=["gain along the axis", "shorter TR", "longer TE and an oblique gain"],
+)
+def test_a_reversed_b0_of_other_brightness_gives_the_true_distortion(
+    scan, tissues, gain, monkeypatch
+):
+    reverse = unlike_b0(1, tissues, gain)
+    assert error_left(measured(scan, reverse=reverse).displacement) < 0.15
+    monkeypatch.setattr(_pair_metric, "_ALIKE", np.inf)  # plain squared differences fail
+    assert error_left(measured(scan, reverse=reverse).displacement) > 0.25
+
+
+def test_another_echo_time_invents_no_distortion_and_draws_a_warning():
+    facts = {"PhaseEncodingDirection": "j", "TotalReadoutTime": READOUT, "EchoTime": 0.07}
+    still = heads.scan(GRID, SCHEME, **facts)
+    gain = 1 + 0.25 * np.sin(POINTS[..., 1] / 35)
+    with collect_findings() as findings:
+        found = measured(still, reverse=unlike_b0(0, (1950, 800, 560), gain, EchoTime=0.09))
+    assert np.abs(found.displacement.data[INSIDE]).max() < 1
+    (warning,) = findings.warnings
+    assert re.search("echo times differ: 70 ms .* 90 ms .*`reverse`", warning.text)
+
+
+def test_a_like_pair_is_measured_without_the_intensity_model(scan, monkeypatch):
+    reverse = unlike_b0(1, (2000, 1000, 750), 1, EchoTime=0.07)
+    with collect_findings() as findings:
+        found = measured(
+            replace(scan, metadata={**scan.metadata, "EchoTime": 0.07}), reverse=reverse
+        )
+    assert not findings.warnings
+    monkeypatch.setattr(_pair_metric, "_ALIKE", np.inf)
+    plain = measured(scan, reverse=reverse)
+    assert np.array_equal(found.displacement.data, plain.displacement.data)
 
 
 def test_registration_to_a_t1_takes_out_over_half_and_refines_a_weak_field_map(scan):

@@ -1,5 +1,6 @@
 """Susceptibility distortion from a reversed-blip b0, and from an anatomical image."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -83,12 +84,21 @@ def from_reversed_pair(
         Image(shading(scan.b0, scan.mask.data, 0.3 * scan.motions.radius), grid.affine)
     )
 
-    def metric(points: Array) -> Metric:
-        brain = scan.mask.sample(points, outside=0) > 0.5
-        return PairMetric(points, level.read(points)[0], brain, gain)
+    metrics: list[PairMetric] = []
 
-    match = Match([scan.b0], scan.axis, inside, reverse, reverse_vector, scan.motions, metric, 0.3)
-    shifts, pose = match.solve(_PAIR_STAGES, initial, np.zeros(6))
+    def solve(stages: Sequence[Stage], *, unlike: bool) -> tuple[Array, Array]:
+        def metric(points: Array) -> Metric:
+            metrics.append(PairMetric(points, level.read(points)[0], gain, unlike=unlike))
+            return metrics[-1]
+
+        match = Match(
+            [scan.b0], scan.axis, inside, reverse, reverse_vector, scan.motions, metric, 0.3
+        )
+        return match.solve(stages, initial, np.zeros(6))
+
+    # A coarse trial tells if brightness differs. If not, the Jacobian is evidence worth keeping.
+    solve(_PAIR_STAGES[:-1], unlike=True)
+    shifts, pose = solve(_PAIR_STAGES, unlike=metrics[-1].needs_model(scan.mask))
     moved = shifts[inside][:, None]
     reverse_points = (
         Transform(scan.motions.matrices(pose)).to_moving(points) + moved * reverse_vector

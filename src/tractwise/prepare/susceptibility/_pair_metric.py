@@ -11,13 +11,15 @@ from numbers import Real
 import numpy as np
 
 from tractwise._runtime.findings import caution
-from tractwise._runtime.types import Array, Bools
+from tractwise._runtime.types import Array
+from tractwise.core.image import Image
 from tractwise.core.scan import Scan
 
 _GAIN_DEGREE = 4
 _RIDGE = 3e-5  # keeps the gain from following the pile-up at the rim
 _CONTRAST_KNOTS = np.linspace(0, 2, 25) ** 2  # in units of the local mean intensity
 _ALIKE = 0.02  # of the brain's signal; a model that explains no more is left out
+_BY_CHANCE = 0.7  # of the misfit; in a real pair that is alike, the model explains about 0.5
 _SAME_TIME = (("EchoTime", "echo", 0.001), ("RepetitionTime", "repetition", 1.0))  # s
 
 
@@ -40,32 +42,33 @@ def check_timing(scan: Scan, reverse: Scan) -> None:
 class PairMetric:
     """Compares the first image to `gain` times the second, in units of the local mean, `level`.
 
-    The first call, at the start of a stage, fixes the intensity model and whether it is needed.
+    With `unlike`, the first call, at the start of a stage, fixes the intensity model's basis.
     """
 
-    def __init__(self, points: Array, level: Array, brain: Bools, gain: float) -> None:
-        self._points, self._level, self._brain, self._gain = points, level, brain, gain
+    def __init__(self, points: Array, level: Array, gain: float, *, unlike: bool) -> None:
+        self._points, self._level, self._gain, self._unlike = points, level, gain, unlike
         self._basis: Array | None = None
 
     def __call__(self, first: Array, second: Array) -> tuple[float, Array, Array]:
         """Return the mean squared residual, and its derivative by each sample."""
         first, second = first / self._level, self._gain * second / self._level
-        difference = first - second
-        if self._basis is None:
-            # Opposite displacements cancel in the mean, so it holds while the field is refined.
-            self._basis = self._needed_basis((first + second) / 2, difference)
-        residual = difference - _projected(difference, self._basis)
+        residual = difference = first - second
+        if self._unlike:
+            mean = (first + second) / 2
+            if self._basis is None:
+                # Opposite displacements cancel in the mean, so it holds as the field is refined.
+                self._basis = _intensity_basis(self._points, mean)
+            explained = (self._basis @ difference.astype(np.float32)) @ self._basis
+            residual = difference - explained
+            self._last = mean, explained, residual
         gradient = 2 * residual / (self._level * len(first))
         return float(residual @ difference) / len(first), gradient, -self._gain * gradient
 
-    def _needed_basis(self, mean: Array, difference: Array) -> Array:
-        """Return the model's basis; or an empty one, since a like pair's Jacobian is evidence."""
-        few = slice(None, None, len(mean) // 15_000 + 1)
-        explained = _projected(difference[few], _intensity_basis(self._points[few], mean[few]))
-        brain = self._brain[few]
-        if np.abs(explained[brain]).sum() > _ALIKE * mean[few][brain].sum():
-            return _intensity_basis(self._points, mean)
-        return np.zeros((0, len(mean)), np.float32)
+    def needs_model(self, mask: Image) -> bool:
+        """Tell if the intensity model explained much in the last call, beside signal and misfit."""
+        brain = mask.sample(self._points, outside=0) > 0.5
+        signal, explained, misfit = (np.abs(values[brain]).sum() for values in self._last)
+        return bool(explained > max(_ALIKE * signal, _BY_CHANCE * misfit))
 
 
 def _intensity_basis(points: Array, image: Array) -> Array:
@@ -82,7 +85,3 @@ def _intensity_basis(points: Array, image: Array) -> Array:
     values, vectors = np.linalg.eigh((rows @ rows.T).astype(np.float64))
     whitening = vectors / np.sqrt(np.abs(values) + _RIDGE * (image @ image) + 1e-30)
     return whitening.T.astype(np.float32) @ rows
-
-
-def _projected(values: Array, basis: Array) -> Array:
-    return (basis @ values.astype(np.float32)) @ basis
