@@ -25,6 +25,7 @@ SUITES = (
     "real_tissue",
     "viewer",
     "corrections",
+    "exam",
     "named_bundles",
     "crossing_fibers",
     "studies",

@@ -53,7 +53,9 @@ def test_the_real_exam_is_listed_and_planned(cli):
         sidecar[key] for key in ("PhaseEncodingDirection", "EchoTime", "TotalReadoutTime")
     ]
     words = "run", sample("exam"), "-o", "out", "--full", "--dry-run"
-    assert "susceptibility distortion by the two directions" in cli(*words).out
+    printed = cli(*words)
+    assert "susceptibility distortion by the two directions" in printed.out
+    assert "The b0 of series 17 is" in printed.err
     assert not files_under()
 
 
@@ -104,6 +106,13 @@ def test_the_opposite_b0_is_chosen_over_another_axis_and_a_t1(cli):
     assert "LR_epi is left" in text
     assert "by registration to the T1" in plan(cli, "--anatomy", "sub-1_T1w")
     assert "susceptibility" not in plan(cli, "--skip", "distortion")
+
+
+def test_a_b0_of_unknown_direction_is_used_only_if_it_is_named(cli):
+    write("dwi/dwi", acquired("j"))
+    write("fmap/epi", acquired("j-", -1).b0)
+    assert "direction is not recorded" in plan(cli)
+    assert "by the reversed b0" in plan(cli, "--reverse", "sub-1_epi")
 
 
 def test_an_open_choice_gets_a_question(cli):

@@ -133,6 +133,7 @@ def opened_exam(path: Path) -> Iterator[list[Series]]:
         for series in dicom.series:
             file = dicom.folder / f"{series.name}.nii"
             if file.exists():
+                held.enter_context(named_as(file, Path(f"series {series.name}")))
                 found.append(Series(series.name, file, partial(dicom.image, series)))
             elif series.is_diffusion:
                 dicom.image(series)  # which says what is wrong with it

@@ -43,7 +43,10 @@ class Choice(NamedTuple):
             self.magnitude: "belongs to the field map",
             self.anatomy: "is the T1",
         }
-        return f"Series {series} {uses.get(series) or f'is left: {_LEFT[series.role]}'}."
+        reason = _LEFT[series.role]
+        if series.role == "b0" and (series.direction is None or self.runs[0].direction is None):
+            reason = "its direction is not recorded; if it is the reversed b0, name it as such"
+        return f"Series {series} {uses.get(series) or f'is left: {reason}'}."
 
 
 def choose(

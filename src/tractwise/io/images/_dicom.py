@@ -226,7 +226,10 @@ def _choose(all_series: list[_Series], requested: str | None, path: Path, log: L
         )
         return magnitudes[0]
     if len(matches) > 1:
-        raise FileError(f"{path} holds several series. Choose one with `series`:\n{listing}")
+        raise FileError(
+            f"{path} holds several series. The command run takes them all with `full`. Or choose "
+            f"one with `series`:\n{listing}"
+        )
     return matches[0]
 
 
