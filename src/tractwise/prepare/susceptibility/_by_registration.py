@@ -97,7 +97,7 @@ def from_reversed_pair(
         return match.solve(stages, initial, np.zeros(6))
 
     # A coarse trial tells if brightness differs. If not, the Jacobian is evidence worth keeping.
-    solve(_PAIR_STAGES[:-1], unlike=True)
+    solve([stage._replace(steps=15) for stage in _PAIR_STAGES[:-1]], unlike=True)
     shifts, pose = solve(_PAIR_STAGES, unlike=metrics[-1].needs_model(scan.mask))
     moved = shifts[inside][:, None]
     reverse_points = (
