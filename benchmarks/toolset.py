@@ -1,5 +1,6 @@
 """Denoising, Bayesian tracking and clustering."""
 
+import nibabel
 import numpy as np
 from scipy.special import comb
 
@@ -13,6 +14,7 @@ def main():
     once(words("tractwise fit {} -o out --quiet", BRAIN))
     apart(warm_up)
     table(HEAD, speeds())
+    table(("Correlation with `mrdegibbs`", "Images", "The raw scan", "Changes"), [apart(unringing)])
     table(
         ("Adjusted Rand index", "106 atlas bundles", "3 bundles, mean of 5 subjects"),
         apart(agreements),
@@ -33,7 +35,7 @@ def speeds():
         "`degibbs`",
         once(words("tractwise degibbs {} unrung.nii --quiet", BRAIN)),
         "`mrdegibbs`",
-        once(words("mrdegibbs {} unrung.mif", BRAIN)),
+        once(words("mrdegibbs {} theirs.nii", BRAIN)),
     )
     ours = in_process(our_nlm, **ONCE)
     for method in ("classic", "blockwise"):
@@ -50,6 +52,12 @@ def speeds():
             "QuickBundles, 15 mm",
             theirs,
         )
+
+
+def unringing():
+    raw, ours, theirs = (nibabel.load(f).get_fdata() for f in (BRAIN, "unrung.nii", "theirs.nii"))
+    pairs = (ours, theirs), (raw, theirs), ((ours - raw)[raw != 0], (theirs - raw)[raw != 0])
+    return "`degibbs`", *(f"{np.corrcoef(a.ravel(), b.ravel())[0, 1]:.5f}" for a, b in pairs)
 
 
 def warm_up():
