@@ -11,7 +11,7 @@ import tractwise as tw
 from by_hand import BVALS, BVECS, DATA, LAS, WORLD, lines, nifti
 from tractwise._runtime.findings import collect_findings
 from tractwise.core import GradientError
-from tractwise.io.bids.derivatives import dataset_scans
+from tractwise.io.bids.scans import dataset_scans
 
 LPS = LAS * [[1], [-1], [1], [1]]
 PREPROCESSED = "sub-01/dwi/sub-01_space-ACPC_desc-preproc_dwi"

@@ -347,7 +347,8 @@ def test_choosing_among_dicom_series(cli, caplog):
     assert tw.load_scan("visit").shape == (80, 80, 10, 7)
     assert "volume 7" in caplog.text
     shutil.copytree(sample("vendors/ge/classic/dicom"), "visit/c")
-    listing = cli("info", "visit", code=2).err
+    assert cli("info", "visit").out.count(" diffusion ") == 2
+    listing = cli("convert", "visit", "dwi.nii", code=2).err
     assert "--series" in listing
     numbers = re.findall(r"(\d+): .*\(7 volumes\)", listing)
     shapes = [
