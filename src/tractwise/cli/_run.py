@@ -1,8 +1,6 @@
 """tractwise run."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
-from importlib import import_module
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -72,11 +70,7 @@ def run(
     if not full:
         if skip or dry_run:
             raise OptionError("--skip and --dry-run go with --full.")
-        import_module("tractwise.io.images.scans")  # so that only the decompression is overlapped
-        with ThreadPoolExecutor(1) as pool:  # the rest is imported meanwhile
-            imported = pool.submit(getattr, tw, "run")
-            scan = source.load(scans)
-        return outcome(imported.result()(scan, output, **options))
+        return outcome(tw.run(source.load(scans), output, **options))
     from tractwise.workflows.plan import plan_for, with_series
     from tractwise.workflows.run import changed, checked_skip
 
