@@ -4,7 +4,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from tractwise._runtime.errors import DataError, OptionError, check_range
-from tractwise.core.scan import Scan
+from tractwise.core.scan import MIXED, Scan
 
 _DIRECTIONS = [axis + sign for axis in "ijk" for sign in ("", "-")]
 
@@ -23,7 +23,7 @@ def phase_encoding_of(
     """Read the BIDS metadata of a scan, where the user does not overrule them."""
     check_phase_encoding(direction, readout_time)
     metadata = scan.metadata
-    if metadata.get("MixedPhaseEncoding"):
+    if metadata.get(MIXED):
         raise DataError(
             f"{scan.name} is joined to scans of another phase-encoding direction, which are "
             "distorted otherwise. Correct each alone, with the other as `reverse`."

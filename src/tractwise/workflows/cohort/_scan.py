@@ -19,6 +19,8 @@ from tractwise._runtime.findings import as_flags, collect_findings
 from tractwise._runtime.messages import log
 from tractwise._runtime.threads import set_threads
 from tractwise._version import __version__
+from tractwise.core.exam import Exam
+from tractwise.core.scan import Scan
 from tractwise.io.atomic.output import stages, writing
 from tractwise.io.atomic.scratch import recover
 from tractwise.io.bids.derivatives import derivative_name, derivative_sidecars
@@ -152,12 +154,15 @@ class Task:
             name: [*_stamp(file), checksum(file)] for name, file in self._inputs(options).items()
         }
         with recording(["tractwise.cohort"]), collect_findings():
-            if is_corrected(options):
-                exam = self.scan.exam(with_anatomy="full" in options)
-                sources = {"reverse": exam.reverse, "fieldmap": exam.fieldmap}
-                if "full" not in options:
-                    options["correct"] = {k: v for k, v in sources.items() if v is not None} or True
-            source = exam if is_corrected(options) else load_scan(*self.scan.files)
+            source: Exam | Scan
+            if "full" in options:
+                source = self.scan.exam(with_anatomy=True)
+            elif options.get("correct"):
+                source = self.scan.exam(with_anatomy=False)
+                sources = {"reverse": source.reverse, "fieldmap": source.fieldmap}
+                options["correct"] = {k: v for k, v in sources.items() if v is not None} or True
+            else:
+                source = load_scan(*self.scan.files)
             result = run(source, stage, bundles=recipe.load_atlas(), **options)
         return {
             "recipe": recipe.facts,
