@@ -95,10 +95,17 @@ def test_a_cut_bar_says_where(erased, status, reason):
     assert bundles["along"].status == "found"
 
 
-def test_a_bar_that_leaves_the_scan_is_partial_and_its_profile_keeps_its_nodes(cli):
-    field = crossing(mask=Y < 22)
+@pytest.mark.parametrize(
+    ("erased", "status", "reason"),
+    [
+        (False, "partial", "the scan does not cover its anterior end"),
+        ((abs(Y + 18) < 8) & (X < 2), "a guess", "of the way from its posterior end"),
+    ],
+)
+def test_the_profile_of_a_bar_that_leaves_the_scan_keeps_its_nodes(cli, erased, status, reason):
+    field = crossing(erased, mask=Y < 22)
     bundle = tracked(field)["along"]
-    assert (bundle.status, bundle.reason) == ("partial", "the scan does not cover its anterior end")
+    assert (bundle.status, bundle.is_cut) == (status, True) and bundle.reason.endswith(reason)
     tw.save(field, "odf.nii")
     tw.save(IDENTITY, "same.tfm")
     tw.workflows.save_atlas(BARS.only("along"), "mine")

@@ -63,6 +63,8 @@ class TrackedBundle:
         where that is least. It does not depend on the tracking.
     model : Tractogram
         The atlas's bundle, as it was laid on the scan.
+    is_cut : bool
+        Whether an end lies beyond the scan. A guess may be cut too.
     """
 
     tracts: Tractogram
@@ -70,6 +72,7 @@ class TrackedBundle:
     reason: str
     support: float
     model: Tractogram
+    is_cut: bool = False
 
 
 @papers.cites(papers.RHEAULT_2019)
@@ -121,13 +124,14 @@ def _tracked(
     model, coverage = trimmed(whole, mask)
 
     if coverage < MIN_COVERAGE:
-        return TrackedBundle(model[:0], MISSING, NOT_COVERED, float("nan"), model)
+        return TrackedBundle(model[:0], MISSING, NOT_COVERED, float("nan"), model, True)
     ends = _Ends(model, scale)
     tracker = BundleTracker(fibers, model, scale, seed)
     tracts = _saturated(lambda number: ends.joining(tracker.batch(number)), mask)
     along = fibers.support(ends.oriented(model)).mean(axis=0)[_CORTEX:-_CORTEX]
     stretches = (along[1:] + along[:-1]) / 2
     status, reason, support = FOUND, "", float(stretches.min())
+    beyond = ends.beyond(whole)
     if len(tracts) < _MIN_STREAMLINES:
         status, reason, tracts = MISSING, ends.unreached(tracker.batch(0)), tracts[:0]
     elif support < _MIN_SUPPORT:
@@ -137,9 +141,9 @@ def _tracked(
             GUESS,
             f"the scan has fibers along only {int(100 * support)}% of it at {where}",
         )
-    elif beyond := ends.beyond(whole):
+    elif beyond:
         status, reason = PARTIAL, f"the scan does not cover its {beyond}"
-    return TrackedBundle(tracts, status, reason, support, model)
+    return TrackedBundle(tracts, status, reason, support, model, bool(beyond))
 
 
 def _saturated(batch: Callable[[int], Tractogram], mask: Image) -> Tractogram:

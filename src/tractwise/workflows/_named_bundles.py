@@ -171,7 +171,7 @@ def _profile(
     table = profile(bundle.tracts.named(name), maps, like=like)
     fibers = bundle.model.named(f"the atlas's {name}")
     table = table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
-    return _on_whole_bundle(table, bundle.tracts, like) if bundle.status == PARTIAL else table
+    return _on_whole_bundle(table, bundle.tracts, like) if bundle.is_cut else table
 
 
 def _on_whole_bundle(table: pd.DataFrame, part: Tractogram, whole: Tractogram) -> pd.DataFrame:
