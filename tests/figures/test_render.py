@@ -5,6 +5,7 @@ import PIL.Image
 import pytest
 from hypothesis import given
 from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 import tractwise as tw
 from helpers import angles, files_under, orders, prolate, six, stored_as
@@ -63,6 +64,34 @@ def test_streamlines_take_their_direction_or_their_bundles_color():
     slab = pixels(tw.render(blank, *named, plane="axial", size=212, slab=6))
     assert where(mostly(slab, 2)) == pytest.approx([106, 56], abs=1)
     assert not mostly(slab, 0).any()
+
+
+def tilted(degrees, axis, shape=(40, 40, 40)):
+    affine = np.eye(4)
+    affine[:3, :3] = 2 * Rotation.from_euler(axis, degrees, degrees=True).as_matrix()
+    affine[:3, 3] = affine[:3, :3] @ (0.5 - np.array(shape) / 2)
+    return tw.Image(np.ones(shape), affine)
+
+
+@pytest.mark.parametrize("degrees", [-30, 30])
+@pytest.mark.parametrize("slope", [-1, 1])
+def test_a_tract_is_whole_on_an_oblique_scan(degrees, slope):
+    ends = np.array([(0, -15 * slope, -25), (0, 15 * slope, 25)])
+    bar = tw.Tractogram.from_streamlines(ends + (x, 0, 0) for x in np.arange(-2, 2, 0.05))
+    image = tilted(degrees, "x")
+    drawn = pixels(tw.render(image, bar.named("a", color=(255, 0, 0)), plane="coronal", size=300))
+    pixel = 1.06 * np.ptp(image.grid.bounds, axis=0).max() / 300
+    height = (ends[1] - ends[0]) @ image.grid.axes[:, 2]
+    is_red = drawn[..., 0] > 3 * drawn[..., 1]  # however dim, far from the eye
+    assert is_red.any(axis=1).sum() == pytest.approx(height / pixel, abs=2)
+
+
+@pytest.mark.parametrize("degrees", [-30, 30])
+def test_a_mosaic_of_an_oblique_slab_has_each_of_its_slices(degrees):
+    slab = tilted(degrees, "x", (40, 40, 4))
+    slab.data[...] = np.arange(1, 5) / 4
+    drawn = pixels(tw.render(slab, mosaic=4, size=100, window=(0, 1)))
+    assert drawn[len(drawn) // 2, 50::100, 0].tolist() == [64, 128, 191, 255]
 
 
 def test_an_overlay_is_blended_by_its_opacity():

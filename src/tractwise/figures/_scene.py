@@ -19,7 +19,7 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import draw_streamlines
 from tractwise.figures.bundles import palette
 from tractwise.figures.glyphs import Glyphs
-from tractwise.figures.slices import auto_window, content_of, is_color, shade
+from tractwise.figures.slices import auto_window, content_of, filled_voxels, is_color, shade
 from tractwise.figures.views import Frame
 
 _MAX_DRAWN = 60_000  # streamlines, at most
@@ -81,6 +81,16 @@ class Scene:
         if not self.layers:
             return self._lines[0].bounds
         return self._content[0]
+
+    def span(self, direction: Array) -> Array:
+        """Return the least and greatest depth of what there is to see, along a unit vector."""
+        if not self.layers:
+            return np.quantile(self._lines[0].points @ direction, (0, 1))
+        image = self.layers[0].image
+        filled = filled_voxels(image)
+        depths = image.grid.to_world(np.argwhere(filled | ~filled.any())) @ direction
+        half = np.abs(direction @ image.affine[:3, :3]).sum() / 2
+        return np.array([depths.min() - half, depths.max() + half])
 
     @property
     def middle(self) -> Array:

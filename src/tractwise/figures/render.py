@@ -195,8 +195,9 @@ def _frames(
     view = view_along(scene.grid, plane)
     normal, middle = view.axes[2], point if is_close else scene.bounds.mean(axis=0)
     normal = normal * np.sign(normal[np.abs(normal).argmax()])
-    ends = np.sort(scene.bounds @ normal)
-    depths = np.interp(np.arange(mosaic) + 0.5, (0, mosaic), ends) if mosaic else [point @ normal]
+    depths = np.array([point @ normal])
+    if mosaic:
+        depths = np.interp(np.arange(mosaic) + 0.5, (0, mosaic), scene.span(normal))
     extent = 1.06 * np.ptp(VIEWS[plane].box(scene.bounds), axis=0)[:2] / pixel
     width, height = np.clip(np.ceil(extent - 1e-6), 32, size).astype(int).tolist()
     centers = [middle + (depth - middle @ normal) * normal for depth in depths]

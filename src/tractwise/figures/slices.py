@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image as Picture
 
-from tractwise._runtime.types import Array
+from tractwise._runtime.types import Array, Bools
 from tractwise.core.image import Image
 from tractwise.core.scale import decimals, grid_scale
 from tractwise.figures.views import VIEWS, Frame, label_sides, write
@@ -56,11 +56,16 @@ def tight_bounds(mask: Image) -> Array:
 
 def content_of(image: Image) -> tuple[Array, Array]:
     """Return the box, shape (2, 3), and the centroid of the voxels that are not zero."""
-    filled = np.asarray((np.abs(image.data) > 0).reshape(*image.grid.shape, -1).any(axis=3))
+    filled = filled_voxels(image)
     if not filled.any():
         return image.grid.bounds, image.grid.bounds.mean(axis=0)
     middle = image.grid.to_world(np.argwhere(filled).mean(axis=0))
     return tight_bounds(Image(filled, image.affine)), middle
+
+
+def filled_voxels(image: Image) -> Bools:
+    """Tell which voxels are not zero in any volume."""
+    return np.asarray((np.abs(image.data) > 0).reshape(*image.grid.shape, -1).any(axis=3))
 
 
 def is_color(image: Image) -> bool:

@@ -26,8 +26,12 @@ class View(NamedTuple):
         return np.array([self.right, self.up, np.cross(self.right, self.up)], dtype=np.float64)
 
     def box(self, bounds: Array) -> Array:
-        """Turn world bounds, shape (2, 3), into bounds along `axes`."""
-        return np.sort(bounds @ self.axes.T, axis=0)
+        """Return the bounds along `axes` that hold a box of the world, shape (2, 3)."""
+        middle, half = (
+            self.axes @ bounds.mean(axis=0),
+            np.abs(self.axes) @ np.ptp(bounds, axis=0) / 2,
+        )
+        return np.array([middle - half, middle + half])
 
 
 VIEWS = {
