@@ -77,7 +77,7 @@ def tilted(degrees, axis, shape=(40, 40, 40)):
 @pytest.mark.parametrize("slope", [-1, 1])
 def test_a_tract_is_whole_on_an_oblique_scan(degrees, slope):
     ends = np.array([(0, -15 * slope, -25), (0, 15 * slope, 25)])
-    bar = tw.Tractogram.from_streamlines(ends + (x, 0, 0) for x in np.arange(-2, 2, 0.05))
+    bar = tw.Tractogram.from_streamlines(np.add(ends, (x, 0, 0)) for x in np.arange(-2, 2, 0.05))
     image = tilted(degrees, "x")
     drawn = pixels(tw.render(image, bar.named("a", color=(255, 0, 0)), plane="coronal", size=300))
     pixel = 1.06 * np.ptp(image.grid.bounds, axis=0).max() / 300
@@ -164,7 +164,7 @@ def test_a_folder_gives_color_fa_and_a_scan_its_volumes(cli, ring_file):
 @pytest.mark.parametrize(
     ("words", "reason"),
     [
-        ("-o a.jpg", ".png"),
+        ("-o a.gif", ".png"),
         ("-o a.png --tiles", "folder"),
         ("-o a.png --glyphs lines", "need tensors"),
         ("-o a.png --at 0,0,500", "within x -20 to 20"),

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from tractwise._numerics.symmetric import from_matrices, outer
 from tractwise._runtime.types import Array
 from tractwise.core.tensor_field import TensorField
-from tractwise.core.tractogram import Tractogram
+from tractwise.core.tractogram import Tractogram, tangents_of
 
 _REACH = 10.0  # mm
 
@@ -31,10 +31,3 @@ def along_peaks(tensors: TensorField, peaks: Array, bundle: Tractogram) -> Tenso
     data = tensors.data.copy(order="F")
     data[index] = shapes * tensors.md.data[index][:, None]
     return replace(tensors, data=data)
-
-
-def tangents_of(tracts: Tractogram) -> Array:
-    """Return each point's central difference along its streamline."""
-    after = np.diff(tracts.points, axis=0, append=tracts.points[-1:]).astype(np.float64)
-    after[tracts.offsets[1:] - 1] = 0
-    return after + np.roll(after, 1, axis=0)

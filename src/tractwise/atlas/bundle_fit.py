@@ -9,12 +9,11 @@ import numpy as np
 from tractwise._numerics.eigen import decompose
 from tractwise._numerics.tensor_maps import fractional_anisotropy
 from tractwise._runtime.types import Array, Bools
-from tractwise.atlas._own_fibers import tangents_of
 from tractwise.bundles.features import equidistant, even_sample, medoid, runs_backward
 from tractwise.core.image import Image
 from tractwise.core.scale import tract_scale
 from tractwise.core.tensor_field import TensorField
-from tractwise.core.tractogram import Tractogram, offsets_from, owners, segment_lengths
+from tractwise.core.tractogram import Tractogram, offsets_from, owners, segment_lengths, tangents_of
 from tractwise.core.transform import Transform
 
 NODES = 50

@@ -239,6 +239,13 @@ def segment_lengths(tracts: Tractogram) -> Array:
     return lengths
 
 
+def tangents_of(tracts: Tractogram) -> Array:
+    """Return each point's central difference along its streamline."""
+    after = np.diff(tracts.points, axis=0, append=tracts.points[-1:]).astype(np.float64)
+    after[tracts.offsets[1:][tracts.point_counts > 0] - 1] = 0
+    return after + np.roll(after, 1, axis=0)
+
+
 def streamline_blocks(tracts: Tractogram, points: int = 250_000) -> list[slice]:
     """Cut a tractogram into runs of whole streamlines of about `points` points each."""
     cuts = np.searchsorted(tracts.offsets[:-1], np.arange(0, len(tracts.points), points))

@@ -12,12 +12,13 @@ from tractwise._runtime.options import scaled
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
+from tractwise.core.labels import is_labels, is_mask
 from tractwise.core.odf_field import as_tensors
 from tractwise.core.scale import image_scale, tract_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import draw_streamlines
-from tractwise.figures.bundles import palette
+from tractwise.figures.colors import palette, stored_color
 from tractwise.figures.glyphs import Glyphs
 from tractwise.figures.slices import auto_window, content_of, filled_voxels, is_color, shade
 from tractwise.figures.views import Frame
@@ -29,10 +30,11 @@ _DIMMED = 0.55  # a map's brightness under streamlines or glyphs
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A gray or color map with its window. An overlay is clear below that."""
+    """A gray or color map with its window, found or given. An overlay is clear below that."""
 
     image: Image
     window: tuple[float, float]
+    is_given: bool = False
 
     @classmethod
     def of(cls, image: Image, window: Sequence[float] | None) -> "Layer":
@@ -47,7 +49,9 @@ class Layer:
             raise OptionError(f"A window runs from a lower to a higher value, not {low} to {high}.")
         data = np.abs(image.data) if is_color(image) else image.data
         return cls(
-            Image(np.asfortranarray(data, np.float32), image.affine, image.name), (low, high)
+            Image(np.asfortranarray(data, np.float32), image.affine, image.name),
+            (low, high),
+            window is not None,
         )
 
 
@@ -128,6 +132,11 @@ class Scene:
     def _maps(self, frame: Frame) -> Array:
         pixels, points = np.zeros((*frame.size[::-1], 3)), frame.points
         for n, layer in enumerate(self.layers):
+            if n in self._regions:
+                numbers, colors = self._regions[n]
+                inside = numbers.sample(points, interpolation="nearest", outside=0).astype(int)
+                pixels += self.opacity * (inside > 0)[..., None] * (colors[inside - 1] - pixels)
+                continue
             shown = shade(layer.image, points, layer.window)
             if n == 0:
                 pixels += shown
@@ -139,19 +148,30 @@ class Scene:
         return pixels
 
     @cached_property
+    def _regions(self) -> dict[int, tuple[Image, Array]]:
+        """By layer, the regions of a mask or label overlay, numbered from 1, and their colors."""
+        regions, taken = {}, len(self.bundles) if len(self.bundles) > 1 else 0
+        for n, (image, is_given) in enumerate((x.image, x.is_given) for x in self.layers):
+            if n and not is_given and (is_mask(image) or is_labels(image)):
+                values = np.unique(image.data[image.data != 0])
+                numbers = np.where(image.data != 0, np.searchsorted(values, image.data) + 1, 0)
+                colors = 255 * palette(taken + len(values))[taken:]
+                regions[n], taken = (Image(numbers, image.affine), colors), taken + len(values)
+        return regions
+
+    @cached_property
     def _lines(self) -> tuple[Tractogram, Array | None]:
         """A fair sample of all bundles, and its colors: one per bundle if there are several."""
-        fraction = _MAX_DRAWN / max(sum(map(len, self.bundles)), _MAX_DRAWN)
-        rng = np.random.default_rng(0)
-        parts = [bundle[rng.random(len(bundle)) < fraction] for bundle in self.bundles]
-        colors = palette(len(parts))
-        stored_colors = [
-            [data["color"] for data in p.group_data.values() if "color" in data] for p in parts
-        ]
-        for n, stored in enumerate(stored_colors):
-            colors[n] = np.ravel(stored[0])[:3] / 255 if len(stored) == 1 else colors[n]
-        is_colored = len(parts) > 1 or [len(stored) for stored in stored_colors] == [1]
-        line_colors = (
-            np.repeat(colors, [len(part) for part in parts], axis=0) if is_colored else None
-        )
-        return Tractogram.concatenate(parts), line_colors
+        parts = fair_sample(self.bundles)
+        stored = [stored_color(part) for part in parts]
+        if len(parts) < 2 and all(color is None for color in stored):
+            return Tractogram.concatenate(parts), None
+        colors = [a if b is None else b for a, b in zip(palette(len(parts)), stored, strict=True)]
+        return Tractogram.concatenate(parts), np.repeat(colors, list(map(len, parts)), axis=0)
+
+
+def fair_sample(bundles: Sequence[Tractogram]) -> list[Tractogram]:
+    """Take the same fraction of each bundle, if all together are too many to draw."""
+    fraction = _MAX_DRAWN / max(sum(map(len, bundles)), _MAX_DRAWN)
+    rng = np.random.default_rng(0)
+    return [bundle[rng.random(len(bundle)) < fraction] for bundle in bundles]

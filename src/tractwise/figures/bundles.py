@@ -1,6 +1,5 @@
 """Bundles in colors of their own, from three sides."""
 
-import colorsys
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,10 +7,10 @@ from PIL import Image as Picture
 from PIL import ImageDraw
 
 from tractwise._runtime.threads import run_all
-from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.tractogram import Tractogram
 from tractwise.figures._streamlines import frame_around, streamline_picture
+from tractwise.figures.colors import palette
 from tractwise.figures.slices import tight_bounds
 from tractwise.figures.views import text_width, write
 
@@ -74,9 +73,3 @@ def _ring(picture: Picture.Image, x: float, y: float, label: str) -> None:
     pen.circle((x, y), _RING + 1, outline="black", width=4)
     pen.circle((x, y), _RING, outline="white", width=2)
     write(picture, (round(x) + _RING + 3, round(y)), label, "lm")
-
-
-def palette(count: int) -> Array:
-    """Return `count` colors that are told apart easily, as rows of RGB from 0 to 1."""
-    hues = [colorsys.hsv_to_rgb(0.08 + 0.382 * n, 0.75 - 0.15 * (n % 3), 1) for n in range(count)]
-    return np.reshape(hues, (-1, 3))

@@ -1,6 +1,6 @@
 """Off-screen rendering, with no GPU or browser."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -11,22 +11,22 @@ from PIL import Image as Picture
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
+from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.options import AdultLength
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
-from tractwise.core.grid import describe_bounds
-from tractwise.core.image import Image
-from tractwise.core.odf_field import Field, as_tensors
+from tractwise.core.labels import is_mask
+from tractwise.core.odf_field import as_tensors
 from tractwise.core.overlap import check_overlap
 from tractwise.core.scale import decimals, notice_scale
-from tractwise.core.tractogram import Tractogram
 from tractwise.figures._scene import Layer, Scene
+from tractwise.figures.contents import Content, Sorted, check_pixels, checked_point
 from tractwise.figures.glyphs import Glyphs
+from tractwise.figures.three_d.cameras import Camera
+from tractwise.figures.three_d.picture import picture_3d
 from tractwise.figures.views import VIEWS, Frame, label_sides, view_along, write
 
-Content = Image | Field | Tractogram
 LARGEST = 16_384  # pixels along a slice's side
-_MOST_PIXELS = 100_000_000
 _SLAB = AdultLength(4)
 _PART = 1024  # pixels; a large slice is drawn in parts, so that memory stays near its own size
 
@@ -40,28 +40,61 @@ class Shots:
 
 
 @papers.cites(papers.SHATTUCK_2008)
-def render(*contents: Content, **options: Any) -> Picture.Image:
-    """Draw slices of maps, with streamlines and glyphs [1]_. The patient's left is on the left.
+def render(
+    *contents: Content,
+    view: Camera | Sequence[Camera] | None = None,
+    plane: str | Sequence[str] | None = None,
+    at: ArrayLike | None = None,
+    size: int | None = None,
+    zoom: float = 1.0,
+    window: Sequence[float] | None = None,
+    **options: Any,
+) -> Picture.Image:
+    """Draw slices with streamlines and glyphs [1]_, or lit tubes in a glass brain.
+
+    In slices the patient's left is on the left.
 
     Parameters
     ----------
-    *contents : Image, TensorField or Tractogram
+    *contents : Image, field, Tractogram, or mapping of names to them
         The first image lies behind and others over it; one with three volumes is a color map. A
-        field gives the glyphs and, if there is no image, the map. One tractogram is colored by
-        direction, and several each in one color.
+        field gives the glyphs and, if there is no map, the map. Each mask or label gets a color.
+        In 3D masks are solid, and the map or else the field gives the glass brain.
+    view : str or (float, float), or a sequence of them, optional
+        Draw in 3D, from the ``"left"``, ``"right"``, ``"front"``, ``"back"``, ``"top"``,
+        ``"bottom"`` or ``"oblique"``; or from an azimuth (0 is the front, 90 the right) and an
+        elevation, in degrees.
     plane : str or sequence of str, optional
-        ``"axial"``, ``"coronal"`` or ``"sagittal"``; by default all three, and axial for a mosaic.
-        Slices follow the voxels of the field or the first image.
+        ``"axial"``, ``"coronal"`` or ``"sagittal"``; by default all three, axial for a mosaic, and
+        none in 3D. Slices follow the voxels of the field or the first image.
     at : array_like, shape (3,), optional
         The point that the slices run through, in world mm; by default the middle.
-    mosaic : int, optional
-        Draw this many evenly spaced slices of each plane.
     size : int, optional
-        The longer side of each slice, in pixels; by default 600, and 300 in a mosaic.
+        The longer side of each panel, in pixels; by default 600, 300 in a mosaic, and 1,000 in 3D.
     zoom : float, optional
         Magnify by this factor, around `at`.
-    window, overlay_window : (float, float), optional
-        The values drawn darkest and brightest; by default found from each image.
+    window : (float, float), optional
+        The first image's values that are drawn darkest and brightest; by default found from it.
+    color : str or Image, optional
+        In 3D: ``"direction"``, ``"bundle"``, ``"length"``, a map, or the name of one of the field's
+        maps or of the streamlines' own data. By default one tractogram is colored by direction,
+        and several by bundle, as they always are on slices.
+    color_range : (float, float), optional
+        The ends of the color bar; by default the 2nd and 98th percentiles.
+    colormap : str, optional
+        One of Matplotlib's.
+    radius : float, optional
+        Of the tubes, in mm; by default 0.15 to 0.4, the thinner the more there are.
+    glass : float, optional
+        The brain's opacity, from 0 to 1; by default 0.22, and 0 with a `plane`.
+    background : str, optional
+        In 3D: ``"white"``, ``"black"``, ``"clear"``, or any color such as ``"#203040"``.
+    labels : bool, optional
+        In 3D: add the sides' letters, and the legend or color bar.
+    mosaic : int, optional
+        Draw this many evenly spaced slices of each plane. This and those below are not for 3D.
+    overlay_window : (float, float), optional
+        As `window`, for the other images.
     opacity : float, optional
         The overlays' opacity, from 0 to 1.
     slab : float, optional
@@ -79,17 +112,49 @@ def render(*contents: Content, **options: Any) -> Picture.Image:
     Returns
     -------
     PIL.Image.Image
+        RGB, or RGBA with a clear background.
     """
-    shots = compose(contents, **options)
+    shared: dict[str, Any] = {"at": at, "zoom": zoom, "window": window}
+    if view is None:
+        return _slices(
+            compose(contents, plane=plane, size=size, **shared, **slice_options(options))
+        )
+    _check_size(size := 1000 if size is None else size, zoom)
+    planes = [plane] if isinstance(plane, str) else list(plane or ())
+    options = _without(options, compose, picture_3d, "for slices, not for a 3D `view`")
+    return picture_3d(Sorted.of(contents), view, size=size, planes=planes, **shared, **options)
+
+
+def slice_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the options of 3D pictures, which must be at their defaults."""
+    if "view" in options:
+        raise OptionError("Tiles are of slices, not of a 3D `view`.")
+    return _without(options, picture_3d, compose, "for 3D: give a `view` too")
+
+
+def _without(
+    options: Mapping[str, Any], other: Callable[..., Any], own: Callable[..., Any], why: str
+) -> dict[str, Any]:
+    defaults = keyword_defaults(other)
+    foreign = defaults.keys() - keyword_defaults(own).keys()
+    for name in sorted(options.keys() & foreign):
+        if not np.array_equal(options[name], defaults[name]):
+            raise OptionError(f"`{name}` is {why}.")
+    return {name: value for name, value in options.items() if name not in foreign}
+
+
+def _check_size(size: int, zoom: float) -> None:
+    check_count("size", size, 32)
+    check_range("size", size, 32, LARGEST)
+    check_range("zoom", zoom, 0.1, 1000)
+
+
+def _slices(shots: Shots) -> Picture.Image:
     frames = [frame for _, frame in shots.frames]
     columns = len(frames) if len(frames) <= 4 else int(np.ceil(np.sqrt(1.5 * len(frames))))
     width, height = np.max([frame.size for frame in frames], axis=0).tolist()
     whole = width * columns, height * -(-len(frames) // columns)
-    if whole[0] * whole[1] > _MOST_PIXELS:
-        raise OptionError(
-            f"The picture would be {whole[0]:,} by {whole[1]:,} pixels, more than programs open. "
-            "Lower `size`, or write a zoomable page with `render_tiles`."
-        )
+    check_pixels(whole, "Lower `size`, or write a zoomable page with `render_tiles`.")
     sheet = Picture.new("RGB", whole)
     places = [(n % columns * width, n // columns * height) for n in range(len(frames))]
     frames = [replace(frame, size=(width, height)) for frame in frames]
@@ -135,18 +200,17 @@ def compose(
     for name in planes:
         check_choice("plane", name, VIEWS)
     size = (300 if mosaic else 600) if size is None else size
-    check_count("size", size, 32)
-    check_range("size", size, 32, LARGEST)
-    check_range("zoom", zoom, 0.1, 1000)
+    _check_size(size, zoom)
     if mosaic is not None:
         check_count("mosaic", mosaic)
         check_range("mosaic", mosaic, 1, 1000)
-    images, fields, bundles = _sorted(contents)
+    images, fields, named = Sorted.of(contents)
+    bundles = list(named.values())
     if glyphs and not fields:
         raise OptionError("Glyphs need tensors: a folder from fit or run, or a tensor image.")
-    if fields and not images:
+    if fields and all(map(is_mask, images)):
         tensors = as_tensors(fields[0])
-        images = [tensors.fa if glyphs or bundles else tensors.color_fa]
+        images.insert(0, tensors.fa if glyphs or bundles or images else tensors.color_fa)
     for bundle in bundles if images else ():
         check_overlap(bundle, images[0].grid, "the tractogram", images[0].name or "the image")
     scene = Scene(
@@ -158,29 +222,13 @@ def compose(
     )
     if bundles and scene.slab is _SLAB:
         notice_scale(scene.scale)
-    point = scene.middle if at is None else np.asarray(at, dtype=np.float64)
     bounds = scene.bounds if scene.grid is None else scene.grid.bounds
-    if point.shape != (3,) or not ((bounds[0] <= point) & (point <= bounds[1])).all():
-        raise OptionError(
-            f"`at` must be a point x,y,z within {describe_bounds(bounds)}, not {at!r}."
-        )
+    point = scene.middle if at is None else checked_point(at, bounds)
     pixel = 1.06 * max(float(np.ptp(scene.bounds, axis=0).max()), scene.scale) / size / zoom
     return Shots(
         scene,
         [(p, f) for p in planes for f in _frames(scene, p, point, mosaic, size, pixel, zoom > 1)],
     )
-
-
-def _sorted(contents: Iterable[Content]) -> tuple[list[Image], list[Field], list[Tractogram]]:
-    kinds: dict[Any, list[Any]] = {Image: [], Field: [], Tractogram: []}
-    for content in contents:
-        kind = next((kind for kind in kinds if isinstance(content, kind)), None)
-        if kind is None:
-            raise OptionError(
-                f"Cannot draw a {type(content).__name__}. Give images, fields and tractograms."
-            )
-        kinds[kind].append(content)
-    return kinds[Image], kinds[Field], kinds[Tractogram]
 
 
 def _frames(

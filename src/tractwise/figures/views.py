@@ -1,5 +1,6 @@
 """Where pictures are seen from. The patient's left is on the left wherever it can be."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -69,6 +70,12 @@ class Frame:
         """Return the same field of view in more pixels."""
         size = self.size[0] * times, self.size[1] * times
         return replace(self, size=size, pixel=self.pixel / times)
+
+    def with_side(self, side: int) -> "Frame":
+        """Return about the same field of view, with this many pixels on its longer side."""
+        times = side / max(self.size)
+        width, height = (math.ceil(n * times - 1e-6) for n in self.size)
+        return replace(self, size=(width, height), pixel=self.pixel / times)
 
     def part(self, left: int, top: int, width: int, height: int) -> "Frame":
         """Return a rectangle of the picture."""

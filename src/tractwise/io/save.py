@@ -29,6 +29,7 @@ from tractwise.io.images.odfs import odf_volume, peaks_volume
 from tractwise.io.images.sidecars import REJECTED_ENDING, write_rejected
 from tractwise.io.images.tensors import tensor_volume
 from tractwise.io.images.volume import NiftiFields, RawTable, Volume
+from tractwise.io.pictures import write_picture, write_plot
 from tractwise.io.provenance import note_outputs
 from tractwise.io.tables.write import to_csv
 from tractwise.io.tracts.classifiers import write_classifier
@@ -176,9 +177,9 @@ def write(content: Any, path: Path) -> None:
             raise OutputError(f"Cannot write a table to {path.name}: the name must end in .csv")
         path.write_text(to_csv(content), encoding="utf-8", errors="replace")
     elif hasattr(content, "getpixel"):
-        if extension(path) not in (".png", ".jpg", ".jpeg"):
-            raise OutputError(f"Cannot write a picture to {path.name}: end it in .png or .jpg")
-        content.save(path, compress_level=2)
+        write_picture(path, content)
+    elif hasattr(content, "savefig"):
+        write_plot(path, content)
     elif isinstance(content, Iterable) and not isinstance(content, str | np.ndarray):
         write_tractogram(path, content)
     else:

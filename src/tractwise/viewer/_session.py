@@ -14,7 +14,7 @@ from tractwise._runtime.findings import collect_findings, notice
 from tractwise.core.grid import Grid
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
-from tractwise.figures.bundles import palette
+from tractwise.figures.colors import palette
 from tractwise.io.files import existing, extension, stem
 from tractwise.io.formats import TRACT_FORMATS
 from tractwise.io.provenance import checksum

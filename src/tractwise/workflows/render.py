@@ -1,6 +1,7 @@
-"""Pictures of files: one PNG, or a folder with a zoomable page."""
+"""Pictures of files: one picture, or a folder with a zoomable page."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,14 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, OutputError, check_choice
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
-from tractwise.figures.render import Content, compose, render
-from tractwise.io.atomic.output import check_free, staged
-from tractwise.io.files import extension
+from tractwise.figures.contents import Content
+from tractwise.figures.render import compose, render, slice_options
+from tractwise.io.atomic.output import check_free
+from tractwise.io.files import extension, stem
+from tractwise.io.formats import IMAGE_FORMATS
+from tractwise.io.images.load import load_image
+from tractwise.io.pictures import PICTURES
+from tractwise.io.save import save
 from tractwise.workflows._folder import output_folder
 from tractwise.workflows.contents import OPTIONS, Contents, volume_of
 
@@ -27,21 +33,22 @@ def write_picture(
 ) -> None:
     """Draw files and folders."""
     target = Path(output)
-    if tiles == (extension(target) == ".png"):
+    if tiles == (extension(target) in PICTURES):
         raise OutputError(
-            f"Cannot write {target.name}: a picture ends in .png, and `render_tiles` writes a "
-            "folder."
+            f"Cannot write {target.name}: a picture ends in {', '.join(PICTURES)}, and "
+            "`render_tiles` writes a folder."
         )
     check_free([target / "index.html" if tiles else target], force)
     files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]  # type: ignore[arg-type]
     reading = {name: options.pop(name) for name in OPTIONS if name in options}
-    contents = _chosen(Contents(files, reading), maps, volume)
+    opened = Contents(files, reading)
+    contents = _chosen(opened, maps, volume, is_3d="view" in options)
+    if "color" in options:
+        options["color"] = _color(options["color"], opened)
     if tiles:
         render_tiles(*contents, output=target, force=force, **options)
-        return
-    picture = render(*contents, **options)
-    with staged(target.parent, force) as stage:
-        picture.save(stage / target.name, "PNG")
+    else:
+        save(render(*contents, **options), target, force=force)
 
 
 @papers.cites(papers.SHATTUCK_2008)
@@ -57,7 +64,7 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
     force : bool, optional
         Replace existing files.
     **options
-        Those of `tractwise.render`. `size` is at most 16,384 pixels, and by default 4,096.
+        Those of `tractwise.render` for slices. `size` is 4,096 pixels, and at most 16,384.
     """
     from tractwise.figures.pyramid import draw_pyramid
 
@@ -65,14 +72,25 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
     function = "tractwise.workflows.render_tiles"
     with output_folder(output, ["index.html"], function, force, ["tile_*"]) as folder:
         page = draw_pyramid(
-            compose(contents, **options),
+            compose(contents, **slice_options(options)),
             lambda name, tile: tile.save(folder.stage / name, quality=90, subsampling=0),
         )
         (folder.stage / "index.html").write_text(page, encoding="utf-8")
         folder.parameters = options
 
 
-def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list[Content]:
+def _color(name: str, contents: Contents) -> str | Image:
+    """Open the map that a `color` names, if it names one."""
+    if name in contents.maps:
+        return replace(contents.maps[name](), name=name)
+    if extension(Path(name)) in IMAGE_FORMATS:
+        return replace(load_image(name), name=stem(Path(name)))
+    return name
+
+
+def _chosen(
+    contents: Contents, maps: Sequence[str], volume: int | None, *, is_3d: bool
+) -> list[Content]:
     asked = [maps] if isinstance(maps, str) else list(maps)
     if asked and not contents.maps:
         raise OptionError("`maps` chooses among the maps of a folder or of tensors; none is given.")
@@ -80,13 +98,17 @@ def _chosen(contents: Contents, maps: Sequence[str], volume: int | None) -> list
         check_choice("map", name, contents.maps)
     names = asked + [name for name in contents.named_maps if name not in asked]
     if not (names or contents.field or contents.scan):
-        names = list(contents.maps)[:1]
-    images = [contents.maps[name]() for name in names]
+        names = [name for name in contents.maps if not name.endswith("_mask")][:1]
+    images = [replace(contents.maps[name](), name=name) for name in names]
     if contents.scan is not None:
         images.insert(0, Image(contents.scan.data, contents.scan.affine, contents.scan.name))
-    lines = contents.named_tracts or ([] if contents.field else list(contents.tracts))
+    lines = contents.named_tracts
+    if not lines and (not contents.field or (is_3d and not contents.named_maps)):
+        lines = list(contents.tracts)
+        if is_3d and contents.field and len(lines) > 1:  # the whole brain would hide the bundles
+            lines = [name for name in lines if stem(Path(name)) != "tracts"]
     return [
         *(volume_of(image, volume) for image in images),
         *(load() for load in [contents.odfs or contents.field] if load),
-        *(contents.tracts[name].load() for name in lines),
+        *({stem(Path(name)): contents.tracts[name].load()} for name in lines),
     ]

@@ -1,0 +1,1 @@
+"""Lit tubes and surfaces, drawn in an orthographic view with no GPU."""
