@@ -200,6 +200,7 @@ def projection():
     thalamus, cerebellum = nucleus("thalamus"), gyri("cerebellum_gray_matter")
     within = ndimage.binary_erosion(thalamus, iterations=2)
     vermis = gyri("vermal_lobules_i-v vermal_lobules_vi-vii")
+    geniculate = ball(GENICULATE, 4.5)
     return {
         "corticospinal": Definition(
             WAKANA,
@@ -214,10 +215,10 @@ def projection():
         ),
         "optic_radiation": Definition(
             "Sherbondy et al. (2008), J Vis 8(10), 12",
-            (ball(GENICULATE, 6), gyri("pericalcarine") & (Y < -72)),
-            [box((-32, -26), (-30, -6), (-12, 2)), box((-42, -28), -48, (-8, 16))],
+            (geniculate, gyri("pericalcarine") & (Y < -72)),
+            [geniculate, box((-32, -26), (-30, -6), (-12, 2)), box((-42, -28), -48, (-8, 16))],
             [box(z=26), box(z=-24), box(y=4), box((-16, 0), (-50, 0))],
-            ball(GENICULATE, 3.5),
+            ball(GENICULATE, 2),
         ),
         "anterior_thalamic_radiation": Definition(
             WAKANA,
@@ -264,7 +265,7 @@ def projection():
 def meyers_loop():
     """Return the part of the optic radiation that turns well ahead of the geniculate."""
     whole = projection()["optic_radiation"]
-    return whole._replace(waypoints=[box((-42, -26), -18, (-20, -2))])
+    return whole._replace(waypoints=[whole.ends[0], box((-42, -26), -18, (-20, -2))])
 
 
 def commissures():

@@ -35,7 +35,7 @@ CREDIT = (
     "CerebrA (Manera et al. 2020). Model-labelled; no anatomist has checked it."
 )
 COUNT = 120  # streamlines of a bundle
-_SEEDS, _ENOUGH, _ROUNDS = 20_000, 3000, 6
+_SEEDS, _ENOUGH, _ROUNDS = 20_000, 3000, 24
 _POINTS = 12
 
 
