@@ -41,7 +41,7 @@ LIBRARY = {
     "tissues": "prepare.find_tissues",
     "variability": "stats.variability",
     "view": "view",
-    "render": "figures.render:compose",
+    "render": "figures.render:compose figures.three_d.picture:picture_3d",
     "atlas fit": "fit_atlas atlas.fit_bundles",
     "atlas build": "atlas.build_atlas",
     "classify train": "bundles.train_classifier",

@@ -43,9 +43,13 @@ def test_run_writes_maps_tracts_report_and_provenance(cli, ring, ring_file):
     }
 
     page = Path("my out/a/report.html").read_text()
-    headings = re.findall(r"<h[12]>(\w+)", page)
+    headings = re.findall(r"<h[12][^>]*>(\w+)", page)
     assert " ".join(headings) == "Verdict Notices Color Mask Tracts Acquisition Numbers Methods"
-    assert {link[:11] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:image/"}
+    assert {link[:11] for link in re.findall(r'(?:src|href)="([^#"]+)', page)} == {"data:image/"}
+    assert re.findall(r'href="#(.*?)">(.*?)<', page) == re.findall(r'<h2 id="(.*?)">(.*?)<', page)
+    methods = re.search("<blockquote>(.*)</blockquote>", page)[1]
+    assert "a step size of 1 mm, second-order Runge-Kutta integration and trilinear" in methods
+    assert not re.search(r"[][“_]", methods)
 
 
 def test_fit_then_track_is_run(cli, ring_file):

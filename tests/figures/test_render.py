@@ -1,4 +1,5 @@
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import PIL.Image
@@ -181,3 +182,16 @@ def test_bad_options_are_named_and_nothing_is_written(cli, words, reason):
     tw.save(marked(), "color.nii")
     assert reason in cli("render", "color.nii", *words.split(), code=2).err
     assert files_under() == ["color.nii"]
+
+
+def test_a_plot_is_drawn_in_lines_and_text_with_its_unit(cli):
+    tw.save(tw.Image(np.full((20, 20, 20), 7e-4), marked().affine), "md.nii")
+    tw.save(tw.Tractogram.from_streamlines([[(-9, 0, 0), (9, 0, 0)]] * 2), "a.tck")
+    for ending in "svg", "pdf":
+        cli("profile", "a.tck", "md.nii", "-o", f"{ending}.csv", "--plot", f"a.{ending}")
+    texts = {node.text for node in ElementTree.parse("a.svg").iterfind(".//{*}text")}
+    assert {"MD (mm²/s)", "Node, left to right"} <= texts
+    pdf = Path("a.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF") and b"/FontFile2" in pdf and b"/Subtype /Image" not in pdf
+    assert ".svg" in cli("profile", "a.tck", "md.nii", "-o", "b.csv", "--plot", "b.gif", code=2).err
+    assert not Path("b.csv").exists()

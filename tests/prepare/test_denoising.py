@@ -257,7 +257,7 @@ def test_run_denoises_but_reports_the_noise_that_was_there(cli, ring_file):
     ]
     result = json.loads(cli("run", ring_file, "-o", "out", "--json", *line).out)
     assert result["check"]["noise"] == pytest.approx(25, rel=0.1)
-    assert "denoised with the “nlm” method" in Path("out/report.html").read_text()
+    assert "denoised by nonlocal means (Aja" in Path("out/report.html").read_text()
     assert np.median(tw.load_image("out/fa.nii.gz")) < 0.03  # 0.05 with the noise
 
 

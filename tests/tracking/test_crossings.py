@@ -107,7 +107,7 @@ def test_the_callosums_lateral_projections_appear_on_a_real_brain(cli):
         "--seeds-per-voxel",
         4,
     )
-    assert "“csd” model" in Path("out/report.html").read_text()
+    assert "by constrained spherical deconvolution (Tournier" in Path("out/report.html").read_text()
     field = tw.load_field("out")
     middle = field.grid.centers()[field.mask.data].mean(axis=0)
 

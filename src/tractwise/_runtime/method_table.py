@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from typing import Any, Generic, TypeVar
@@ -22,12 +22,13 @@ class Method:
     """A function, or its ``module:name`` within the table's package; its paper; its options.
 
     The options are keyword-only arguments of the function, which gets each of them. Any further
-    ones have their defaults in its signature, and no flag.
+    ones have their defaults in its signature, and no flag. `words` is what a paper calls it.
     """
 
     function: str | Callable[..., Any]
     paper: str = ""
     options: Sequence[Option] = ()
+    words: str = field(default="", kw_only=True)
 
 
 Entry = TypeVar("Entry", bound=Method)

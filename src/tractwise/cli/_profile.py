@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -33,7 +33,7 @@ def profile(
     weighting: Annotated[
         str, option("NAME", "Streamline weights: equal, or gaussian about the core (AFQ).")
     ] = "equal",
-    plot: Annotated[Path | None, option("FILE.png", "Also plot the profile.")] = None,
+    plot: Annotated[Path | None, option("FILE.png", "Also plot it, as .png, .pdf or .svg.")] = None,
     tensor_format: TensorFormat = None,
 ) -> Outcome:
     """Compute a bundle's along-tract profile.
@@ -62,7 +62,7 @@ def profile(
         sd=sd,
         weighting=weighting,
     )
-    contents = [(table, output)]
+    contents: list[tuple[Any, Path]] = [(table, output)]
     direction = table.attrs["direction"]
     left_out = table.attrs["left_out"]
     if plot:

@@ -9,12 +9,12 @@ from PIL import Image as Picture
 
 from tractwise.core.grid import reorder
 from tractwise.core.image import Image
-from tractwise.figures._plots import literal, to_picture
+from tractwise.figures.plots import literal, to_picture
 
 _MOST_NAMES = 130
 
 
-def connectome_plot(table: pd.DataFrame, unit: str) -> Picture.Image:
+def connectome_plot(table: pd.DataFrame, unit: str) -> Figure:
     """Draw a matrix on a logarithmic scale. Pairs that nothing joins are white."""
     values, count = table.to_numpy(float), len(table)
     size = min(4.5 + count / 16, 11)
@@ -30,7 +30,7 @@ def connectome_plot(table: pd.DataFrame, unit: str) -> Picture.Image:
     axes.set_xticks(ticks, names, rotation=90, fontsize=points)
     axes.set_yticks(ticks, names, fontsize=points)
     axes.tick_params(length=0)
-    return to_picture(figure)
+    return figure
 
 
 def parcellation_picture(labels: Image, fa: Image) -> Picture.Image:

@@ -7,24 +7,24 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from PIL import Image as Picture
 
-from tractwise.figures._plots import COLORS, literal, panels, to_picture
+from tractwise.core.map_names import map_name
+from tractwise.figures.plots import COLORS, literal, panels
 
 MOST_PANELS = 40
 
 
-def profile_plot(table: pd.DataFrame, direction: str) -> Picture.Image:
+def profile_plot(table: pd.DataFrame, direction: str) -> Figure:
     """Plot each map of one profile, with a band of one SD where the table has it."""
     names = [name for name in table.columns[1:] if name.removesuffix("_sd") == name]
     figure, axes = panels(len(names), (4, 2.8), 3)
     for panel, name in zip(axes, names, strict=True):
         band(panel, table["node"], table[name], table.get(f"{name}_sd", 0), COLORS[0])
-        panel.set(title=literal(name), xlabel=f"Node, {direction}")
-    return to_picture(figure)
+        panel.set(xlabel=f"Node, {direction}", ylabel=literal(map_name(name).axis))
+    return figure
 
 
-def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> Picture.Image:
+def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> Figure:
     """Plot FA along named bundles, with the two sides of each in one panel."""
     kinds = table["bundle"].str.replace(r"_(left|right)$", "", regex=True)
     groups = list(table.groupby(kinds, sort=False))[:MOST_PANELS]
@@ -33,40 +33,50 @@ def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> 
         for name, line in rows.groupby("bundle"):
             side = name.removeprefix(kind).strip("_")
             panel.plot(line["node"], line["fa"], color=COLORS[side == "right"], label=side or None)
-        panel.set(title=literal(kind), ylim=(0, 1), xlabel=directions[name].capitalize())
+        panel.set(
+            title=literal(kind.replace("_", " ")), ylim=(0, 1), xlabel=f"Node, {directions[name]}"
+        )
         if side:
             panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
     figure.supylabel("FA", fontsize=10)
-    return to_picture(figure)
+    return figure
 
 
-def comparison_plot(table: pd.DataFrame, levels: Sequence[str]) -> Picture.Image:
+def comparison_plot(table: pd.DataFrame, levels: Sequence[str]) -> Figure:
     """Plot one measure's group means with standard errors, or its slope, and mark the findings."""
     series = [
         (literal(n), f"{p}mean", f"{p}sem")
         for n, p in zip(levels, ("", "reference_"), strict=False)
     ]
-    figure, note = by_place(table, series or [("Slope", "effect", "se")])
-    figure.suptitle(f"{literal(table['measure'].iloc[0])}; shaded: significant{note}", fontsize=11)
-    return to_picture(figure)
+    name = map_name(str(table["measure"].iloc[0]))
+    axis = name.axis if series else f"Slope of {name.axis}"
+    figure, note = by_place(table, series or [("Slope", "effect", "se")], literal(axis))
+    figure.suptitle(f"{literal(name.short)}; shaded: significant{note}", fontsize=11)
+    return figure
 
 
-def heritability_plot(table: pd.DataFrame) -> Picture.Image:
+def heritability_plot(table: pd.DataFrame) -> Figure:
     """Plot one measure's ACE variance fractions."""
     series = [("Genes", "a2", ""), ("Common", "c2", ""), ("Unique", "e2", "")]
-    figure, note = by_place(table, series)
+    figure, note = by_place(table, series, "Fraction of variance")
     title = f"Variance fractions of {literal(table['measure'].iloc[0])}; shaded: heritable"
     figure.suptitle(title + note, fontsize=11)
-    return to_picture(figure)
+    return figure
 
 
-def by_place(table: pd.DataFrame, series: Sequence[tuple[str, str, str]]) -> tuple[Figure, str]:
+def by_place(
+    table: pd.DataFrame, series: Sequence[tuple[str, str, str]], axis: str
+) -> tuple[Figure, str]:
     """Draw series (label, value, spread) along nodes or over regions, and say what is left out."""
     names = [name for name in ("bundle", "region") if name in table] or ["measure"]
     labels = table[names].astype(str).agg(", ".join, axis=1).map(literal)
     strongest = table["p_value"].groupby(labels).min().sort_values().index
     table = table[labels.isin(strongest[:MOST_PANELS])]
     figure, axes = (_along_nodes if "node" in table else _over_regions)(table, labels, series)
+    if "node" in table:
+        figure.supylabel(axis, fontsize=10)
+    else:
+        axes.set_xlabel(axis)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     if len(strongest) > MOST_PANELS:
         return figure, f"; the {MOST_PANELS} strongest of {len(strongest)}"

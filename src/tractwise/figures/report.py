@@ -14,13 +14,16 @@ from tractwise.core.image import Image
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
-from tractwise.figures._plots import eddy_plot, motion_plot, scheme_plot, slices_plot
 from tractwise.figures._streamlines import streamline_picture
 from tractwise.figures.change import Change, change_pictures
 from tractwise.figures.pages import data_url, render_page
+from tractwise.figures.plots import eddy_plot, motion_plot, scheme_plot, slices_plot
+from tractwise.figures.render import render
 from tractwise.figures.slices import mosaic, tight_bounds
 from tractwise.figures.views import VIEWS
 from tractwise.quality.summary import ScanCheck
+
+_BEST_KNOWN = "arcuate", "corticospinal", "cingulum", "uncinate", "inferior_longitudinal", "forceps"
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ def scan_report(
     text: ReportText,
     change: Change | None = None,
     further: Mapping[str, Picture.Image] | None = None,
+    bundles: Mapping[str, Tractogram] | None = None,
 ) -> str:
     """Return the page, with `sample` as the streamlines to draw."""
     inside = tensors.mask.data
@@ -65,7 +69,6 @@ def scan_report(
         "color_coronal": partial(colored, plane="coronal", count=6),
         "mask_axial": outlined,
         "mask_coronal": partial(outlined, plane="coronal", count=6),
-        **{f"tracts_{plane}": partial(drawn, plane=plane) for plane in VIEWS},
         **{
             f"slab_{plane}": partial(drawn, plane=plane, slab=np.ptp(bounds) / 14, under=tensors.fa)
             for plane in VIEWS
@@ -74,6 +77,10 @@ def scan_report(
     if change is not None:
         pictures |= change_pictures(change, scan, tensors, bounds, brightest)
     pictures |= {name: picture.copy for name, picture in (further or {}).items()}
+    in_3d = partial(render, tensors, view=("left", "top", "front"), size=560)
+    pictures["tracts"] = in_3d(sample).copy
+    if bundles:
+        pictures["bundles_3d"] = in_3d(_best_known(bundles)).copy
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),
@@ -91,3 +98,9 @@ def scan_report(
         pictures=dict(zip(pictures, encoded, strict=True))
         | {name: data_url(chart, "PNG") for name, chart in charts.items()},
     )
+
+
+def _best_known(bundles: Mapping[str, Tractogram]) -> dict[str, Tractogram]:
+    """Choose a few bundles, since all together would hide each other."""
+    names = [name for name in bundles if name.startswith(_BEST_KNOWN)] or list(bundles)[:14]
+    return {name: bundles[name][:: len(bundles[name]) // 400 + 1] for name in names}

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from PIL import Image as Picture
 
 from tractwise._runtime.types import Array
-from tractwise.figures._plots import COLORS, literal, panels, to_picture
+from tractwise.figures.plots import COLORS, literal, panels
 from tractwise.simulate.monte_carlo.spins import Spins
 from tractwise.simulate.monte_carlo.substrate import KINDS, Substrate
 from tractwise.simulate.pores.curves import PoreCurves
@@ -20,7 +20,7 @@ _FILLS = np.array([(244, 246, 248), (96, 150, 212), (232, 178, 92), (112, 184, 1
 _DOTS: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.8}
 
 
-def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
+def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Figure:
     """Show the geometry, and the signals with twice their sampling error."""
     runs, signals = made.runs, made.signals[made.signals["b"] > 0]
     is_sweep, has_fa = len(runs) > 1, "fa" in runs
@@ -28,7 +28,7 @@ def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
     _section(axes[0], substrates[0])
     if not is_sweep:
         _by_volume(axes[1], signals)
-        return to_picture(figure)
+        return figure
     key = runs.columns[1]
     _section(axes[1], substrates[-1])
     for panel, value in zip(axes, runs[key].iloc[[0, -1]], strict=False):
@@ -43,7 +43,7 @@ def spins_plot(made: Spins, substrates: Sequence[Substrate]) -> Picture.Image:
     if has_fa:
         axes[3].errorbar(places, runs["fa"], 2 * runs["fa_error"], linestyle="-", **_DOTS)
         axes[3].set(xlabel=key, ylabel="FA")
-    return to_picture(figure)
+    return figure
 
 
 def _by_volume(axes: Axes, signals: pd.DataFrame) -> None:
@@ -91,7 +91,7 @@ def _section(axes: Axes, substrate: Substrate) -> None:
         axes.legend(handles=keys, fontsize=7, loc="upper right")
 
 
-def pore_plot(runs: Sequence[tuple[dict[str, Any], PoreCurves]]) -> Picture.Image:
+def pore_plot(runs: Sequence[tuple[dict[str, Any], PoreCurves]]) -> Figure:
     """Show the first pore's propagator and curves, and each pore's spectrum and diffusion."""
     first = runs[0][1]
     curves, has_walls = first.tables["curves"], first.pore.relaxivity > 0
@@ -136,7 +136,7 @@ def pore_plot(runs: Sequence[tuple[dict[str, Any], PoreCurves]]) -> Picture.Imag
             panel.legend(frameon=False, fontsize=7)
     if "walkers" in signals:
         figure.suptitle("Lines: eigenmodes. Dots: walkers ± 2 SE.", fontsize=9)
-    return to_picture(figure)
+    return figure
 
 
 def _curve(axes: Axes, curves: pd.DataFrame, name: str, color: Any, label: str | None) -> None:

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from PIL import Image as Picture
+from matplotlib.figure import Figure
 
 from tractwise.core.grid import reorder
 from tractwise.core.image import Image
 from tractwise.core.scale import decimals, grid_scale
-from tractwise.figures._plots import COLORS, literal, panels, to_picture
+from tractwise.figures.plots import COLORS, literal, panels
 from tractwise.figures.profiles import band
 
 
-def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Picture.Image:
+def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Figure:
     """Draw a row of axial slices for each map, with its `marked` voxels outlined."""
     tested = np.any([reorder(m.data, m.grid)[0] != 0 for m in maps.values()], axis=0)
     per_slice = np.sum([reorder(m.data, m.grid)[0] for m in marked.values()], axis=(0, 1, 2))
@@ -45,10 +45,10 @@ def maps_plot(maps: Mapping[str, Image], marked: Mapping[str, Image]) -> Picture
             panel.set(title=title, xticks=[], yticks=[], frame_on=False)
         figure.colorbar(drawn, ax=row, label=literal(name), shrink=0.8)
     figure.suptitle("Outlined: significant. The patient's left is on the left.", fontsize=10)
-    return to_picture(figure)
+    return figure
 
 
-def roc_plot(curves: pd.DataFrame, performance: pd.DataFrame) -> Picture.Image:
+def roc_plot(curves: pd.DataFrame, performance: pd.DataFrame) -> Figure:
     """Plot each classifier's ROC curve."""
     figure, (axes,) = panels(1, (5, 4.6), 1)
     axes.plot((0, 1), (0, 1), ":", color="#999999")
@@ -58,10 +58,10 @@ def roc_plot(curves: pd.DataFrame, performance: pd.DataFrame) -> Picture.Image:
         axes.plot(curve["false_rate"], curve["true_rate"], color=color, label=label)
     axes.set(xlabel="1 - specificity", ylabel="Sensitivity", title="Each patient left out in turn")
     axes.legend(loc="lower right", frameon=False)
-    return to_picture(figure)
+    return figure
 
 
-def curves_plot(curves: pd.DataFrame) -> Picture.Image:
+def curves_plot(curves: pd.DataFrame) -> Figure:
     """Plot each sequence's mean response, with one SD over the voxels."""
     figure, (axes,) = panels(1, (6, 3.8), 1)
     for n, (name, curve) in enumerate(curves.groupby("sequence", sort=False)):
@@ -75,12 +75,12 @@ def curves_plot(curves: pd.DataFrame) -> Picture.Image:
         )
     axes.axhline(0, color="#999999", linewidth=0.8)
     title = "Mean of the active voxels" if curves["response"].count() else "No voxel is active"
-    axes.set(xlabel="Seconds", ylabel="Response, % per second of stimulus", title=title)
+    axes.set(xlabel="Time (s)", ylabel="Response, % per second of stimulus", title=title)
     axes.legend(frameon=False)
-    return to_picture(figure)
+    return figure
 
 
-def protocol_plot(table: pd.DataFrame) -> Picture.Image:
+def protocol_plot(table: pd.DataFrame) -> Figure:
     """Plot the SNR, the error and any entropy against the number of directions."""
     is_entropy = table["map"] == "entropy"
     figure, axes = panels(2 + is_entropy.any(), (4.4, 3.6), 3)
@@ -96,4 +96,4 @@ def protocol_plot(table: pd.DataFrame) -> Picture.Image:
     for panel in axes[2:]:
         panel.plot("directions", "mean", ".-", data=table[is_entropy], color=COLORS[0])
         panel.set(xlabel="Directions", ylabel="Entropy of the tensor distribution")
-    return to_picture(figure)
+    return figure

@@ -11,11 +11,6 @@ PLOTS = (*PICTURES, ".svg")
 _DOTS_PER_INCH = 300
 
 
-def check_plot_name(path: Path) -> None:
-    """Refuse, before the work, a plot that could not be written."""
-    _check(path, "a plot", PLOTS)
-
-
 def write_picture(path: Path, picture: Any) -> None:
     """Write a picture of Pillow's."""
     _check(path, "a picture", PICTURES)
@@ -33,7 +28,7 @@ def write_plot(path: Path, figure: Any) -> None:
     """Write a figure of Matplotlib's. In PDF and SVG its lines stay lines, and its text text."""
     from matplotlib import rc_context
 
-    check_plot_name(path)
+    _check(path, "a plot", PLOTS)
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(extension(path))
     with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "tractwise"}):
         figure.savefig(path, **({"metadata": undated, "dpi": 300} if undated else {"dpi": 150}))

@@ -63,6 +63,7 @@ def save(
     Parameters
     ----------
     content : Image, Scan, field, Tractogram, Tracker, Transform, Classifier, Gradients or table
+        Or a picture, or a figure of Matplotlib's.
         A scan is written with its gradient files. A `Tracker`, or any iterable of tractograms,
         is written part by part, so memory does not grow with the count.
     path : path

@@ -163,11 +163,13 @@ def _solve(masked: MaskedSignal, solver: Solver) -> dict[str, Array]:
 
 def _sentence(traits: Model, settings: Mapping[str, Any]) -> str:
     cited = f" ({author_and_year(traits.paper)})" if traits.paper else ""
-    sentence = f"The “{settings['model']}” model{cited} was fitted"
+    sentence = traits.words + cited
+    if not traits.words:
+        sentence = f"The “{settings['model']}” model{cited} was fitted"
     if settings.get("shell"):
-        sentence += f" to the shell at b={settings['shell']:.0f} s/mm²"
-    if traits.has_odfs:
-        sentence += f", with spherical harmonics up to order {settings['order']}"
+        sentence += f", using the shell at b={settings['shell']:.0f} s/mm²"
+    if traits.tracked_on == "odfs":
+        sentence += f", with spherical harmonics up to lmax = {settings['order']}"
     return f"{sentence}."
 
 

@@ -11,7 +11,7 @@ from tractwise._runtime.options import SEED, Option
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Method):
-    """A voxel model and its traits.
+    """A voxel model and its traits. Its `words` start its sentence of the methods paragraph.
 
     Attributes
     ----------
@@ -102,6 +102,9 @@ _AXON_RADIUS = (
     SEED,
 )
 
+_FODS = "Fiber orientation distributions (FODs) were estimated"
+_ODFS = "Orientation distribution functions (ODFs) were estimated"
+
 MODELS = MethodTable(
     "model",
     __package__,
@@ -109,26 +112,70 @@ MODELS = MethodTable(
         "tensor": Model(
             "tensor.fit:fit_tensors", papers.BASSER_1994, tracked_on="tensors", has_solver=False
         ),
-        "csd": Model("odf._csd:csd", papers.TOURNIER_2007, [_SHELL, _LMAX, _RESPONSE]),
-        "msmt": Model("odf.msmt:msmt", papers.JEURISSEN_2014, [_LMAX, _RESPONSE, *_TISSUES]),
+        "csd": Model(
+            "odf._csd:csd",
+            papers.TOURNIER_2007,
+            [_SHELL, _LMAX, _RESPONSE],
+            words=f"{_FODS} by constrained spherical deconvolution",
+        ),
+        "msmt": Model(
+            "odf.msmt:msmt",
+            papers.JEURISSEN_2014,
+            [_LMAX, _RESPONSE, *_TISSUES],
+            words=f"{_FODS} by multi-shell multi-tissue constrained spherical deconvolution",
+        ),
         "kurtosis": Model(
             "kurtosis:kurtosis",
             papers.JENSEN_2005,
             tracked_on="tensors",
             check_shells="kurtosis:usable_shells",
             profiled=("mk", "ak", "rk", "kfa"),
+            words="Diffusion kurtosis tensors were fitted",
         ),
-        "qball": Model("odf._qball:qball", papers.DESCOTEAUX_2007, [_SHELL, _LMAX, *_QBALL]),
-        "wavelet": Model("odf._wavelet:wavelet", papers.KEZELE_2008, [_SHELL, _LMAX, _THRESHOLD]),
-        "pas": Model("odf._pas:pas", papers.SAKAIE_2008, [_SHELL, _PAS_RADIUS], tracked_on="peaks"),
-        "sparse": Model("odf._sparse:sparse", papers.LANDMAN_2008, _SPARSE, tracked_on="peaks"),
-        "tdf": Model("odf._tdf:tdf", papers.LEOW_2008, tracked_on="peaks"),
-        "spf": Model("odf._spf:spf", papers.ASSEMLAL_2008, _SPF),
+        "qball": Model(
+            "odf._qball:qball",
+            papers.DESCOTEAUX_2007,
+            [_SHELL, _LMAX, *_QBALL],
+            words=f"{_ODFS} by analytical Q-ball imaging",
+        ),
+        "wavelet": Model(
+            "odf._wavelet:wavelet",
+            papers.KEZELE_2008,
+            [_SHELL, _LMAX, _THRESHOLD],
+            words=f"{_ODFS} by Q-ball imaging with spherical wavelets",
+        ),
+        "pas": Model(
+            "odf._pas:pas",
+            papers.SAKAIE_2008,
+            [_SHELL, _PAS_RADIUS],
+            tracked_on="peaks",
+            words="Fiber orientations were estimated by the persistent angular structure",
+        ),
+        "sparse": Model(
+            "odf._sparse:sparse",
+            papers.LANDMAN_2008,
+            _SPARSE,
+            tracked_on="peaks",
+            words="Fiber orientations were estimated by a sparse mixture of tensors",
+        ),
+        "tdf": Model(
+            "odf._tdf:tdf",
+            papers.LEOW_2008,
+            tracked_on="peaks",
+            words="Fiber orientations were estimated by the tensor distribution function",
+        ),
+        "spf": Model(
+            "odf._spf:spf",
+            papers.ASSEMLAL_2008,
+            _SPF,
+            words=f"{_ODFS} in the spherical polar Fourier basis",
+        ),
         "axon-radius": Model(
             "axon_radius._model:axon_radius",
             papers.SANCE_2008,
             _AXON_RADIUS,
             skips_tensors="axon_radius._model:is_across",
+            words="Axon radius was estimated by Markov chain Monte Carlo",
         ),
     },
 )

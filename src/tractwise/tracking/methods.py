@@ -44,23 +44,47 @@ TRACKERS = MethodTable(
     __package__,
     {
         "streamline": TrackingMethod(
-            "directions._streamline:streamline", papers.BASSER_2000, [*_ON_TENSORS, _INTEGRATOR]
+            "directions._streamline:streamline",
+            papers.BASSER_2000,
+            [*_ON_TENSORS, _INTEGRATOR],
+            words="deterministic tractography along the tensor's principal eigenvector",
         ),
-        "fact": TrackingMethod("directions._fact:fact", papers.MORI_1999),
+        "fact": TrackingMethod(
+            "directions._fact:fact",
+            papers.MORI_1999,
+            words="fiber assignment by continuous tracking",
+        ),
         "bayesian": TrackingMethod(
             "directions._bayesian:bayesian",
             papers.MISHRA_2007,
             [*_ON_TENSORS, _INTEGRATOR.with_default("euler")],
+            words="deterministic tractography with Bayesian regularization of the tensors",
         ),
-        "tend": TrackingMethod("directions._tend:tend", papers.LAZAR_2003, [*_ON_TENSORS, *_TEND]),
+        "tend": TrackingMethod(
+            "directions._tend:tend",
+            papers.LAZAR_2003,
+            [*_ON_TENSORS, *_TEND],
+            words="tensor deflection",
+        ),
         "guided": TrackingMethod(
-            "directions._guided:guided", papers.CHENG_2006, [*_ON_TENSORS, _INTEGRATOR, *_GUIDED]
+            "directions._guided:guided",
+            papers.CHENG_2006,
+            [*_ON_TENSORS, _INTEGRATOR, *_GUIDED],
+            words="deterministic tractography guided by a reference bundle",
         ),
         "peaks": TrackingMethod(
-            "directions._peaks:peaks", papers.LANDMAN_2008, [_STEP], follows="peaks"
+            "directions._peaks:peaks",
+            papers.LANDMAN_2008,
+            [_STEP],
+            follows="peaks",
+            words="deterministic tractography along the nearest fiber peak",
         ),
         "odf": TrackingMethod(
-            "directions._odf:odf", papers.TOURNIER_2012, [_STEP, _INTEGRATOR], follows="odfs"
+            "directions._odf:odf",
+            papers.TOURNIER_2012,
+            [_STEP, _INTEGRATOR],
+            follows="odfs",
+            words="deterministic tractography along the nearest maximum of the ODF",
         ),
         "probabilistic": TrackingMethod(
             "directions._odf:probabilistic",
@@ -68,6 +92,7 @@ TRACKERS = MethodTable(
             [_STEP, _CONE],
             follows="odfs",
             is_probabilistic=True,
+            words="first-order probabilistic tractography",
         ),
         "ifod2": TrackingMethod(
             "directions._ifod2:ifod2",
@@ -76,6 +101,7 @@ TRACKERS = MethodTable(
             follows="odfs",
             is_probabilistic=True,
             takes_cutoff=True,
+            words="second-order probabilistic tractography with iFOD2",
         ),
     },
 )

@@ -1,12 +1,12 @@
 """An output folder that appears whole, with its provenance."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import Context
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tractwise._runtime.errors import FileError
 from tractwise._runtime.findings import Findings, collect_findings, notice
@@ -17,6 +17,10 @@ from tractwise.io.provenance import PROVENANCE, note_outputs, provenance, record
 from tractwise.io.save import spare_inputs, write
 from tractwise.io.text import read_json, write_json
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from PIL.Image import Image as Picture
+
 
 @dataclass
 class Folder:
@@ -26,6 +30,7 @@ class Folder:
     findings: Findings
     parameters: dict[str, Any] = field(default_factory=dict)
     papers: list[str] = field(default_factory=list)
+    vector_formats: Sequence[str] = (".pdf", ".svg")
 
     def write(self, contents: Mapping[str, Any]) -> None:
         """Write objects, or plain text, under their file names, in parallel."""
@@ -37,6 +42,17 @@ class Folder:
                 write(contents[name], self.stage / name)
 
         run_all(write_one, list(contents))
+
+    def plot(self, name: str, figure: "Figure") -> "Picture":
+        """Write a plot as `name`, a PNG, and return that. PDF and SVG go beside it."""
+        from tractwise.figures.plots import to_picture
+
+        picture = to_picture(figure)
+        write(picture, self.stage / name)
+        figure.set_layout_engine("none")  # it is laid out now, which takes half the time
+        for ending in self.vector_formats:
+            write(figure, (self.stage / name).with_suffix(ending))
+        return picture
 
 
 @contextmanager

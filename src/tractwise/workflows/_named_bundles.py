@@ -48,9 +48,10 @@ STALE = ("*.tck", "*_mask.nii.gz")
 
 @dataclass(frozen=True, eq=False)
 class NamedBundles:
-    """A row per bundle of the atlas, and pictures of them and of their profiles."""
+    """A row per bundle of the atlas, those that are there, and pictures of them and of profiles."""
 
     table: pd.DataFrame
+    tracts: dict[str, Tractogram]
     pictures: dict[str, Picture.Image]
 
 
@@ -99,14 +100,14 @@ def write_named_bundles(
     if described:
         parts = (along.assign(bundle=name) for name, (_, along) in described.items())
         profiles = pd.concat(parts, ignore_index=True)[profiles.columns]
-        pictures["profiles"] = bundle_profiles_plot(
-            profiles, dict(table[["bundle", "direction"]].to_numpy())
-        )
-    contents = {f"{name}.png": picture for name, picture in pictures.items()}
-    folder.write({"bundles.csv": table, "profiles.csv": profiles, **contents})
+        plot = bundle_profiles_plot(profiles, dict(table[["bundle", "direction"]].to_numpy()))
+        pictures["profiles"] = folder.plot("profiles.png", plot)
+    folder.write(
+        {"bundles.csv": table, "profiles.csv": profiles, "bundles.png": pictures["bundles"]}
+    )
     folder.parameters["atlas"] = {"credit": atlas.credit, "bundles": list(atlas.bundles)}
     folder.papers.append(papers.RHEAULT_2019)
-    return NamedBundles(table, pictures)
+    return NamedBundles(table, {name: x.tracts for name, x in found.items()}, pictures)
 
 
 def _table(

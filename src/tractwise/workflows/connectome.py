@@ -107,19 +107,22 @@ def connectome_into(
 
     matrices = connectomes(tracts, regions.labels, maps=maps, regions=regions.names, radius=radius)
     unit = "Sum of weights" if "weight" in matrices else "Streamlines"
-    pictures = {"connectome": connectome_plot(strength(matrices), unit)}
+    pictures = {
+        "connectome": folder.plot("connectome.png", connectome_plot(strength(matrices), unit))
+    }
     others = [name for name in matrices if name != "weight"]
     files = file_names(others, ".csv")
     contents: dict[str, Any] = {f"connectome_{files[n]}": _with_names(matrices[n]) for n in others}
     contents["connectome.csv"] = _with_names(strength(matrices))
     if regions.fa is not None:
         pictures["parcellation"] = parcellation_picture(regions.labels, regions.fa)
+        contents["parcellation.png"] = pictures["parcellation"]
         contents["parcellation.nii.gz"] = regions.labels
         contents["parcellation.txt"] = lookup_text(regions.names or {})
         folder.papers += [papers.FONOV_2011]
         if regions.labels.name == "CerebrA":
             folder.papers += [papers.MANERA_2020]
-    folder.write(contents | {f"{name}.png": picture for name, picture in pictures.items()})
+    folder.write(contents)
     return matrices, pictures
 
 

@@ -192,6 +192,7 @@ def _run(
 
         names += FILES
     with output_folder(output, names, "tractwise.run", force, stale, EDITABLE) as folder:
+        folder.vector_formats = ()  # they would add seconds to each scan of a cohort
         if plan is not None:
             folder.parameters["plan"] = plan.sentences
             log.info("%s", "\n".join(plan.sentences))

@@ -27,14 +27,9 @@ def write_spins(experiment: Experiment, output: AnyPath, *, force: bool = False)
         with _opened(experiment, folder) as keys:
             simulated, substrates = spins_and_substrates(keys)
         mask = Image(np.ones(simulated.scan.grid.shape, bool), simulated.scan.affine)
-        contents = (
-            simulated.scan,
-            mask,
-            simulated.signals,
-            simulated.runs,
-            spins_plot(simulated, substrates),
-        )
-        folder.write(dict(zip(names, contents, strict=True)))
+        contents = simulated.scan, mask, simulated.signals, simulated.runs
+        folder.write(dict(zip(names[:-1], contents, strict=True)))
+        folder.plot("spins.png", spins_plot(simulated, substrates))
         folder.papers.append(GEOMETRIES[keys.get("geometry", {}).get("kind", "free")].paper)
     return simulated
 
@@ -52,9 +47,8 @@ def write_pore(
             for name, table in run.tables.items():
                 parts.setdefault(name, []).append(table.assign(**label)[[*label, *table]])
         tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
-        folder.write(
-            {f"{name}.csv": t for name, t in tables.items()} | {"pore.png": pore_plot(runs)}
-        )
+        folder.write({f"{name}.csv": table for name, table in tables.items()})
+        folder.plot("pore.png", pore_plot(runs))
         folder.papers.append(PORES["disk"].paper)
     return tables
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from PIL import Image as Picture
+from matplotlib.figure import Figure
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, TractwiseError
@@ -30,7 +30,7 @@ from tractwise.workflows._study_data import (
 )
 
 _FILES = ("summary.json", "results.csv")
-Pictures = Mapping[str, Picture.Image]
+Plots = Mapping[str, Figure]
 
 
 def write_comparison(
@@ -48,10 +48,8 @@ def write_comparison(
     with output_folder(output, _FILES, "tractwise study compare", force, ["*"]) as folder:
         analysis = compare(*study_inputs(data, subjects, where or {}, options), **options)
         levels = list(analysis.summary["levels"])
-        pictures = _by_measure(
-            analysis, ["t"], lambda table_rows: comparison_plot(table_rows, levels)
-        )
-        return _write(folder, analysis, pictures, {**options, "where": where}, papers.DUDA_2008)
+        plots = _by_measure(analysis, ["t"], lambda table_rows: comparison_plot(table_rows, levels))
+        return _write(folder, analysis, plots, {**options, "where": where}, papers.DUDA_2008)
 
 
 def write_twins(
@@ -68,11 +66,11 @@ def write_twins(
 
     with output_folder(output, _FILES, "tractwise study twins", force, ["*"]) as folder:
         analysis = twins(*study_inputs(data, subjects, where or {}, options), **options)
-        pictures = _by_measure(analysis, ["a2", "c2", "e2"], heritability_plot)
+        plots = _by_measure(analysis, ["a2", "c2", "e2"], heritability_plot)
         return _write(
             folder,
             analysis,
-            pictures,
+            plots,
             {**options, "where": where},
             papers.LEE_2008,
             papers.CHIANG_2008,
@@ -98,8 +96,8 @@ def write_response(
                 raise DataError(f"Patient {subject}: {error}") from error
             report_progress("Reading tumors", len(features) / len(rows))
         analysis = response(features, responded, seed=seed)
-        picture = roc_plot(analysis.details["roc"], analysis.details["performance"])
-        return _write(folder, analysis, {"roc": picture}, {"seed": seed}, papers.HUO_2008)
+        plot = roc_plot(analysis.details["roc"], analysis.details["performance"])
+        return _write(folder, analysis, {"roc": plot}, {"seed": seed}, papers.HUO_2008)
 
 
 def write_activation(
@@ -130,14 +128,14 @@ def write_activation(
         marks = {
             name: analysis.maps[name.removesuffix("statistic") + "significant"] for name in maps
         }
-        pictures = {
+        plots = {
             "curves": curves_plot(analysis.details["curves"]),
             "maps": maps_plot(maps, marks),
         }
         return _write(
             folder,
             analysis,
-            pictures,
+            plots,
             options | {"tr": trs, "condition": condition},
             papers.RISSER_2008,
         )
@@ -158,8 +156,8 @@ def write_protocol(
 
 
 def _by_measure(
-    analysis: Analysis, maps: Sequence[str], plot: Callable[[pd.DataFrame], Picture.Image]
-) -> Pictures:
+    analysis: Analysis, maps: Sequence[str], plot: Callable[[pd.DataFrame], Figure]
+) -> Plots:
     if analysis.maps:
         marks = dict.fromkeys(maps, analysis.maps["significant"])
         return {"maps": maps_plot({name: analysis.maps[name] for name in maps}, marks)}
@@ -170,7 +168,7 @@ def _by_measure(
 
 
 def _write(
-    folder: Folder, analysis: Analysis, pictures: Pictures, options: Mapping[str, Any], *cited: str
+    folder: Folder, analysis: Analysis, plots: Plots, options: Mapping[str, Any], *cited: str
 ) -> Analysis:
     contents = {
         f"{name}.csv": table
@@ -180,8 +178,8 @@ def _write(
         file: analysis.maps[name] for name, file in file_names(analysis.maps, ".nii.gz").items()
     }
     folder.write(contents)
-    for name, file in file_names(pictures, ".png").items():
-        pictures[name].save(folder.stage / file)
+    for name, file in file_names(plots, ".png").items():
+        folder.plot(file, plots[name])
     write_json(folder.stage / "summary.json", analysis.summary)
     folder.parameters |= {key: getattr(value, "name", value) for key, value in options.items()}
     folder.papers += cited

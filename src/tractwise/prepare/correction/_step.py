@@ -63,16 +63,17 @@ def _sentence(scan: Scan) -> str:
     """Write the methods sentence from the metadata, which an earlier command may have set."""
     steps = [step for step in CORRECTIONS if step in corrections_of(scan)]
     if not steps:
-        return "No correction for motion, eddy currents or susceptibility was applied in it."
+        return "No correction for motion, eddy currents or susceptibility was applied."
     named = [
         f"{CORRECTIONS[step].words} ({author_and_year(CORRECTIONS[step].paper)})" for step in steps
     ]
+    listed = " and ".join(named) if len(named) < 3 else f"{'; '.join(named[:-1])}; and {named[-1]}"
     sentence = (
-        f"The images were corrected for {', and for '.join(named)}, in one cubic-spline resampling "
+        f"The images were corrected for {listed}, in one cubic-spline resampling "
         "with Jacobian modulation."
     )
     if "motion" in steps:
-        sentence += " The gradients were rotated with the head."
+        sentence += " The b-vectors were rotated accordingly."
     if scan.metadata.get(REPLACED):
         sentence += (
             " Slices with signal dropout were first replaced by their prediction "

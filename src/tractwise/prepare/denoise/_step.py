@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from tractwise._runtime.errors import check_choice
 from tractwise._runtime.papers import author_and_year
 from tractwise.core.scan import Scan
@@ -40,12 +42,13 @@ def _sentence(scan: Scan) -> str:
     settings = scan.metadata.get("Denoising")
     if not isinstance(settings, dict) or settings.get("method") not in list(DENOISERS):
         return ""
-    described = ", ".join(
-        f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in settings.items()
-        if name != "method"
-    )
-    details = "; ".join(
-        filter(None, [author_and_year(DENOISERS[settings["method"]].paper), described])
-    )
-    return f"The images were denoised with the “{settings['method']}” method ({details})."
+    method, details = DENOISERS[settings["method"]], ""
+    if (radius := settings.get("radius_voxels")) is not None:
+        edges = 2 * np.broadcast_to(radius, 3) + 1
+        details += f" in windows of {' × '.join(map(str, edges))} voxels"
+    if iterations := settings.get("iterations"):
+        details += f" in {iterations} iterations"
+    if settings.get("bias", "none") != "none":
+        details += ", with removal of the Rician bias"
+    cited = f" ({author_and_year(method.paper)})" if method.paper else ""
+    return f"The images were denoised by {method.words}{cited}{details}."

@@ -17,13 +17,21 @@ DENOISERS = MethodTable(
     "denoising method",
     __package__,
     {
-        "anisotropic": Method("_anisotropic:anisotropic", papers.MISHRA_2007, [_ITERATIONS]),
-        "nlm": Method("_nlm:nlm", papers.AJA_FERNANDEZ_2008, _NLM),
-        "median": Method("_median:median", options=[_RADIUS.with_default(1)]),
+        "anisotropic": Method(
+            "_anisotropic:anisotropic",
+            papers.MISHRA_2007,
+            [_ITERATIONS],
+            words="anisotropic smoothing",
+        ),
+        "nlm": Method("_nlm:nlm", papers.AJA_FERNANDEZ_2008, _NLM, words="nonlocal means"),
+        "median": Method(
+            "_median:median", options=[_RADIUS.with_default(1)], words="a median filter"
+        ),
         "mppca": Method(
             "_mppca:mppca",
             papers.VERAART_2016,
             [_RADIUS.with_default(None, "2 or more, by the volumes")],
+            words="Marchenko-Pastur principal component analysis",
         ),
     },
 )

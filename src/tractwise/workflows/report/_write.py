@@ -56,7 +56,8 @@ def write_report(
     pictures = {**(named.pictures if named else {}), **(more_pictures or {})}
     if t1 is not None:
         pictures |= anatomy_pictures(t1, fitted.tensors)
-    page = scan_report(fitted.scan, fitted.tensors, sample, check, text, change, pictures)
+    bundles = named.tracts if named else None
+    page = scan_report(fitted.scan, fitted.tensors, sample, check, text, change, pictures, bundles)
     folder.write({"report.html": page})
     return check
 
