@@ -97,11 +97,27 @@ def edits(address):
             "not", kind="rectangle", points=[[x + n, y - 99, z - 60], [x + n, y + 99, z + 70]]
         )
 
+    def stroke(operation, n, closed=False):
+        points = [[x - 60, y + n, z + 20], [x + 60, y + n, z + 30], [x, y + n, z + 50]]
+        return step(
+            operation, kind="stroke", points=points[: 2 + closed], toward=[0, 1, 0], closed=closed
+        )
+
+    def brush(n):
+        dab = {"points": [[x - 30, y + n, z], [x - 10, y, z]], "toward": [0, 0, 1], "radius": 3}
+        return step("and", kind="brush", dabs=[dab])
+
     for name, steps in {
         "one oval": lambda n: [oval(n)],
         "an oval and a 15 mm sphere": lambda n: [oval(n), sphere(n)],
         "those, and NOT a whole slice": lambda n: [oval(n), sphere(n), midline(n)],
         "NOT a whole slice alone": lambda n: [midline(n + 0.1)],
+        "a brush": lambda n: [brush(n)],
+        "ENDS in a 15 mm sphere": lambda n: [sphere(n) | {"operation": "ends"}],
+        "a loop that selects": lambda n: [stroke("and", n, closed=True)],
+        "a stroke across the brain that deletes": lambda n: [stroke("not", n)],
+        "a stroke across the brain that cuts": lambda n: [stroke("trim", n)],
+        "one oval, and that cut": lambda n: [oval(n), stroke("trim", n)],
     }.items():
         seconds = []
         for n in range(-5, 6):  # every region is new each time, so none is remembered

@@ -1,7 +1,7 @@
 """Writes an example of each stored format: python tests/stored/make.py tests/stored/NUMBER
 
 Every later release must open what an earlier one wrote. So when a format changes, add a folder,
-and never write an existing one again.
+keep in it the formats that changed, and never write an existing one again.
 """
 
 import contextlib
@@ -82,6 +82,10 @@ def workspace(lines):
         for n, (name, own) in enumerate(steps.items())
     ]
     bundles.append(ws.Bundle("4", "computed", "Tracked", visible=False, shift=(1, 0, 0)))
+    stroke = ws.Stroke(((-10, 4.5, 0), (0, 4.5, 0)), (0, 0, 1))
+    dab = ws.Dab(((-9, -9, 1), (-5, -9, 1)), (0, 0, 1), 0.5)
+    edits = ws.Edit("trim", stroke), ws.Edit("ends", ws.Brush((dab,)), "Painted")
+    bundles.append(ws.Bundle("5", "cleaned", "lines.tck", steps=edits, max_length=15))
     content = ws.Workspace(
         ws.FORMAT_VERSION,
         ("/study/fit", "/study/lines.tck"),

@@ -23,11 +23,9 @@ MIDDLE = (9, 9, 9)
 RECORD = Path("cohort/sub-a/dwi/sub-a_provenance.json")
 
 
-@pytest.fixture(
-    autouse=True, params=sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda p: p.name
-)
-def _examples(request, tmp_path, monkeypatch):
-    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+@pytest.fixture(autouse=True)
+def _examples(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name("1"), tmp_path, dirs_exist_ok=True)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
@@ -119,6 +117,13 @@ def test_a_workspace():
     assert counts == {"sphere": 6, "rectangle": 4, "polygon": 12, "mask or oval": 14, "computed": 3}
     assert (look["layout"], look["cursor"], look["zoom"]) == ("coronal", [1, 3, 5], 2)
     assert (summary["length"], summary["fa"]) == pytest.approx((18, 1), 1e-3)
+
+
+def test_a_workspace_of_version_2():
+    with tw.viewer.Viewer("fit", "lines.tck", Path(__file__).parent / "2/workspace.tws") as viewer:
+        client = Client(viewer)
+        bundle, summary = client.bundles[5], client.summary(5)
+    assert (summary["count"], summary["length"], bundle["steps"][1]["name"]) == (3, 13, "Painted")
 
 
 def test_a_cohort_knows_its_finished_scan(cli):

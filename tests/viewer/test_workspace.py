@@ -17,6 +17,7 @@ import pytest
 import tractwise as tw
 from helpers import ORDERS, stored_as
 from tractwise._runtime.messages import report_progress
+from tractwise._runtime.threads import run_all, thread_count
 from tractwise.viewer._volumes import page_volume
 from viewing import Client, ball
 
@@ -39,7 +40,7 @@ def test_a_workspace_reopens_whole_on_another_machine(serve, bars, monkeypatch):
     assert client.finish(**TRACK)["state"] == "done"
     client.post("look", {"layout": "coronal", "zoom": 2})
     file = saved(client)
-    assert json.loads(zipfile.ZipFile(file).read("workspace.json"))["format_version"] == 1
+    assert json.loads(zipfile.ZipFile(file).read("workspace.json"))["format_version"] == 2
 
     monkeypatch.setenv("XDG_STATE_HOME", str(Path("elsewhere").resolve()))
     again = Client(serve(file))
@@ -66,7 +67,7 @@ def test_a_workspace_of_format_1_opens(serve, bars):
 @pytest.mark.parametrize(
     ("content", "reason"),
     [
-        ('{"format_version": 2, "novel": 1}', "version 2"),
+        ('{"format_version": 3, "novel": 1}', "version 3"),
         ('{"format_version": 1, "look": {"zoom": "much"}}', "zoom"),
         ('{"format_version": 1, "fit": "0123456789abcdef.nii.gz"}', "damaged"),
         ("{", "truncated"),
@@ -190,6 +191,28 @@ def test_a_job_shows_progress_and_a_cancelled_one_changes_nothing(client, monkey
     assert ended.wait(60)
     assert client.ask("job")["state"] == "cancelled"
     assert len(client.bundles) == 1
+
+
+def test_cancel_stops_work_that_reports_no_progress(client, monkeypatch):
+    begun, go_on, ended, done = threading.Event(), threading.Event(), threading.Event(), []
+
+    def block(number):
+        begun.set()
+        go_on.wait(60)
+        done.append(number)
+
+    def track(*_, **__):
+        try:
+            run_all(lambda _: run_all(block, range(100)), range(100))
+        finally:
+            ended.set()
+
+    monkeypatch.setattr("tractwise.tracking.tracker.track", track)
+    client.ask("start", TRACK)
+    assert begun.wait(60)
+    client.post("cancel")
+    go_on.set()
+    assert ended.wait(60) and len(done) <= thread_count()
 
 
 def test_a_failed_job_names_the_cause(client):

@@ -11,6 +11,9 @@ progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
     "progress_listener", default=None
 )
 
+# Raises in work that is no longer wanted. Threaded work calls it before each of its blocks.
+checkpoint: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
+
 
 def report_progress(task: str, done: float) -> None:
     """Say that the fraction `done`, from 0 to 1, of `task` is finished."""

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from tractwise._runtime.errors import check_count
 from tractwise._runtime.findings import with_findings
-from tractwise._runtime.messages import report_progress
+from tractwise._runtime.messages import checkpoint, report_progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,16 +55,22 @@ def blocks(count: int, size: int) -> list[slice]:
 
 def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield ``work(item)`` in order, from threads that run only a few items ahead."""
-    threads = thread_count()
+    threads, check = thread_count(), checkpoint.get()
+
+    def unless_cancelled(item: Item) -> Result:
+        checkpoint.set(check)
+        check()
+        return work(item)
+
     if getattr(_worker, "busy", False):  # work within work has its threads already
-        yield from map(work, items)
+        yield from map(unless_cancelled, items)
         return
     pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "busy", True))
     pending: deque[Future[Result]] = deque()
     try:
         with _one_blas_thread():
             for item in items:
-                pending.append(pool.submit(with_findings(work), item))
+                pending.append(pool.submit(with_findings(unless_cancelled), item))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()
             while pending:

@@ -1,5 +1,7 @@
 """An index from voxels to the streamlines that run through them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tractwise._runtime import papers
@@ -7,11 +9,13 @@ from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import in_order, run_all, thread_count
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid, reorder
+from tractwise.core.image import Image
 from tractwise.core.passage import pack_region, passes_through, voxel_visits
 from tractwise.core.regions import Region, Sphere, cropped
 from tractwise.core.tractogram import Tractogram, offsets_from, streamline_blocks
 
 _MAX_VOXELS = 30_000_000
+_PRISM = 8  # voxels of the index, that a mask of one slice is thicker than
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
 
@@ -73,6 +77,10 @@ class VoxelIndex:
             hits[unsure] = passes_through(self.tracts, pack_region(region), unsure)
         return hits if among is None else hits & among
 
+    def _near(self, region: Region) -> Bools:
+        """Mark all streamlines that pass through a region, and some that only come close."""
+        return self._listed(np.concatenate(self._voxels(region)))
+
     def _listed(self, voxels: Array) -> Bools:
         def mark(chunk: Array) -> Bools:
             marks = np.zeros(len(self.tracts), dtype=bool)
@@ -99,6 +107,8 @@ class VoxelIndex:
             half = np.linalg.norm((_CORNERS - 0.5) @ grid.affine[:3, :3].T, axis=1).max() + 1e-3
             return self._flat(voxels[distances < -half]), self._flat(voxels[abs(distances) <= half])
         mask = cropped(region)
+        if mask.shape[2] == 1 and mask.voxel_size[2] > _PRISM * grid.voxel_size.max():
+            return self._in_prism(mask)
         data, mask_grid = reorder(mask.data, mask.grid, grid)
         to_index = grid._inverse @ mask_grid.affine
         corner = np.rint(to_index[:3, 3]).astype(int)
@@ -124,6 +134,34 @@ class VoxelIndex:
         for offset in np.ndindex(*(high - low).max(axis=0) + 1):
             touched[*np.minimum(low + offset, high).T] = True
         return np.zeros(0, dtype=np.intp), np.flatnonzero(touched.T)
+
+    def _in_prism(self, mask: Image) -> tuple[Array, Array]:
+        """Do as `_voxels` for a mask of one very thick slice, such as a stroke in a 3D view."""
+        from scipy import ndimage
+
+        to_mask = mask.grid._inverse @ self._grid.affine
+        # How far, in the mask's voxels, a voxel of the index reaches from its center.
+        corners = (_CORNERS - 0.5) @ to_mask[:3, :3].T
+        reach, depth = np.hypot(*corners.T[:2]).max() + 1.5, np.abs(corners[:, 2]).max()
+        margin = int(reach) + 2
+        inside = np.pad(mask.data[..., 0], margin)
+        near = ndimage.distance_transform_edt(~inside) <= reach
+        deep = ndimage.distance_transform_edt(inside) > reach
+        voxels, indices = self._visited
+        u, v, w = to_mask[:3].astype(np.float32) @ indices
+        cell = tuple(
+            np.clip(x + (margin + 0.5), 0, n - 1).astype(np.intp)
+            for x, n in zip((u, v), inside.shape, strict=True)
+        )
+        covered = deep[cell] & (np.abs(w) < 0.499 - depth)
+        return voxels[covered], voxels[near[cell] & ~covered]
+
+    @cached_property
+    def _visited(self) -> tuple[Array, Array]:
+        """The flat indices of the voxels with streamlines, and their rows i, j, k and 1."""
+        voxels = np.flatnonzero(np.diff(self._starts))
+        indices = np.unravel_index(voxels, self._grid.shape, order="F")
+        return voxels, np.array([*indices, np.ones(len(voxels))], np.float32)
 
     def _flat(self, voxels: Array) -> Array:
         return np.asarray(np.ravel_multi_index(tuple(voxels.T), self._grid.shape, order="F"))

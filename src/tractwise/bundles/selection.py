@@ -1,6 +1,7 @@
 """Selecting streamlines by the ROIs that they pass through."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, check_choice, check_range
 from tractwise._runtime.findings import notice
 from tractwise._runtime.options import AdultLength, scaled
-from tractwise._runtime.types import Bools
+from tractwise._runtime.types import Array, Bools
 from tractwise.bundles._index import VoxelIndex
+from tractwise.bundles._pieces import Pieces
 from tractwise.core.cosine import CosineSeries
 from tractwise.core.passage import pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, contains
@@ -43,6 +45,7 @@ def select(
     steps : iterable of (str, region), optional
         Edits in order, starting from all streamlines. ``"and"`` keeps those of the current set
         that pass through the region, ``"not"`` drops them, and ``"or"`` adds them from the whole.
+        ``"trim"`` cuts them at their last point before it, and keeps each one's longest piece.
     include, exclude : region or sequence of regions, optional
         Then keep those that pass through all of `include` and none of `exclude`.
     ends_in : region or sequence of regions, optional
@@ -68,6 +71,8 @@ def select(
     edits = [(operation, as_list(region)[0]) for operation, region in steps]
     edits += [("and", region) for region in as_list(include)]
     edits += [("not", region) for region in as_list(exclude)]
+    for operation, _ in edits:
+        check_choice("operation", operation, ("and", "or", "not", "trim"))
     ends = as_list(ends_in)
     if tractogram.grid is not None:
         for region in (*(region for _, region in edits), *ends):
@@ -80,52 +85,82 @@ def select(
             "Selection",
             "The first edit is an OR, which adds nothing to all streamlines. Start with an AND.",
         )
-    kept = apply_steps(tracts, edits)
+    index, selection = (
+        tracts if isinstance(tracts, VoxelIndex) else None,
+        Selection.everything(tractogram),
+    )
+    for edit in edits:
+        selection = selection.after(edit, index)
     if ends:
-        kept &= _ending_in(tractogram, ends)
-    if min_length > 0 or max_length is not None:
-        kept &= (tractogram.lengths >= min_length) & (tractogram.lengths <= (max_length or np.inf))
-    if like is not None:
-        if isinstance(within, AdultLength):
-            notice_scale(scale := tract_scale(tractogram, like.grid))
-            within = scaled(within, scale)
-        kept &= tractogram.point_counts > 0
-        kept[kept] = (
-            CosineSeries.fit(tractogram[kept]).distances(CosineSeries.fit(like).mean()) <= within
-        )
-    return tractogram[kept]
+        selection = selection.ending_in(ends, index)
+    kept, pieces = selection.of_length(min_length, max_length)
+    result = pieces.of(kept)
+    if like is None:
+        return result
+    if isinstance(within, AdultLength):
+        notice_scale(scale := tract_scale(tractogram, like.grid))
+        within = scaled(within, scale)
+    result = result[result.point_counts > 0]
+    return result[CosineSeries.fit(result).distances(CosineSeries.fit(like).mean()) <= within]
 
 
-def apply_steps(
-    tracts: Tractogram | VoxelIndex, steps: Sequence[Step], start: Bools | None = None
-) -> Bools:
-    """Tell which streamlines are left after some edits, starting from all or from `start`."""
-    for operation, _ in steps:
-        check_choice("operation", operation, ("and", "or", "not"))
-    count = len(tracts.tracts if isinstance(tracts, VoxelIndex) else tracts)
-    kept = np.ones(count, dtype=bool) if start is None else start
-    for operation, region in steps:
-        among = ~kept if operation == "or" else kept
-        if isinstance(tracts, VoxelIndex):
-            hits = tracts.passing(region, among=among)
-        else:
-            hits = among.copy()
-            hits[among] = passes_through(tracts, pack_region(region), np.flatnonzero(among))
-        kept = hits if operation == "and" else kept ^ hits
-    return kept
+class Selection(NamedTuple):
+    """Which streamlines are kept, and what piece of each."""
+
+    kept: Bools
+    pieces: Pieces
+
+    @classmethod
+    def everything(cls, tracts: Tractogram) -> "Selection":
+        """Keep all streamlines, whole."""
+        return cls(np.ones(len(tracts), dtype=bool), Pieces.whole(tracts))
+
+    def after(self, step: Step, index: VoxelIndex | None = None) -> "Selection":
+        """Apply one edit."""
+        (operation, region), (kept, pieces) = step, self
+        if operation == "or":
+            added = Selection(~kept, Pieces.whole(pieces.tracts))._passing(region, index)
+            return Selection(kept | added, pieces.restored(np.flatnonzero(added)))
+        hits = self._passing(region, index)
+        if operation == "trim":
+            pieces = pieces.trimmed(np.flatnonzero(hits), region)
+            return Selection(kept & ~(hits & (pieces.stops == pieces.starts)), pieces)
+        return Selection(hits if operation == "and" else kept ^ hits, pieces)
+
+    def ending_in(self, regions: Sequence[Region], index: VoxelIndex | None = None) -> "Selection":
+        """Require an end in each region. With two regions, they must hold different ends."""
+        kept, pieces = self.kept & (self.pieces.stops > self.pieces.starts), self.pieces
+        if index is not None:
+            kept &= np.all([index._near(region) for region in regions], axis=0)
+        lines = np.flatnonzero(kept)
+        first, last = pieces.starts[lines], pieces.stops[lines] - 1
+        kept[lines] = _holds_ends(regions, pieces.tracts, first, last)
+        return Selection(kept, pieces)
+
+    def of_length(self, shortest: float, longest: float | None) -> "Selection":
+        """Require a length, in mm."""
+        if not shortest and longest is None:
+            return self
+        lengths, longest = self.pieces.lengths, np.inf if longest is None else longest
+        return Selection(self.kept & (shortest <= lengths) & (lengths <= longest), self.pieces)
+
+    def _passing(self, region: Region, index: VoxelIndex | None) -> Bools:
+        pieces = self.pieces
+        hits = self.kept.copy() if index is None else index.passing(region, among=self.kept)
+        unsure = np.flatnonzero(hits if index is None else hits & pieces.is_trimmed)
+        if len(unsure):
+            rows = pieces.starts, pieces.stops
+            hits[unsure] = passes_through(pieces.tracts, pack_region(region), unsure, rows)
+        return hits
 
 
-def _ending_in(tracts: Tractogram, regions: list[Region]) -> Bools:
-    kept = tracts.point_counts > 0
-    first, last = tracts.offsets[:-1][kept], tracts.offsets[1:][kept] - 1
-    ends = tracts.points[np.array([first, last])].astype(np.float64)
-    inner = tracts.points[np.array([np.minimum(first + 1, last), np.maximum(last - 1, first)])]
+def _holds_ends(regions: Sequence[Region], tracts: Tractogram, first: Array, last: Array) -> Bools:
+    ends = tracts.points.take([first, last], axis=0).astype(np.float64)
+    inner = tracts.points.take([np.minimum(first + 1, last), np.maximum(last - 1, first)], axis=0)
     # A FACT line ends on a face, which belongs to the voxel that the line is in.
     inward = inner - ends
     ends += 1e-3 * inward / np.maximum(np.linalg.norm(inward, axis=-1, keepdims=True), 1e-3)
     holds = np.array([contains(region, ends) for region in regions])
     if len(regions) == 2:
-        kept[kept] = (holds[0] & holds[1, ::-1]).any(axis=0)
-    else:
-        kept[kept] = holds.any(axis=1).all(axis=0)
-    return kept
+        return np.asarray((holds[0] & holds[1, ::-1]).any(axis=0))
+    return np.asarray(holds.any(axis=1).all(axis=0))

@@ -32,6 +32,9 @@ def select(
     not_: Annotated[
         Regions, option("REGION", "Drop streamlines that enter this ROI.", "--not")
     ] = None,
+    trim: Annotated[
+        Regions, option("REGION", "Cut streamlines at this ROI, and keep each one's longest piece.")
+    ] = None,
     ends_in: Annotated[
         Regions, option("REGION", "Require an endpoint in this ROI. Give it twice for both ends.")
     ] = None,
@@ -56,7 +59,7 @@ def select(
 ) -> Outcome:
     """Select streamlines by ROIs.
 
-    --and, --or and --not are repeatable, and apply in the order given, starting from all
+    --and, --or, --not and --trim are repeatable, and apply in the order given, starting from all
     streamlines. The other options apply afterward. Weights stay in a .trx, and beside any other
     format go to NAME.weights.txt.
 
@@ -68,7 +71,8 @@ def select(
 
     check_tract_output(output, shared.force)
     rgb = None if color is None else _rgb(color)
-    waiting = {"and_": iter(and_ or ()), "or_": iter(or_ or ()), "not_": iter(not_ or ())}
+    edits = {"and_": and_, "or_": or_, "not_": not_, "trim": trim}
+    waiting = {key: iter(regions or ()) for key, regions in edits.items()}
     order = [key for key in context.meta["order"] if key in waiting]
     steps = [(key.rstrip("_"), tw.load_region(next(waiting[key]))) for key in order]
     ends, between = ([tw.load_region(text) for text in texts or ()] for texts in (ends_in, cut))

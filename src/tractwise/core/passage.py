@@ -76,30 +76,39 @@ def _intersect_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
 
 
 @inline
-def segments(offsets: Array, line: int) -> tuple[int, int, int]:
+def segments(start: int, stop: int) -> tuple[int, int, int]:
     """Return the rows that start segments, and the offset to their ends: 0 for a lone point."""
-    stride = 1 if offsets[line + 1] - offsets[line] > 1 else 0
-    return offsets[line], offsets[line + 1] - stride, stride
+    stride = 1 if stop - start > 1 else 0
+    return start, stop - stride, stride
 
 
 def passes_through(
-    tracts: Tractogram, region: Ball | VoxelMask, among: Array | None = None
+    tracts: Tractogram,
+    region: Ball | VoxelMask,
+    among: Array | None = None,
+    rows: tuple[Array, Array] | None = None,
 ) -> Bools:
-    """Tell which streamlines, or which of those listed in `among`, pass through a region."""
+    """Tell which streamlines, or which of those listed in `among`, pass through a region.
+
+    `rows` has each streamline's first and past-the-last row of points, if only parts count.
+    """
+    starts, stops = rows or (tracts.offsets[:-1], tracts.offsets[1:])
     lines = np.arange(len(tracts)) if among is None else among
     passes = np.zeros(len(lines), dtype=bool)
 
     def test(block: slice) -> None:
-        _passing(region, tracts.points, tracts.offsets, lines[block], passes[block])
+        _passing(region, tracts.points, starts, stops, lines[block], passes[block])
 
     run_all(test, blocks(len(lines), 4096))
     return passes
 
 
 @kernel
-def _passing(region: Any, points: Array, offsets: Array, lines: Array, passes: Bools) -> None:
+def _passing(
+    region: Any, points: Array, starts: Array, stops: Array, lines: Array, passes: Bools
+) -> None:
     for n in range(len(lines)):
-        start, stop, stride = segments(offsets, lines[n])
+        start, stop, stride = segments(starts[lines[n]], stops[lines[n]])
         for i in range(start, stop):
             if intersection(region, get_row(points, i), get_row(points, i + stride)) >= 0.0:
                 passes[n] = True
@@ -140,7 +149,7 @@ def _visits(
     used = 0
     for line in range(len(counts)):
         first = used
-        start, stop, stride = segments(offsets, line)
+        start, stop, stride = segments(offsets[line], offsets[line + 1])
         for i in range(start, stop):
             origin = transform_point(to_corner, get_row(points, i))
             velocity = subtract(transform_point(to_corner, get_row(points, i + stride)), origin)

@@ -149,3 +149,8 @@ def checksum(path: Path) -> str:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except PermissionError:  # a stray file beside the DICOM files
         return ""
+
+
+def is_inherited(finding: Finding) -> bool:
+    """Tell whether a finding came with an input, from the work that made that."""
+    return finding.text.startswith(_EARLIER)

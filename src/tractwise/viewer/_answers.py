@@ -9,11 +9,12 @@ from msgspec import Meta, Struct, to_builtins
 from PIL import Image as Picture
 from starlette.responses import Response
 
-from tractwise._runtime.errors import DataError
+from tractwise._runtime.errors import DataError, check_choice
 from tractwise._runtime.options import scaled
 from tractwise._version import __version__
 from tractwise.core.atlas import OTHER
 from tractwise.core.grid import describe_bounds
+from tractwise.core.map_names import map_name
 from tractwise.core.regions import rasterize
 from tractwise.core.scale import decimals, image_scale
 from tractwise.figures.glyph_kinds import GLYPH_COLORS, GLYPHS, NEED_ODFS
@@ -30,10 +31,12 @@ from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._exports import TRACT_ENDINGS, command
 from tractwise.viewer._session import Session
 from tractwise.viewer._volumes import page_volume, upright
-from tractwise.viewer._workspace import Count, Mask, Point, Shown
+from tractwise.viewer._workspace import Brush, Count, Mask, Point, Shown
 
 DRAWN = 6000  # streamlines of a bundle
 _NEED_FILES = ("guided", "prior")  # methods that the page has no way to give their input
+_TINTS = {"gray": (1, 1, 1), "red": (1, 0, 0), "green": (0, 1, 0), "blue": (0, 0, 1)}
+COLORMAPS = (*_TINTS, "hot", "viridis", "inferno", "turbo", "winter", "coolwarm")
 _TRACK_DEFAULTS = {
     "method": next(iter(TRACKERS)),
     "min_fa": tracking.TENSOR_MIN_FA,
@@ -94,6 +97,7 @@ def overview(session: Session) -> dict[str, Any]:
     shortest = round(scaled(tracking.MIN_LENGTH.default, scale), 1 + decimals(scale))
     lacking = () if contents.odfs else (*NEED_ODFS, *CROSSING_TRACKERS)
     origins = {added.name: added.origin for added in workspace.added}
+    overlays = [*contents.named_maps[:1], *filter(catalog.label_names, contents.named_maps)]
     notices = session.findings.notices
     session.findings.clear()
     return {
@@ -104,7 +108,8 @@ def overview(session: Session) -> dict[str, Any]:
         "look": to_builtins(workspace.look),
         "space": space,
         "maps": catalog.map_names,
-        "firstMaps": list(dict.fromkeys([*catalog.map_names[:1], *contents.named_maps[:1]])),
+        "mapNames": {name: map_name(name)._asdict() for name in catalog.map_names},
+        "firstMaps": list(dict.fromkeys([*catalog.map_names[:1], *overlays[:4]])),
         "sources": [{"name": name, "origin": origins.get(name)} for name in contents.tracts],
         "fit": workspace.fit or bool(contents.field or contents.odfs),
         "hasScan": contents.scan is not None,
@@ -118,6 +123,7 @@ def overview(session: Session) -> dict[str, Any]:
             "connectors": [name for name in CONNECTORS if name not in _NEED_FILES],
             "glyphs": [name for name in GLYPHS if name not in lacking],
             "glyphColors": [name for name in GLYPH_COLORS if name not in lacking],
+            "colormaps": COLORMAPS,
             "formats": TRACT_ENDINGS,
             "atlas": sorted({file.stem for file in SHIPPED.glob("*.trx")} - {OTHER}),
         },
@@ -149,12 +155,48 @@ def volume(session: Session, shown: Shown) -> Response:
             f"{shown.map} ({describe_bounds(bounds)}) lies outside the other images "
             f"({describe_bounds(viewer_bounds)}). It is probably in another space."
         )
-    content, facts = page_volume(image, catalog.grid)
+    labels = catalog.label_names(shown.map)
+    content, facts = page_volume(image, catalog.grid, is_labels=labels is not None)
+    facts["labels"] = labels is not None
     facts["volumes"] = 1 if facts["color"] else math.prod(catalog.whole(shown.map).shape[3:])
     return _binary(content, facts)
 
 
-def mask_voxels(session: Session, mask: Mask) -> Response:
+def label_names(session: Session, shown: Shown) -> dict[int, str]:
+    """Name the labels of a map."""
+    return session.catalog.label_names(shown.map) or {}
+
+
+def colormap(session: Session, shown: Shown) -> Response:
+    """Send the RGB bytes of 256 levels."""
+    check_choice("colormap", shown.colormap, COLORMAPS)
+    if shown.colormap in _TINTS:  # the first picture does not wait for Matplotlib
+        table = np.outer(np.arange(256), _TINTS[shown.colormap])
+    else:
+        from matplotlib import colormaps
+
+        table = colormaps[shown.colormap](np.arange(256), bytes=True)[:, :3]
+    return _binary(table.astype(np.uint8).tobytes(), {})
+
+
+def surface(session: Session) -> Response:
+    """Send the brain's surface: triangles as uint32, then points and normals as float32."""
+    from tractwise._numerics.geometry.surface_nets import surface_nets
+    from tractwise.figures.three_d.anatomy import brain_surface
+
+    catalog = session.catalog
+    if catalog.grid is None:
+        raise NotOpenError("There is no image to find a brain in.")
+    source = (
+        catalog.field() if catalog.contents.field else catalog.image(catalog.map_names[0], None)
+    )
+    image = brain_surface(source, voxel=1.7)
+    points, normals, triangles = surface_nets(image.data - 0.5, image.affine)
+    content = triangles.astype("<u4").tobytes() + np.c_[points, normals].astype("<f4").tobytes()
+    return _binary(content, {"triangles": len(triangles)})
+
+
+def mask_voxels(session: Session, mask: Mask | Brush) -> Response:
     """Send a mask on the page's grid, a byte per voxel, first axis fastest."""
     if session.catalog.grid is None:
         raise NotOpenError("There is no image to show a mask on.")
@@ -166,7 +208,7 @@ def summary(session: Session, asked: OfBundle) -> dict[str, Any]:
     """Count and measure a bundle, over all its streamlines."""
     bundle, catalog = session.bundle(asked.bundle), session.catalog
     dissector = catalog.dissector(bundle)
-    count, length, fa = dissector.summary(catalog.steps(bundle), catalog.fa)
+    count, length, fa = dissector.summary(catalog.recipe(bundle), catalog.fa)
     facts = {"count": count, "total": len(dissector.tracts), "length": length, "fa": fa}
     return {**facts, "command": command(session, bundle)}
 
@@ -179,7 +221,7 @@ def prepare(session: Session, asked: OfBundle) -> None:
 def lines(session: Session, asked: OfBundle) -> Response:
     """Send a sample of a bundle: offsets as uint32, then points as float32."""
     bundle, catalog = session.bundle(asked.bundle), session.catalog
-    sample = catalog.dissector(bundle).sample(catalog.steps(bundle), DRAWN)
+    sample = catalog.dissector(bundle).sample(catalog.recipe(bundle), DRAWN)
     content = sample.offsets.astype("<u4").tobytes() + sample.points.astype("<f4").tobytes()
     return _binary(content, {"drawn": len(sample)})
 

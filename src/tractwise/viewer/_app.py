@@ -1,6 +1,5 @@
 """The routes. They are the page's own, and each only passes a request on to the library."""
 
-import importlib.util
 import shutil
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -18,6 +17,7 @@ from starlette.routing import Route
 from tractwise._runtime.errors import OutputError, TractwiseError, check_choice
 from tractwise._runtime.findings import collect_findings
 from tractwise.io.atomic.output import writing
+from tractwise.io.provenance import is_inherited
 from tractwise.io.text import to_json
 from tractwise.viewer import _answers as answers
 from tractwise.viewer import _exports as exports
@@ -27,7 +27,7 @@ from tractwise.viewer._actions import Action
 from tractwise.viewer._catalog import NotOpenError
 from tractwise.viewer._guard import Guard
 from tractwise.viewer._session import Session, StaleError
-from tractwise.viewer._workspace import Dissection, Look, Mask, Shown, decode
+from tractwise.viewer._workspace import Brush, Dissection, Look, Mask, Shown, decode
 
 STATIC = Path(__file__).with_name("static")
 LARGEST_JSON = 2_000_000  # bytes
@@ -46,17 +46,6 @@ class _Change(Struct):
     amend: bool = False
 
 
-def niivue_file() -> Path:
-    """Find NiiVue, which comes in nilearn's wheel, without importing that."""
-    spec = importlib.util.find_spec("nilearn")
-    file = Path((spec and spec.origin) or "nilearn").with_name("_assets") / "js" / "niivue.umd.js"
-    if not file.is_file():
-        raise TractwiseError(
-            "The viewer needs NiiVue. Install it with: pip install 'nilearn==0.14.*'"
-        )
-    return file
-
-
 class Routes:
     """The app of one session."""
 
@@ -68,12 +57,15 @@ class Routes:
         page = (STATIC / "index.html").read_text("utf-8")
         self._page = page.replace("TOKEN", token).replace("<!-- modules -->", "".join(links))
         self._files = {file.name: file for file in STATIC.iterdir() if file.suffix in _TYPES}
-        self._files["niivue.js"] = niivue_file()
         calls: dict[str, tuple[Any, Callable[..., Any]]] = {
             "overview": (None, answers.overview),
             "scan": (None, answers.scan_facts),
             "volume": (Shown, answers.volume),
+            "colormap": (Shown, answers.colormap),
+            "labels": (Shown, answers.label_names),
+            "surface": (None, answers.surface),
             "mask-voxels": (Mask, answers.mask_voxels),
+            "brush-voxels": (Brush, answers.mask_voxels),
             "summary": (answers.OfBundle, answers.summary),
             "lines": (answers.OfBundle, answers.lines),
             "values": (answers.Probe, answers.values),
@@ -149,9 +141,12 @@ async def _limited(request: Request, most: int) -> AsyncIterator[bytes]:
         yield chunk
 
 
-def _answer(work: Callable[..., Any], *arguments: Any) -> Response:
+def _answer(work: Callable[..., Any], session: Session, *arguments: Any) -> Response:
     with collect_findings() as findings:
-        result = work(*arguments)
+        findings += (told := list(session.inherited))
+        result = work(session, *arguments)
+    del findings[: len(told)]
+    session.inherited.update(filter(is_inherited, findings))
     response = result if isinstance(result, Response) else _json(result)
     if notices := findings.notices:
         response.headers["Tractwise-Notices"] = to_json(notices[:5]).replace("\n", "")

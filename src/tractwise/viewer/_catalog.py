@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tractwise._runtime.errors import DataError
+from tractwise._runtime.errors import DataError, TractwiseError
+from tractwise._runtime.findings import notice
 from tractwise._runtime.types import Bools
-from tractwise.bundles.dissection import Dissector
-from tractwise.bundles.selection import Step
+from tractwise.bundles.dissection import Dissector, Recipe
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
+from tractwise.core.labels import is_labels, is_mask
 from tractwise.core.odf_field import Field
 from tractwise.core.outlines import oval, polygon, rectangle
 from tractwise.core.passage import visit_counts
@@ -23,10 +24,23 @@ from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
 from tractwise.core.transform import Transform
 from tractwise.io.images.load import load_image
+from tractwise.io.images.parcellations import named_labels
 from tractwise.io.images.sidecars import read_rejected
 from tractwise.io.images.tensors import load_tensors
+from tractwise.io.tables.lookup import table_beside
 from tractwise.io.tracts.load import load_tractogram
-from tractwise.viewer._workspace import Added, Ball, Bundle, Mask, Oval, Polygon, Shape
+from tractwise.viewer._strokes import brush_mask, stroke_mask
+from tractwise.viewer._workspace import (
+    Added,
+    Ball,
+    Brush,
+    Bundle,
+    Mask,
+    Oval,
+    Polygon,
+    Shape,
+    Stroke,
+)
 from tractwise.workflows.contents import Contents, Later, Source, volume_of
 
 SCAN = "scan"
@@ -44,8 +58,9 @@ class Catalog:
 
     def __init__(self, contents: Contents, folder: Path) -> None:
         self.contents, self._folder = contents, folder
-        self.region = lru_cache(256)(self._region)
+        self.region = lru_cache(1024)(self._region)
         self.flagged = Later(self._flagged)
+        self.label_names = lru_cache(16)(self._label_names)
         self.placement = lru_cache(1)(_placement)
         self._dissectors: dict[str, Later[Dissector]] = {}
         self._lock = threading.Lock()
@@ -121,9 +136,15 @@ class Catalog:
         unshifted = self._dissectors.setdefault(source, later)()
         return _shifted(unshifted, bundle.shift) if any(bundle.shift) else unshifted
 
-    def steps(self, bundle: Bundle) -> list[Step]:
-        """Return a bundle's steps as `select` takes them."""
-        return [(step.operation, self.region(step.region)) for step in bundle.steps]
+    def recipe(self, bundle: Bundle) -> Recipe:
+        """Return a bundle's conditions as `select` takes them."""
+        steps = [(step.operation, self.region(step.region)) for step in bundle.steps]
+        return Recipe(
+            tuple(step for step in steps if step[0] != "ends"),
+            tuple(region for operation, region in steps if operation == "ends"),
+            bundle.min_length,
+            bundle.max_length,
+        )
 
     def full(self, shape: Shape) -> Region:
         """Turn a shape into a region; one that was drawn gets the whole grid."""
@@ -135,6 +156,10 @@ class Catalog:
             return replace(as_mask(load_image(self._folder / shape.asset)), name=shape.name)
         if self.grid is None:
             raise NotOpenError("There is no image to draw on.")
+        if isinstance(shape, Stroke):
+            return stroke_mask(shape, self.grid)
+        if isinstance(shape, Brush):
+            return brush_mask(shape, self.grid)
         blank = Image(np.broadcast_to(False, self.grid.shape), self.grid.affine)
         if isinstance(shape, Polygon):
             return polygon(blank, shape.points)
@@ -157,6 +182,18 @@ class Catalog:
     def _region(self, shape: Shape) -> Region:
         region = self.full(shape)
         return region if isinstance(region, Sphere) else cropped(region)
+
+    def _label_names(self, name: str) -> dict[int, str] | None:
+        """Name the labels of a map, by the table beside its file. Any other map has none."""
+        image, file = self.whole(name), self.contents.files.get(name)
+        table = file and table_beside(file)
+        if not (is_labels(image) or (table and is_mask(image))):
+            return None
+        try:
+            return named_labels(image.data, table)
+        except TractwiseError as error:
+            notice("Labels", f"The labels of {name} keep their numbers. {error}")
+            return named_labels(image.data, None)
 
     def _flagged(self) -> Bools:
         from tractwise.quality.slices import find_bad_slices

@@ -16,7 +16,7 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.io.images.sidecars import write_rejected
 from tractwise.io.save import write
 from tractwise.viewer._session import Session
-from tractwise.viewer._workspace import WORKSPACE_ENDING, Ball, Bundle, write_workspace
+from tractwise.viewer._workspace import WORKSPACE_ENDING, Ball, Bundle, Stroke, write_workspace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +33,13 @@ def file_name(name: str) -> str:
 
 def streamlines(session: Session, bundle: Bundle) -> Tractogram:
     """Return all the streamlines of a bundle."""
-    dissector = session.catalog.dissector(bundle)
-    return dissector.tracts[dissector.kept(session.catalog.steps(bundle))]
+    return session.catalog.dissector(bundle).streamlines(session.catalog.recipe(bundle))
+
+
+def region_file(bundle: Bundle, number: int) -> str:
+    """Name the file of a bundle's region, counted from 1."""
+    own = bundle.steps[number - 1].name
+    return f"{file_name(bundle.name)}_region_{number}{f'_{file_name(own)}' if own else ''}.nii.gz"
 
 
 def command(session: Session, bundle: Bundle) -> str:
@@ -43,10 +48,14 @@ def command(session: Session, bundle: Bundle) -> str:
     file = source.file if source and source.file and not any(bundle.shift) else f"{name}_source.trx"
     words = ["tractwise", "select", str(file), f"{name}_selected.tck"]
     for number, step in enumerate(bundle.steps, 1):
-        shape, region = step.region, f"{name}_region_{number}.nii.gz"
+        shape, region = step.region, region_file(bundle, number)
         if isinstance(shape, Ball):
             region = "sphere:" + ",".join(map(repr, (*shape.center, shape.radius)))
-        words += [f"--{step.operation}", region]
+        words += ["--ends-in" if step.operation == "ends" else f"--{step.operation}", region]
+    if bundle.min_length:
+        words += ["--min-length", repr(bundle.min_length)]
+    if bundle.max_length is not None:
+        words += ["--max-length", repr(bundle.max_length)]
     if source and source.file and "vtk_space" in session.workspace.options:
         words += ["--vtk-space", session.workspace.options["vtk_space"]]
     return shlex.join(words)
@@ -69,9 +78,12 @@ def statistics(session: Session, query: Query) -> "pd.DataFrame":
 
     bundle, maps = session.bundle(query.get("bundle", "")), measured_maps(session, query)
     tables = [("Streamlines", measure(streamlines(session, bundle), maps))]
-    for number, (_, region) in enumerate(session.catalog.steps(bundle), 1):
+    for number, step in enumerate(bundle.steps, 1):
+        if isinstance(step.region, Stroke):  # it has no depth of its own
+            continue
         try:
-            tables.append((f"Region {number}", measure(region, maps)))
+            region = session.catalog.region(step.region)
+            tables.append((step.name or f"Region {number}", measure(region, maps)))
         except DataError as error:  # a small sphere selects streamlines, yet holds no voxel
             notice("Measures", f"Region {number} is not measured. {error}")
     return pd.concat([table.assign(of=name)[["of", *table]] for name, table in tables])
@@ -106,7 +118,7 @@ def _regions(session: Session, query: Query, folder: Path) -> Path:
         if isinstance(region, Sphere):  # the command has it exactly; other tools want voxels
             assert catalog.grid is not None
             region = Image(rasterize(region, catalog.grid), catalog.grid.affine)
-        write(region, inner / f"{name}_region_{number}.nii.gz")
+        write(region, inner / region_file(bundle, number))
     tracts = catalog.dissector(bundle).tracts
     if catalog.contents.tracts[bundle.source].file is None or any(bundle.shift):
         write(tracts, inner / f"{name}_source.trx")
@@ -119,9 +131,9 @@ def _bundles_table(session: Session, query: Query, folder: Path) -> Path:
 
     maps, rows = measured_maps(session, query), []
     for bundle in session.workspace.dissection.bundles:
-        dissector, steps = session.catalog.dissector(bundle), session.catalog.steps(bundle)
-        count, length, _ = dissector.summary(steps)
-        means = {name: dissector.summary(steps, image).mean for name, image in maps.items()}
+        dissector, recipe = session.catalog.dissector(bundle), session.catalog.recipe(bundle)
+        count, length, _ = dissector.summary(recipe)
+        means = {name: dissector.summary(recipe, image).mean for name, image in maps.items()}
         rows.append({**means, "bundle": bundle.name, "count": count, "length_mm": length})
     columns = dict.fromkeys(["bundle", "count", "length_mm", *maps])
     return _written(pd.DataFrame(rows, columns=list(columns)), folder / "bundles.csv")

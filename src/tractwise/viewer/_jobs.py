@@ -5,7 +5,7 @@ from typing import Any
 
 from tractwise._runtime.errors import OptionError, TractwiseError
 from tractwise._runtime.findings import Findings, collect_findings
-from tractwise._runtime.messages import log, progress_listener
+from tractwise._runtime.messages import checkpoint, log, progress_listener
 from tractwise.viewer._actions import Action
 from tractwise.viewer._session import Session
 
@@ -24,7 +24,7 @@ class Job:
         threading.Thread(target=self._run, args=(session, action), daemon=True).start()
 
     def cancel(self) -> None:
-        """Drop the result. The work itself stops at its next report of progress."""
+        """Stop the work before its next block, and drop the result."""
         with self._lock:
             if self.state == "running":
                 self.state = "cancelled"
@@ -34,13 +34,17 @@ class Job:
         status = {key: getattr(self, key) for key in ("state", "task", "done", "message")}
         return {**status, "notices": self.findings.notices}
 
-    def _on_progress(self, task: str, done: float) -> None:
+    def _check(self) -> None:
         if self.state == "cancelled":
             raise _CancelledError
+
+    def _on_progress(self, task: str, done: float) -> None:
+        self._check()
         self.task, self.done = task, done
 
     def _run(self, session: Session, action: Action) -> None:
         progress_listener.set(self._on_progress)
+        checkpoint.set(self._check)
         try:
             with collect_findings() as self.findings:
                 keep = action.run(session)

@@ -17,7 +17,7 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.figures.colors import palette
 from tractwise.io.files import existing, extension, stem
 from tractwise.io.formats import TRACT_FORMATS
-from tractwise.io.provenance import checksum
+from tractwise.io.provenance import checksum, is_inherited
 from tractwise.viewer._autosave import Autosave
 from tractwise.viewer._catalog import Catalog, NotOpenError
 from tractwise.viewer._workspace import (
@@ -65,6 +65,8 @@ class Session:
             except BaseException:
                 self.store.close()
                 raise
+        # Each file of a folder brings the same warnings, which the page is told only once.
+        self.inherited = set(filter(is_inherited, self.findings))
 
     def bundle(self, identity: str) -> Bundle:
         """Return a bundle by its id."""
@@ -78,6 +80,9 @@ class Session:
         known = {step for bundle in self.workspace.dissection.bundles for step in bundle.steps}
         for step in {step for bundle in dissection.bundles for step in bundle.steps} - known:
             self.catalog.region(step.region)
+        for bundle in dissection.bundles:
+            if bundle.max_length is not None and bundle.max_length < bundle.min_length:
+                raise OptionError("The longest length cannot be under the shortest.")
         if len({bundle.id for bundle in dissection.bundles}) < len(dissection.bundles):
             raise DataError("Two bundles have the same id.")
         if dissection.rejected not in (None, self.workspace.dissection.rejected):

@@ -56,6 +56,9 @@ def mask_of_map(session: Session, asked: MaskOfMap) -> Any:
     """Store a region, and return its shape."""
     name = f"{asked.map}:{','.join(map(str, asked.labels))}" if asked.labels else asked.map
     mask = label_mask(session.catalog.whole(asked.map), asked.labels, name)
+    known = session.catalog.label_names(asked.map) or {}
+    if asked.labels and all(known.get(n, str(n)) != str(n) for n in asked.labels):
+        name = ", ".join(known[n] for n in asked.labels)
     assert session.catalog.grid is not None
     check_reach(mask, session.catalog.grid.bounds, "the image")
     return to_builtins(Mask(session.store.keep(mask, ".nii.gz"), name[:300]))

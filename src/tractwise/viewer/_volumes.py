@@ -9,9 +9,10 @@ from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid, reorder
 from tractwise.core.image import Image
+from tractwise.core.labels import is_mask
 from tractwise.figures.slices import auto_window, is_color
 
-_MAX_VOXELS = 12_000_000
+_MAX_VOXELS = 24_000_000
 _RGB = np.dtype([("R", "u1"), ("G", "u1"), ("B", "u1")])
 
 
@@ -20,20 +21,22 @@ def upright(grid: Grid) -> Grid:
     return reorder(np.broadcast_to(False, grid.shape), grid)[1]
 
 
-def page_volume(image: Image, grid: Grid) -> tuple[bytes, dict[str, Any]]:
+def page_volume(
+    image: Image, grid: Grid, *, is_labels: bool = False
+) -> tuple[bytes, dict[str, Any]]:
     """Encode a map, and give its default window and its range. Colors span that range."""
     data, reordered_grid = reorder(image.data, image.grid)
     target = upright(grid)
     if not reordered_grid.matches(target):
         target = _as_fine_as(target, image.grid)
-        data = _resliced(image, target)
+        data = _resliced(image, target, is_labels or is_mask(image))
     data = np.nan_to_num(np.asarray(data, dtype=np.float32), nan=0, posinf=0, neginf=0)
     low, high = float(min(data.min(), 0)), float(data.max())
     if is_color(image):
         low, high = 0, max(high, -low) or 1
         levels = np.ascontiguousarray(np.abs(data) * (255 / high) + 0.5, dtype=np.uint8)
         data = levels.view(_RGB)[..., 0]
-    # The page places the grid itself. NiiVue needs only to know that all maps fill the same box.
+    # The page places the grid itself. All maps fill the same box.
     affine = np.diag([*target.voxel_size, 1])
     affine[:3, 3] = target.voxel_size / 2
     file = Nifti1Image(data, affine)
@@ -45,7 +48,7 @@ def page_volume(image: Image, grid: Grid) -> tuple[bytes, dict[str, Any]]:
 def _as_fine_as(grid: Grid, other: Grid) -> Grid:
     """Split a grid's voxels, so that a finer image such as a T1 keeps its detail."""
     sizes = [other.voxel_size[axis] for axis, _ in other._nearest_axes(grid.axes)]
-    splits = np.clip(np.round(grid.voxel_size / sizes + 0.1), 1, 8)
+    splits = np.clip(np.ceil(grid.voxel_size / sizes - 0.15), 1, 8)
     while np.prod(splits * grid.shape) > _MAX_VOXELS and splits.max() > 1:
         splits[splits.argmax()] -= 1
     inner = np.diag([*1 / splits, 1])
@@ -53,8 +56,7 @@ def _as_fine_as(grid: Grid, other: Grid) -> Grid:
     return Grid(tuple((splits * grid.shape).astype(int)), grid.affine @ inner)
 
 
-def _resliced(image: Image, grid: Grid) -> Array:
-    is_labels = image.data.dtype.kind in "biu" and len(np.unique(image.data[::2, ::2])) < 150
+def _resliced(image: Image, grid: Grid, is_labels: bool) -> Array:
     kind = "nearest" if is_labels else "linear"
     if not is_labels:
         image = Image(np.asfortranarray(image.data, np.float32), image.affine)

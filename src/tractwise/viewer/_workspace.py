@@ -12,7 +12,7 @@ from tractwise._runtime.errors import DataError, FileError
 from tractwise.io.atomic.output import staged
 from tractwise.io.files import check_version, reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it only adds to version 1, which is read as it is
 WORKSPACE_ENDING = ".tws"
 DOCUMENT = "workspace.json"
 _LARGEST_DOCUMENT = 16_000_000  # bytes
@@ -22,6 +22,7 @@ Name = Annotated[str, Meta(max_length=300)]
 Asset = Annotated[str, Meta(pattern=r"\A[0-9a-f]{16}(\.[a-z]{3,4})(\.gz)?\Z")]
 Color = Annotated[str, Meta(pattern=r"\A#[0-9a-f]{6}\Z")]
 Millimeters = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Length = Annotated[float, Meta(ge=0, le=1e6)]  # mm
 Point = tuple[Millimeters, Millimeters, Millimeters]
 Count = Annotated[int, Meta(ge=0, le=1_000_000)]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -70,14 +71,38 @@ class Mask(_Shape, frozen=True, tag="mask"):
     name: Name
 
 
-Shape = Polygon | Oval | Rectangle | Ball | Mask
+class Stroke(_Shape, frozen=True, tag="stroke"):
+    """A line or a loop drawn across the 3D view, and the direction toward the eye."""
+
+    points: Annotated[tuple[Point, ...], Meta(min_length=2, max_length=2000)]
+    toward: Point
+    closed: bool = False
+
+
+class Dab(_Record, frozen=True):
+    """One drag of the brush, on the slice that faces `toward`."""
+
+    points: Annotated[tuple[Point, ...], Meta(min_length=1, max_length=2000)]
+    toward: Point
+    radius: Length
+    erases: bool = False
+
+
+class Brush(_Shape, frozen=True, tag="brush"):
+    """Voxels that were painted."""
+
+    dabs: Annotated[tuple[Dab, ...], Meta(max_length=500)]
+
+
+Shape = Polygon | Oval | Rectangle | Ball | Mask | Stroke | Brush
 
 
 class Edit(_Record, frozen=True):
-    """One step of `select`."""
+    """One step of `select`; or, with ``"ends"``, one of its `ends_in`."""
 
-    operation: Literal["and", "or", "not"]
+    operation: Literal["and", "or", "not", "trim", "ends"]
     region: Shape
+    name: Name = ""
 
 
 class Bundle(_Record, frozen=True):
@@ -91,8 +116,10 @@ class Bundle(_Record, frozen=True):
     source: Name
     color: Color | None = None
     visible: bool = True
-    steps: Annotated[tuple[Edit, ...], Meta(max_length=100)] = ()
+    steps: Annotated[tuple[Edit, ...], Meta(max_length=300)] = ()
     shift: Point = (0, 0, 0)
+    min_length: Length = 0
+    max_length: Length | None = None
 
 
 class Dissection(_Record, frozen=True):
@@ -134,6 +161,12 @@ class Look(_Record, frozen=True):
     glyph_color: Name = "direction"
     detail: Count = 3
     order: Count | None = None
+    tubes: Literal["bundles", "all", "none"] = "bundles"
+    tube_radius: Length = 0.35  # in an adult human brain
+    line_map: Shown | None = None  # what colors the streamlines
+    color_bar: bool = False  # of the maps; that of `line_map` is always shown
+    surface: Share = 0.0  # the opacity of the brain's
+    clip: Literal["left", "right", "back", "front", "bottom", "top"] | None = None
 
 
 class Added(_Record, frozen=True):

@@ -68,13 +68,14 @@ class Contents:
     """Maps and streamlines by name, one field and one scan.
 
     `named_maps` and `named_tracts` were given as files, not found in a folder. `provenance` is
-    that of `field_folder`.
+    that of `field_folder`. `files` has the file of each map that has one.
     """
 
     def __init__(self, paths: Sequence[Path], options: Mapping[str, Any]) -> None:
         for name in options.keys() - set(OPTIONS):
             raise OptionError(f"There is no option {name!r}. Choose from: {', '.join(OPTIONS)}.")
         self.maps: dict[str, Callable[[], Image]] = {}
+        self.files: dict[str, Path] = {}
         self.tracts: dict[str, Source] = {}
         self.named_maps: list[str] = []
         self.named_tracts: list[str] = []
@@ -122,7 +123,7 @@ class Contents:
         elif not isinstance(content, Tractogram):
             key = free_name(stem(Path(name)), self.maps)
             image = Image(content.data, content.grid.affine, key)
-            self.maps[key] = lambda: image
+            self.maps[key], self.files[key] = lambda: image, path
             self.named_maps.append(key)
 
     def use_field(self, field: Callable[[], TensorField]) -> None:
@@ -157,7 +158,7 @@ class Contents:
         for file in images:
             if file not in scans and not (is_field and stem(file) in ("tensor", "odf")):
                 key = free_name(stem(file), self.maps, folder)
-                self.maps[key] = Later(partial(load_image, file))
+                self.maps[key], self.files[key] = Later(partial(load_image, file)), file
         for file in tracts:
             load = Later(partial(load_tractogram, file, **self._only("vtk_space")))
             if extension(file) == ".trx":  # it may hold several bundles

@@ -9,13 +9,18 @@ from tractwise.core.scale import image_scale
 from tractwise.core.tensor_field import TensorField
 from tractwise.figures.slices import filled_voxels
 
-_SMOOTHING, _VOXEL = 1.2, 1.2  # mm
+_SMOOTHING = 1.2  # mm
 _CSF = 1.4  # times the median MD, where a voxel is more CSF than tissue
 _DARK = 0.7  # times the median of an image; in a T1, between CSF and gray matter
 
 
-def brain_surface(source: Image | TensorField, mask: Image | None = None) -> Image:
-    """Find the brain with its sulci: where MD is under that of CSF, or where an image is bright."""
+def brain_surface(
+    source: Image | TensorField, mask: Image | None = None, *, voxel: float = 1.2
+) -> Image:
+    """Find the brain with its sulci: where MD is under that of CSF, or where an image is bright.
+
+    `voxel` is the size of the result's voxels, in mm for an adult human brain.
+    """
     if isinstance(source, TensorField):
         inside, md = source.mask.data, source.md.data
         tissue = 0.5 + _CSF - md / (np.median(md[inside]) if inside.any() else 1)
@@ -27,8 +32,8 @@ def brain_surface(source: Image | TensorField, mask: Image | None = None) -> Ima
         tissue = 0.5 + values / (np.median(values[inside]) if inside.any() else 1) - _DARK
     scale = image_scale(Image(inside, source.affine))
     cropped = _cropped(np.clip(tissue, 0, 1) * inside, source.affine)
-    grid = cropped.grid.resized(np.maximum(cropped.voxel_size / 3, _VOXEL * scale))
-    sigma = np.maximum(_SMOOTHING * scale / grid.voxel_size, 1)
+    grid = cropped.grid.resized(np.maximum(cropped.voxel_size / 3, voxel * scale))
+    sigma = np.maximum(_SMOOTHING * scale / grid.voxel_size, 0.7)
     finer = ndimage.gaussian_filter(cropped.sample(grid.centers(), outside=0), sigma)
     return _cropped(finer, grid.affine)
 

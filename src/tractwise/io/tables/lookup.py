@@ -60,12 +60,16 @@ def _cells(line: str) -> list[str]:
     return [cell.strip() for cell in row]
 
 
+def table_beside(image: Path) -> Path | None:
+    """Find the lookup table that has an image's name."""
+    return next(filter(Path.is_file, (image.with_name(stem(image) + x) for x in _ENDINGS)), None)
+
+
 def labels_named(image: Path, wanted: list[str]) -> list[int]:
     """Look labels up, by name or number, in the table beside their image."""
-    tables = [image.with_name(stem(image) + ending) for ending in _ENDINGS]
-    if (table := next(filter(Path.is_file, tables), None)) is None:
+    if (table := table_beside(image)) is None:
         raise OptionError(
-            f"To name a label of {image}, put its lookup table beside it, as {tables[0].name}. "
+            f"To name a label of {image}, put its lookup table beside it, as {stem(image)}.txt. "
             "Or give the label's number."
         )
     names, labels = load_lookup_table(table), []

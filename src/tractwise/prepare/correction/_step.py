@@ -67,9 +67,9 @@ def _sentence(scan: Scan) -> str:
     named = [
         f"{CORRECTIONS[step].words} ({author_and_year(CORRECTIONS[step].paper)})" for step in steps
     ]
-    listed = " and ".join(named) if len(named) < 3 else f"{'; '.join(named[:-1])}; and {named[-1]}"
+    listed = "; and for ".join(filter(None, ["; for ".join(named[:-1]), named[-1]]))
     sentence = (
-        f"The images were corrected for {listed}, in one cubic-spline resampling "
+        f"The images were corrected for {listed}. They were resampled once, by cubic splines "
         "with Jacobian modulation."
     )
     if "motion" in steps:

@@ -10,8 +10,10 @@ const chosen = {
   atlas: { name: "corticospinal_left", lesion: -1, freeze: -1 },
 };
 
-const regions = () => activeBundle()?.steps.map(({ region }) => region) ?? [];
-const regionChoices = () => regions().map((region, n) => [n, `${n + 1}: ${describe(region)}`]);
+const steps = () => activeBundle()?.steps ?? [];
+const regions = () => steps().map(({ region }) => region);
+const regionChoices = () =>
+  steps().map(({ name, region }, n) => [n, `${n + 1}: ${name || describe(region)}`]);
 const bound = (values, key) => [
   values[key],
   (value) => {
@@ -61,7 +63,7 @@ function atlasForm() {
   const { atlas } = chosen;
   const bundle = activeBundle();
   const isWhole = /^(tracts\b|Whole brain)/.test(bundle?.source ?? "tracts");
-  const shapes = store.dissection.bundles.flatMap(({ steps }) => steps.map(({ region }) => region));
+  const shapes = store.dissection.bundles.flatMap((one) => one.steps.map(({ region }) => region));
   const drawn = [[-1, "none"], ...shapes.map((region, n) => [n, describe(region)])];
   const isPlacing = store.tool === "place";
   const fit = () => {

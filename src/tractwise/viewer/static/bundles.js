@@ -13,12 +13,12 @@ export function editBundle(id, change, options) {
   }, options);
 }
 
-export function addRegion(region) {
+export function addRegion(region, operation = store.operation) {
   if (!activeBundle()) {
     edit(({ bundles }) => bundles.push(newBundle(store.overview.sources[0]?.name ?? "", true)));
   }
   editBundle(activeBundle().id, (bundle) => {
-    bundle.steps.push({ operation: store.operation, region });
+    bundle.steps.push({ operation, region });
     bundle.visible = true;
     if (/^(tracts$|Whole brain)/.test(bundle.name)) bundle.name = freeName(); // no longer true
   });
@@ -34,6 +34,18 @@ export function removeRegion(number) {
 export function activate(id) {
   setLook({ bundle: id });
   setTool({ picked: null, draft: null });
+}
+
+/** Show one bundle alone; or all but a whole brain, if it is alone already. */
+export function showOnly(id) {
+  const isAlone = store.dissection.bundles.every((one) => one.visible === (one.id === id));
+  edit(({ bundles }) => {
+    for (const bundle of bundles) {
+      const isBundle = Boolean(bundle.color || bundle.steps.length);
+      bundle.visible = bundle.id === id || (isAlone && isBundle);
+    }
+  });
+  activate(id);
 }
 
 export function freeColor() {

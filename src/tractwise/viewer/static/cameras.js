@@ -83,9 +83,26 @@ function tile3d(rect) {
   return new Tile({ rect, center: boxMiddle(), right, up: cross(toward, right), pixel, radius });
 }
 
-function cells(columns, rows) {
+let aspect = null;
+
+/** The width and height that the tiles share. */
+export function stageSize() {
   const { clientWidth, clientHeight } = byId("stage");
-  const [width, height] = [Math.floor(clientWidth / columns), Math.floor(clientHeight / rows)];
+  return [aspect ? aspect * clientHeight : clientWidth, clientHeight];
+}
+
+/** Do some painting as if the stage had another width over its height. */
+export function withAspect(other, paint) {
+  aspect = other;
+  try {
+    paint();
+  } finally {
+    aspect = null;
+  }
+}
+
+function cells(columns, rows) {
+  const [width, height] = [Math.floor(stageSize()[0] / columns), Math.floor(stageSize()[1] / rows)];
   const cell = (_, n) => [(n % columns) * width, Math.floor(n / columns) * height, width, height];
   return Array.from({ length: columns * rows }, cell);
 }

@@ -6,13 +6,13 @@ import { showMasks } from "./mask-dialog.js";
 import { maskMiddle } from "./masks.js";
 import { showMeasures } from "./measure-dialog.js";
 import { moveCursor } from "./navigation.js";
-import { describe, middleOf } from "./shapes.js";
+import { describe, isVoxels, middleOf } from "./shapes.js";
 import { millimeters } from "./space.js";
-import { activeBundle, setTool, store } from "./store.js";
-import { isCurrent, summaryOf } from "./streamlines.js";
+import { activeBundle, setLook, setTool, store } from "./store.js";
+import { drawnShare, isCurrent, summaryOf } from "./streamlines.js";
 
 const { button, choice, counted, el, note, row, section } = dom;
-const OPERATIONS = ["and", "or", "not"].map((name) => [name, name.toUpperCase()]);
+const OPERATIONS = ["and", "or", "not", "ends", "trim"].map((name) => [name, name.toUpperCase()]);
 const setting = (id, key) => (value) =>
   bundles.editBundle(id, (bundle) => Object.assign(bundle, { [key]: value }));
 
@@ -22,7 +22,8 @@ function facts(bundle) {
   if (summary?.error) return el("p", { className: "bad" }, summary.error);
   const fact = (id, label, text) =>
     el("div", { className: "quiet" }, el("b", { id }, summary ? text : "…"), label);
-  const { count = 0, total = 0, drawn, length, fa } = summary ?? {};
+  const { count = 0, total = 0, length, fa } = summary ?? {};
+  const drawn = Math.ceil(summary?.drawn * drawnShare());
   const isSample = bundle.visible && drawn < count && drawn > 0;
   return el(
     "div",
@@ -35,24 +36,64 @@ function facts(bundle) {
       fact("fa", "mean FA", fa?.toFixed(3) ?? "–"),
     ),
     note(
-      summary && bundle.steps.length > 0 && `Selected from ${counted(total)}. `,
+      summary && (bundle.steps.length > 0 || count < total) && `Selected from ${counted(total)}. `,
       isSample && `A random ${counted(drawn)} of them are drawn. `,
       summary && !count && "None meets all these regions. Move one, or undo.",
     ),
   );
 }
 
-function stepRow(bundle, { operation, region }, number) {
-  const change = (value) =>
-    bundles.editBundle(bundle.id, ({ steps }) =>
-      Object.assign(steps[number], { operation: value }),
-    );
-  const find = () => {
-    const middle = region.kind === "mask" ? maskMiddle(region) : middleOf(region);
-    if (middle) moveCursor(middle);
-    setTool({ picked: number, tool: "move" });
+function goTo(region) {
+  if (region.kind === "stroke") {
+    const [x, y, z] = region.toward;
+    const [azimuth, elevation] = [Math.atan2(x, y), Math.asin(z)].map((a) => (a * 180) / Math.PI);
+    return setLook({ azimuth, elevation });
+  }
+  const middle = isVoxels(region) ? maskMiddle(region) : middleOf(region);
+  if (middle) moveCursor(middle);
+}
+
+const stepSetting = (id, number, key) => (value) =>
+  bundles.editBundle(id, ({ steps }) => Object.assign(steps[number], { [key]: value }));
+
+function regionName({ id, steps }) {
+  if (!steps[store.picked]) return null;
+  const { name = "", region } = steps[store.picked];
+  const rename = stepSetting(id, store.picked, "name");
+  const onchange = ({ target }) => rename(target.value.trim());
+  const properties = { value: name, placeholder: describe(region), maxLength: 200, onchange };
+  return dom.field(`Call region ${store.picked + 1}`, el("input", { type: "text", ...properties }));
+}
+
+function lengthFilter({ id, min_length, max_length }) {
+  const limit = (key, value, none, placeholder) => {
+    const onchange = ({ target }) =>
+      setting(id, key)(target.value === "" ? none : Math.max(target.valueAsNumber, 0));
+    const ariaLabel = `${dom.capital(placeholder)}imum length`;
+    return el("input", {
+      type: "number",
+      min: 0,
+      step: "any",
+      value: value || "",
+      placeholder,
+      onchange,
+      ariaLabel,
+    });
   };
-  const operations = OPERATIONS.filter(([name]) => number > 0 || name !== "or");
+  return dom.field(
+    "Length, mm",
+    limit("min_length", min_length, 0, "min"),
+    limit("max_length", max_length, null, "max"),
+  );
+}
+
+function stepRow(bundle, { operation, region, name }, number) {
+  const change = stepSetting(bundle.id, number, "operation");
+  const find = () => {
+    goTo(region);
+    setTool({ picked: number, tool: region.kind === "brush" ? "brush" : "move" });
+  };
+  const operations = OPERATIONS.filter(([key]) => number > 0 || key !== "or");
   return el(
     "div",
     { className: "row item step", ariaCurrent: String(number === store.picked) },
@@ -61,7 +102,7 @@ function stepRow(bundle, { operation, region }, number) {
       className: operation,
       ariaLabel: `Operation of region ${number + 1}`,
     }),
-    button(describe(region), find, { className: "plain grow", title: "Go to this region" }),
+    button(name || describe(region), find, { className: "plain grow", title: "Go to this region" }),
     dom.remover(`region ${number + 1}`, () => bundles.removeRegion(number)),
   );
 }
@@ -77,6 +118,7 @@ const howTo = () =>
       "Pick a shape above the slices, and draw around the tract. Only the streamlines through it stay.",
     ),
     el("li", {}, "Draw more: AND narrows the bundle, OR adds to it, and NOT takes strays away."),
+    el("li", {}, "In 3D, Select, Delete and Cut work by a stroke across the streamlines."),
   );
 
 function activeSection(bundle) {
@@ -101,6 +143,8 @@ function activeSection(bundle) {
     section(
       bundle.steps.length ? "Regions, applied in order" : "Dissect a tract",
       bundle.steps.length ? bundle.steps.map((step, n) => stepRow(bundle, step, n)) : howTo(),
+      el("div", {}, regionName(bundle)),
+      lengthFilter(bundle),
       row(
         button("Use a mask…", showMasks),
         button("Measure…", showMeasures, { title: "Statistics and profile (T)" }),
@@ -126,6 +170,11 @@ function bundleRow(bundle) {
     }),
     button(name, () => bundles.activate(id), { className: "plain grow", title: name }),
     el("span", { className: "quiet" }, count === undefined ? "" : counted(count)),
+    button("◎", () => bundles.showOnly(id), {
+      className: "plain",
+      ariaLabel: `Only ${name}`,
+      title: "Show only this one; again, show all",
+    }),
     dom.remover(name, () => bundles.removeBundle(id)),
   );
 }

@@ -24,7 +24,9 @@ export const remover = (what, onclick) =>
 export function choice(options, value, change, properties = {}) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
   const onchange = (event) => change(pairs[event.target.selectedIndex][0]);
-  const items = pairs.map(([key, text]) => el("option", { selected: key === value }, String(text)));
+  const items = pairs.map(([key, text]) =>
+    el("option", { selected: key === value, value: String(key) }, String(text)),
+  );
   return el("select", { onchange, ...properties }, items);
 }
 

@@ -4,6 +4,7 @@ import { tell } from "./messages.js";
 import * as shapes from "./shapes.js";
 import { clickedRadius, minus, moved, norm } from "./space.js";
 import { activeBundle, setTool, store } from "./store.js";
+import { pointUnder } from "./streamlines.js";
 
 const GRIP = 8; // pixels
 const isNear = (a, b, reach = GRIP) => norm(minus(a, b)) <= reach;
@@ -23,12 +24,12 @@ function placing(tile, from) {
 export function drawing(tile, from) {
   if (store.tool === "place") return placing(tile, from);
   if (store.tool === "polygon") return cornering(tile, from);
-  const start = tile.toWorld(from);
+  const start = tile.isSlice ? tile.toWorld(from) : (pointUnder(tile, from) ?? tile.toWorld(from));
   const shapeAt = (at) =>
     store.tool === "sphere"
       ? shapes.sphere(
           start,
-          isNear(at, from, 3) ? clickedRadius() : norm(minus(tile.toWorld(at), start)),
+          isNear(at, from, 3) ? clickedRadius() : norm(minus(at, from)) * tile.pixel,
         )
       : { kind: store.tool, points: [start, tile.toWorld(at)] };
   setTool({ draft: shapeAt(from) });
@@ -83,8 +84,10 @@ export function regionAt(tile, at) {
       .findIndex((point) => isNear(tile.toScreen(point), at));
     if (handle >= 0) return { number: store.picked, handle };
   }
+  const isThere = (region) =>
+    tile.isSlice ? shapes.liesOn(region, tile) : region.kind === "sphere";
   const number = steps.findLastIndex(
-    ({ region }) => shapes.liesOn(region, tile) && shapes.encloses(region, tile, at),
+    ({ region }) => isThere(region) && shapes.encloses(region, tile, at),
   );
   return number < 0 ? null : { number, handle: -1 };
 }

@@ -1,10 +1,24 @@
 // Everything that can be taken away.
 
 import { ask } from "./api.js";
-import { button, el, note, openDialog, section } from "./dom.js";
+import { stageSize } from "./cameras.js";
+import {
+  button,
+  capital,
+  choice,
+  el,
+  field,
+  fill,
+  note,
+  number,
+  openDialog,
+  section,
+  toggle,
+} from "./dom.js";
 import { settled } from "./edits.js";
 import { download, downloadPicture } from "./files.js";
 import { tell } from "./messages.js";
+import { clamp } from "./space.js";
 import { activeBundle, store } from "./store.js";
 
 const offers = (...buttons) => el("div", { className: "row wrap" }, buttons);
@@ -39,6 +53,40 @@ async function bundleSections({ id: bundle, name }) {
   ];
 }
 
+const BACKGROUNDS = [
+  ["#000000", "black"],
+  ["#ffffff", "white"],
+  [null, "clear"],
+];
+const picture = { width: null, height: null, background: "#000000", hasLabels: false };
+
+function pictureSection() {
+  const [width, height] = stageSize().map((side) => Math.round(side * devicePixelRatio));
+  const size = () => {
+    const across = picture.width ?? width;
+    return { width: across, height: picture.height ?? Math.round((across * height) / width) };
+  };
+  const body = el("div");
+  const setting = (key) => (value) => {
+    picture[key] = value;
+    show();
+  };
+  const side = (key) =>
+    number(size()[key], (value) => setting(key)(clamp(Math.round(value), 16, 16384)), {
+      ariaLabel: `${capital(key)} in pixels`,
+    });
+  const show = () =>
+    fill(
+      body,
+      field("Width, height", side("width"), side("height")),
+      field("Background", choice(BACKGROUNDS, picture.background, setting("background"))),
+      toggle("With labels, regions and the crosshair", picture.hasLabels, setting("hasLabels")),
+      offers(button("Picture (.png)", () => downloadPicture({ ...picture, ...size() }))),
+    );
+  show();
+  return section("A picture of the view", body);
+}
+
 export async function showExports() {
   await settled();
   const { hasScan, fit } = store.overview;
@@ -46,10 +94,10 @@ export async function showExports() {
   openDialog(
     "Export",
     activeBundle() && (await bundleSections(activeBundle())),
+    pictureSection(),
     section(
       "Everything else",
       offers(
-        button("Picture (.png)", downloadPicture),
         activeBundle() && getting("Table of all bundles (.csv)", "bundles"),
         map && !map.endsWith(" of repeats") && getting(`The map ${map} (.nii.gz)`, "map", { map }),
         typeof fit === "string" && getting("Fitted tensors (.nii.gz)", "tensors"),

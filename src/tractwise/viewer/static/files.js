@@ -21,7 +21,7 @@ export async function download(kind, query = {}) {
   offer(new Blob([bytes]), name);
 }
 
-export const downloadPicture = async () => offer(await snapshot(), "tractwise.png");
+export const downloadPicture = async (options) => offer(await snapshot(options), "tractwise.png");
 
 /** Add a file to the workspace, and return the names of its maps. */
 export async function upload(file) {

@@ -6,14 +6,25 @@ import { redo, undo } from "./edits.js";
 import { showExports } from "./export-dialog.js";
 import { download } from "./files.js";
 import { showMeasures } from "./measure-dialog.js";
+import { tell } from "./messages.js";
 import { resetView, stepSlice, zoom } from "./navigation.js";
 import { currentTile } from "./pointer.js";
 import { cursorSlice, shownVolume, toggleRejected } from "./rejection.js";
 import { stepVolume } from "./scan-panel.js";
 import { setLook, setTool, store } from "./store.js";
+import { brushRadius, labelLayer } from "./strokes.js";
 
-export const TOOLS = { move: "v", polygon: "p", oval: "o", rectangle: "r", sphere: "s" };
-export const OPERATIONS = { and: "a", or: "d", not: "f" };
+export const TOOLS = {
+  move: "v",
+  polygon: "p",
+  oval: "o",
+  rectangle: "r",
+  sphere: "s",
+  brush: "b",
+  label: "l",
+};
+export const STROKE_TOOLS = { select: "q", delete: "w", cut: "c" };
+export const OPERATIONS = { and: "a", or: "d", not: "f", ends: "h" };
 export const LAYOUTS = {
   all: "1",
   axial: "2",
@@ -28,6 +39,14 @@ const choosing = (keys, pick) =>
 const slicing = (steps) => () => stepSlice(currentTile().axis ?? 2, steps);
 const zooming = (factor) => () => zoom(currentTile(), factor);
 
+const brushing = (factor) => () => setTool({ brush: brushRadius() * factor });
+
+export function takeTool(tool) {
+  if (tool === "label" && !labelLayer()) return tell("Show a label image first, under Look.");
+  if (tool in STROKE_TOOLS && store.look.layout !== "all") setLook({ layout: "3d" });
+  setTool({ tool, draft: null });
+}
+
 function nextGlyphs() {
   const kinds = [null, ...(store.overview.fit ? store.overview.choices.glyphs : [])];
   setLook({ glyphs: kinds[(kinds.indexOf(store.look.glyphs) + 1) % kinds.length] });
@@ -36,13 +55,19 @@ function nextGlyphs() {
 // What the help shows, what it says, and the work of each key.
 const SHORTCUTS = [
   [
-    "V P O R S",
-    "Move; draw a polygon, oval, rectangle or sphere",
-    choosing(TOOLS, (tool) => setTool({ tool, draft: null })),
+    "V P O R S B L",
+    "Move; draw a polygon, oval, rectangle or sphere; paint; pick a label",
+    choosing(TOOLS, takeTool),
+  ],
+  ["[ ]", "A smaller or larger brush", { "[": brushing(0.8), "]": brushing(1.25) }],
+  [
+    "Q W C",
+    "Select, delete or cut streamlines by a stroke in 3D",
+    choosing(STROKE_TOOLS, takeTool),
   ],
   [
-    "A D F",
-    "The next region is an AND, an OR or a NOT",
+    "A D F H",
+    "The next region is an AND, an OR or a NOT, or must hold an end",
     choosing(OPERATIONS, (operation) => setTool({ operation })),
   ],
   [
@@ -92,9 +117,10 @@ const SHORTCUTS = [
 const MOUSE = [
   ["Scroll", "Step through slices; in 3D, zoom"],
   ["Ctrl+scroll", "Zoom"],
-  ["Drag", "Move the cursor, a region or its handle; in 3D, turn"],
-  ["Shift+drag", "Pan"],
-  ["Right-drag", "Brightness and contrast"],
+  ["Drag", "Move the cursor, a region or its handle; in 3D, turn or move a sphere"],
+  ["Shift+drag", "Pan; in 3D, turn with any tool"],
+  ["Right-drag", "Brightness and contrast; in 3D, turn with any tool"],
+  ["Ctrl+drag", "Erase with the brush"],
 ];
 
 export function showHelp() {
@@ -115,9 +141,7 @@ export function showHelp() {
       "Draw a region on a slice, and only the streamlines through it stay. Each edit is kept at once, and is there when you open the same files again.",
     ),
     section("Mouse and keys", el("table", {}, [...MOUSE, ...SHORTCUTS].map(line))),
-    note(
-      `Tractwise ${store.overview.version}, drawing with NiiVue. Research software, not a medical device.`,
-    ),
+    note(`Tractwise ${store.overview.version}. Research software, not a medical device.`),
   );
 }
 

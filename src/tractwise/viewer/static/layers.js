@@ -1,11 +1,19 @@
 // The maps on the screen: the first lies behind, and the others are blended over it.
-import { askBytes, oneAtATime } from "./api.js";
+import { oneAtATime } from "./api.js";
+import { gl, setSmooth } from "./gl.js";
+import { loadColormap, loadMap } from "./maps.js";
 import { complain } from "./messages.js";
-import { scene, sceneReady } from "./scene.js";
 import { emit, on, setLook, store } from "./store.js";
 
 let loaded = new Map();
 let applied = null;
+
+/** What is ready to draw: the layers, and the map that colors streamlines. */
+export const shown = { layers: [], lineMap: null };
+
+/** A map's `short` and `long` name, and its `unit`. */
+export const nameOf = (map) => store.overview.mapNames[map] ?? { short: map, long: map, unit: "" };
+export const mapChoices = () => store.overview.maps.map((map) => [map, nameOf(map).long]);
 
 function keyOf({ map, volume }) {
   const rejected = map.endsWith(" of repeats") && store.confirmed.dissection.rejected;
@@ -36,49 +44,37 @@ export function addOverlay(map) {
   setLook({ layers: [...layers, stacked(map, layers.length)] });
 }
 
-async function load(layer) {
-  const { bytes, ...facts } = await askBytes("volume", layer);
-  const image = await niivue.NVImage.new(bytes, "map.nii", "gray", 1, null, ...facts.range);
-  return { ...facts, map: layer.map, image, levels: facts.color && image.img.slice() };
-}
-
-function style({ image, color, levels, range, window: own }, layer, isOverlay) {
-  const [low, high] = layer.window ?? own;
-  if (color) {
-    // NiiVue shows color as it is stored, so the window goes into the voxels.
-    const table = Uint8ClampedArray.from({ length: 256 }, (_, level) => {
-      return (255 * ((level * range[1]) / 255 - low)) / (high - low);
-    });
-    for (let i = 0; i < levels.length; i++) image.img[i] = table[levels[i]];
-  } else if (image.colormap !== layer.colormap) image.colormap = layer.colormap;
-  Object.assign(image, { cal_min: low, cal_max: high, opacity: isOverlay ? layer.opacity : 1 });
+async function styled(layer, next) {
+  const key = keyOf(layer);
+  next.set(key, next.get(key) ?? loaded.get(key) ?? (await loadMap(layer)));
+  const map = next.get(key);
+  setSmooth(map.voxels, store.look.smooth && !map.labels);
+  const window = layer.window ?? map.window;
+  return { ...map, ...(await loadColormap(layer)), window, opacity: layer.opacity };
 }
 
 export const showLayers = oneAtATime(async () => {
   const { maps, firstMaps } = store.overview;
   const open = store.look.layers.filter(({ map }) => maps.includes(map));
   store.look.layers = open.length ? open : firstMaps.map(stacked);
-  const { layers, smooth } = store.look;
-  const wanted = JSON.stringify([layers, layers.map(keyOf), smooth]);
+  if (!maps.includes(store.look.line_map?.map)) store.look.line_map = null;
+  const { layers, smooth, line_map } = store.look;
+  const all = line_map ? [line_map, ...layers] : layers;
+  const wanted = JSON.stringify([layers, line_map, all.map(keyOf), smooth]);
   if (wanted === applied) return;
   applied = wanted;
   const next = new Map();
-  const images = [];
-  for (const [number, layer] of layers.entries()) {
-    const key = `${number} ${keyOf(layer)}`;
-    try {
-      next.set(key, loaded.get(key) ?? (await load(layer)));
-      style(next.get(key), layer, images.length > 0);
-      images.push(next.get(key).image);
-    } catch (error) {
-      complain(error);
-    }
-  }
-  await sceneReady();
+  const ready = [];
+  for (const layer of all) ready.push(await styled(layer, next).catch(complain));
+  for (const [key, { voxels }] of loaded) if (!next.has(key)) gl.deleteTexture(voxels.handle);
   loaded = next;
-  Object.assign(scene, { volumes: images, back: images[0], overlays: images.slice(1) });
-  scene.opts.isNearestInterpolation = !smooth;
-  scene.updateGLVolume();
+  shown.lineMap = line_map && ready.shift();
+  shown.layers = ready.filter(Boolean);
+  if (shown.lineMap?.color || shown.lineMap?.labels) {
+    complain(`${nameOf(line_map.map).long} has no single value to color streamlines by.`);
+    shown.lineMap = null;
+    setLook({ line_map: null });
+  }
   emit("layers");
 });
 

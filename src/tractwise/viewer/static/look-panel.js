@@ -1,14 +1,26 @@
-// Maps, overlays, glyphs, and how slices and planes are shown.
+// Maps, overlays, streamlines, the surface, glyphs, and how slices and planes are shown.
+import { SIDES } from "./brain-surface.js";
 import * as dom from "./dom.js";
 import { addFiles, chooseFiles } from "./files.js";
-import { addOverlay, factsOf, newLayer, setLayer, windowOf } from "./layers.js";
-import { resetView } from "./navigation.js";
-import { PLANES } from "./space.js";
+import { addOverlay, factsOf, mapChoices, newLayer, setLayer, windowOf } from "./layers.js";
+import { moveCursor, resetView } from "./navigation.js";
+import { cursorVoxel, PLANES, shape, toWorld } from "./space.js";
 import { setLook, store } from "./store.js";
 
 const { button, capital, choice, field, note, row, section, slider, toggle } = dom;
-const COLORMAPS = ["gray", "hot", "viridis", "inferno", "winter", "red", "green", "blue"];
 const setting = (key) => (value) => setLook({ [key]: value });
+
+const DRAWN_AS = [
+  ["bundles", "tubes for bundles"],
+  ["all", "tubes for all"],
+  ["none", "lines"],
+];
+
+function windowField(label, names, window, change) {
+  const end = (ariaLabel, n) =>
+    dom.number(dom.rounded(window[n]), (value) => change(window.with(n, value)), { ariaLabel });
+  return field(label, ...names.map(end));
+}
 
 function layerSection(layer, number) {
   const { layers } = store.look;
@@ -23,23 +35,17 @@ function layerSection(layer, number) {
   return section(
     number ? "Overlay" : "Map",
     row(
-      choice(store.overview.maps, layer.map, pick, {
+      choice(mapChoices(), layer.map, pick, {
         className: "grow",
         ariaLabel: number ? `Overlay ${number}` : "Map",
       }),
       number > 0 &&
         dom.remover(`overlay ${number}`, () => setLook({ layers: layers.toSpliced(number, 1) })),
     ),
-    field("Brightness", slider(brightness, -2, 3, brighten)),
-    field(
-      "Window",
-      dom.number(dom.rounded(low), (value) => setWindow([value, high]), {
-        ariaLabel: "Darkest value",
-      }),
-      dom.number(dom.rounded(high), (value) => setWindow([low, value]), {
-        ariaLabel: "Brightest value",
-      }),
-    ),
+    !facts?.labels && [
+      field("Brightness", slider(brightness, -2, 3, brighten)),
+      windowField("Window", ["Darkest value", "Brightest value"], [low, high], setWindow),
+    ],
     number > 0 && field("Opacity", slider(layer.opacity, 0, 1, set("opacity"))),
     facts?.volumes > 1 &&
       field(
@@ -48,7 +54,53 @@ function layerSection(layer, number) {
       ),
     facts?.color
       ? note("Red runs left-right, green front-back and blue up-down.")
-      : field("Colors", choice(COLORMAPS, layer.colormap, set("colormap"))),
+      : facts?.labels
+        ? note("Point at a label for its name. The Label tool makes one a region.")
+        : field(
+            "Colors",
+            choice(store.overview.choices.colormaps, layer.colormap, set("colormap")),
+          ),
+  );
+}
+
+function streamlineSection() {
+  const { line_map: layer, tubes, tube_radius } = store.look;
+  const set = (changes) => setLook({ line_map: { ...layer, ...changes } });
+  const pick = (map) =>
+    setLook({ line_map: map && newLayer(map, { colormap: layer?.colormap ?? "viridis" }) });
+  const setWindow = (window) => set({ window: window[0] < window[1] ? window : null });
+  const maps = mapChoices().filter(([map]) => !/^(color_|v\d$|peaks$|eigenvalues$)/.test(map));
+  return section(
+    "Streamlines",
+    field("Draw as", choice(DRAWN_AS, tubes, setting("tubes"))),
+    tubes !== "none" && field("Thickness", slider(tube_radius, 0.1, 1.5, setting("tube_radius"))),
+    field("Color by", choice([[null, "bundle or direction"], ...maps], layer?.map ?? null, pick)),
+    layer && [
+      windowField(
+        "Range",
+        ["Start of the color bar", "End of the color bar"],
+        windowOf(layer),
+        setWindow,
+      ),
+      field(
+        "Colormap",
+        choice(store.overview.choices.colormaps, layer.colormap, (colormap) => set({ colormap })),
+      ),
+    ],
+  );
+}
+
+function surfaceSection() {
+  const { surface, clip } = store.look;
+  const axis = SIDES.indexOf(clip) >> 1;
+  const cutAt = (index) => moveCursor(toWorld(cursorVoxel().with(axis, index)));
+  return section(
+    "Brain surface in 3D",
+    field("Surface", slider(surface, 0, 1, setting("surface"))),
+    surface > 0 && [
+      field("Cut away", choice([[null, "nothing"], ...SIDES], clip, setting("clip"))),
+      clip && field("Clip plane", slider(cursorVoxel()[axis], 0, shape()[axis] - 1, cutAt, 1)),
+    ],
   );
 }
 
@@ -91,7 +143,10 @@ export function lookPanel() {
         button("Add an overlay", () => addOverlay(unused), { disabled: !unused }),
         button("From a file…", () => chooseFiles(addFiles)),
       ),
+      toggle("Color bars of the maps", look.color_bar, setting("color_bar")),
     ),
+    streamlineSection(),
+    surfaceSection(),
     glyphSection(),
     section(
       "Planes in 3D",

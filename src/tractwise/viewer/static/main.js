@@ -10,7 +10,7 @@ import { showLayers, watchLayers } from "./layers.js";
 import { complain, tell } from "./messages.js";
 import { watchPointer } from "./pointer.js";
 import { loadScan } from "./scan-panel.js";
-import { sceneReady } from "./scene.js";
+import { checkScene } from "./scene.js";
 import { watchSidebar } from "./sidebar.js";
 import { watchStage } from "./stage.js";
 import { watchStatus } from "./status.js";
@@ -37,8 +37,9 @@ addEventListener("unhandledrejection", (event) => {
 addEventListener("error", (event) => complain(event.error ?? event.message));
 
 try {
+  checkScene();
   const { notices } = await refresh();
-  await Promise.all([showLayers(), sceneReady()]);
+  await showLayers();
   for (const watch of [watchToolbar, watchSidebar, watchPointer, watchKeys, watchDrops]) watch();
   for (const watch of [watchStage, watchLayers, watchStatus, watchGlyphs, welcome]) watch();
   on("overview", welcome);

@@ -1,6 +1,7 @@
 // A region from a file, or from a map that is open.
 import { button, byId, choice, el, field, note, openDialog, row } from "./dom.js";
 import { addMask, chooseFiles, upload } from "./files.js";
+import { mapChoices } from "./layers.js";
 import { store } from "./store.js";
 
 export function showMasks() {
@@ -26,7 +27,7 @@ export function showMasks() {
     field("Labels", labels),
     field(
       "Open map",
-      choice(maps, map, (name) => {
+      choice(mapChoices(), map, (name) => {
         map = name;
       }),
     ),

@@ -1,21 +1,27 @@
-// The outlines of mask regions, traced along the faces of their voxels.
+// The outlines of masks and painted regions, traced along the faces of their voxels.
 import { askBytes } from "./api.js";
 import { axesWithin } from "./cameras.js";
 import { complain } from "./messages.js";
 import { shape, toWorld } from "./space.js";
-import { emit } from "./store.js";
+import { activeBundle, emit } from "./store.js";
 
+const KEPT = 40; // masks
 const fetched = new Map();
 
 function voxelsOf(region) {
-  if (!fetched.has(region.asset)) {
-    fetched.set(region.asset, null);
-    askBytes("mask-voxels", region).then(({ bytes }) => {
-      fetched.set(region.asset, new Uint8Array(bytes));
+  const key = region.asset ?? JSON.stringify(region);
+  if (!fetched.has(key)) {
+    // Until it comes, a painted region is shown as it was before its last dab.
+    const before = region.dabs && JSON.stringify({ ...region, dabs: region.dabs.slice(0, -1) });
+    fetched.set(key, fetched.get(before) ?? null);
+    if (fetched.size > KEPT + (activeBundle()?.steps.length ?? 0))
+      fetched.delete(fetched.keys().next().value);
+    askBytes(`${region.kind}-voxels`, region).then(({ bytes }) => {
+      fetched.set(key, new Uint8Array(bytes));
       emit("paint");
     }, complain);
   }
-  return fetched.get(region.asset);
+  return fetched.get(key);
 }
 
 /** Pairs of world points. */

@@ -14,6 +14,7 @@ import {
 } from "./dom.js";
 import { settled } from "./edits.js";
 import { download } from "./files.js";
+import { nameOf } from "./layers.js";
 import { profileChart } from "./profile-chart.js";
 import { activeBundle, store } from "./store.js";
 
@@ -57,7 +58,15 @@ export async function showMeasures() {
   const show = (map) =>
     fill(
       body,
-      row("Map", choice(maps, map, show, { ariaLabel: "Map to measure" })),
+      row(
+        "Map",
+        choice(
+          maps.map((one) => [one, nameOf(one).long]),
+          map,
+          show,
+          { ariaLabel: "Map to measure" },
+        ),
+      ),
       section(
         "Along the bundle",
         profile instanceof Error

@@ -1,38 +1,36 @@
 // What is drawn over the scene: glyphs, the crosshair, regions and labels.
-import { tiles } from "./cameras.js";
-import { byId, capital } from "./dom.js";
+import { stageSize, tiles } from "./cameras.js";
+import { paintColorBars } from "./color-bars.js";
+import { capital } from "./dom.js";
 import { paintGlyphs } from "./glyphs.js";
 import { maskEdges } from "./masks.js";
+import { DARK_INK, stroke, write } from "./pen.js";
 import { paintRejected } from "./rejection.js";
-import { handles, liesOn, outline } from "./shapes.js";
+import { handles, isVoxels, liesOn, outline } from "./shapes.js";
 import * as space from "./space.js";
 import { activeBundle, store } from "./store.js";
 
-const COLORS = { and: "#6ee7a0", or: "#ffd166", not: "#ff7b72" };
+const COLORS = { and: "#6ee7a0", or: "#ffd166", not: "#ff7b72", trim: "#ff9ff3", ends: "#7fd4ff" };
 
-function stroke(pen, color, width, trace) {
-  pen.beginPath();
-  trace();
-  // A dark edge keeps the line visible on any map.
-  for (const [strokeStyle, lineWidth] of [
-    ["#000a", width + 2],
-    [color, width],
-  ]) {
-    Object.assign(pen, { strokeStyle, lineWidth });
-    pen.stroke();
-  }
-}
-
-function write(pen, text, x, y, textAlign, color = "#c9d3de", font = "12px") {
-  Object.assign(pen, { textAlign, textBaseline: "middle", font: `${font} system-ui, sans-serif` });
-  Object.assign(pen, { strokeStyle: "#000", lineWidth: 3, fillStyle: color, lineJoin: "round" });
-  pen.strokeText(text, x, y);
-  pen.fillText(text, x, y);
+function paintPath(pen, tile, { points, closed, radius }, color) {
+  const width = radius ? (2 * radius) / tile.pixel : 2;
+  Object.assign(pen, { lineCap: "round", lineJoin: "round", globalAlpha: radius ? 0.5 : 1 });
+  stroke(pen, color, width, () => {
+    for (const point of [points[0], ...points]) pen.lineTo(...tile.toScreen(point));
+    if (closed) pen.closePath();
+  });
+  pen.globalAlpha = 1;
 }
 
 function paintRegion(pen, tile, { operation, region }, label, isPicked) {
   const color = COLORS[operation];
-  if (region.kind === "mask") {
+  if (region.kind === "stroke") {
+    // It means something only as it was seen, and many would hide what is being cleaned.
+    const isFacing = !tile.isSlice && space.dot(region.toward, tile.toward) > 0.999;
+    if (isPicked && isFacing) paintPath(pen, tile, region, color);
+    return;
+  }
+  if (isVoxels(region)) {
     const edges = tile.isSlice ? maskEdges(region, tile) : [];
     stroke(pen, color, 1.5, () => {
       for (const [a, b] of edges) {
@@ -97,31 +95,44 @@ function paintLabels(pen, tile, isSmall) {
   });
 }
 
-export function paintOverlay() {
-  const canvas = byId("overlay");
+function paintDraft(pen, tile) {
+  const { draft, operation } = store;
+  if (draft.toward) {
+    const isOwn =
+      tile.isSlice === (draft.kind === "dab") && tile.depth(draft.points[0]) ** 2 < 1e-6;
+    if (isOwn) paintPath(pen, tile, draft, COLORS[draft.erases ? "not" : draft.operation]);
+  } else if (liesOn(draft, tile) || (draft.kind === "sphere" && !tile.isSlice)) {
+    paintRegion(pen, tile, { operation, region: draft }, "", draft.kind === "polygon");
+  }
+}
+
+function paintMarks(pen, tile) {
+  const isAtCursor = tile.isSlice && tile.index === space.cursorVoxel()[tile.axis];
+  if (store.look.crosshair && isAtCursor) paintCrosshair(pen, tile);
+  paintRejected(pen, tile);
+  activeBundle()?.steps.forEach((step, n) => {
+    const label = step.name || `${n + 1} ${step.operation.toUpperCase()}`;
+    paintRegion(pen, tile, step, label, n === store.picked);
+  });
+  if (store.draft) paintDraft(pen, tile);
+  paintLabels(pen, tile, store.look.layout === "mosaic");
+  Object.assign(pen, { strokeStyle: "#1e242c", lineWidth: 1 });
+  pen.strokeRect(...tile.rect);
+}
+
+/** Without `hasLabels`, it has only the glyphs and the color bars. */
+export function paintOverlay(canvas, { hasLabels, isLight }) {
   const pen = canvas.getContext("2d");
   pen.reset();
-  pen.scale(canvas.width / canvas.clientWidth, canvas.height / canvas.clientHeight);
-  const isMosaic = store.look.layout === "mosaic";
+  pen.scale(canvas.width / stageSize()[0], canvas.height / stageSize()[1]);
   tiles().forEach((tile, number) => {
     pen.save();
     pen.beginPath();
     pen.rect(...tile.rect);
     pen.clip();
     paintGlyphs(pen, tile, number);
-    const isAtCursor = tile.isSlice && tile.index === space.cursorVoxel()[tile.axis];
-    if (store.look.crosshair && isAtCursor) paintCrosshair(pen, tile);
-    paintRejected(pen, tile);
-    activeBundle()?.steps.forEach((step, n) => {
-      paintRegion(pen, tile, step, `${n + 1} ${step.operation.toUpperCase()}`, n === store.picked);
-    });
-    if (store.draft && liesOn(store.draft, tile)) {
-      const isPolygon = store.draft.kind === "polygon";
-      paintRegion(pen, tile, { operation: store.operation, region: store.draft }, "", isPolygon);
-    }
-    paintLabels(pen, tile, isMosaic);
-    Object.assign(pen, { strokeStyle: "#1e242c", lineWidth: 1 });
-    pen.strokeRect(...tile.rect);
+    if (hasLabels) paintMarks(pen, tile);
     pen.restore();
   });
+  paintColorBars(pen, isLight ? DARK_INK : undefined);
 }

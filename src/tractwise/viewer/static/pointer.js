@@ -5,6 +5,7 @@ import { dragging, drawing, regionAt, trailPolygon } from "./drawing.js";
 import * as navigation from "./navigation.js";
 import { showValues } from "./status.js";
 import { setTool, store } from "./store.js";
+import { brushing, pickingLabel, STROKES, stroking } from "./strokes.js";
 
 const NOTCH = 40; // of the wheel, in pixels; a touchpad sends many smaller ones
 let gesture = null;
@@ -19,11 +20,22 @@ export function currentTile() {
   return (hovered && tileAt(hovered)) ?? tiles().find(({ axis }) => axis === 2) ?? tiles()[0];
 }
 
-function begin(tile, at, { button, shiftKey }) {
-  if (!tile.isSlice) return navigation.turning(at);
+function beginIn3d(tile, at, { button, shiftKey }) {
+  if (button > 0 || shiftKey) return navigation.turning(at);
+  if (STROKES[store.tool]) return stroking(tile, at);
+  const found = regionAt(tile, at);
+  if (found) return dragging(tile, at, found, () => null);
+  return store.tool === "sphere" ? drawing(tile, at) : navigation.turning(at);
+}
+
+function begin(tile, at, event) {
+  if (!tile.isSlice) return beginIn3d(tile, at, event);
+  const { button, shiftKey, ctrlKey, altKey } = event;
   if (button === 2) return navigation.contrasting(at);
   if (button === 1 || shiftKey) return navigation.panning(tile, at);
-  if (store.tool !== "move") return drawing(tile, at);
+  if (store.tool === "brush") return brushing(tile, at, ctrlKey || altKey);
+  if (store.tool === "label") return pickingLabel(tile, at);
+  if (store.tool !== "move" && !STROKES[store.tool]) return drawing(tile, at);
   const point = navigation.pointing(tile);
   const found = regionAt(tile, at);
   if (found) return dragging(tile, at, found, point);
@@ -38,8 +50,15 @@ function hover(at) {
   showValues(tile?.isSlice ? tile.toWorld(at) : null);
   if (!tile || gesture) return;
   trailPolygon(tile, at);
-  const idle = store.tool === "move" ? (regionAt(tile, at) ? "move" : "default") : "crosshair";
-  byId("overlay").style.cursor = tile.isSlice ? idle : "grab";
+  byId("overlay").style.cursor = cursorAt(tile, at);
+}
+
+function cursorAt(tile, at) {
+  const { tool } = store;
+  const draws = tile.isSlice ? tool !== "move" && !STROKES[tool] : STROKES[tool];
+  if (draws) return "crosshair";
+  if (regionAt(tile, at)) return "move";
+  return tile.isSlice ? "default" : tool === "sphere" ? "crosshair" : "grab";
 }
 
 function wheel(event) {

@@ -18,6 +18,9 @@ export function sliceOf({ points }) {
   return { axis, index: Math.round(voxels[0][axis]) };
 }
 
+/** Whether only the server knows its outline. */
+export const isVoxels = ({ kind }) => kind === "mask" || kind === "brush";
+
 export function middleOf(region) {
   if (region.kind === "sphere") return region.center;
   const sum = region.points.reduce((total, point) => moved(total, point));
@@ -26,7 +29,7 @@ export function middleOf(region) {
 
 /** Whether a tile shows the shape's own slice, or cuts the sphere. */
 export function liesOn(region, tile) {
-  if (!tile.isSlice || region.kind === "mask") return false;
+  if (!tile.isSlice || isVoxels(region) || region.kind === "stroke") return false;
   if (region.kind === "sphere") return Math.abs(tile.depth(region.center)) < region.radius;
   return region.points.every((point) => Math.abs(toVoxel(point)[tile.axis] - tile.index) < 0.01);
 }
@@ -81,6 +84,8 @@ export function reshaped(region, handle, point) {
 export function describe(region) {
   if (region.kind === "mask") return region.name;
   if (region.kind === "sphere") return `Sphere, radius ${region.radius} mm`;
+  if (region.kind === "brush") return "Painted";
+  if (region.kind === "stroke") return region.closed ? "Loop in 3D" : "Stroke in 3D";
   const kind = region.kind[0].toUpperCase() + region.kind.slice(1);
   return `${kind}, ${space.PLANES[sliceOf(region).axis]}`;
 }

@@ -34,6 +34,14 @@ export function toVoxel(point) {
   });
 }
 
+/** For WebGL: from fractions of the grid's box to the world, and back. */
+export function boxToWorld() {
+  const sides = [0, 1, 2].flatMap((axis) => [...scaled(column(axis), shape()[axis]), 0]);
+  return [...sides, ...toWorld([-0.5, -0.5, -0.5]), 1];
+}
+
+export const worldToBox = () => new DOMMatrix(boxToWorld()).inverse().toFloat32Array();
+
 export const nearestVoxel = (point) =>
   toVoxel(point).map((value, axis) => clamp(Math.round(value), 0, shape()[axis] - 1));
 

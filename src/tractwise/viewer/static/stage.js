@@ -1,9 +1,12 @@
 // Paints the scene and its overlay, at most once a frame.
+import { withAspect } from "./cameras.js";
 import { byId, el } from "./dom.js";
+import { gl } from "./gl.js";
 import { paintOverlay } from "./overlay.js";
-import { scene } from "./scene.js";
+import { paintScene } from "./scene.js";
 import { emit, on } from "./store.js";
 
+const ANTIALIASED = 2400; // pixels; a picture up to this size is drawn at twice that
 let isDue = false;
 let isSceneDue = false;
 
@@ -16,8 +19,8 @@ function paint() {
     if (canvas.width !== width || canvas.height !== height)
       Object.assign(canvas, { width, height });
   }
-  if (isSceneDue) scene.paint();
-  paintOverlay();
+  if (isSceneDue) paintScene();
+  paintOverlay(byId("overlay"), { hasLabels: true });
   isDue = isSceneDue = false;
 }
 
@@ -33,12 +36,24 @@ export function watchStage() {
   new ResizeObserver(() => emit("look")).observe(byId("stage"));
 }
 
-/** The stage as a PNG. */
-export function snapshot() {
-  isSceneDue = true;
-  paint(); // WebGL keeps its pixels only until the frame ends
-  const { width, height } = byId("scene");
+/** The stage as a PNG. `background` is a color, or none for clear. */
+export function snapshot({ width, height, background, hasLabels }) {
   const sheet = el("canvas", { width, height });
-  for (const id of ["scene", "overlay"]) sheet.getContext("2d").drawImage(byId(id), 0, 0);
+  const pen = sheet.getContext("2d");
+  const times = Math.max(width, height) <= ANTIALIASED ? 2 : 1;
+  Object.assign(gl.canvas, { width: times * width, height: times * height });
+  schedule(true);
+  if (gl.drawingBufferWidth < gl.canvas.width || gl.drawingBufferHeight < gl.canvas.height) {
+    throw new Error("This browser cannot draw so large a picture. tractwise render can.");
+  }
+  const marks = el("canvas", { width, height });
+  withAspect(width / height, () => {
+    paintScene(background !== "#000000"); // WebGL keeps its pixels only until the frame ends
+    paintOverlay(marks, { hasLabels, isLight: isLight(background ?? "#ffffff") });
+  });
+  if (background) Object.assign(pen, { fillStyle: background }).fillRect(0, 0, width, height);
+  for (const canvas of [gl.canvas, marks]) pen.drawImage(canvas, 0, 0, width, height);
   return new Promise((resolve) => sheet.toBlob(resolve));
 }
+
+const isLight = (color) => Number.parseInt(color.slice(3, 5), 16) > 140;

@@ -8,6 +8,7 @@ export const store = {
   look: null,
   tool: "move",
   operation: "and",
+  brush: null, // its radius in mm, once it is chosen
   picked: null, // the number of a step of the active bundle
   draft: null, // a shape that is being drawn
   scan: null,

@@ -1,13 +1,16 @@
 // Keeps each bundle's sample of streamlines, and its numbers, in step with the server.
 import { ask, askBytes, oneAtATime } from "./api.js";
 import { isSettled } from "./edits.js";
-import { scene } from "./scene.js";
+import { toSize } from "./space.js";
 import { activeBundle, emit, on, store } from "./store.js";
+import { Mesh } from "./tubes.js";
 
+const MOST_DRAWN = 14_000; // streamlines of all bundles together
+const REPAINT = 1500; // ms between pictures while many bundles arrive
 const known = new Map();
 const prepared = new Set();
-const selection = ({ source, steps, shift }) =>
-  JSON.stringify([source, steps, shift, store.overview.fit]);
+const selection = ({ source, steps, shift, min_length, max_length }) =>
+  JSON.stringify([source, steps, shift, min_length, max_length, store.overview.fit]);
 
 /** `count`, `total`, `length`, `fa`, `drawn` and `command`; or an `error`; or nothing yet. */
 export const summaryOf = (bundle) => known.get(bundle.id)?.summary;
@@ -18,25 +21,50 @@ function meshOf({ bytes, drawn }) {
   if (!drawn) return null;
   const offsets = new Uint32Array(bytes, 0, drawn + 1);
   const points = new Float32Array(bytes, offsets.byteLength);
-  const mesh = new niivue.NVMesh(points, offsets, "", new Uint8Array(4), 1, true, scene.gl);
-  return Object.assign(mesh, { fiberLength: 1e-3, fiberDither: 0.25 });
+  return new Mesh(points, offsets);
 }
 
-function show() {
-  scene.meshes = [];
-  for (const bundle of store.dissection.bundles) {
-    const { mesh, drawn } = known.get(bundle.id) ?? {};
-    if (!mesh || !bundle.visible) continue;
-    if (mesh.painted !== bundle.color) {
-      const rgb = (bundle.color ?? "#000000").match(/\w\w/g).map((hex) => Number.parseInt(hex, 16));
-      mesh.rgba255 = new Uint8Array([...rgb, 0]);
-      Object.assign(mesh, { painted: bundle.color, fiberColor: bundle.color ? "Fixed" : "Local" });
-      mesh.updateFibers(scene.gl);
-    }
+/** The fraction of each sample that is drawn. */
+export function drawnShare() {
+  const shown = store.dissection.bundles.filter(({ visible }) => visible);
+  const total = shown.reduce((sum, { id }) => sum + (known.get(id)?.drawn ?? 0), 0);
+  return Math.min(MOST_DRAWN / total, 1);
+}
+
+/** The `mesh` and `color` of each bundle that is shown. */
+export function drawnBundles() {
+  const share = drawnShare();
+  return store.dissection.bundles.flatMap(({ id, visible, color, steps }) => {
+    const { mesh, drawn } = known.get(id) ?? {};
     // A whole brain would hide the slices that regions are drawn on.
-    mesh.isWhole = !bundle.steps.length && !bundle.color && drawn >= 3000;
-    scene.meshes.push(mesh);
+    const isWhole = !steps.length && !color && drawn >= 3000;
+    mesh?.limit(Math.ceil(share * drawn));
+    return mesh && visible ? [{ mesh, color, isWhole }] : [];
+  });
+}
+
+/** The drawn point that is nearest to the eye, of those under a place on the screen. */
+export function pointUnder(tile, at, reach = 5) {
+  const ray = tile.toWorld(at);
+  const [x, y, z] = tile.toward;
+  const most = Math.max(reach * tile.pixel, toSize(1.2)) ** 2;
+  let nearest = { depth: -Infinity, point: null };
+  for (const { points } of drawnBundles().map(({ mesh }) => mesh)) {
+    for (let i = 0; i < points.length; i += 3) {
+      const [a, b, c] = [points[i] - ray[0], points[i + 1] - ray[1], points[i + 2] - ray[2]];
+      const depth = a * x + b * y + c * z;
+      if (depth > nearest.depth && a * a + b * b + c * c - depth * depth < most) {
+        nearest = { depth, point: [...points.subarray(i, i + 3)] };
+      }
+    }
   }
+  return nearest.point;
+}
+
+let painted = 0;
+
+function show() {
+  painted = performance.now();
   emit("paint");
 }
 
@@ -48,9 +76,9 @@ async function fetchBundle(bundle, entry) {
     revision === store.confirmed.revision && isSettled() ? selection(bundle) : null;
   if (bundle.visible && entry.sampled !== selection(bundle)) {
     const lines = await askBytes("lines", asked);
-    entry.mesh?.unloadMesh(scene.gl);
+    entry.mesh?.release();
     Object.assign(entry, { mesh: meshOf(lines), drawn: lines.drawn, sampled: answered() });
-    show();
+    if (bundle.id === activeBundle()?.id || performance.now() - painted > REPAINT) show();
   }
   if (entry.counted !== selection(bundle) || entry.name !== bundle.name) {
     entry.summary = await ask("summary", asked);
@@ -64,7 +92,7 @@ const follow = oneAtATime(async () => {
   const active = activeBundle(store.confirmed.dissection);
   for (const [id, entry] of known) {
     if (bundles.some((bundle) => bundle.id === id)) continue;
-    entry.mesh?.unloadMesh(scene.gl);
+    entry.mesh?.release();
     known.delete(id);
   }
   for (const bundle of bundles.toSorted((a, b) => (b === active) - (a === active))) {
@@ -73,7 +101,7 @@ const follow = oneAtATime(async () => {
     try {
       await fetchBundle(bundle, entry);
     } catch (error) {
-      entry.mesh?.unloadMesh(scene.gl);
+      entry.mesh?.release();
       known.set(bundle.id, { summary: { error: error.message } });
     }
     emit("summary");
