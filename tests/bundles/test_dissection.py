@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -70,5 +72,20 @@ def test_the_index_answers_for_one_thick_slice_as_a_plain_selection_does(seed):
     affine[:3, 3] = -affine[:3, :3] @ (30, 30, 0)
     blob = ndimage.gaussian_filter(rng.normal(size=(60, 60, 1)), rng.uniform(2, 12))
     prism = tw.Image(blob > np.quantile(blob, rng.uniform(0.3, 0.95)), affine)
-    indexed = tw.select(tw.bundles.VoxelIndex(tracts), include=prism)
-    np.testing.assert_array_equal(indexed.points, tw.select(tracts, include=prism).points)
+    fine = tw.resample(tracts, spacing=0.7)
+    for operation in "and", "trim":
+        steps = [(operation, prism)]
+        indexed = tw.select(tw.bundles.VoxelIndex(fine), steps=steps)
+        np.testing.assert_array_equal(indexed.points, tw.select(fine, steps=steps).points)
+
+
+@given(seeds)
+def test_a_trimmed_streamline_is_the_longest_run_of_segments_that_miss(seed):
+    rng = np.random.default_rng(seed)
+    line = np.cumsum(rng.normal(size=(40, 3)) * rng.uniform(0.1, 3, (40, 1)), axis=0)
+    sphere = tw.Sphere(line[rng.integers(40)], rng.uniform(1, 5))
+    segments = tw.Tractogram.from_streamlines(pairwise(line), streamline_data={"n": np.arange(39)})
+    misses = np.isin(range(39), tw.select(segments, exclude=sphere).streamline_data["n"])
+    runs = np.bincount(ndimage.label(misses)[0], segments.lengths)[1:]
+    trimmed = tw.select(tw.Tractogram.from_streamlines([line]), steps=[("trim", sphere)])
+    assert trimmed.lengths.sum() == pytest.approx(runs.max(initial=0), abs=1e-4)

@@ -1,21 +1,25 @@
 """An index from voxels to the streamlines that run through them."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from tractwise._numerics.geometry.voxel_mask import voxel_mask
+from tractwise._numerics.vectors import get_row, norm, subtract
 from tractwise._runtime import papers
 from tractwise._runtime.jit import kernel
 from tractwise._runtime.threads import in_order, run_all, thread_count
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid, reorder
 from tractwise.core.image import Image
-from tractwise.core.passage import pack_region, passes_through, voxel_visits
+from tractwise.core.passage import Packed, Prism, pack_region, passes_through, voxel_visits
 from tractwise.core.regions import Region, Sphere, cropped
 from tractwise.core.tractogram import Tractogram, offsets_from, streamline_blocks
 
 _MAX_VOXELS = 30_000_000
 _PRISM = 8  # voxels of the index, that a mask of one slice is thicker than
+_MARGIN = 40  # cells around a prism
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 
 
@@ -74,7 +78,7 @@ class VoxelIndex:
         if len(touched):
             near = self._listed(touched) & ~hits
             unsure = np.flatnonzero(near if among is None else near & among)
-            hits[unsure] = passes_through(self.tracts, pack_region(region), unsure)
+            hits[unsure] = passes_through(self.tracts, self._packed(region), unsure)
         return hits if among is None else hits & among
 
     def _near(self, region: Region) -> Bools:
@@ -106,9 +110,9 @@ class VoxelIndex:
             )
             half = np.linalg.norm((_CORNERS - 0.5) @ grid.affine[:3, :3].T, axis=1).max() + 1e-3
             return self._flat(voxels[distances < -half]), self._flat(voxels[abs(distances) <= half])
+        if self._is_prism(region):
+            return self._in_prism(region)
         mask = cropped(region)
-        if mask.shape[2] == 1 and mask.voxel_size[2] > _PRISM * grid.voxel_size.max():
-            return self._in_prism(mask)
         data, mask_grid = reorder(mask.data, mask.grid, grid)
         to_index = grid._inverse @ mask_grid.affine
         corner = np.rint(to_index[:3, 3]).astype(int)
@@ -135,26 +139,45 @@ class VoxelIndex:
             touched[*np.minimum(low + offset, high).T] = True
         return np.zeros(0, dtype=np.intp), np.flatnonzero(touched.T)
 
-    def _in_prism(self, mask: Image) -> tuple[Array, Array]:
-        """Do as `_voxels` for a mask of one very thick slice, such as a stroke in a 3D view."""
-        from scipy import ndimage
+    def _packed(self, region: Region) -> Packed:
+        """Convert a region for kernels, which pass a prism by in long strides."""
+        if isinstance(region, Sphere) or not self._is_prism(region):
+            return pack_region(region)
+        outline = _outline(region)
+        steps = outline.outside * (region.voxel_size[:2].min() / self._longest_step)
+        return Prism(voxel_mask(outline.mask.data, outline.mask.affine), steps.astype(np.int32))
 
+    def _is_prism(self, mask: Image) -> bool:
+        """Tell whether a mask is one very thick slice, such as a stroke in a 3D view."""
+        is_thick = mask.shape[2] == 1 and mask.voxel_size[2] > _PRISM * self._grid.voxel_size.max()
+        return bool(
+            is_thick and np.allclose(mask.grid.axes.T @ mask.grid.axes, np.eye(3), atol=1e-4)
+        )
+
+    def _in_prism(self, region: Image) -> tuple[Array, Array]:
+        """Do as `_voxels` for a prism."""
+        mask, outside, inside = _outline(region)
         to_mask = mask.grid._inverse @ self._grid.affine
-        # How far, in the mask's voxels, a voxel of the index reaches from its center.
+        # How far, in the mask's cells, a voxel of the index reaches from its center.
         corners = (_CORNERS - 0.5) @ to_mask[:3, :3].T
-        reach, depth = np.hypot(*corners.T[:2]).max() + 1.5, np.abs(corners[:, 2]).max()
-        margin = int(reach) + 2
-        inside = np.pad(mask.data[..., 0], margin)
-        near = ndimage.distance_transform_edt(~inside) <= reach
-        deep = ndimage.distance_transform_edt(inside) > reach
+        reach, depth = np.hypot(*corners.T[:2]).max(), np.abs(corners[:, 2]).max()
         voxels, indices = self._visited
         u, v, w = to_mask[:3].astype(np.float32) @ indices
         cell = tuple(
-            np.clip(x + (margin + 0.5), 0, n - 1).astype(np.intp)
+            np.clip(x + (_MARGIN + 0.5), 0, n - 1).astype(np.intp)
             for x, n in zip((u, v), inside.shape, strict=True)
         )
-        covered = deep[cell] & (np.abs(w) < 0.499 - depth)
-        return voxels[covered], voxels[near[cell] & ~covered]
+        covered = (inside > reach)[cell] & (np.abs(w) < 0.499 - depth)
+        return voxels[covered], voxels[(outside <= reach)[cell] & ~covered]
+
+    @cached_property
+    def _longest_step(self) -> float:
+        def longest(block: slice) -> float:
+            return _longest_segment(
+                self.tracts.points, self.tracts.offsets[block.start : block.stop + 1]
+            )
+
+        return 1.001 * max([1e-3, *run_all(longest, streamline_blocks(self.tracts))])
 
     @cached_property
     def _visited(self) -> tuple[Array, Array]:
@@ -165,6 +188,25 @@ class VoxelIndex:
 
     def _flat(self, voxels: Array) -> Array:
         return np.asarray(np.ravel_multi_index(tuple(voxels.T), self._grid.shape, order="F"))
+
+
+class _Outline(NamedTuple):
+    """A cropped prism; and, with a margin, the least distances in cells to it and out of it."""
+
+    mask: Image
+    outside: Array
+    inside: Array
+
+
+@lru_cache(4)
+def _outline(prism: Image) -> _Outline:
+    from scipy import ndimage
+
+    mask = cropped(prism)
+    cells = np.pad(mask.data[..., 0], _MARGIN)
+    # Between two cells' centers is up to a diagonal farther than between points within them.
+    distances = (np.maximum(ndimage.distance_transform_edt(x) - 1.5, 0) for x in (~cells, cells))
+    return _Outline(mask, *distances)
 
 
 def _covering_grid(tracts: Tractogram) -> Grid:
@@ -193,3 +235,12 @@ def _mark(voxels: Array, starts: Array, lines: Array, marks: Bools) -> None:
     for voxel in voxels:
         for line in lines[starts[voxel] : starts[voxel + 1]]:
             marks[np.uint32(line)] = True
+
+
+@kernel
+def _longest_segment(points: Array, offsets: Array) -> float:
+    longest = 0.0
+    for line in range(len(offsets) - 1):
+        for i in range(offsets[line], offsets[line + 1] - 1):
+            longest = max(longest, norm(subtract(get_row(points, i + 1), get_row(points, i))))
+    return longest

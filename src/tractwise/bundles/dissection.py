@@ -10,7 +10,7 @@ import numpy as np
 from tractwise._numerics.interpolation.cells import Lattice, lattice
 from tractwise._numerics.interpolation.trilinear import is_within, value_at
 from tractwise._numerics.vectors import get_row, transform_point
-from tractwise._runtime.jit import kernel
+from tractwise._runtime.jit import kernel, prefetch
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles._index import VoxelIndex
@@ -57,7 +57,8 @@ class Dissector:
         self._everything = Selection.everything(tracts)
         self._recent: dict[tuple[Step, ...], Selection] = {}
         self._selection = lru_cache(8)(self._select)
-        self._sums = lru_cache(4)(self._sum_map)
+        self._sums = lru_cache(2)(self._sum_whole)
+        self._lost = lru_cache(2)(self._sum_lost)
 
     def prepare(self) -> None:
         """Build the index and load its kernels now, so that no edit waits for them."""
@@ -74,11 +75,14 @@ class Dissector:
     def summary(self, recipe: Recipe, image: Image | None = None) -> Summary:
         """Sum up a selection. The mean is that of `measure`, and NaN if there is none."""
         kept, pieces = self._selection(recipe)
-        lines = np.flatnonzero(kept)
+        lines, total, count = np.flatnonzero(kept), 0, 0
         with self._lock:
             lengths = pieces.lengths
-            sums = None if image is None else self._sums(image, pieces)
-        total, count = (0, 0) if sums is None else sums.take(lines, axis=1).sum(axis=1)
+            if image is not None:
+                trimmed, lost = self._lost(image, pieces)
+                total, count = (
+                    self._sums(image).take(lines, axis=1).sum(axis=1) - lost @ kept[trimmed]
+                )
         return Summary(
             len(lines),
             float(lengths[lines].mean()) if len(lines) else np.nan,
@@ -88,7 +92,9 @@ class Dissector:
     def sample(self, recipe: Recipe, most: int) -> Tractogram:
         """Return a random sample of a selection to draw, with fewer points but the same ends."""
         kept, pieces = self._selection(recipe)
-        lines = self._shuffled[kept[self._shuffled]][:most]
+        # Of a large selection, the start of the order has enough.
+        first = self._shuffled[: int(2 * most * len(kept) / (np.count_nonzero(kept) + 1)) + 100]
+        lines = first[kept[first]][:most]
         starts = pieces.starts[lines]
         counts = pieces.stops[lines] - starts
         starts, counts = starts[counts > 1], counts[counts > 1]
@@ -125,21 +131,34 @@ class Dissector:
             self._recent = dict([*self._recent.items(), (steps[: n + 1], selection)][-_REMEMBERED:])
         return selection
 
-    def _sum_map(self, image: Image, pieces: Pieces) -> Array:
-        """Return the sum of a map over each piece's points, and the number that have a value."""
-        if pieces is self._everything.pieces:
-            sums, lines = np.zeros((2, len(self.tracts))), np.arange(len(self.tracts))
-        else:
-            sums = self._sums(image, self._everything.pieces).copy()
-            lines = np.flatnonzero(pieces.is_trimmed)
+    def _sum_whole(self, image: Image) -> Array:
+        return _map_sums(
+            image, self.tracts.points, self.tracts.offsets[:-1], self.tracts.offsets[1:]
+        )
+
+    def _sum_lost(self, image: Image, pieces: Pieces) -> tuple[Array, Array]:
+        """Return the trimmed streamlines, and the sums over what they lost, which is the less."""
+        lines, (points, offsets) = (
+            np.flatnonzero(pieces.is_trimmed),
+            (self.tracts.points, self.tracts.offsets),
+        )
+        heads = _map_sums(image, points, offsets[lines], pieces.starts[lines])
+        return lines, heads + _map_sums(image, points, pieces.stops[lines], offsets[lines + 1])
+
+
+def _map_sums(image: Image, points: Array, starts: Array, stops: Array) -> Array:
+    """Return a map's sum over each run of points, and the number of them that have a value."""
+    sums = np.zeros((2, len(starts)))
+    if len(starts):
         volume = np.require(image.data.ravel(order="F"), np.float32, "W")
-        rows, grid = (pieces.starts, pieces.stops), lattice(image.shape, image.affine)
-
-        def add(block: slice) -> None:
-            _sum_along(volume, grid, self.tracts.points, *rows, lines[block], sums)
-
-        run_all(add, blocks(len(lines), 16384))
-        return sums
+        grid = lattice(image.shape, image.affine)
+        run_all(
+            lambda block: _sum_along(
+                volume, grid, points, starts, stops, block.start, block.stop, sums
+            ),
+            blocks(len(starts), 8192),
+        )
+    return sums
 
 
 @kernel
@@ -149,10 +168,12 @@ def _sum_along(
     points: Array,
     starts: Array,
     stops: Array,
-    lines: Array,
+    first: int,
+    last: int,
     sums: Array,
 ) -> None:
-    for line in lines:
+    for line in range(first, last):
+        prefetch(points, 3 * starts[min(line + 4, last - 1)])
         total, count = 0.0, 0
         for i in range(starts[line], stops[line]):
             position = transform_point(grid.to_voxels, get_row(points, i))

@@ -13,7 +13,7 @@ from tractwise._runtime.types import Array, Bools
 from tractwise.bundles._index import VoxelIndex
 from tractwise.bundles._pieces import Pieces
 from tractwise.core.cosine import CosineSeries
-from tractwise.core.passage import pack_region, passes_through
+from tractwise.core.passage import Packed, pack_region, passes_through
 from tractwise.core.regions import Region, as_list, check_reach, contains
 from tractwise.core.scale import notice_scale, tract_scale
 from tractwise.core.tractogram import Tractogram
@@ -123,7 +123,7 @@ class Selection(NamedTuple):
             return Selection(kept | added, pieces.restored(np.flatnonzero(added)))
         hits = self._passing(region, index)
         if operation == "trim":
-            pieces = pieces.trimmed(np.flatnonzero(hits), region)
+            pieces = pieces.trimmed(np.flatnonzero(hits), _packed(region, index))
             return Selection(kept & ~(hits & (pieces.stops == pieces.starts)), pieces)
         return Selection(hits if operation == "and" else kept ^ hits, pieces)
 
@@ -150,8 +150,12 @@ class Selection(NamedTuple):
         unsure = np.flatnonzero(hits if index is None else hits & pieces.is_trimmed)
         if len(unsure):
             rows = pieces.starts, pieces.stops
-            hits[unsure] = passes_through(pieces.tracts, pack_region(region), unsure, rows)
+            hits[unsure] = passes_through(pieces.tracts, _packed(region, index), unsure, rows)
         return hits
+
+
+def _packed(region: Region, index: VoxelIndex | None) -> Packed:
+    return pack_region(region) if index is None else index._packed(region)
 
 
 def _holds_ends(regions: Sequence[Region], tracts: Tractogram, first: Array, last: Array) -> Bools:

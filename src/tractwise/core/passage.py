@@ -14,7 +14,7 @@ from tractwise._numerics.geometry.voxel_mask import (
     voxel_mask,
 )
 from tractwise._numerics.vectors import add_scaled, dot, get_row, subtract, transform_point
-from tractwise._runtime.jit import Generic, inline, kernel
+from tractwise._runtime.jit import Generic, inline, kernel, prefetch
 from tractwise._runtime.threads import blocks, in_order, run_all
 from tractwise._runtime.types import Affine, Array, Bools, Vector
 from tractwise.core.grid import Grid
@@ -27,6 +27,16 @@ class Ball(NamedTuple):
 
     center: Vector
     radius: float
+
+
+class Prism(NamedTuple):
+    """A mask of one thick slice. From each of its cells, so many segments cannot reach it."""
+
+    mask: VoxelMask
+    clearances: Array
+
+
+Packed = Ball | VoxelMask | Prism
 
 
 def pack_region(region: Region) -> Ball | VoxelMask:
@@ -75,6 +85,50 @@ def _intersect_mask(region: VoxelMask, a: Vector, b: Vector) -> float:
     return -1.0
 
 
+@_INTERSECTION.of(Prism)
+def _intersect_prism(region: Prism, a: Vector, b: Vector) -> float:
+    return intersection(region.mask, a, b)
+
+
+def clearance(region: Any, point: Vector) -> int:
+    """Return a number of segments from a point on that surely miss the region."""
+    return 0
+
+
+@Generic(clearance, is_default=True).of(Prism)
+def _clearance_of_prism(region: Prism, point: Vector) -> int:
+    u, v, _ = transform_point(region.mask.to_corner, point)
+    (width, height), margin = (
+        region.clearances.shape,
+        (len(region.clearances) - region.mask.shape[0]) // 2,
+    )
+    i, j = min(max(u + margin, 0.0), width - 1.0), min(max(v + margin, 0.0), height - 1.0)
+    return int(region.clearances[int(i), int(j)])
+
+
+@inline
+def next_hit(region: Any, points: Array, start: int, stop: int, stride: int) -> int:
+    """Return the first row from `start` whose segment meets the region; or `stop`, or more."""
+    i = start
+    while i < stop:
+        skipped = clearance(region, get_row(points, i))
+        if (
+            not skipped
+            and intersection(region, get_row(points, i), get_row(points, i + stride)) >= 0
+        ):
+            break
+        i += max(skipped, 1)
+    return i
+
+
+@inline
+def look_ahead(points: Array, starts: Array, stops: Array, lines: Array, n: int) -> None:
+    """Start to load a streamline that comes soon. Scattered ones else wait on memory."""
+    line = lines[min(n + 2, len(lines) - 1)]
+    for index in range(3 * starts[line], 3 * stops[line], 16):
+        prefetch(points, index)
+
+
 @inline
 def segments(start: int, stop: int) -> tuple[int, int, int]:
     """Return the rows that start segments, and the offset to their ends: 0 for a lone point."""
@@ -84,7 +138,7 @@ def segments(start: int, stop: int) -> tuple[int, int, int]:
 
 def passes_through(
     tracts: Tractogram,
-    region: Ball | VoxelMask,
+    region: Packed,
     among: Array | None = None,
     rows: tuple[Array, Array] | None = None,
 ) -> Bools:
@@ -108,11 +162,9 @@ def _passing(
     region: Any, points: Array, starts: Array, stops: Array, lines: Array, passes: Bools
 ) -> None:
     for n in range(len(lines)):
+        look_ahead(points, starts, stops, lines, n)
         start, stop, stride = segments(starts[lines[n]], stops[lines[n]])
-        for i in range(start, stop):
-            if intersection(region, get_row(points, i), get_row(points, i + stride)) >= 0.0:
-                passes[n] = True
-                break
+        passes[n] = next_hit(region, points, start, stop, stride) < stop
 
 
 def visit_counts(tracts: Tractogram, grid: Grid, weights: Array | None = None) -> Array:
