@@ -28,6 +28,7 @@ def main():
 def write_inputs():
     tw.run(BRAIN, "out", report=False)
     tw.save(tw.track(tw.load_field("out"), count=1_000_000), "million.tck")
+    tw.save(tw.track("out", count=50_000), "fifty.tck")
 
 
 def rows():
@@ -39,6 +40,10 @@ def rows():
     yield alone("From `view out` to the first picture", Cost(statistics.median(seconds), 0))
     with serving("million.tck", "out/fa.nii.gz") as address:
         yield from edits(address)
+    for views in "left", "left,front,top":
+        tubes = f"tractwise render out fifty.tck --view {views} -o tubes.png --force --quiet"
+        seconds = statistics.median([once(words(tubes)).seconds for _ in range(4)][1:])
+        yield alone(f"`render --view {views}`: 50,000 streamlines", Cost(seconds, 0))
     tiles = "tractwise render out --glyphs ellipsoids --plane axial --size 16384 --tiles -o tiles"
     yield alone("`render`: tiles of a 16,384-pixel slice of ellipsoids", once(words(tiles)))
 

@@ -104,6 +104,20 @@ def atlas_fit(scan: Path) -> None:
         Image.open("bundles/bundles.png").save(HERE / "atlas.jpg", quality=85)
 
 
+def opening(scan: Path) -> None:
+    """Draw the README's picture."""
+    kinds = "arcuate", "corticospinal", "cingulum", "uncinate", "optic_radiation"
+    names = [
+        *(f"{x}_{side}" for x in kinds for side in ("left", "right")),
+        "middle_cerebellar_peduncle",
+    ]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        command("run", scan, "-o", "out", "--full")
+        options = ["--view", "left,front,top", "--count", "500", "--size", "800"]
+        command("render", "out", *(f"out/{x}.tck" for x in names), *options, "-o", "a.png")
+        Image.open("a.png").save(HERE / "bundles.jpg", quality=85)
+
+
 def viewer(scan: tw.Scan) -> None:
     """Dissect the left corticospinal tract with the mouse, and take a screenshot."""
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -153,6 +167,7 @@ if __name__ == "__main__":
     chain(brain, tensors.mask)
     routes(tensors)
     viewer(brain)
+    opening(samples / "brain/dwi.nii.gz")
     os.environ["TRACTWISE_DATA"] = str(samples)
     cord()
     cingulum(tw.fit_tensors(tw.correct(brain)))

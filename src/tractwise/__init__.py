@@ -5,8 +5,7 @@ s/mm² and diffusivities in mm²/s. The everyday names are here, and the others 
 each has one home. They load on first use, and the files ``__init__.pyi`` list them.
 """
 
-import lazy_loader
-
+from tractwise._runtime.public import exports as _exports
 from tractwise._version import __version__ as __version__
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _exports(__name__, __file__)

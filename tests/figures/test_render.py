@@ -150,6 +150,7 @@ def test_tiles_join_to_the_plain_picture_and_each_level_halves_it(cli):
 
 def test_a_folder_gives_color_fa_and_a_scan_its_volumes(cli, ring_file):
     cli("fit", ring_file, "-o", "out")
+    tw.save(tw.load_scan(ring_file), "out/corrected.nii.gz")  # which is not what was asked for
     cli("render", "out", "--plane", "axial", "-o", "ring.png")
     drawn = pixels(PIL.Image.open("ring.png"))
     red, green = (np.argwhere(ndimage.binary_opening(mostly(drawn, n))).std(axis=0) for n in (0, 1))

@@ -149,6 +149,12 @@ def test_the_background_is_white_black_or_clear_and_the_glass_lets_it_through():
     assert not drawn(*contents, view="top", background="clear", glass=0)[:3, :, 3].any()
 
 
+def test_a_count_thins_each_bundle():
+    lines = tw.Tractogram.from_streamlines([[(x, -20, 0), (x, 20, 0)] for x in range(-20, 20, 2)])
+    counts = (ndimage.label(tinted(drawn(lines, view="top", count=n), 1))[1] for n in (7, 99))
+    assert list(counts) == [7, 20]
+
+
 def test_a_slice_hides_what_lies_behind_it():
     contents = BRAIN, line((-20, 0, -10), (20, 0, -10), (255, 0, 0))
     above, below = (drawn(*contents, view=v, plane="axial", radius=2) for v in ("top", "bottom"))

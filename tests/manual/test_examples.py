@@ -24,9 +24,10 @@ ONLY_PARSED = {
     "exams.md": ".",
     "formats.md": "scan.rec",
     "microstructure.md": ".",
+    "pictures.md": "--tiles",
     "registration.md": ".",
     "studies.md": "study",
-    "viewer.md": "--tiles|study.tws",
+    "viewer.md": "study.tws",
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import PIL.Image
 import pytest
 from matplotlib import colormaps
+from playwright.sync_api import expect
 from scipy import ndimage
 
 import tractwise as tw
@@ -322,3 +323,16 @@ def test_a_workspace_keeps_every_kind_of_edit(comb, view):
     again.count()
     again.mm = screen.mm
     assert teeth(again) == [(-21, -30, 15), (-11, -30, 30), (1, -30, 30)]
+
+
+def test_the_viewer_can_be_framed_only_once_a_notebook_has_shown_it(serve, context):
+    lines = tw.Tractogram.from_streamlines([[(0, -30, 1), (0, 30, 1)]] * 3)
+    viewer, page = serve(tw.Image(X, AFFINE, "ramp"), lines.to_nibabel()), context.new_page()
+    Path("other.html").write_text(f'<iframe src="{viewer.address}"></iframe>')
+    with page.expect_console_message(lambda message: "frame-ancestors" in message.text):
+        page.goto(Path("other.html").resolve().as_uri())
+    Path("notebook.html").write_text(viewer._repr_html_())
+    page.goto(Path("notebook.html").resolve().as_uri())
+    expect(page.frame_locator("iframe").locator("#count")).to_have_text("3", timeout=30_000)
+    expect(page.frame_locator("iframe").locator("#values")).to_contain_text("ramp")
+    page.close()

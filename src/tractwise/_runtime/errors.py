@@ -29,6 +29,10 @@ class OptionError(TractwiseError, ValueError):
     """An option has a value that makes no sense."""
 
 
+class KeywordError(OptionError, TypeError):
+    """A function has no option of that name."""
+
+
 class OutputError(TractwiseError):
     """An output exists already or cannot be written."""
 

@@ -13,6 +13,7 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count
 from tractwise._runtime.findings import notice
 from tractwise._runtime.method_table import keyword_defaults
+from tractwise._runtime.public import options_of
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.atlas._annealing import anneal, partners_of, sample_of
@@ -41,6 +42,7 @@ _TETHERS = {"registered": 2e-3, "placed": 5e-5}
 _MAX_POINTS = 400_000
 
 
+@options_of("atlas.fit:fit_bundles")
 def fit_atlas(
     tensors: Field,
     atlas: Atlas | None = None,

@@ -7,6 +7,7 @@ import numpy as np
 
 from tractwise._numerics.morphology import dilate
 from tractwise._runtime.errors import check_count
+from tractwise._runtime.public import public
 from tractwise._runtime.types import Array
 from tractwise.atlas.placement import MIN_COVERAGE, align_atlas, trimmed
 from tractwise.bundles.features import equidistant, even_sample
@@ -54,6 +55,7 @@ class Labeler:
         The one that was given or found.
     """
 
+    @public
     def __init__(
         self,
         tensors: TensorField,

@@ -9,6 +9,7 @@ from tractwise._numerics.geometry.voxel_mask import voxel_mask
 from tractwise._numerics.vectors import get_row, norm, subtract
 from tractwise._runtime import papers
 from tractwise._runtime.jit import kernel
+from tractwise._runtime.public import public
 from tractwise._runtime.threads import in_order, run_all, thread_count
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.grid import Grid, reorder
@@ -40,6 +41,7 @@ class VoxelIndex:
         The streamlines.
     """
 
+    @public
     def __init__(self, tracts: Tractogram) -> None:
         self.tracts = tracts
         self._grid = _covering_grid(tracts)

@@ -11,6 +11,7 @@ from tractwise._runtime.errors import DataError, OptionError, check_count, check
 from tractwise._runtime.findings import notice
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.options import AdultLength, scaled
+from tractwise._runtime.public import options_of
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.bundles._closest_fiber import align_tracts
@@ -127,6 +128,7 @@ def classify(
     return replace(tracts, groups=groups, group_data={})
 
 
+@options_of(train_classifier)
 def cross_validate(brains: Sequence[Labeled], **options: Any) -> "pd.DataFrame":
     """Label each brain by a classifier that was trained on the others.
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import check_count
+from tractwise._runtime.public import options_of
 from tractwise.bundles.methods import CLUSTERERS, METHOD
 from tractwise.core.scale import at_adult_size, notice_scale, rescaled, tract_scale
 from tractwise.core.tractogram import Tractogram
 
 
+@options_of(CLUSTERERS)
 @papers.cites(*CLUSTERERS.papers)
 def cluster(
     tracts: Tractogram, *, method: str = METHOD.default, min_size: int | None = None, **options: Any

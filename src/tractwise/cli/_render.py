@@ -80,6 +80,9 @@ class TubeOptions:
         str | None, option("LOW,HIGH", "The ends of the color bar.  [default: 2% to 98%]")
     ] = None
     colormap: Annotated[str, option("NAME", "One of Matplotlib's.")] = "viridis"
+    count: Annotated[
+        int | None, option("N", "Draw at most N of each bundle.  [default: 60,000 in all]")
+    ] = None
     radius: Annotated[
         float | None, option("MM", "Tube radius.  [default: 0.15 to 0.4, by their number]")
     ] = None

@@ -8,6 +8,7 @@ import numpy as np
 
 from tractwise._runtime.errors import GradientError, check_range
 from tractwise._runtime.types import Array, Bools
+from tractwise.core.grid import Grid, bvec_frame
 
 B0_THRESHOLD = 50.0
 GYROMAGNETIC_RATIO = 2.6751532e8  # of protons in water, in rad/s/T
@@ -120,6 +121,24 @@ class Gradients:
                 groups.append(remaining[same])
                 remaining = remaining[~same]
         return sorted(groups, key=lambda group: group[0])
+
+
+def as_gradients(table: Any, grid: Grid | None = None) -> Gradients:
+    """Take DIPY's table as FSL's files for an image on `grid`, or without one as in world axes."""
+    if isinstance(table, Gradients):
+        return table
+    if not hasattr(table, "bvecs"):
+        raise GradientError(f"A gradient table is Gradients or DIPY's, not {type(table).__name__}.")
+    directions = np.asarray(table.bvecs) @ (np.eye(3) if grid is None else bvec_frame(grid).T)
+    timing: list[Any] = [getattr(table, name, None) for name in ("small_delta", "big_delta")]
+    return Gradients(
+        table.bvals,
+        directions,
+        b0_threshold=float(getattr(table, "b0_threshold", B0_THRESHOLD)),
+        timing=None
+        if any(x is None for x in timing)
+        else np.column_stack([np.broadcast_to(x, len(directions)) for x in timing]),
+    )
 
 
 def _checked_timing(timing: Array, bvals: Array) -> Array:

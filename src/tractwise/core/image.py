@@ -1,6 +1,8 @@
 """An array of voxels that knows where it lies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,8 @@ from numpy.typing import ArrayLike
 from tractwise._runtime.errors import DataError, check_choice
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
-from tractwise.core.grid import Grid, nearest_voxels, voxels_within
+from tractwise.core._arithmetic import Arithmetic
+from tractwise.core.grid import Grid, nearest_voxels, reorder, voxels_within
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +24,8 @@ class OnGrid:
     grid: Grid = field(init=False)
 
     def __post_init__(self) -> None:
+        if hasattr(self.data, "dataobj"):
+            raise DataError("Give nibabel's image to load_image, or its get_fdata() here.")
         self._set(data=np.asarray(self.data))
         self._set(grid=Grid(self.data.shape[:3], self.affine))
         self._set(affine=self.grid.affine)
@@ -39,6 +44,13 @@ class OnGrid:
         """The voxel's edges along the array axes, in mm."""
         return self.grid.voxel_size
 
+    def to_nibabel(self) -> Any:
+        """Return a ``nibabel.Nifti1Image``, as `save` would write it."""
+        return import_module("tractwise.io.foreign").nibabel_image(self)
+
+    def _repr_png_(self) -> bytes | None:
+        return import_module("tractwise.figures.notebook").slices_png(self)
+
     def __repr__(self) -> str:
         shape = "x".join(map(str, self.shape))
         size = "x".join(f"{edge:.3g}" for edge in self.voxel_size)
@@ -46,8 +58,12 @@ class OnGrid:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Image(OnGrid):
-    """A map or a mask. NumPy functions take it as they take its `data`.
+class Image(OnGrid, Arithmetic):
+    """A map or a mask. NumPy functions and indexing take it as they take its `data`.
+
+    Arithmetic, comparisons and ``& | ^ ~`` give an Image, as in ``(fa > 0.2) & mask``. Two images
+    must have the same voxels, in any storage order. ``==`` between images tells whether they are
+    the same object; compare their `data` instead.
 
     Attributes
     ----------
@@ -65,6 +81,37 @@ class Image(OnGrid):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.data, dtype=dtype, copy=copy)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.data[self._voxels_of(index) if isinstance(index, Image) else index]
+
+    __iter__ = None  # or indexing would make it pass for a list of slices
+
+    def get_fdata(self) -> Array:
+        """Return the voxels as float64, as nibabel does."""
+        return np.asarray(self.data, dtype=np.float64)
+
+    def _voxels_of(self, other: "Image") -> Array:
+        data, grid = reorder(other.data, other.grid, self.grid)
+        if not grid.matches(self.grid):
+            raise DataError(
+                f"{self!r} and {other!r} do not have the same voxels. Bring one onto the other "
+                "with warp(image, reference=other)."
+            )
+        return data
+
+    def _operate(self, operation: Callable[..., Any], *others: Any) -> "Image":
+        operands = [self._voxels_of(x) if isinstance(x, Image) else x for x in others]
+        arrays = [self.data, *operands]
+        if any(np.ndim(x) == 4 for x in arrays):  # a 3D image goes with each volume
+            arrays = [x[..., None] if np.shape(x) == self.grid.shape else x for x in arrays]
+        try:
+            data = operation(*arrays)
+        except (TypeError, ValueError) as error:
+            raise DataError(f"This cannot be computed with {self!r}: {error}") from None
+        if data.shape[:3] != self.grid.shape:
+            raise DataError(f"The result's shape, {data.shape}, is not that of {self!r}.")
+        return Image(data, self.affine)
 
     def sample(
         self, points: ArrayLike, *, interpolation: str = "linear", outside: float = np.nan

@@ -10,8 +10,8 @@ import numpy as np
 from tractwise._numerics.flat import voxel_indices
 from tractwise._runtime.errors import DataError, GradientError, OptionError
 from tractwise._runtime.types import Array, Bools
-from tractwise.core.gradients import Gradients, require_b0, require_weighted
-from tractwise.core.grid import describe_bounds, reorder
+from tractwise.core.gradients import Gradients, as_gradients, require_b0, require_weighted
+from tractwise.core.grid import bvec_frame, describe_bounds, reorder
 from tractwise.core.image import Image, OnGrid
 
 MIXED = "MixedPhaseEncoding"  # in the metadata, where the volumes differ in it
@@ -30,7 +30,8 @@ class Scan(OnGrid):
     affine : ndarray, shape (4, 4)
         From 0-based voxel centers to world RAS+ mm.
     gradients : Gradients
-        One b-value and world direction per volume.
+        One b-value and world direction per volume. DIPY's table may be given, and is read as the
+        FSL files that it was made from.
     rejected : ndarray of bool, shape (volumes, slices), or None
         The slice images that fits leave out. None means that nobody has looked yet, so a fit
         finds them itself.
@@ -54,6 +55,7 @@ class Scan(OnGrid):
         data = np.asfortranarray(self.data, dtype=np.float32)
         self._set(data=data[..., None] if data.ndim == 3 else data)
         super().__post_init__()
+        self._set(gradients=as_gradients(self.gradients, self.grid))
         if self.data.ndim != 4 or self.shape[3] != len(self.gradients):
             raise GradientError(
                 f"{self.name} has the shape {self.shape}, but its {len(self.gradients)} "
@@ -82,6 +84,13 @@ class Scan(OnGrid):
         require_weighted(self.gradients, self.name)
         volumes = np.flatnonzero(~self.gradients.is_b0)
         return Image(mean_volume(self, volumes), self.affine, "mean_dwi")
+
+    @property
+    def bvecs(self) -> Array:
+        """The directions as in FSL's bvec file, shape (volumes, 3), which DIPY's table takes."""
+        vectors = self.gradients.directions @ np.linalg.inv(bvec_frame(self.grid)).T
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors / np.where(norms > 0, norms, 1)
 
     def take(self, volumes: Any) -> "Scan":
         """Return a scan of some of the volumes.

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from importlib import import_module
 from itertools import pairwise
 from typing import Any, overload
 
@@ -194,6 +195,20 @@ class Tractogram:
         """
         data = {**self.streamline_data, WEIGHTS: np.asarray(weights, dtype=np.float32)}
         return replace(self, streamline_data=data)
+
+    def to_nibabel(self) -> Any:
+        """Return a ``nibabel.streamlines.Tractogram`` in world mm, with the data but no groups."""
+        from nibabel.streamlines.tractogram import Tractogram as Theirs
+
+        def rows(values: Array) -> Array:
+            return values[:, None] if values.ndim == 1 else values
+
+        per_point = {k: np.split(rows(x), self.offsets[1:-1]) for k, x in self.point_data.items()}
+        per_line = {key: rows(values) for key, values in self.streamline_data.items()}
+        return Theirs(list(self), per_line, per_point if len(self) else {}, np.eye(4))
+
+    def _repr_png_(self) -> bytes | None:
+        return import_module("tractwise.figures.notebook").tubes_png(self)
 
     def named(self, name: str, *, color: ArrayLike | None = None) -> "Tractogram":
         """Return the streamlines as one named bundle, in place of any other groups.

@@ -13,6 +13,7 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, check_choice, check_count, check_range
 from tractwise._runtime.method_table import keyword_defaults
 from tractwise._runtime.options import AdultLength
+from tractwise._runtime.public import options_of
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
 from tractwise.core.labels import is_mask
@@ -39,6 +40,7 @@ class Shots:
     frames: list[tuple[str, Frame]]
 
 
+@options_of(picture_3d, "figures.render:compose")
 @papers.cites(papers.SHATTUCK_2008)
 def render(
     *contents: Content,
@@ -83,6 +85,8 @@ def render(
         The ends of the color bar; by default the 2nd and 98th percentiles.
     colormap : str, optional
         One of Matplotlib's.
+    count : int, optional
+        Draw at most this many streamlines of each bundle; by default 60,000 of all together.
     radius : float, optional
         Of the tubes, in mm; by default 0.15 to 0.4, the thinner the more there are.
     glass : float, optional
@@ -122,7 +126,7 @@ def render(
     _check_size(size := 1000 if size is None else size, zoom)
     planes = [plane] if isinstance(plane, str) else list(plane or ())
     options = _without(options, compose, picture_3d, "for slices, not for a 3D `view`")
-    return picture_3d(Sorted.of(contents), view, size=size, planes=planes, **shared, **options)
+    return picture_3d(Sorted.of(contents), view, planes, size=size, **shared, **options)
 
 
 def slice_options(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -80,7 +80,7 @@ def scan_report(
     in_3d = partial(render, tensors, view=("left", "top", "front"), size=560)
     pictures["tracts"] = in_3d(sample).copy
     if bundles:
-        pictures["bundles_3d"] = in_3d(_best_known(bundles)).copy
+        pictures["bundles_3d"] = in_3d(_best_known(bundles), count=400).copy
     encoded = run_all(lambda draw: data_url(draw(), "JPEG"), list(pictures.values()), "Drawing")
     charts = {
         "scheme": scheme_plot(scan.gradients),
@@ -103,4 +103,4 @@ def scan_report(
 def _best_known(bundles: Mapping[str, Tractogram]) -> dict[str, Tractogram]:
     """Choose a few bundles, since all together would hide each other."""
     names = [name for name in bundles if name.startswith(_BEST_KNOWN)] or list(bundles)[:14]
-    return {name: bundles[name][:: len(bundles[name]) // 400 + 1] for name in names}
+    return {name: bundles[name] for name in names}

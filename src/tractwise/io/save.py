@@ -158,7 +158,7 @@ def write(content: Any, path: Path) -> None:
         content = Copy(content, None, {})
     if isinstance(content, Copy):
         content, fields, metadata = content
-        volume = _volume(content)
+        volume = as_volume(content)
         volume = replace(volume, nifti_fields=fields, metadata={**metadata, **volume.metadata})
         writer(path, WRITTEN_IMAGES, "an image").write(path, volume)
         if volume.table is not None:
@@ -190,7 +190,8 @@ def write(content: Any, path: Path) -> None:
         )
 
 
-def _volume(content: OnGrid | Volume) -> Volume:
+def as_volume(content: OnGrid | Volume) -> Volume:
+    """Prepare voxels for writing."""
     if isinstance(content, Volume):
         return content
     if isinstance(content, TensorField):

@@ -13,6 +13,7 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, check_count, check_range
 from tractwise._runtime.findings import notice
 from tractwise._runtime.options import SEED
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import Bools
 from tractwise.core.grid import Grid
 from tractwise.core.image import Image
@@ -96,6 +97,7 @@ class Connections:
     rejected: list[Route] = dataclasses.field(default_factory=list)
 
 
+@options_of(CONNECTORS)
 @papers.cites(*CONNECTORS.papers)
 def connect(
     field: Field,

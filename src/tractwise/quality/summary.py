@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ if TYPE_CHECKING:  # a fit is judged without SciPy, which motion needs
     from tractwise.quality.motion import Motion
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ScanCheck:
     """Whether to trust a scan.
 
@@ -67,6 +68,14 @@ class ScanCheck:
     def verdict(self) -> str:
         """The gravest level among the findings."""
         return self.findings[0].level
+
+    def __repr__(self) -> str:
+        lines = (f"  {x.level:<8} {x.topic}: {x.text}" for x in self.findings)
+        return "\n".join([f"ScanCheck: {self.verdict}", *lines])
+
+    def _repr_html_(self) -> str:
+        table = import_module("tractwise.figures.notebook").findings_html
+        return str(table(f"Verdict: {self.verdict}", self.findings))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as plain values, as ``check --json`` prints them."""

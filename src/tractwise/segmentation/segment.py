@@ -6,6 +6,7 @@ from typing import Any
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError
+from tractwise._runtime.public import options_of
 from tractwise.core.image import Image
 from tractwise.core.scale import anatomy_scale, notice_scale
 from tractwise.core.tensor_field import TensorField
@@ -30,6 +31,7 @@ class Segmentation:
     learned: Mapping[str, Any]
 
 
+@options_of(SEGMENTERS)
 @papers.cites(*SEGMENTERS.papers)
 def segment(tensors: TensorField, *, method: str | None = None, **options: Any) -> Segmentation:
     """Find the voxels of a bundle, from one fiber of it [1]_ or from a sample of its tissue [2]_.

@@ -16,6 +16,7 @@ from tractwise._runtime.errors import OptionError, check_count, check_range
 from tractwise._runtime.findings import Finding, notice
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.options import SEED, scaled
+from tractwise._runtime.public import options_of, public
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
@@ -164,6 +165,8 @@ class Tracker:
         What to cite for them.
     """
 
+    @public
+    @options_of(TRACKERS)
     def __init__(
         self,
         field: Field,
@@ -360,6 +363,7 @@ def _name(where: Region | ArrayLike) -> str:
     return region_name(where) if isinstance(where, Region) else "given points"
 
 
+@options_of(Tracker)
 @papers.cites(*TRACKERS.papers)
 def track(field: Field, **options: Any) -> Tractogram:
     """Track streamlines through a field, and return them all.

@@ -13,7 +13,7 @@ _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; style-src 'self'; "
         "img-src 'self' data: blob:; connect-src 'self' data:; base-uri 'self'; "
-        "form-action 'none'; frame-ancestors 'none'"
+        "form-action 'none'"
     ),
     "Cache-Control": "no-store",
     "Cross-Origin-Opener-Policy": "same-origin",
@@ -31,13 +31,18 @@ class Guard:
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
+        # Only for a notebook, whose origin is unknown. A page that frames it needs the token.
+        self.allows_frames = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         """Answer one request."""
 
         async def send_guarded(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                sent = MutableHeaders(scope=message)
+                sent.update(_HEADERS)
+                if not self.allows_frames:
+                    sent["Content-Security-Policy"] += "; frame-ancestors 'none'"
             await send(message)
 
         headers = Headers(scope=scope)

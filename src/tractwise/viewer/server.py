@@ -4,9 +4,10 @@ import os
 import secrets
 import socket
 import sys
+import tempfile
 import threading
 import webbrowser
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +15,29 @@ import uvicorn
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, TractwiseError, check_count, check_range
+from tractwise._runtime.public import public
 from tractwise._runtime.types import AnyPath
+from tractwise.core.image import OnGrid
+from tractwise.core.tractogram import Tractogram
 from tractwise.io.images.tensors import is_field_folder
 from tractwise.viewer._app import Routes
+from tractwise.viewer._exports import file_name
 from tractwise.viewer._session import Session
+
+Viewable = AnyPath | OnGrid | Tractogram
 
 
 class Viewer:
     """The viewer, serving from a thread until it is closed. It is a context manager.
 
+    In a notebook that runs on this machine, it shows itself inline.
+
     Parameters
     ----------
-    *paths : path
+    *paths : path, Image, Scan, field or Tractogram
         Folders from ``fit`` or ``run``, images, tractograms, a scan, and at most one saved
-        workspace. With none, the current folder if it holds tensors.
+        workspace. With none, the current folder if it holds tensors. Objects are written to a
+        temporary folder, so work on them is not restored later.
     port : int, optional
         On 127.0.0.1; by default a free one.
     **options
@@ -40,7 +50,8 @@ class Viewer:
         What to open in a browser. Whoever has it, on this machine, can see the data.
     """
 
-    def __init__(self, *paths: AnyPath, port: int = 0, **options: Any) -> None:
+    @public
+    def __init__(self, *paths: Viewable, port: int = 0, **options: Any) -> None:
         check_count("port", port, 0)
         check_range("port", port, 0, 65535)
         try:
@@ -51,11 +62,13 @@ class Viewer:
         # Else each answer's body waits 40 ms for the browser to acknowledge its headers.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         token = secrets.token_urlsafe(24)
-        files = [Path(path) for path in paths] or ([Path()] if is_field_folder(Path()) else [])
+        self._held = ExitStack()
         try:
+            files = list(map(self._file, paths)) or ([Path()] if is_field_folder(Path()) else [])
             self._session = Session(files, options)
-            app = Routes(self._session, token).app
+            self._app = app = Routes(self._session, token).app
         except BaseException:
+            self._held.close()
             listener.close()
             raise
         self.address = f"http://127.0.0.1:{listener.getsockname()[1]}/?token={token}"
@@ -72,6 +85,22 @@ class Viewer:
         self._server.should_exit = True
         self._thread.join(1.5)
         self._session.store.close()
+        self._held.close()
+
+    def _repr_html_(self) -> str:
+        self._app.allows_frames = True
+        style = "width: 100%; height: 760px; border: 0"
+        return f'<iframe src="{self.address}" title="Tractwise" style="{style}"></iframe>'
+
+    def _file(self, content: Viewable) -> Path:
+        if not isinstance(content, OnGrid | Tractogram):
+            return Path(content)
+        from tractwise.io.foreign import as_file
+
+        folder = Path(self._held.enter_context(tempfile.TemporaryDirectory()))
+        return as_file(
+            content, folder, file_name(getattr(content, "name", "") or type(content).__name__)
+        )
 
     def __enter__(self) -> "Viewer":
         return self
@@ -88,7 +117,7 @@ class Viewer:
 
 
 @papers.cites(papers.JIANG_2006)
-def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -> None:
+def view(*paths: Viewable, port: int = 0, browser: bool = True, **options: Any) -> Viewer | None:
     """Open DtiStudio's workbench [1]_ in the browser, and serve it until Ctrl-C.
 
     Parameters
@@ -97,10 +126,19 @@ def view(*paths: AnyPath, port: int = 0, browser: bool = True, **options: Any) -
         As for `tractwise.viewer.Viewer`, which does not block.
     browser : bool, optional
         Open the address, which is printed, if there is a screen.
+
+    Returns
+    -------
+    Viewer or None
+        In a notebook it does not block, but returns the viewer, which shows itself inline.
     """
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if hasattr(shell, "kernel"):
+        return Viewer(*paths, port=port, **options)
     with Viewer(*paths, port=port, **options) as viewer:
         print(viewer.address, flush=True)
         serve(viewer, browser)
+    return None
 
 
 def serve(viewer: Viewer, browser: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tractwise._runtime.errors import FileError
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import AnyPath
 from tractwise.core.atlas import Atlas
 from tractwise.core.grid import Grid
@@ -31,6 +32,9 @@ from tractwise.io.tracts.atlases import FACTS, load_atlas
 from tractwise.io.transforms.load import load_transform
 
 
+@options_of(
+    "io.images.scans:load_scan", "io.images.odfs:load_field", "io.tracts.load:load_tractogram"
+)
 def describe(path: AnyPath, **options: Any) -> dict[str, Any]:
     """Describe a scan, image, field, tractogram, transform, classifier or atlas.
 

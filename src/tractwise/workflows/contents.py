@@ -89,6 +89,7 @@ class Contents:
             if value is not None
         }
         self._scans: list[Scan] = []
+        self._beside_a_fit = 0  # of the scans
         for path in map(existing, paths):
             if path.is_dir():
                 self._add_folder(path)
@@ -132,6 +133,11 @@ class Contents:
         self.maps = {name: load for name, load in self.maps.items() if name not in FIELD_MAPS}
         self._add_field_maps(field)
 
+    @property
+    def has_named_scan(self) -> bool:
+        """Whether a scan was asked for, and did not just lie in the folder of its fit."""
+        return len(self._scans) > self._beside_a_fit
+
     def is_fit_of_scan(self) -> bool:
         """Tell whether the field has the scan's voxels, and so can be taken for its fit."""
         return bool(self.scan and self.field and self.field().grid.matches(self.scan.grid))
@@ -150,6 +156,7 @@ class Contents:
         if len(scans) == 1 or not (is_field or tracts or len(images) > len(scans)):
             read = partial(load_scan, scans[0]) if scans else partial(load_any, [folder])
             self._add(read(**self._only(*SCAN_OPTIONS)), folder, folder.resolve().name)
+            self._beside_a_fit += is_field
         elif scans:
             notice(
                 "Files",

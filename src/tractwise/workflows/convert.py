@@ -10,6 +10,7 @@ import numpy as np
 
 from tractwise._numerics.symmetric import to_matrices
 from tractwise._runtime.errors import OptionError
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.core.odf_field import OdfField
@@ -34,6 +35,9 @@ from tractwise.io.save import (
 from tractwise.workflows._info import facts
 
 
+@options_of(
+    "io.images.scans:load_scan", "io.images.odfs:load_field", "io.tracts.load:load_tractogram"
+)
 def convert(
     source: AnyPath | Sequence[AnyPath],
     output: AnyPath,

@@ -1,12 +1,13 @@
 """Pictures of files: one picture, or a folder with a zoomable page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import OptionError, OutputError, check_choice
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.figures.contents import Content
@@ -42,7 +43,7 @@ def write_picture(
     files = [Path(path) for path in (paths if isinstance(paths, list | tuple) else [paths])]  # type: ignore[arg-type]
     reading = {name: options.pop(name) for name in OPTIONS if name in options}
     opened = Contents(files, reading)
-    contents = _chosen(opened, maps, volume, is_3d="view" in options)
+    contents = _chosen(opened, maps, volume, options)
     if "color" in options:
         options["color"] = _color(options["color"], opened)
     if tiles:
@@ -51,6 +52,7 @@ def write_picture(
         save(render(*contents, **options), target, force=force)
 
 
+@options_of(compose)
 @papers.cites(papers.SHATTUCK_2008)
 def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **options: Any) -> None:
     """Draw slices too large for one picture, as a page that zooms through tiles [1]_.
@@ -89,8 +91,10 @@ def _color(name: str, contents: Contents) -> str | Image:
 
 
 def _chosen(
-    contents: Contents, maps: Sequence[str], volume: int | None, *, is_3d: bool
+    contents: Contents, maps: Sequence[str], volume: int | None, options: Mapping[str, Any]
 ) -> list[Content]:
+    is_3d, odfs = "view" in options, contents.odfs
+    field = odfs if odfs and (options.get("glyphs") or not contents.field) else contents.field
     asked = [maps] if isinstance(maps, str) else list(maps)
     if asked and not contents.maps:
         raise OptionError("`maps` chooses among the maps of a folder or of tensors; none is given.")
@@ -99,8 +103,13 @@ def _chosen(
     names = asked + [name for name in contents.named_maps if name not in asked]
     if not (names or contents.field or contents.scan):
         names = [name for name in contents.maps if not name.endswith("_mask")][:1]
-    images = [replace(contents.maps[name](), name=name) for name in names]
-    if contents.scan is not None:
+    images = [
+        replace(contents.maps[name](), name=_title(name, contents.files.get(name)))
+        for name in names
+    ]
+    if contents.scan is not None and (
+        contents.has_named_scan or (volume is not None and not names)
+    ):
         images.insert(0, Image(contents.scan.data, contents.scan.affine, contents.scan.name))
     lines = contents.named_tracts
     if not lines and (not contents.field or (is_3d and not contents.named_maps)):
@@ -109,6 +118,13 @@ def _chosen(
             lines = [name for name in lines if stem(Path(name)) != "tracts"]
     return [
         *(volume_of(image, volume) for image in images),
-        *(load() for load in [contents.odfs or contents.field] if load),
-        *({stem(Path(name)): contents.tracts[name].load()} for name in lines),
+        *([field()] if field else []),
+        *(
+            {_title(name, contents.tracts[name].file): contents.tracts[name].load()}
+            for name in lines
+        ),
     ]
+
+
+def _title(name: str, file: Path | None) -> str:
+    return stem(file) if file else name

@@ -11,6 +11,7 @@ from tractwise._runtime.errors import OptionError, check_choice
 from tractwise._runtime.findings import Finding, Findings, collect_findings, record
 from tractwise._runtime.messages import log
 from tractwise._runtime.method_table import keyword_defaults
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import AnyPath
 from tractwise.core.exam import Exam
 from tractwise.core.image import Image
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
 _DRAWN = 40_000  # streamlines in the report's pictures, at most
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RunResult:
     """What `run` made. The streamlines are in ``folder / "tracts.tck"``, not in memory.
 
@@ -79,7 +80,17 @@ class RunResult:
         """The gravest level among the findings: good, caution or problem."""
         return Findings(self.findings).verdict
 
+    def __repr__(self) -> str:
+        count = self.tracking.streamlines
+        return f"<RunResult in {self.folder}: {self.verdict}, {count:,} streamlines>"
 
+    def _repr_html_(self) -> str:
+        from tractwise.figures.notebook import findings_html
+
+        return findings_html(f"{self.folder}, verdict: {self.verdict}", self.findings)
+
+
+@options_of(Tracker)
 def run(
     scan: Scan | Exam | AnyPath,
     output: AnyPath,

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image as Picture
 
-from tractwise._runtime.errors import DataError, OptionError, check_choice, check_range
+from tractwise._runtime.errors import DataError, OptionError, check_choice, check_count, check_range
 from tractwise._runtime.types import Array
+from tractwise.bundles.features import even_sample
 from tractwise.core.image import Image
 from tractwise.core.labels import is_mask
 from tractwise.core.odf_field import as_tensors
@@ -36,15 +37,16 @@ _GLASS = 0.22
 def picture_3d(
     contents: Sorted,
     view: Camera | Sequence[Camera],
+    planes: Sequence[str],
     *,
     size: int = 1000,
-    planes: Sequence[str] = (),
     at: ArrayLike | None = None,
     zoom: float = 1.0,
     window: Sequence[float] | None = None,
     color: str | Image | None = None,
     color_range: Sequence[float] | None = None,
     colormap: str = "viridis",
+    count: int | None = None,
     radius: float | None = None,
     glass: float | None = None,
     background: str = "white",
@@ -56,7 +58,7 @@ def picture_3d(
     check_range("glass", glass, 0, 1)
     tensors = as_tensors(contents.fields[0]) if contents.fields else None
     under, masks = _under_and_masks(contents.images, tensors)
-    bundles = dict(zip(contents.bundles, fair_sample(list(contents.bundles.values())), strict=True))
+    bundles = _sampled(contents.bundles, count)
     tracts = Tractogram.concatenate(bundles.values())
     if under:
         for name, bundle in bundles.items():
@@ -83,6 +85,13 @@ def picture_3d(
     if labels and len(legend) > 1:
         parts.append(lettering.legend(legend, parts[0].width))
     return _stacked(parts, paper)
+
+
+def _sampled(bundles: Mapping[str, Tractogram], count: int | None) -> dict[str, Tractogram]:
+    if count is None:
+        return dict(zip(bundles, fair_sample(list(bundles.values())), strict=True))
+    check_count("count", count)
+    return {name: tracts[even_sample(len(tracts), count)] for name, tracts in bundles.items()}
 
 
 def _under_and_masks(

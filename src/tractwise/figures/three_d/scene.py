@@ -44,8 +44,10 @@ class Slice(NamedTuple):
 
     @property
     def points(self) -> Array:
-        """The world points of the map's voxels that are not 0."""
-        return self.layer.image.grid.to_world(np.argwhere(filled_voxels(self.layer.image)))
+        """The world points of the map's voxels that are not 0, about the plane."""
+        image = self.layer.image
+        points = image.grid.to_world(np.argwhere(filled_voxels(image)))
+        return points[np.abs((points - self.point) @ self.normal) <= image.voxel_size.max()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,7 @@ class Scene:
         normals = buffers.normals.reshape(*buffers.depths.shape, 3)
         grazing, lit = 1 - np.abs(normals[..., 2]), np.clip(normals @ LIGHT, 0, 1)
         gray = 0.38 + 0.6 * lit**1.5
-        density = 0.35 + 0.8 * grazing**2 if far_side else 0.3 + 3 * grazing**2
+        density = 0.6 + 1.5 * grazing**2 if far_side else 0.12 + 3 * grazing**3
         alpha = np.isfinite(buffers.depths) * (1 - (1 - self.glass) ** density)
         pixels = 255 * np.stack([0.97 * gray, 0.985 * gray, gray, alpha], axis=2) + 0.5
         spare = (np.array(small.size) - np.multiply(frame.size, frame.pixel / small.pixel)) / 2

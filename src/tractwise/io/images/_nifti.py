@@ -75,6 +75,16 @@ def read(path: Path, options: Reading) -> Volume:
 
 def write(path: Path, volume: Volume) -> None:
     """Write an image, with sidecars for what its header cannot hold."""
+    header = header_of(volume)
+    with open_output(path) as stream:
+        header["vox_offset"] = header.single_vox_offset
+        stream.write(header.binaryblock + bytes(4))
+        write_values(stream, volume.data)
+    write_sidecars(path, volume)
+
+
+def header_of(volume: Volume) -> Any:
+    """Return the header to write."""
     data = volume.data
     header: Any = (Nifti1Header if max(data.shape) < 2**15 else Nifti2Header)(endianness="<")
     header.set_data_shape(data.shape)
@@ -94,11 +104,7 @@ def write(path: Path, volume: Volume) -> None:
         if volume.tensor_format in SYMMETRIC_MATRIX:
             header.set_data_shape((*data.shape[:3], 1, 6))
             header.set_intent(_SYMMETRIC_INTENT, (3,))
-    with open_output(path) as stream:
-        header["vox_offset"] = header.single_vox_offset
-        stream.write(header.binaryblock + bytes(4))
-        write_values(stream, data)
-    write_sidecars(path, volume)
+    return header
 
 
 def count_volumes(path: Path) -> int:

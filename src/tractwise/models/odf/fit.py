@@ -4,6 +4,7 @@ from typing import Any
 
 from tractwise._runtime import papers
 from tractwise._runtime.errors import check_choice
+from tractwise._runtime.public import options_of
 from tractwise.core.odf_field import OdfField
 from tractwise.core.regions import Region
 from tractwise.core.scan import Scan
@@ -12,6 +13,7 @@ from tractwise.models.fit import fit_model
 from tractwise.models.methods import MODELS, SMOOTH, SMOOTHING, odf_models
 
 
+@options_of(MODELS)
 @papers.cites(*(MODELS[name].paper for name in odf_models()))
 def fit_odfs(
     scan: Scan,

@@ -12,6 +12,7 @@ from tractwise._runtime import papers
 from tractwise._runtime.errors import DataError, OptionError, RegistrationError
 from tractwise._runtime.findings import caution
 from tractwise._runtime.method_table import keyword_defaults
+from tractwise._runtime.public import options_of
 from tractwise._runtime.threads import in_order
 from tractwise._runtime.types import Array, Bools
 from tractwise.core.field_map import FieldMap
@@ -45,6 +46,7 @@ from tractwise.quality.motion import Motion
 _EPI = ("fieldmap", "reverse", "anatomy")
 
 
+@options_of("prepare.correction.estimate:estimate_correction")
 def correct(
     scan: Scan,
     *,

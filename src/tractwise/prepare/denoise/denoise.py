@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise._runtime import papers
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import Array
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan
@@ -20,6 +21,7 @@ class Denoised(NamedTuple):
     noise: Array | None = None
 
 
+@options_of(DENOISERS)
 @papers.cites(*DENOISERS.papers)
 def denoise(scan: Scan, *, method: str | None = None, **options: Any) -> Scan:
     """Reduce the noise of a scan.

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from tractwise._runtime.public import options_of
 from tractwise.core.gradients import Gradients
 from tractwise.core.grid import Grid
 from tractwise.simulate.methods import PRESETS
@@ -9,6 +10,7 @@ from tractwise.simulate.phantoms.build import Phantom, build_phantom
 from tractwise.simulate.schemes import gradient_scheme
 
 
+@options_of("simulate.methods:PRESETS")
 def phantom(
     preset: str = "brain",
     *,

@@ -13,6 +13,7 @@ import pandas as pd
 from tractwise._runtime.errors import OptionError, check_choice, check_count
 from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.messages import log, report_progress
+from tractwise._runtime.public import options_of
 from tractwise._runtime.types import AnyPath
 from tractwise.core.tissues import FROM_FIT
 from tractwise.io.atomic.output import check_free, staged
@@ -51,6 +52,7 @@ class CohortResult:
     quality: pd.DataFrame | None
 
 
+@options_of("workflows.run:run", without=_SUBJECT_SPECIFIC)
 def cohort(
     bids: AnyPath,
     output: AnyPath,
