@@ -154,7 +154,11 @@ def api_page() -> Iterator[str]:
     """Yield the paragraphs of the API reference."""
     listed: dict[str, dict] = {}
     for name, value in sorted(public_names(), key=_functions_first):
-        package = name.split(".")[1] if name.count(".") > 1 else value.__module__.split(".")[1]
+        package = (
+            name.split(".")[1]
+            if name.count(".") > 1
+            else inspect.unwrap(value).__module__.split(".")[1]
+        )
         package = "core" if package.startswith("_") else package
         listed.setdefault(package, {})[name] = value
     listed = dict(sorted(listed.items()))

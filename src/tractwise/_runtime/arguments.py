@@ -11,15 +11,17 @@ from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin
 
 from tractwise._runtime.errors import OptionError
 
+_PLAIN = (str, bool, type(None), os.PathLike)
 _LIBRARIES = ("nibabel", "dipy")
 
 
 class _Wanted(NamedTuple):
-    """An annotation's members: classes of ours, other classes, and containers of ours."""
+    """An annotation's members: our classes, plain ones, containers of ours, and if it has more."""
 
     own: tuple[type, ...]
     plain: tuple[type, ...]
     containers: tuple[Any, ...]
+    has_more: bool
 
 
 class Arguments:
@@ -54,7 +56,7 @@ class Arguments:
         return (*values, *given[len(values) :]), named
 
     def _one(self, value: Any, annotation: Any, name: str) -> Any:
-        own, plain, containers = _wanted(annotation)
+        own, plain, containers, _ = _wanted(annotation)
         if _is_foreign(value) or (isinstance(value, tuple) and value and _is_table(value[-1])):
             takes_path = not own and os.PathLike in plain
             if takes_path or own or annotation is Any:
@@ -62,14 +64,14 @@ class Arguments:
         if not (own or containers) or isinstance(value, own):
             return value
         if isinstance(value, str | os.PathLike) and own and os.PathLike not in plain:
-            is_word = str in plain and isinstance(value, str) and "." not in value
+            is_word = str in plain and isinstance(value, str) and value.isidentifier()
             return value if is_word else _foreign().loaded(value, own, name)
         if isinstance(value, plain):
             return value
         return self._many(value, annotation, name)
 
     def _many(self, value: Any, annotation: Any, name: str) -> Any:
-        own, _, containers = _wanted(annotation)
+        own, _, containers, has_more = _wanted(annotation)
         for container in containers:
             kind, inner = get_origin(container), get_args(container)
             if kind is Mapping:
@@ -89,7 +91,9 @@ class Arguments:
                 and not hasattr(value, "dtype")
             ):
                 return value
-        if _is_ours(type(value)):  # many functions take more than they say, or explain better
+        if has_more or _is_ours(
+            type(value)
+        ):  # many functions take more than they say, or explain better
             self.doubts.append(_refusal(value, own, containers, name))
             return value
         raise OptionError(_refusal(value, own, containers, name))
@@ -115,21 +119,17 @@ def _refusal(value: Any, own: tuple[type, ...], containers: tuple[Any, ...], nam
 @cache
 def _wanted(annotation: Any) -> _Wanted:
     members = list(_members(annotation))
-    classes = [get_origin(member) or member for member in members]
-    containers = [
-        x
-        for x in members
-        if any(any(_wanted(y)[::2]) for y in get_args(x) if not isinstance(y, list))
-    ]
-    return _Wanted(
-        tuple(x for x in members if _is_ours(x)),
-        tuple(
-            x
-            for x, member in zip(classes, members, strict=True)
-            if _is_plain(x) and member not in containers
-        ),
-        tuple(x for x in containers if issubclass(get_origin(x), Iterable)),
-    )
+    own = tuple(filter(_is_ours, members))
+    plain = tuple(kind for x in members if (kind := get_origin(x) or x) in _PLAIN)
+    containers = tuple(filter(_holds_ours, members))
+    return _Wanted(own, plain, containers, len(own + plain + containers) < len(members))
+
+
+def _holds_ours(member: Any) -> bool:
+    kind = get_origin(member)
+    if not (isinstance(kind, type) and issubclass(kind, Iterable)):
+        return False
+    return any(inner.own or inner.containers for inner in map(_wanted, get_args(member)))
 
 
 def _members(annotation: Any) -> Iterator[Any]:
@@ -142,10 +142,6 @@ def _members(annotation: Any) -> Iterator[Any]:
         return
     for part in parts:
         yield from _members(part)
-
-
-def _is_plain(kind: Any) -> bool:
-    return kind in (str, bool, type(None), os.PathLike)
 
 
 def _is_ours(kind: Any) -> bool:

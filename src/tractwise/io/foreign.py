@@ -1,6 +1,5 @@
 """Paths, and nibabel's and DIPY's objects, as ours; and ours as nibabel's. DIPY is not imported."""
 
-import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from copy import deepcopy
@@ -20,6 +19,7 @@ from tractwise.core.odf_field import OdfField
 from tractwise.core.scan import Scan
 from tractwise.core.tensor_field import TensorField
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.atomic.output import temporary_folder
 from tractwise.io.files import existing, stem
 from tractwise.io.gradients.sources import has_gradient_files
 from tractwise.io.images.load import load_image, load_region, reference_grid
@@ -78,7 +78,7 @@ def converted(value: Any, wanted: tuple[type, ...], name: str, scratch: ExitStac
     """Turn a foreign object into one of some classes; or into a file, which `scratch` removes."""
     names = {kind.__name__ for kind in wanted}
     if scratch is not None and name in ("path", "paths", "region", "source"):
-        return as_file(value, _folder(scratch))
+        return as_file(value, scratch.enter_context(temporary_folder()))
     if isinstance(value, tuple) and len(value) == 2 and "Scan" in names:
         image = load_image(value[0]) if isinstance(value[0], str | Path) else _image(value[0])
         return Scan(image.data, image.affine, value[1], name=image.name or "The scan")
@@ -108,16 +108,12 @@ def with_fsl_files(
         table = named.pop("grad")
     if table is not None:
         named |= {"bval": table.bvals, "bvec": table.bvecs}
-    folder = _folder(scratch)
+    folder = scratch.enter_context(temporary_folder())
     for name in "bval", "bvec":
         if isinstance(named.get(name), np.ndarray):
             np.savetxt(folder / name, np.atleast_2d(named[name].T))
             named[name] = folder / name
     return given, named
-
-
-def _folder(scratch: ExitStack) -> Path:
-    return Path(scratch.enter_context(tempfile.TemporaryDirectory()))
 
 
 def _from_image(image: Any, names: set[str], name: str) -> Any:
@@ -126,8 +122,8 @@ def _from_image(image: Any, names: set[str], name: str) -> Any:
     if "Scan" in names and file and has_gradient_files(file):
         return load_scan(file)
     if names & {"TensorField", "OdfField"} and not (takes_image and len(image.shape) < 4):
-        with tempfile.TemporaryDirectory() as folder:
-            return _on_grid(as_file(image, Path(folder)), names - {"Scan"})
+        with temporary_folder() as folder:
+            return _on_grid(as_file(image, folder), names - {"Scan"})
     if takes_image:
         return _image(image)
     if "Grid" in names:

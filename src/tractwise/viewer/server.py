@@ -4,7 +4,6 @@ import os
 import secrets
 import socket
 import sys
-import tempfile
 import threading
 import webbrowser
 from contextlib import ExitStack, suppress
@@ -19,6 +18,7 @@ from tractwise._runtime.public import public
 from tractwise._runtime.types import AnyPath
 from tractwise.core.image import OnGrid
 from tractwise.core.tractogram import Tractogram
+from tractwise.io.atomic.output import temporary_folder
 from tractwise.io.images.tensors import is_field_folder
 from tractwise.viewer._app import Routes
 from tractwise.viewer._exports import file_name
@@ -97,7 +97,7 @@ class Viewer:
             return Path(content)
         from tractwise.io.foreign import as_file
 
-        folder = Path(self._held.enter_context(tempfile.TemporaryDirectory()))
+        folder = self._held.enter_context(temporary_folder())
         return as_file(
             content, folder, file_name(getattr(content, "name", "") or type(content).__name__)
         )
