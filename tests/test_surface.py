@@ -156,7 +156,7 @@ def test_each_argument_of_a_public_function_is_documented():
         f"{name}: {argument}"
         for name, found in public_names()
         if inspect.isfunction(found)
-        for argument in inspect.signature(found).parameters
+        for argument in inspect.signature(inspect.unwrap(found)).parameters
         if not re.search(rf"^([\w*]+, )*\**{argument}\b", inspect.getdoc(found), re.MULTILINE)
         and (name, argument) != ("tractwise.render", "options")  # it lists them one by one
     ]

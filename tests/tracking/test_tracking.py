@@ -176,7 +176,7 @@ def test_memory_does_not_grow_with_the_count(name):
         ({"max_angle": float("nan")}, OptionError, "max_angle"),
         ({"min_length": 400}, OptionError, "min_length"),
         ({"count": 5, "seeds_per_voxel": 2}, OptionError, "not both"),
-        ({"seeds": "seeds.nii"}, OptionError, "load_region"),
+        ({"seeds": "seeds.nii"}, tw.core.FileError, "seeds.nii does not exist"),
         ({"seeds": tw.Sphere((99, 0, 0), 3)}, DataError, "another space"),
         ({"target": tw.Sphere((99, 0, 0), 3)}, DataError, "another space"),
     ],

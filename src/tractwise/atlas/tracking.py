@@ -1,5 +1,6 @@
 """An atlas's bundles, each tracked anew in a patient from one of its ends to the other."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -72,7 +73,7 @@ class TrackedBundle:
     reason: str
     support: float
     model: Tractogram
-    is_cut: bool = False
+    is_cut: bool = dataclasses.field(default=False, kw_only=True)
 
 
 @papers.cites(papers.RHEAULT_2019)
@@ -124,7 +125,7 @@ def _tracked(
     model, coverage = trimmed(whole, mask)
 
     if coverage < MIN_COVERAGE:
-        return TrackedBundle(model[:0], MISSING, NOT_COVERED, float("nan"), model, True)
+        return TrackedBundle(model[:0], MISSING, NOT_COVERED, float("nan"), model, is_cut=True)
     ends = _Ends(model, scale)
     tracker = BundleTracker(fibers, model, scale, seed)
     tracts = _saturated(lambda number: ends.joining(tracker.batch(number)), mask)
@@ -143,7 +144,7 @@ def _tracked(
         )
     elif beyond:
         status, reason = PARTIAL, f"the scan does not cover its {beyond}"
-    return TrackedBundle(tracts, status, reason, support, model, bool(beyond))
+    return TrackedBundle(tracts, status, reason, support, model, is_cut=bool(beyond))
 
 
 def _saturated(batch: Callable[[int], Tractogram], mask: Image) -> Tractogram:

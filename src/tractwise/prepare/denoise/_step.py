@@ -51,4 +51,5 @@ def _sentence(scan: Scan) -> str:
     if settings.get("bias", "none") != "none":
         details += ", with removal of the Rician bias"
     cited = f" ({author_and_year(method.paper)})" if method.paper else ""
-    return f"The images were denoised by {method.words}{cited}{details}."
+    words = method.words or f"the “{settings['method']}” method"
+    return f"The images were denoised by {words}{cited}{details}."
