@@ -4,19 +4,23 @@ import errno
 import fcntl
 import itertools
 import os
+import platform
 import signal
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import tractwise as tw
-from commands import LEAVES
+from commands import LEAVES, private
 from failures import COMMANDS, DISK, Fault, Trial, attempt, contents, leftovers
 from helpers import files_under, prolate, sample, scan_of
+from tractwise.io.atomic import scratch
 from tractwise.io.atomic.output import staged
 from tractwise.io.save import save_together
 
@@ -160,3 +164,49 @@ cli.main()
         finally:
             child.kill()
     assert (child.returncode, files_under()) == (130, [])
+
+
+def test_every_file_is_flushed_before_it_moves_and_its_folder_after(scan, monkeypatch):
+    flushed = []
+
+    def fsync(descriptor):
+        flushed.append((Path(f"/proc/self/fd/{descriptor}").readlink().name, Path("out").exists()))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    tw.workflows.fit(scan, "out", mask=tw.Sphere((3, 3, 3), 9))
+    assert {name for name, is_there in flushed if not is_there} == set(files_under("out"))
+    assert {name for name, is_there in flushed if is_there} == {"out", Path.cwd().name}
+
+
+@pytest.mark.parametrize("number", [errno.EIO, errno.EINVAL])
+def test_a_failed_flush_keeps_the_old_file_unless_the_disk_has_no_flush(scan, monkeypatch, number):
+    def fsync(_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(tw.TractwiseError) if number == errno.EIO else nullcontext():
+        tw.save(scan.take(slice(9)), "in/dwi.nii.gz", force=True)
+    assert tw.load_scan("in/dwi.nii.gz").shape[3] == (21 if number == errno.EIO else 9)
+
+
+def test_with_windows_locks_a_dead_folder_is_cleared_and_a_live_one_is_not(scan, monkeypatch):
+    def locking(descriptor, mode, _):
+        fcntl.flock(descriptor, fcntl.LOCK_EX | mode)
+
+    stand_in = SimpleNamespace(locking=locking, LK_LOCK=0, LK_NBLCK=fcntl.LOCK_NB)
+    monkeypatch.setattr(scratch, "import_module", {"msvcrt": stand_in}.get)
+    monkeypatch.setattr(scratch, "sys", SimpleNamespace(platform="win32"))
+    with staged(Path("in"), force=False) as live:
+        dead = Path("in/.tractwise-0123456789ab")
+        dead.mkdir()
+        dead.with_suffix(".lock").write_text(platform.node())
+        tw.save(scan.b0, "in/b0.nii")
+        assert live.exists() and not dead.exists()
+
+
+@pytest.mark.parametrize("code", [-11, 0xC0000005])
+def test_a_crash_of_dcm2niix_is_told_on_either_system(monkeypatch, code):
+    ended = subprocess.CompletedProcess([], code, "", "")
+    monkeypatch.setattr(subprocess, "run", lambda *_, **__: ended)
+    with pytest.raises(tw.TractwiseError, match="dcm2niix crashed"):
+        private("io.images._dcm2niix:convert")(Path(), Path())

@@ -110,3 +110,13 @@ def test_the_help_says_nothing_twice(name):
     text = " ".join(LEAVES[name].get_help(LEAVES[name].context_class(LEAVES[name])).split())
     assert "--json" in text
     assert not re.search(r"\[\[|\[default: [^\]]*\] \[default", text)
+
+
+@pytest.mark.parametrize("name", ["run", "fit", "cohort"])
+def test_a_long_help_shows_a_dozen_options_and_the_rest_on_request(cli, name):
+    short, whole = (
+        re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", cli(name, x).out)
+        for x in ("--help", "--help-all")
+    )
+    assert len(short) <= 12 + 4 and short[-1] == "--help-all"
+    assert {*whole} >= {p.opts[0] for p in LEAVES[f"tractwise {name}"].params if "-" in p.opts[0]}

@@ -1,12 +1,17 @@
 """Each threshold, and each rule of a step, against a closed form."""
 
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
 
 import tractwise as tw
-from helpers import angles, field_along, six
+from helpers import angles, field_along, prolate, seeds, six
+from tractwise.tracking import tracker
 from tractwise.tracking.stopping._criterion import GO_ON, MASK, REJECT, STOP
 
 
@@ -162,3 +167,21 @@ def test_a_stopping_criterion_accepts_and_rejects():
         "missed_target": 0,
         "rejected": 2,
     }
+
+
+@given(seeds, st.sampled_from(["euler", "rk2", "rk4"]), st.booleans())
+def test_streamlines_in_lockstep_are_those_taken_one_by_one(seed, integrator, has_tissues):
+    rng = np.random.default_rng(seed)
+    directions = ndimage.gaussian_filter(rng.normal(size=(14, 14, 14, 3)), (2, 2, 2, 0))
+    field = tw.TensorField(six(prolate(directions)), np.diag([2.0, 2, 2, 1]))
+    options = {"integrator": integrator, "max_length": rng.uniform(12, 40), "max_angle": 20}
+    if has_tissues:
+        white = ndimage.gaussian_filter(rng.normal(size=(14, 14, 14)), 2) > -0.05
+        gray = ~white & (np.indices(white.shape)[0] < 8)
+        options["act"] = tw.Image(np.stack([~white & ~gray, gray, white], 3) * 1.0, field.affine)
+    together, alone = tw.Tracker(field, **options), tw.Tracker(field, **options)
+    first = tw.Tractogram.concatenate(together)
+    with mock.patch.object(tracker, "follow_in_lockstep", tracker._follow_one_by_one):
+        second = tw.Tractogram.concatenate(alone)
+    assert together.record == alone.record and together.record.seeds > 500
+    np.testing.assert_allclose(first.points, second.points, atol=1e-4)

@@ -115,3 +115,35 @@ def zero_below(context: Any, lanes: Any, limit: Any) -> Any:
         return builder.select(is_kept, values[0], _VECTOR(None))
 
     return _LANES(_LANES, limit), generate
+
+
+@intrinsic
+def lerp_six(context: Any, values: Any, offset: Any, strides: Any, weights: Any) -> Any:
+    """Interpolate trilinearly among eight runs of six float32, given three strides and weights."""
+
+    def generate(target: Any, builder: Any, signature: Any, given: Any) -> Any:
+        data = target.make_array(values)(target, builder, given[0]).data
+        steps, fractions = (cgutils.unpack_tuple(builder, x) for x in given[2:])
+        six = ir.VectorType(ir.FloatType(), 6)
+
+        def along(axis: int, index: Any) -> Any:
+            if axis < 0:
+                return builder.load(
+                    builder.bitcast(builder.gep(data, [index]), six.as_pointer()), align=4
+                )
+            near, far = along(axis - 1, index), along(axis - 1, builder.add(index, steps[axis]))
+            weight = builder.insert_element(
+                six(ir.Undefined), builder.fptrunc(fractions[axis], six.element), _INDEX(0)
+            )
+            weight = builder.shuffle_vector(weight, weight, ir.VectorType(_INDEX, 6)(None))
+            rise = builder.fmul(weight, builder.fsub(far, near), flags=["contract"])
+            return builder.fadd(near, rise, flags=["contract"])
+
+        blend = builder.fpext(along(2, given[1]), ir.VectorType(ir.DoubleType(), 6))
+        parts = [builder.extract_element(blend, _INDEX(n)) for n in range(6)]
+        return target.make_tuple(builder, signature.return_type, parts)
+
+    if values.dtype != types.float32 or values.layout != "C":
+        return None
+    kinds = values, types.intp, types.UniTuple(types.intp, 3), types.UniTuple(types.float64, 3)
+    return types.UniTuple(types.float64, 6)(*kinds), generate

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import tractwise as tw
-from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._command import Outcome, Shared, main_options
 from tractwise.cli._flags import Flags
 from tractwise.cli._options import (
     AtlasOptions,
@@ -39,12 +39,16 @@ class _Tracking(Flags, options=TrackOptions.declared.values(), without=_SUBJECT_
     """Tractography."""
 
 
+@main_options(
+    "--full --participant-label --workers --scheduler --denoise --correct --model --only "
+    "--parcellation"
+)
 def cohort(
     bids: Annotated[Path, Argument(metavar="BIDS_DIR", help="The dataset's root.")],
     output: Annotated[Path, Argument(metavar="OUT_DIR", help="The root of the derivatives.")],
     fitting: _Fitting,
-    modeling: ModelOptions,
     tracking: _Tracking,
+    modeling: ModelOptions,
     atlas: AtlasOptions,
     shared: Shared,
     level: Annotated[

@@ -15,7 +15,7 @@ from typer.models import OptionInfo
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.findings import Findings, as_flags, collect_findings
 from tractwise._runtime.options import AdultLength
-from tractwise.cli._help import write_parameters
+from tractwise.cli._help import HELP_ALL, write_parameters
 from tractwise.cli._terminal import printable, showing_messages
 
 command_line: ContextVar[list[str] | None] = ContextVar("command_line", default=None)
@@ -48,6 +48,8 @@ class Parser(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Parse a command line."""
+        if HELP_ALL in args:
+            ctx.meta[HELP_ALL], args = True, ["--help"]
         greedy = {name for p in self.params if (p.metavar or "").endswith("...") for name in p.opts}
         words: list[str] = []
         for word in args:
@@ -63,16 +65,30 @@ class Parser(TyperCommand):
         return super().parse_args(ctx, words)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """Show the required options too, and arguments without Typer's braces."""
-        pieces = [
-            piece.replace("{", "").replace("}", "") for piece in super().collect_usage_pieces(ctx)
-        ]
-        needed = [p for p in self.params if p.required and p.param_type_name == "option"]
-        return [*pieces[1:], *(f"{p.opts[-1]} {p.metavar}" for p in needed), pieces[0]]
+        """Show the arguments and the required options, alike in every release of Typer."""
+        pieces = []
+        for p in sorted(self.params, key=lambda p: p.param_type_name):
+            if p.param_type_name == "argument":
+                word = (p.metavar or "").removesuffix("...") + "..." * (p.nargs < 0)
+                pieces.append(word if p.required else f"[{word}]")
+            elif p.required:
+                pieces.append(f"{p.opts[-1]} {p.metavar}")
+        return [*pieces, "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write the options in their groups."""
-        write_parameters(self.get_params(ctx), ctx, formatter)
+        main = () if HELP_ALL in ctx.meta else getattr(self.callback, "main_options", ())
+        write_parameters(self.get_params(ctx), ctx, formatter, main)
+
+
+def main_options(flags: str) -> Callable[[Any], Any]:
+    """Show only these flags, in this order, in the help of a command that has very many."""
+
+    def note(function: Any) -> Any:
+        function.main_options = flags.split()
+        return function
+
+    return note
 
 
 def command(function: Callable[..., Outcome]) -> Callable[..., None]:
@@ -118,6 +134,7 @@ def command(function: Callable[..., Outcome]) -> Callable[..., None]:
     # The mark keeps an indented paragraph, such as an example, from being wrapped.
     call.__doc__ = (inspect.getdoc(function) or "").replace("\n\n    ", "\n\n\b\n    ")
     call.__name__ = function.__name__
+    call.__dict__.update(function.__dict__)
     call.__annotations__ = {p.name: p.annotation for p in parameters}
     call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
     return call

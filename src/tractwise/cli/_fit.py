@@ -2,7 +2,7 @@
 
 import tractwise as tw
 from tractwise._runtime.findings import collect_findings
-from tractwise.cli._command import Outcome, Shared
+from tractwise.cli._command import Outcome, Shared, main_options
 from tractwise.cli._options import (
     CorrectOptions,
     FitOptions,
@@ -16,6 +16,7 @@ from tractwise.cli._options import (
 from tractwise.cli._terminal import verdict_lines
 
 
+@main_options("--output --series --mask --denoise --degibbs --correct --reverse --model --maps")
 def fit(
     scans: Scans,
     output: OutputFolder,
@@ -39,7 +40,8 @@ def fit(
     """
     options = fit_arguments(fitting, correcting, modeling, seed)
     with collect_findings() as findings:
-        field = tw.workflows.fit(source.load(scans), output, force=shared.force, **options)
+        scan = source.load(scans)
+        field = tw.workflows.fit(scan, output, force=shared.force, **options)
     tensors = field if isinstance(field, tw.TensorField) else field.tensors
     voxels = int(field.mask.data.sum())
     if tensors is None or tensors.fit is None:

@@ -11,21 +11,34 @@ _TERMS = {
     "REGION": "An ROI: a mask; labels.nii.gz:17 for a label; or sphere:x,y,z,r in world RAS+ mm.",
     "B": "A b-value, in s/mm².",
 }
+HELP_ALL = "--help-all"
+_ALWAYS = "--threads", "--force", "--json"
 _COLUMN = 26  # characters before an option's text
 _NO_BREAK = "\0"  # stands for a non-breaking space
 
 
-def write_parameters(parameters: Sequence[Any], context: Any, formatter: Any) -> None:
-    """List the arguments, each group of options, and the terms that they use."""
+def write_parameters(
+    parameters: Sequence[Any], context: Any, formatter: Any, main: Sequence[str] = ()
+) -> None:
+    """List the arguments, each group of options or only the `main` ones, and their terms."""
     sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+    total = len(parameters)
+    if main:
+        by_flag = {flag: p for p in parameters for flag in p.opts}
+        arguments = [p for p in parameters if p.param_type_name == "argument"]
+        parameters = [*arguments, *(by_flag[flag] for flag in (*main, *_ALWAYS))]
     for parameter in parameters:
         names, text = parameter.get_help_record(context)
         if parameter.param_type_name == "argument":
             sections["Arguments"].append((parameter.metavar, text.removesuffix("  [required]")))
         else:
-            title = parameter.rich_help_panel or "Options"
+            title = (
+                "Options" if parameter.opts[0] in main else parameter.rich_help_panel or "Options"
+            )
             title = list(sections)[-1] if "--help" in parameter.opts else title
             sections.setdefault(title, []).append((names, text))
+    if hidden := total - len(parameters):
+        sections[list(sections)[-1]].append((HELP_ALL, f"Show the other {hidden} options too."))
     used = {word for p in parameters for word in (p.metavar or "").replace("_", " ").split()}
     sections["Where"] = [(term, text) for term, text in _TERMS.items() if term in used]
     for title, rows in sections.items():

@@ -142,6 +142,7 @@ def main() -> None:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Tractwise runs its own thread pool
     gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
+    sys.setswitchinterval(2e-4)  # a thread that is back from NumPy else waits 5 ms for its turn
     for name in "stdout", "stderr":
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115

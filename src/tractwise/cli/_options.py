@@ -1,7 +1,9 @@
 """Arguments and groups of options that several commands have."""
 
 import re
+import threading
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -195,8 +197,12 @@ class ScanOptions:
         return options
 
     def load(self, paths: list[Path]) -> "tw.Scan":
-        """Load the scan."""
-        return tw.load_scan(*paths, **self.arguments())
+        """Load the scan. Inflating it leaves the interpreter free to import Numba meanwhile."""
+        load = tw.load_scan
+        import nibabel  # noqa: F401  # or this import would take the time that is meant for that
+
+        threading.Thread(target=import_module, args=("numba",)).start()
+        return load(*paths, **self.arguments())
 
 
 class CorrectOptions(Flags, options=CORRECTING):

@@ -7,7 +7,7 @@ from typer import Option
 
 import tractwise as tw
 from tractwise._runtime.errors import OptionError
-from tractwise.cli._command import Outcome, Shared, given
+from tractwise.cli._command import Outcome, Shared, given, main_options
 from tractwise.cli._options import (
     AtlasOptions,
     CorrectOptions,
@@ -29,13 +29,17 @@ if TYPE_CHECKING:
     from tractwise.workflows import RunResult
 
 
+@main_options(
+    "--output --full --dry-run --series --denoise --correct --reverse --model --method --count "
+    "--bundles --parcellation"
+)
 def run(
     scans: Scans,
     output: OutputFolder,
     fitting: FitOptions,
     correcting: CorrectOptions,
-    modeling: ModelOptions,
     tracking: TrackOptions,
+    modeling: ModelOptions,
     atlas: AtlasOptions,
     source: ScanOptions,
     shared: Shared,
@@ -75,7 +79,8 @@ def run(
     if not full:
         if skip or dry_run:
             raise OptionError("--skip and --dry-run go with --full.")
-        return outcome(tw.run(source.load(scans), output, **options))
+        scan = source.load(scans)
+        return outcome(tw.run(scan, output, **options))
     from tractwise.workflows.plan import plan_for, with_series
     from tractwise.workflows.run import changed, checked_skip
 

@@ -93,7 +93,7 @@ CORRECT = Option(
     "correct",
     False,
     "",
-    "Correct motion and eddy currents first. Any option of the next group implies it.",
+    "Correct motion and eddy currents first. An option on distortion implies it.",
 )
 CORRECTION = Step(
     "correction._step",

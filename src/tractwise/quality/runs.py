@@ -10,7 +10,6 @@ from tractwise._runtime.findings import caution, notice
 from tractwise._runtime.types import Bools
 from tractwise.core.grid import reorder
 from tractwise.core.scan import Scan
-from tractwise.quality.mask import brain_mask
 
 _SAME_GAIN = 0.02  # b0s of one run differ by as much, through drift and motion
 _SAME_TIME = {"EchoTime": 0.001, "RepetitionTime": 1.0}  # s
@@ -26,6 +25,8 @@ def matched_runs(runs: Sequence[Scan]) -> list[Scan]:
         return list(runs)
     tissue = first.b0.data > first.b0.data.mean()
     if not first.gradients.is_b0.all():
+        from tractwise.quality.mask import brain_mask  # keeps Numba out of plain reading
+
         tissue = brain_mask(first).data & (first.b0.data > 0)
     return [run if run is first else _matched(run, first, tissue) for run in runs]
 

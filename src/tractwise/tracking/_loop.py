@@ -22,7 +22,7 @@ from tractwise.tracking.stopping._criterion import (
 )
 
 NO_START, TOO_SHORT, REJECTED = -1, 0, -3  # a seed's status, unless it is its count of points
-_START = (0.3183, 0.5772, 0.7519)  # fixes which half comes first, in any storage order
+START = (0.3183, 0.5772, 0.7519)  # fixes which half comes first, in any storage order
 
 
 class Limits(NamedTuple):
@@ -76,7 +76,7 @@ def follow(
         if used + limits.max_points > len(points):
             return n, used
         seed = get_row(seeds, n)
-        direction, strength = steer(getter, seed, _START, True)
+        direction, strength = steer(getter, seed, START, True)
         if review(criterion, seed, seed, stop(criterion, seed, strength)) != GO_ON:
             status[n] = NO_START
             continue
@@ -91,7 +91,7 @@ def follow(
                 break
             stops[n, half] = reason
             if half == 0:
-                _reverse(points, used, cursor - 1)
+                reverse(points, used, cursor - 1)
                 if getter.overshoot == 0.0:
                     set_row(points, cursor, seed)
                     cursor += 1
@@ -135,7 +135,7 @@ def _track_half(
             cursor -= 1
             length -= _distance(get_row(points, cursor), get_row(points, cursor - 1))
         # Random numbers come from the point itself, so each attempt moves it a little.
-        point = add_scaled(get_row(points, cursor - 1), _START, 1e-7 * attempts)
+        point = add_scaled(get_row(points, cursor - 1), START, 1e-7 * attempts)
         heading = unit(subtract(point, get_row(points, cursor - 2)))
         direction = steer(getter, point, heading, False)[0]
 
@@ -186,7 +186,8 @@ def _distance(a: Vector, b: Vector) -> float:
 
 
 @inline
-def _reverse(points: Array, first: int, last: int) -> None:
+def reverse(points: Array, first: int, last: int) -> None:
+    """Reverse some rows in place."""
     while first < last:
         kept = get_row(points, first)
         set_row(points, first, get_row(points, last))

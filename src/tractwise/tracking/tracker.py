@@ -29,8 +29,11 @@ from tractwise.core.tensor_field import TensorField
 from tractwise.core.tissues import five_tissues, tissues_for
 from tractwise.core.tractogram import Tractogram, offsets_from
 from tractwise.tracking._followed import default_method, followed_by
+from tractwise.tracking._integrators import Stepper
+from tractwise.tracking._lockstep import follow_in_lockstep
 from tractwise.tracking._loop import NO_START, REJECTED, TOO_SHORT, Limits, follow
 from tractwise.tracking._seeds import BATCH, Seeds
+from tractwise.tracking.directions._streamline import Principal
 from tractwise.tracking.methods import (
     BACKTRACK,
     MAX_ANGLE,
@@ -328,6 +331,18 @@ def track_seeds(
     """Run the loop from some seeds; return their streamlines, and each seed's status."""
     status = np.empty(len(seeds), dtype=np.int64)
     stops = np.zeros((len(seeds), 2), dtype=np.uint8)
+    is_principal = isinstance(getter, Stepper) and isinstance(getter.getter, Principal)
+    run = follow_in_lockstep if is_principal else _follow_one_by_one
+    points = run(getter, criterion, limits, seeds, status, stops)
+    kept = np.flatnonzero(status > 0)
+    data: dict[str, Array] = {"seed": seeds[kept].astype(np.float32), "stop": stops[kept]}
+    offsets = offsets_from(status[kept])
+    return Tractogram(points, offsets, grid=grid, streamline_data=data), status
+
+
+def _follow_one_by_one(
+    getter: Any, criterion: Any, limits: Limits, seeds: Array, status: Array, stops: Array
+) -> Array:
     pieces, done = [np.zeros((0, 3), dtype=np.float32)], 0
     while done < len(seeds):
         points = np.empty((limits.max_points + 200_000, 3), dtype=np.float32)
@@ -336,10 +351,7 @@ def track_seeds(
         )
         pieces.append(points[:used])
         done += taken
-    kept = np.flatnonzero(status > 0)
-    data: dict[str, Array] = {"seed": seeds[kept].astype(np.float32), "stop": stops[kept]}
-    offsets = offsets_from(status[kept])
-    return Tractogram(np.concatenate(pieces), offsets, grid=grid, streamline_data=data), status
+    return np.concatenate(pieces)
 
 
 def check_options(*, has_odfs: bool = False, **options: Any) -> None:

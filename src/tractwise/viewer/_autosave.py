@@ -58,10 +58,8 @@ class Autosave:
 
     def write(self, workspace: Workspace) -> None:
         """Replace the workspace, whole or not at all."""
-        with staged(self.folder, force=True) as stage, (stage / DOCUMENT).open("wb") as stream:
-            stream.write(encode(workspace))
-            stream.flush()
-            os.fsync(stream.fileno())
+        with staged(self.folder, force=True) as stage:
+            (stage / DOCUMENT).write_bytes(encode(workspace))
 
     def keep(self, content: Any, ending: str) -> str:
         """Store an image, tensors or streamlines, and return their name."""

@@ -7,6 +7,7 @@ import numpy as np
 from tractwise._numerics.geometry.affine import affine_rows
 from tractwise._numerics.vectors import transform_point
 from tractwise._runtime.jit import inline
+from tractwise._runtime.simd import lerp_six
 from tractwise._runtime.types import Affine, Array, Tensor, Vector
 
 
@@ -59,12 +60,8 @@ def corner(cell: Cell, number: int) -> tuple[int, float]:
 @inline
 def blend(values: Array, cell: Cell) -> Tensor:
     """Interpolate a cell's tensors, stored flat as six float32 each, trilinearly."""
-    offset, (di, dj, dk) = 6 * cell[0], cell[1]
-    u, v, w = np.float32(cell[2][0]), np.float32(cell[2][1]), np.float32(cell[2][2])
-    near = _lerp(_edge(values, offset, 6 * di, u), _edge(values, offset + 6 * dj, 6 * di, u), v)
-    offset += 6 * dk
-    far = _lerp(_edge(values, offset, 6 * di, u), _edge(values, offset + 6 * dj, 6 * di, u), v)
-    return add_scaled_tensor((0.0, 0.0, 0.0, 0.0, 0.0, 0.0), _lerp(near, far, w), 1.0)
+    di, dj, dk = cell[1]
+    return lerp_six(values, 6 * cell[0], (6 * di, 6 * dj, 6 * dk), cell[2])
 
 
 @inline
@@ -91,13 +88,3 @@ def add_scaled_tensor(a: Tensor, b: Tensor, weight: Any) -> Tensor:
         a[4] + weight * b[4],
         a[5] + weight * b[5],
     )
-
-
-@inline
-def _edge(values: Array, offset: int, stride: int, weight: Any) -> Tensor:
-    return _lerp(tensor_from(values, offset), tensor_from(values, offset + stride), weight)
-
-
-@inline
-def _lerp(a: Tensor, b: Tensor, weight: Any) -> Tensor:
-    return add_scaled_tensor(a, add_scaled_tensor(b, a, np.float32(-1)), weight)

@@ -14,6 +14,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import IO
 
@@ -103,13 +104,21 @@ def _machine() -> bytes:
 
 
 def _take(lock: IO[bytes], wait: bool) -> bool:
-    if sys.platform != "win32":
-        import fcntl
-
-        with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
-            return True
+    with suppress(OSError):
+        (_lock_on_windows if sys.platform == "win32" else _lock_on_posix)(lock, wait)
+        return True
     return False
+
+
+def _lock_on_posix(lock: IO[bytes], wait: bool) -> None:
+    fcntl = import_module("fcntl")
+    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
+
+
+def _lock_on_windows(lock: IO[bytes], wait: bool) -> None:
+    """Lock the file's first byte, which need not exist. Closing the file, or dying, frees it."""
+    msvcrt = import_module("msvcrt")
+    msvcrt.locking(lock.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
 
 
 def _end_move(scratch: Path) -> None:

@@ -24,6 +24,7 @@ _ROUTINE = re.compile(  # said of sound series too
     re.I,
 )
 _CHECK_TABLE = "Run `tractwise check`, and see that the color FA follows the anatomy."
+_FIRST_EXCEPTION = 0x4000_0000  # on Windows a crash gives such a status code, and no signal
 _CAUTIONS = {
     r"confirm gradient vector|Check bvecs|Impossible GE slice|Bruker DTI|AND BVECS"
     r"|slice orientation not reported|Unable to determine DTI|BMatrix without BVector": (
@@ -97,7 +98,7 @@ def convert(path: Path, folder: Path) -> Log:
         result = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, errors="surrogateescape"
         )
-    if result.returncode < 0:
+    if not 0 <= result.returncode < _FIRST_EXCEPTION:
         raise FileError(f"dcm2niix crashed on {path}; one of its files is probably damaged.")
     # It goes on without that series, and another might be taken in its place.
     if "Unable to write" in result.stdout + result.stderr:

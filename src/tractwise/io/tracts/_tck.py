@@ -82,9 +82,12 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     with path.open("wb") as stream:
         stream.write(_header(first.grid, count))
         for part in parts:
-            rows = np.full((len(part.points) + len(part), 3), np.nan, dtype=np.float32)
-            is_point = np.ones(len(rows), dtype=bool)
-            is_point[part.offsets[1:] + np.arange(len(part))] = False
+            rows = np.empty((len(part.points) + len(part), 3), dtype=np.float32)
+            is_point, marks = (
+                np.ones(len(rows), dtype=bool),
+                part.offsets[1:] + np.arange(len(part)),
+            )
+            is_point[marks], rows[marks] = False, np.nan
             rows.view(_POINT)[:, 0][is_point] = part.points.view(_POINT)[:, 0]
             stream.write(rows.astype("<f4", copy=False).ravel().data)
             count += len(part)
