@@ -1,5 +1,6 @@
 """The entry point. Nothing heavy is imported until a command runs."""
 
+import atexit
 import errno
 import gc
 import os
@@ -147,6 +148,8 @@ def main() -> None:
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
         getattr(sys, name).reconfigure(errors="backslashreplace")
+    codes: list[int] = []
+    atexit.register(_exit_at_once, codes)  # first, so that it runs after all that register later
     interrupt = Interrupt()
     try:
         code = execute(sys.argv[1:])
@@ -162,8 +165,15 @@ def main() -> None:
             stream.flush()
         except OSError:  # Python would try again as it exits, and change the code
             os._exit(code)
-    gc.freeze()
+    codes.append(code)
     sys.exit(code)
+
+
+def _exit_at_once(codes: list[int]) -> None:
+    """Skip taking Numba's and NumPy's modules apart, once the command has ended well."""
+    for code in codes:
+        sys.stdout.flush()
+        os._exit(code)
 
 
 def _failed(message: str, code: int) -> int:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import platform
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -14,6 +15,7 @@ from typing import Any
 
 from tractwise._runtime.errors import OutputError
 from tractwise._runtime.findings import Finding, Findings, tell
+from tractwise._runtime.threads import thread_count
 from tractwise._version import __version__
 from tractwise.io.files import check_version
 
@@ -32,6 +34,18 @@ class Job:
     command: list[str] | None = None
     inputs: dict[Path, None] = field(default_factory=dict)
     replaced: dict[tuple[int, int], Path] = field(default_factory=dict)  # by device and inode
+    checksums: dict[Path, str] = field(default_factory=dict)
+
+    def sum_inputs_meanwhile(self) -> None:
+        """Start on the checksums of the inputs so far. Any not done in time are made again."""
+
+        def work(paths: list[Path]) -> None:
+            with suppress(OSError):
+                for path in paths:
+                    self.checksums[path] = checksum(path)
+
+        if thread_count() > 1:
+            threading.Thread(target=work, args=(list(self.inputs),), daemon=True).start()
 
 
 _job: ContextVar[Job | None] = ContextVar("job", default=None)
@@ -123,7 +137,10 @@ def provenance(
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "command": job.command or [function],
         "parameters": dict(parameters),
-        "inputs": [{"path": str(path), "sha256": checksum(path)} for path in inputs],
+        "inputs": [
+            {"path": str(path), "sha256": job.checksums.get(path) or checksum(path)}
+            for path in inputs
+        ],
         "outputs": sorted(file.name for file in stage.iterdir()),
         "papers": [paper for paper in dict.fromkeys(papers) if paper],
     }

@@ -81,6 +81,7 @@ def output_folder(
     ):
         passed_on = {name for name in _earlier_outputs(target) if name in editable}
         note_outputs(file for file in files if file.name not in passed_on)
+        job.sum_inputs_meanwhile()
         folder = Folder(stage.path, findings)
         yield folder
         record = provenance(job, function, folder.parameters, folder.papers, stage.path)
