@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def speeds():
     ours = processes(words(f"tractwise fit dwi.mif -o again --model csd {given} --quiet --force"))
     theirs = once(words("dwi2fod csd dwi.mif out/response.txt fod.mif -mask out/mask.nii.gz"))
     yield versus("`fit --model csd --order 8`", ours, "`dwi2fod`", theirs)
+    yield sixty_directions()
     yield alone(
         "`fit --model sparse`",
         once(words("tractwise fit dwi.mif -o s --model sparse --quiet")),
@@ -199,3 +201,17 @@ def challenge():
                 for s in scores
             ),
         )
+
+
+def sixty_directions():
+    """The two real slices at b=2000, repeated to the size of a brain."""
+    folder = DATA / "hardi/two_shell_slices"
+    scan, mask = tw.load_scan(folder / "dwi.nii.gz"), tw.load_image(folder / "mask.nii.gz")
+    scan = scan.take(scan.gradients.is_b0 | (scan.gradients.bvals > 1500))
+    tw.save(replace(scan, data=np.tile(scan.data, (1, 1, 20, 1))), "sixty.mif")
+    tw.save(replace(mask, data=np.tile(mask.data, (1, 1, 20))), "sixty_mask.nii")
+    fit = "tractwise fit sixty.mif --model csd --mask sixty_mask.nii --quiet --force -o"
+    once(words(f"{fit} first"))
+    ours = processes(words(f"{fit} sixty --response first/response.txt"))
+    rival = "dwi2fod -force csd sixty.mif first/response.txt fod.mif -mask sixty_mask.nii"
+    return versus("The same at 60 directions", ours, "`dwi2fod`", processes(words(rival)))

@@ -1,7 +1,7 @@
-"""Eight numbers as one value of a kernel, on which +, - and * are vector instructions.
+"""Eight float64, or sixteen float32, as one value of a kernel, whose arithmetic is vectorized.
 
 Numba unrolls a loop this short before it would vectorize it, so it is said outright. A plain
-number beside such a value stands for eight of itself.
+number beside such a value stands for as many of itself.
 """
 
 import operator
@@ -13,44 +13,46 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-LANES = 8
+LANES, FLOATS = 8, 16
 Lanes = Any  # for annotations
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, dtype: Any, element: Any, count: int) -> None:
+        super().__init__(f"{count} lanes of {dtype}")
+        self.dtype, self.vector = dtype, ir.VectorType(element, count)
 
 
-_LANES = _LanesType("lanes")
+_LANES = _LanesType(types.float64, ir.DoubleType(), LANES)
+_FLOATS = _LanesType(types.float32, ir.FloatType(), FLOATS)
+_VECTOR = _LANES.vector
 
 
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _LANES:
+def _vector(context: Any, builder: Any, kind: Any, value: Any, lanes: Any = _LANES) -> Any:
+    if kind == lanes:
         return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)(None))
+    number = context.cast(builder, value, kind, lanes.dtype)
+    first = builder.insert_element(lanes.vector(ir.Undefined), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, lanes.vector.count)(None))
 
 
 def _define(operation: Any, instruction: str) -> None:
     @infer_global(operation)
     class Typing(AbstractTemplate):
         def generic(self, kinds: Any, keywords: Any) -> Any:
-            return _LANES(*kinds) if _LANES in kinds else None
+            return next((x(*kinds) for x in kinds if isinstance(x, _LanesType)), None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b = (
-            _vector(context, builder, *pair) for pair in zip(signature.args, values, strict=True)
-        )
+        pairs = zip(signature.args, values, strict=True)
+        a, b = (_vector(context, builder, kind, x, signature.return_type) for kind, x in pairs)
         return getattr(builder, instruction)(a, b, flags=["contract"])
 
     for kinds in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
@@ -60,6 +62,7 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
@@ -95,15 +98,42 @@ def store(context: Any, pointer: Any, row: Any, lanes: Any) -> Any:
     return types.none(pointer, types.intp, _LANES), generate
 
 
+def _floats_at(target: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = target.make_array(kind)(target, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), _FLOATS.vector.as_pointer())
+
+
+@intrinsic
+def load_floats(context: Any, array: Any, index: Any) -> Any:
+    """Return sixteen from a flat index of a contiguous array of float32."""
+
+    def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_floats_at(target, builder, array, *values), align=4)
+
+    return _FLOATS(array, types.intp), generate
+
+
+@intrinsic
+def store_floats(context: Any, array: Any, index: Any, floats: Any) -> Any:
+    """Set sixteen from a flat index of a contiguous array of float32."""
+
+    def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _floats_at(target, builder, array, *values[:2]), align=4)
+        return target.get_dummy_value()
+
+    return types.none(array, types.intp, _FLOATS), generate
+
+
 @intrinsic
 def sqrt(context: Any, lanes: Any) -> Any:
     """Return the square roots."""
 
     def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+        kind = ir.FunctionType(lanes.vector, [lanes.vector])
+        name = f"llvm.sqrt.v{lanes.vector.count}f{lanes.dtype.bitwidth}"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
-    return _LANES(_LANES), generate
+    return lanes(lanes), generate
 
 
 @intrinsic

@@ -39,7 +39,7 @@ class Peaks(OnGrid):
         data = np.asarray(self.data, dtype=np.float32)
         if data.ndim not in (4, 5) or data.shape[-1] % 3 or data.shape[4:] not in ((), (3,)):
             raise DataError(f"Peaks need the shape (x, y, z, 3 n), not {data.shape}.")
-        self._set(data=np.nan_to_num(data.reshape(*data.shape[:3], -1), posinf=0, neginf=0))
+        self._set(data=np.where(np.isfinite(data), data, 0).reshape(*data.shape[:3], -1))
         super().__post_init__()
         inside = fitted_voxels(self, self.mask, self.tensors)[0]
         vectors = self.data[inside].reshape(inside.sum(), self.shape[3] // 3, 3)

@@ -69,8 +69,9 @@ def _peaks(
         if not rise > FLAT * maxima[n]:
             continue
         cutoff = floors[n] + threshold * rise
+        lowest = np.float32(cutoff - 0.03 * rise)
         for m in range(len(mesh)):
-            if amplitudes[m] > cutoff - 0.03 * rise and _is_local_maximum(amplitudes, m, neighbors):
+            if amplitudes[m] > lowest and _is_local_maximum(amplitudes, m, neighbors):
                 x, value, hessian, converged = newton_peak(
                     elements[n], lmax, get_row(mesh, m), True, 1e-6
                 )

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tractwise._numerics.harmonics.basis import sh_basis, sh_count, sh_degrees, sh_sampling
-from tractwise._numerics.least_squares import solve_packed
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
+from tractwise.models.odf._penalized import gaunt, solve_penalized
 from tractwise.models.odf._response import single_fiber_response, zonal
 
 _CONSTRAINTS = 300  # directions, in which a negative amplitude is penalized
@@ -37,8 +37,8 @@ def csd(
     forward = masked.sh_basis(volumes, lmax) * response_rh
     normal = forward.T @ forward
     normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
-    packed_normal = normal[np.tril_indices(len(normal))].astype(np.float32)[:, None]
-    sh_to_amp, constraint_basis, products = _constraints(lmax)
+    packed_normal = normal[np.tril_indices(len(normal))].astype(np.float32)
+    (sh_to_amp, constraint_basis), products = _constraints(lmax), gaunt(lmax)
     initial_count = min(sh_count(4), len(normal))
     initial_fit = (
         sh_to_amp[:, :initial_count] @ np.linalg.pinv(forward[:, :initial_count], rcond=1e-4)
@@ -50,36 +50,28 @@ def csd(
         rhs, is_negative = forward_t @ signal, initial_fit @ signal < 0
         fod_sh, active = np.zeros_like(rhs), np.arange(rhs.shape[1])
         for _ in range(_MAX_ITERATIONS):
-            lower = products @ (constraint_basis @ is_negative.astype(np.float32))
-            lower += packed_normal
-            fod_sh[:, active] = solution = solve_packed(lower, rhs.take(active, axis=1))
+            moments = constraint_basis @ is_negative.astype(np.float32)
+            solution = solve_penalized(packed_normal, products, moments, rhs.take(active, axis=1))
+            fod_sh[:, active] = solution
             now_negative = sh_to_amp @ solution < 0
             has_changed = (now_negative != is_negative).any(axis=0)
-            active, is_negative = active[has_changed], now_negative[:, has_changed]
+            active, is_negative = active[has_changed], now_negative.compress(has_changed, axis=1)
             if not len(active):
                 break
         return FitResult(fod_sh.T)
 
     as_mrtrix = f"# Shells: {b:.0f}\n{' '.join(map(repr, response_zh.tolist()))}\n"
     settings = {"shell": b, "response": response_zh.tolist()}
-    return Solver(solve, settings, files={"response.txt": as_mrtrix})
+    return Solver(solve, settings, 1024, files={"response.txt": as_mrtrix})
 
 
 @cache
-def _constraints(lmax: int) -> tuple[Array, Array, Array]:
-    """Return the SH basis at the constraint directions, and two factors of its outer products.
-
-    The products are packed as lower triangles. A product of two SH lies within the SH of twice
-    the lmax, so the factors are narrower than the products.
-    """
+def _constraints(lmax: int) -> tuple[Array, Array]:
+    """Return the SH basis at the constraint directions; and, times the penalty, that of 2 lmax."""
     count = max(_CONSTRAINTS, 3 * sh_count(lmax))
-    basis, (i, j) = sh_sampling(lmax, count)[1], np.tril_indices(sh_count(lmax))
-    products = basis[:, i] * basis[:, j] * _PENALTY**2 / (_CONSTRAINTS * count)
-    constraint_basis = np.linalg.qr(sh_basis(sh_sampling(lmax, count)[0], 2 * lmax))[0]
-    return tuple(
-        np.array(x, np.float32, order="C")
-        for x in (basis, constraint_basis.T, products.T @ constraint_basis)
-    )  # type: ignore[return-value]
+    directions, basis, _ = sh_sampling(lmax, count)
+    weighted = sh_basis(directions, 2 * lmax).T * _PENALTY**2 / (_CONSTRAINTS * count)
+    return np.array(basis, np.float32, order="C"), np.array(weighted, np.float32, order="C")
 
 
 def _response_for_shell(rows: Array, masked: MaskedSignal, b: float, lmax: int) -> Array:

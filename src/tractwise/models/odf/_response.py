@@ -1,7 +1,7 @@
 """The single-fiber response function, estimated from the most linear tensors."""
 
 import numpy as np
-from scipy.special import eval_legendre
+from numpy.polynomial.legendre import legvander
 
 from tractwise._numerics.morphology import erode
 from tractwise._runtime.errors import DataError
@@ -14,7 +14,8 @@ _VOXELS = 300
 def zonal(cosines: Array, lmax: int) -> Array:
     """Return the zonal harmonics (m = 0), shape (..., lmax / 2 + 1)."""
     ls = np.arange(0, lmax + 1, 2)
-    return eval_legendre(ls, cosines[..., None]) * np.sqrt((2 * ls + 1) / (4 * np.pi))
+    legendre = legvander(cosines, lmax).reshape(*cosines.shape, lmax + 1)
+    return legendre[..., ls] * np.sqrt((2 * ls + 1) / (4 * np.pi))
 
 
 def single_fiber_response(masked: MaskedSignal, volumes: Array, lmax: int) -> Array:
