@@ -204,7 +204,7 @@ def challenge():
 
 
 def sixty_directions():
-    """The two real slices at b=2000, repeated to the size of a brain."""
+    """Fit two real slices at b=2000, repeated to the size of a brain."""
     folder = DATA / "hardi/two_shell_slices"
     scan, mask = tw.load_scan(folder / "dwi.nii.gz"), tw.load_image(folder / "mask.nii.gz")
     scan = scan.take(scan.gradients.is_b0 | (scan.gradients.bvals > 1500))

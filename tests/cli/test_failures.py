@@ -38,7 +38,7 @@ def scan():
 def test_no_writing_command_is_missing_from_the_matrix():
     names = {name.removeprefix("tractwise ") for name in LEAVES}
     # tests/viewer has the viewer's own store.
-    assert names - {"info", "check", "view"} == set(COMMANDS)
+    assert names - {"info", "check", "view", "compile"} == set(COMMANDS)
 
 
 @pytest.mark.parametrize("line", [CONVERT, FIT])

@@ -55,6 +55,7 @@ _NAMES = (
     "classify",
     "study",
     "simulate",
+    "compile",
 )
 _PLAIN: dict[str, Any] = {
     "rich_markup_mode": None,

@@ -78,11 +78,21 @@ def _plot_by_volume(axes: Axes, values: Array, names: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def panels(count: int, size: tuple[float, float], columns: int) -> tuple[Figure, list[Axes]]:
-    """Lay out `count` plain panels of a size in inches."""
+def panels(
+    count: int, size: tuple[float, float], columns: int, *, are_alike: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Lay out `count` plain panels of a size in inches.
+
+    Those that `are_alike` get fixed margins, since measuring dozens of them is slow.
+    """
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    width, height = size[0] * columns, size[1] * rows
+    figure = Figure(figsize=(width, height), layout=None if are_alike else "constrained")
+    if are_alike:
+        figure.subplots_adjust(
+            0.7 / width, 0.5 / height, 1 - 0.15 / width, 1 - 0.35 / height, 0.2, 0.6
+        )
     axes = [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

@@ -28,17 +28,16 @@ def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> 
     """Plot FA along named bundles, with the two sides of each in one panel."""
     kinds = table["bundle"].str.replace(r"_(left|right)$", "", regex=True)
     groups = list(table.groupby(kinds, sort=False))[:MOST_PANELS]
-    figure, axes = panels(len(groups), (2.6, 2.1), 5)
+    figure, axes = panels(len(groups), (2.6, 2.1), 5, are_alike=True)
     for panel, (kind, rows) in zip(axes, groups, strict=True):
         for name, line in rows.groupby("bundle"):
             side = name.removeprefix(kind).strip("_")
             panel.plot(line["node"], line["fa"], color=COLORS[side == "right"], label=side or None)
-        panel.set(
-            title=literal(kind.replace("_", " ")), ylim=(0, 1), xlabel=f"Node, {directions[name]}"
-        )
+        panel.set_title(literal(kind.replace("_", " ")), fontsize=10, y=1)
+        panel.set(ylim=(0, 1), xlabel=f"Node, {directions[name]}")
         if side:
             panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
-    figure.supylabel("FA", fontsize=10)
+    figure.supylabel("FA", fontsize=10, x=0.1 / figure.get_figwidth())
     return figure
 
 

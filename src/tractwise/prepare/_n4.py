@@ -8,7 +8,7 @@ from tractwise.core.image import Image
 from tractwise.core.regions import bounding_box
 from tractwise.registration.transforms.splines import regridded
 
-_N4_VOXELS = 20_000  # the field is smooth, and N4 is slow
+_N4_VOXELS = 10_000  # N4 is slow, and six times as many change its field by 1 or 2%
 
 
 def n4_bias_field(image: Image, inside: Bools) -> Array:

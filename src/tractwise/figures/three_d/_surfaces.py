@@ -1,8 +1,10 @@
 """Isosurfaces, found by marching along each pixel's ray."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from tractwise._numerics.geometry.affine import affine_rows
 from tractwise._numerics.geometry.voxel_mask import clip_to_box
@@ -26,7 +28,8 @@ _STEP = 0.5  # voxels
 _FAR = 1e6  # steps, which a ray runs either way
 
 
-class Surface(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Surface:
     """Where an image of float32, which is 0 at its border, rises through one half."""
 
     image: Image
@@ -37,11 +40,19 @@ class Surface(NamedTuple):
         """The world points of the voxels within."""
         return self.image.grid.to_world(np.argwhere(self.image.data > _LEVEL))
 
+    @cached_property
+    def _volume(self) -> Array:
+        """Its values; but well outside, minus the steps that a ray can take without meeting it."""
+        distances = ndimage.distance_transform_cdt(self.image.data <= _LEVEL, "chessboard")
+        # The normals are read up to three voxels away.
+        marked = np.where(distances > 3, (2 - distances) / _STEP, self.image.data)
+        return marked.astype(np.float32).ravel(order="F")
+
     def draw(self, frame: Frame, buffers: Buffers, *, far_side: bool = False) -> None:
         """Draw it where it is nearer than what the buffers hold."""
         to_voxels = np.linalg.inv(frame.to_picture @ self.image.affine)
         voxel = float(self.image.voxel_size.min()) / frame.pixel
-        volume, side = self.image.data.ravel(order="F"), -1.0 if far_side else 1.0
+        volume, side = self._volume, -1.0 if far_side else 1.0
         _march(
             volume, self.image.grid.shape, affine_rows(to_voxels), voxel, side, self.color, buffers
         )
@@ -84,7 +95,7 @@ def _first_hit(volume: Array, shape: tuple[int, ...], origin: Vector, step: Vect
         value = value_at(volume, shape, add_scaled(origin, step, steps))
         if value > _LEVEL:
             return steps - (value - _LEVEL) / (value - before)
-        steps, before = steps + 1.0, value
+        steps, before = steps + 1.0 + max(-value, 0.0) // 1.0, value
     return np.nan
 
 

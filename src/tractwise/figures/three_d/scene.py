@@ -100,7 +100,7 @@ class Scene:
     def _pane(self, frame: Frame, far_side: bool) -> Picture.Image:
         """Draw a side of the glass. Like glass, it shows most where the eye grazes it."""
         assert self.brain is not None
-        small = frame.with_side(min(_SUPERSAMPLING * max(frame.size), _GLASS_SIDE))
+        small = frame.with_side(min(round(1.25 * max(frame.size)), _GLASS_SIDE))
         buffers = empty_buffers(small.size)
         self.brain.draw(small, buffers, far_side=far_side)
         normals = buffers.normals.reshape(*buffers.depths.shape, 3)
