@@ -31,10 +31,13 @@ def bundle_profiles_plot(table: pd.DataFrame, directions: Mapping[str, str]) -> 
     figure, axes = panels(len(groups), (2.6, 2.1), 5, are_alike=True)
     for panel, (kind, rows) in zip(axes, groups, strict=True):
         for name, line in rows.groupby("bundle"):
-            side = name.removeprefix(kind).strip("_")
-            panel.plot(line["node"], line["fa"], color=COLORS[side == "right"], label=side or None)
+            side, direction = name.removeprefix(kind).strip("_"), directions[name]
+            nodes = line["node"].to_numpy()
+            if side and direction == "left to right":  # then the two sides' nodes run opposite ways
+                nodes, direction = nodes[::-1] if side == "left" else nodes, "medial to lateral"
+            panel.plot(nodes, line["fa"], color=COLORS[side == "right"], label=side or None)
         panel.set_title(literal(kind.replace("_", " ")), fontsize=10, y=1)
-        panel.set(ylim=(0, 1), xlabel=f"Node, {directions[name]}")
+        panel.set(ylim=(0, 1), xlabel=f"Node, {direction}")
         if side:
             panel.legend(frameon=False, fontsize=8, ncols=2, loc="upper right")
     figure.supylabel("FA", fontsize=10, x=0.1 / figure.get_figwidth())
