@@ -53,8 +53,9 @@ def main():
     table(
         ("Denoising", "Method", "Interpolation", *(f"SNR {snr}" for snr in SNRS), "Rescan"),
         map(row, COMBINATIONS),
+        "tensor_tracking.csv",
     )
-    table(("Spirals completed", "No noise", "SNR 20", "SNR 10"), spirals())
+    table(("Spirals completed", "No noise", "SNR 20", "SNR 10"), spirals(), "spirals.csv")
     table(("Rotating tensors", "Least FA", "Mean FA"), rotation())
 
 

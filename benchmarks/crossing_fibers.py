@@ -36,7 +36,7 @@ def main():
     table(HEAD, speeds())
     print("\nMean degrees from a fiber to its nearest peak / voxels with the right count:")
     head = (f"{kind}°" if kind in KINDS[1:-1] else kind or "one" for kind in KINDS)
-    table(("b", "SNR", "Model", *head, "Voxels/s"), models())
+    table(("b", "SNR", "Model", *head, "Voxels/s"), models(), "crossing_models.csv")
     print("\nValid connections / invalid connections / overlap / overreach:")
     table(("Model", "Method", "SNR 10", "SNR 20", "SNR 30"), challenge())
 

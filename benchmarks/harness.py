@@ -1,5 +1,6 @@
 """Timing, peak memory and tables, the same way for us and for the rivals."""
 
+import csv
 import multiprocessing
 import os
 import resource
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 DATA = Path(os.environ.get("TRACTWISE_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
 BRAIN = DATA / "brain/dwi.nii.gz"
+RESULTS = Path(__file__).resolve().parents[1] / "docs/results"
 REPEATS = 3
 HEAD = ("Work", "Tractwise", "Rival", "Its time", "Ratio", "Peak MB, ours / theirs")
 
@@ -90,8 +92,13 @@ def _time(cost):
     return f"{cost.seconds * 1000:.0f} ms" if cost.seconds < 0.1 else f"{cost.seconds:.2f} s"
 
 
-def table(head, rows):
-    """Print rows as Markdown, as they come."""
+def table(head, rows, file=None):
+    """Print rows as Markdown, as they come. A long table is kept as a `file` of the manual."""
     print("\n| " + " | ".join(head) + " |\n" + "|---" * len(head) + "|")
+    kept = [head]
     for row in rows:
+        kept.append([str(cell).replace("`", "") for cell in row])
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    if file:
+        with (RESULTS / file).open("w", encoding="utf-8", newline="") as stream:
+            csv.writer(stream, lineterminator="\n").writerows(kept)

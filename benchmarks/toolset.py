@@ -1,5 +1,7 @@
 """Denoising, Bayesian tracking and clustering."""
 
+import json
+
 import nibabel
 import numpy as np
 from scipy.special import comb
@@ -27,6 +29,7 @@ def main():
     apart(warm_up)
     table(HEAD, speeds())
     table(("Correlation with `mrdegibbs`", "Images", "The raw scan", "Changes"), [apart(unringing)])
+    table(("Error left by MP-PCA", "Ours", "`dwidenoise`"), apart(denoising_errors))
     table(
         ("Adjusted Rand index", "106 atlas bundles", "3 bundles, mean of 5 subjects"),
         apart(agreements),
@@ -70,6 +73,20 @@ def unringing():
     raw, ours, theirs = (nibabel.load(f).get_fdata() for f in (BRAIN, "unrung.nii", "theirs.nii"))
     pairs = (ours, theirs), (raw, theirs), ((ours - raw)[raw != 0], (theirs - raw)[raw != 0])
     return "`degibbs`", *(f"{np.corrcoef(a.ravel(), b.ravel())[0, 1]:.5f}" for a, b in pairs)
+
+
+def denoising_errors():
+    """Give the RMS error in a phantom's fibers, over that of the noisy scan."""
+    geometry = json.loads((DATA / "phantoms/isbi2013/geometry.json").read_text())
+    made = tw.simulate.phantom("phantomas", geometry=geometry)
+    inside, rows = made.mask.data > 0, []
+    for snr in (10, 30):
+        tw.save(noisy := tw.simulate.add_noise(made.scan, 1000 / snr), "noisy.nii", force=True)
+        once(words("dwidenoise noisy.nii theirs.nii -force"))
+        scans = noisy, tw.denoise(noisy, method="mppca"), tw.load_image("theirs.nii")
+        before, *after = (np.linalg.norm((x.data - made.scan.data)[inside]) for x in scans)
+        rows.append((f"SNR {snr}", *(f"{error / before:.0%}" for error in after)))
+    return rows
 
 
 def warm_up():
