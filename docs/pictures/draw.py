@@ -144,14 +144,14 @@ def viewer(scan: tw.Scan) -> None:
             Image.open(io.BytesIO(page.screenshot())).save(HERE / "viewer.jpg", quality=88)
 
 
-def tutorial(dicom: Path) -> None:
+def tutorial(exam: Path) -> None:
     """Type the tutorial's commands, and keep its two pictures."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        Path("dicom").symlink_to(dicom)
+        Path("exam").symlink_to(exam)
         for line in (HERE.parent / "tutorial.md").read_text(encoding="utf-8").splitlines():
-            if line.startswith("tractwise ") and "view" not in line:
+            if line.startswith("tractwise ") and not line.startswith("tractwise view"):
                 command(*shlex.split(line)[1:])
-        Image.open("tract.png").convert("RGB").save(HERE / "tutorial-tract.jpg", quality=85)
+        Image.open("figure.png").convert("RGB").save(HERE / "tutorial-tract.jpg", quality=85)
         shutil.copy("cst.png", HERE / "tutorial-profile.png")
 
 
@@ -172,4 +172,4 @@ if __name__ == "__main__":
     cord()
     cingulum(tw.fit_tensors(tw.correct(brain)))
     atlas_fit(samples / "brain_ap_pa/dwi_PA.nii.gz")
-    tutorial(samples / "vendors/siemens/enhanced_xa30/dicom")
+    tutorial(samples / "exam")

@@ -11,6 +11,7 @@ from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 import pytest
 
 import tractwise as tw
+from helpers import sample
 from manual_inputs import write_stand_ins
 from manual_pages import PAGES, ROOT, examples, words_of
 from tractwise.models.methods import MODELS
@@ -54,7 +55,7 @@ def follow(stand_ins, cli, monkeypatch, tmp_path):
         steps, names = steps or to_run(page), {"tw": tw}
         written = re.findall(r"(?:-o|select \S+) (\S+)", "\n".join(code for _, code in steps))
         for source in (*stand_ins.iterdir(), ROOT / "examples"):
-            if source.name not in written:
+            if source.name not in written and not Path(source.name).exists():
                 Path(source.name).symlink_to(source)
         for language, code in steps:
             if language == "sh":
@@ -78,8 +79,14 @@ def test_the_readme_dissects_one_tract_both_ways(follow):
     assert len(tw.load_tractogram("cst.tck")) == len(names["cst"]) > 50
 
 
-def test_the_tutorial_ends_in_one_profile_both_ways(follow):
-    table = follow(ROOT / "docs/tutorial.md")["table"]
+def test_the_tutorial_takes_a_real_exam_to_a_profile_a_connectome_and_a_figure(follow, monkeypatch):
+    Path("exam").symlink_to(sample("exam"))
+    monkeypatch.setenv("TRACTWISE_DOWNLOADS", str(sample("downloads")))
+    names = follow(ROOT / "docs/tutorial.md")
+    table, thalamus = names["table"], names["connectome"]["Left_Thalamus"]
+    own, other = (thalamus.filter(regex=f"{x}.*(Frontal|central)").sum() for x in ("Left", "Right"))
+    assert own > 3 * other  # the thalamus projects to its own hemisphere
+    assert Path("figure.png").exists()
     assert table.attrs["direction"] == "inferior to superior"
     assert tw.load_table("cst.csv")["fa"].tolist() == pytest.approx(table["fa"].tolist(), abs=1e-4)
     assert table["fa"].max() > 0.5

@@ -20,7 +20,7 @@ def command_of(words):
 
 def options_of(*parsers):
     """Return each flag's help."""
-    found = {"--help": "", "--version": ""}
+    found = {"--help": "", "--help-all": "", "--version": ""}
     for parameter in (p for parser in parsers for p in parser.params):
         for flag in parameter.opts + parameter.secondary_opts:
             found[flag] = f"{found.get(flag, '')} {parameter.help}"
