@@ -101,7 +101,7 @@ def test_the_examples_of_a_command_parse(name):
     examples = re.findall(r"^ +(tractwise .*)", LEAVES[name].help, re.MULTILINE)
     assert any(line.startswith(name) for line in examples)
     for line in examples:
-        own = next(own for own in LEAVES if line.startswith(f"{own} "))
+        own = next(own for own in LEAVES if f"{line} ".startswith(f"{own} "))
         LEAVES[own].make_context(own, shlex.split(line.removeprefix(own)))
 
 

@@ -211,7 +211,7 @@ def test_an_interrupt_leaves_nothing(ring_file, stop):
 
 
 def test_help_imports_no_heavy_library():
-    command = [sys.executable, "-X", "importtime", "-m", "tractwise", "run", "--help"]
+    command = [sys.executable, "-X", "importtime", "-m", "tractwise", "run", "--help-all"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--seeds-per-voxel" in done.stdout
     assert not re.search("numpy|numba|scipy|nibabel|pandas|matplotlib", done.stderr)

@@ -32,9 +32,8 @@ def write_parameters(
         if parameter.param_type_name == "argument":
             sections["Arguments"].append((parameter.metavar, text.removesuffix("  [required]")))
         else:
-            title = (
-                "Options" if parameter.opts[0] in main else parameter.rich_help_panel or "Options"
-            )
+            panel = getattr(parameter, "rich_help_panel", None)  # Click's own --help has none
+            title = panel if panel and parameter.opts[0] not in main else "Options"
             title = list(sections)[-1] if "--help" in parameter.opts else title
             sections.setdefault(title, []).append((names, text))
     if hidden := total - len(parameters):

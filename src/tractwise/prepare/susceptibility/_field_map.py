@@ -66,7 +66,8 @@ def unwrapped(phase: Array, inside: Bools) -> Array:
         ends.append(lines[1:][joined])
     first, second, values = np.concatenate(starts), np.concatenate(ends), phase[inside]
     weights = np.abs(_wrapped(values[first] - values[second])) + noise[first] + noise[second] + 1e-3
-    tree = csgraph.minimum_spanning_tree(sparse.coo_array((weights, (first, second)), (count,) * 2))
+    pairs = first.astype(np.int32), second.astype(np.int32)  # as older SciPy needs them
+    tree = csgraph.minimum_spanning_tree(sparse.coo_array((weights, pairs), (count,) * 2))
     components = csgraph.connected_components(tree, directed=False)[1]
     result = values.astype(np.float64)
     for component in np.unique(components):
