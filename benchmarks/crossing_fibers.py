@@ -203,13 +203,17 @@ def challenge():
         )
 
 
-def sixty_directions():
-    """Fit two real slices at b=2000, repeated to the size of a brain."""
+def write_sixty_directions():
+    """Write two real slices at b=2000, repeated to the size of a brain."""
     folder = DATA / "hardi/two_shell_slices"
     scan, mask = tw.load_scan(folder / "dwi.nii.gz"), tw.load_image(folder / "mask.nii.gz")
     scan = scan.take(scan.gradients.is_b0 | (scan.gradients.bvals > 1500))
     tw.save(replace(scan, data=np.tile(scan.data, (1, 1, 20, 1))), "sixty.mif")
     tw.save(replace(mask, data=np.tile(mask.data, (1, 1, 20))), "sixty_mask.nii")
+
+
+def sixty_directions():
+    apart(write_sixty_directions)
     fit = "tractwise fit sixty.mif --model csd --mask sixty_mask.nii --quiet --force -o"
     once(words(f"{fit} first"))
     ours = processes(words(f"{fit} sixty --response first/response.txt"))

@@ -82,11 +82,11 @@ def numbers(name: str, text: str, form: str) -> list[Any]:
 
 def _annotation(option: Option) -> Any:
     kind: Any = str if "," in option.unit else _TYPES.get(option.unit, float)
-    text, names = option.help, []
+    text, names = option.help, [f"--{option.name.replace('_', '-')}"]
     if isinstance(option.default, bool):
         kind = bool
-        if not option.default:  # it needs no --no- form
-            names.append(f"--{option.name.replace('_', '-')}")
+        if option.default:  # Typer then adds a --no- form
+            names = []
     elif option.default == ():
         kind = list[kind]
         if not option.unit.endswith("..."):
