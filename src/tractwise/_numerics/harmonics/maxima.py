@@ -22,14 +22,22 @@ def sh_peaks(sh: Array, count: int, threshold: float) -> Array:
     peak counts if it rises over the floor by the fraction `threshold` of what the highest does.
     """
     lmax = lmax_of(sh.shape[1])
-    peaks, floors = np.zeros((len(sh), count, 3)), np.zeros(len(sh))
+    peaks = np.zeros((len(sh), count, 3))
     if lmax:
         mesh, basis, _ = sh_sampling(lmax, _MESH)
-        amplitudes = sh.astype(np.float32) @ basis.T.astype(np.float32)
-        floors[:], maxima = amplitudes.min(axis=1).clip(0), amplitudes.max(axis=1)
-        elements, neighbors = sh @ tensor_matrix(lmax).T, neighboring_axes(_MESH)
+        amplitudes = basis.astype(np.float32) @ sh.T.astype(np.float32)
+        floors, maxima = amplitudes.min(axis=0).clip(0).astype(float), amplitudes.max(axis=0)
+        rises = maxima - floors
+        cutoffs = floors + threshold * rises
+        lowest = np.where(rises > FLAT * maxima, cutoffs - 0.03 * rises, np.inf).astype(np.float32)
+        sampled = mesh, neighboring_axes(_MESH), amplitudes
         _peaks(
-            elements, lmax, (mesh, neighbors, amplitudes), floors, maxima, float(threshold), peaks
+            sh @ tensor_matrix(lmax).T,
+            lmax,
+            sampled,
+            (lowest, cutoffs, rises),
+            lowest.copy(),
+            peaks,
         )
     return peaks
 
@@ -58,37 +66,30 @@ def _peaks(
     elements: Array,
     lmax: int,
     sampled: tuple[Array, Array, Array],
-    floors: Array,
-    maxima: Array,
-    threshold: float,
+    limits: tuple[Array, Array, Array],
+    around: Array,
     peaks: Array,
 ) -> None:
-    mesh, neighbors, values = sampled
-    for n in range(len(elements)):
-        amplitudes, rise = values[n], maxima[n] - floors[n]
-        if not rise > FLAT * maxima[n]:
-            continue
-        cutoff = floors[n] + threshold * rise
-        lowest = np.float32(cutoff - 0.03 * rise)
-        for m in range(len(mesh)):
-            if amplitudes[m] > lowest and _is_local_maximum(amplitudes, m, neighbors):
+    """Climb from the mesh's local maxima, which are sought in all voxels at once to vectorize."""
+    (mesh, neighbors, amplitudes), (lowest, cutoffs, rises) = sampled, limits
+    for m in range(len(mesh)):
+        for n in range(len(around)):
+            around[n] = lowest[n]
+        for k in range(neighbors.shape[1]):
+            other = np.uintp(neighbors[m, k])
+            for n in range(len(around)):
+                around[n] = max(around[n], amplitudes[other, n])
+        for n in range(len(around)):
+            if amplitudes[m, n] >= around[n]:
                 x, value, hessian, converged = newton_peak(
                     elements[n], lmax, get_row(mesh, m), True, 1e-6
                 )
                 if (
                     converged
-                    and value >= max(cutoff, 0)
-                    and hessian_eigenvalues(hessian)[1] < -1e-3 * rise
+                    and value >= max(cutoffs[n], 0)
+                    and hessian_eigenvalues(hessian)[1] < -1e-3 * rises[n]
                 ):
                     insert_peak(peaks[n], align_sign(x, _SIGN), value)
-
-
-@inline
-def _is_local_maximum(values: Array, vertex: int, neighbors: Array) -> bool:
-    k = 0
-    while k < neighbors.shape[1] and values[np.uintp(neighbors[vertex, k])] <= values[vertex]:
-        k += 1
-    return k == neighbors.shape[1]
 
 
 @inline
