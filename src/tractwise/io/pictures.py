@@ -1,5 +1,8 @@
 """Pictures and plots."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +24,8 @@ def write_picture(path: Path, picture: Any) -> None:
         options["compression"] = "tiff_lzw"
     else:
         options |= {"compress_level": 2, "quality": 92, "subsampling": 0}
-    picture.save(path, **options)
+    with _in_memory(path) as stream:
+        picture.save(stream, **options)
 
 
 def write_plot(path: Path, figure: Any) -> None:
@@ -30,8 +34,21 @@ def write_plot(path: Path, figure: Any) -> None:
 
     _check(path, "a plot", PLOTS)
     undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(extension(path))
-    with rc_context({"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "tractwise"}):
-        figure.savefig(path, **({"metadata": undated, "dpi": 300} if undated else {"dpi": 150}))
+    options = {"metadata": undated, "dpi": _DOTS_PER_INCH} if undated else {"dpi": 150}
+    with (
+        rc_context({"pdf.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "tractwise"}),
+        _in_memory(path) as stream,
+    ):
+        figure.savefig(stream, format=extension(path)[1:], **options)
+
+
+@contextmanager
+def _in_memory(path: Path) -> Iterator[BytesIO]:
+    """Encode first: on a full disk, Pillow cuts a JPEG short in silence, and a PDF crashes."""
+    stream = BytesIO()
+    stream.name = path.name  # from which Pillow takes the format
+    yield stream
+    path.write_bytes(stream.getbuffer())
 
 
 def _check(path: Path, kind: str, endings: tuple[str, ...]) -> None:

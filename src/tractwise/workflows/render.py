@@ -12,11 +12,11 @@ from tractwise._runtime.types import AnyPath
 from tractwise.core.image import Image
 from tractwise.figures.contents import Content
 from tractwise.figures.render import compose, render, slice_options
+from tractwise.io import pictures
 from tractwise.io.atomic.output import check_free
 from tractwise.io.files import extension, stem
 from tractwise.io.formats import IMAGE_FORMATS
 from tractwise.io.images.load import load_image
-from tractwise.io.pictures import PICTURES
 from tractwise.io.save import save
 from tractwise.workflows._folder import output_folder
 from tractwise.workflows.contents import OPTIONS, Contents, volume_of
@@ -34,9 +34,9 @@ def write_picture(
 ) -> None:
     """Draw files and folders."""
     target = Path(output)
-    if tiles == (extension(target) in PICTURES):
+    if tiles == (extension(target) in pictures.PICTURES):
         raise OutputError(
-            f"Cannot write {target.name}: a picture ends in {', '.join(PICTURES)}, and "
+            f"Cannot write {target.name}: a picture ends in {', '.join(pictures.PICTURES)}, and "
             "`render_tiles` writes a folder."
         )
     check_free([target / "index.html" if tiles else target], force)
@@ -75,7 +75,7 @@ def render_tiles(*contents: Content, output: AnyPath, force: bool = False, **opt
     with output_folder(output, ["index.html"], function, force, ["tile_*"]) as folder:
         page = draw_pyramid(
             compose(contents, **slice_options(options)),
-            lambda name, tile: tile.save(folder.stage / name, quality=90, subsampling=0),
+            lambda name, tile: pictures.write_picture(folder.stage / name, tile),
         )
         (folder.stage / "index.html").write_text(page, encoding="utf-8")
         folder.parameters = options
