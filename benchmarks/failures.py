@@ -218,6 +218,12 @@ def contents(folder):
     return {file: file.read_bytes() for file in files if not _OF_A_COHORT.fullmatch(file.name)}
 
 
+def clear_disk():
+    DISK.mkdir(exist_ok=True)
+    for left in DISK.iterdir():
+        shutil.rmtree(left) if left.is_dir() else left.unlink()
+
+
 def leftovers():
     hidden = [file for file in DISK.rglob(".*") if not _OF_A_COHORT.fullmatch(file.name)]
     return [*hidden, *TEMPORARY.iterdir()]
@@ -244,9 +250,7 @@ class Trial:
         self.renames, self.seconds = forced.renames, forced.seconds
 
     def lay_out(self, earlier):
-        DISK.mkdir(exist_ok=True)
-        for left in DISK.iterdir():
-            shutil.rmtree(left) if left.is_dir() else left.unlink()
+        clear_disk()
         for file, content in self.old.items() if earlier else ():
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_bytes(content)
@@ -348,8 +352,10 @@ def row(name, line, has_own_disk, problems):
 
 
 def wait_row(line):
-    faults = (Fault(signal=signal.SIGINT, seconds=seconds) for seconds in (1, 2.5, 5))
-    endings = [attempt(line.format(BRAIN) + " --force", fault) for fault in faults]
+    endings = []
+    for seconds in (0.5, 1.5, 2.5):
+        clear_disk()  # a job that ends in time needs all the room
+        endings.append(attempt(line.format(BRAIN), Fault(signal=signal.SIGINT, seconds=seconds)))
     stopped = [ending.seconds for ending in endings if ending.code == 130]
     assert all(end.code in (0, 130) for end in endings) and not leftovers(), endings
     return f"`{line.format('SCAN')}`", len(stopped), f"{max(stopped, default=0):.2f} s"
