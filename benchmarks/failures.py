@@ -75,7 +75,7 @@ LONG = (
     "denoise {} disk/dwi.nii --method mppca",
     "correct {} disk/dwi.nii",
     "tissues in/b0.nii -o disk/out",
-    "template in/b0.nii in/t1.nii.gz -o disk/out",
+    "template in/b0.nii in/b0_again.nii -o disk/out",
     "simulate spins in/long.toml -o disk/out",
 )
 PORE = 'diffusivity = "2 um2/ms"\ngeometry = { kind = "disk", radius = "5 um" }\n'
@@ -380,7 +380,8 @@ def matrix(has_own_disk, chosen=()):
 def _first_volume():
     import tractwise as tw
 
-    tw.save(tw.load_scan(BRAIN).b0, "in/b0.nii")
+    for name in ("b0", "b0_again"):
+        tw.save(tw.load_scan(BRAIN).b0, f"in/{name}.nii")
 
 
 def main():
