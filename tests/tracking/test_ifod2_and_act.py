@@ -74,6 +74,16 @@ def test_ifod2_spreads_as_mrtrix3s_does_and_alike_on_any_threads():
     assert np.array_equal(tw.track(field, method="ifod2", **options).points, ours.points)
 
 
+@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
+def test_ifod2_does_not_depend_on_the_fods_unit(unit):
+    field = fods(ALONG_X)
+    options = {"method": "ifod2", "power": 8, "seeds": tw.Sphere((20, 7, 7), 1), "count": 50}
+    plain = tw.track(field, **options)
+    scaled = tw.track(tw.OdfField(unit * field.data, field.affine), **options)
+    assert np.median(plain.lengths) > 35
+    assert np.allclose(scaled.points, plain.points, atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("beyond", "last", "reasons"),
     [

@@ -40,14 +40,23 @@ def inline(function: Function) -> Function:
     )
 
 
+def _on_stack(dtype: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, target.get_data_type(dtype), size=160)
+
+    return numba.types.CPointer(dtype)(), generate
+
+
 @intrinsic
 def scratch(context: Any) -> Any:
     """Within a kernel, ``scratch()`` points to 160 uninitialized float64 values on the stack."""
+    return _on_stack(numba.float64)
 
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, target.get_data_type(numba.float64), size=160)
 
-    return numba.types.CPointer(numba.float64)(), generate
+@intrinsic
+def scratch_floats(context: Any) -> Any:
+    """Do as `scratch`, for float32."""
+    return _on_stack(numba.float32)
 
 
 @intrinsic

@@ -65,14 +65,6 @@ _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
 
-@intrinsic
-def splat(context: Any, number: Any) -> Any:
-    """Return eight of a number."""
-    return _LANES(number), lambda target, builder, _, values: _vector(
-        target, builder, number, *values
-    )
-
-
 def _address(builder: Any, pointer: Any, row: Any) -> Any:
     return builder.gep(builder.bitcast(pointer, _VECTOR.as_pointer()), [row])
 
@@ -98,27 +90,31 @@ def store(context: Any, pointer: Any, row: Any, lanes: Any) -> Any:
     return types.none(pointer, types.intp, _LANES), generate
 
 
-def _floats_at(target: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    data = target.make_array(kind)(target, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _FLOATS.vector.as_pointer())
+def _floats_at(target: Any, builder: Any, kind: Any, data: Any, index: Any, vector: Any) -> Any:
+    if isinstance(kind, types.Array):
+        data = target.make_array(kind)(target, builder, data).data
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 @intrinsic
 def load_floats(context: Any, array: Any, index: Any) -> Any:
-    """Return sixteen from a flat index of a contiguous array of float32."""
+    """Return sixteen from a flat index of a contiguous array of float32, or of `scratch_floats`."""
 
     def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_floats_at(target, builder, array, *values), align=4)
+        return builder.load(_floats_at(target, builder, array, *values, _FLOATS.vector), align=4)
 
-    return _FLOATS(array, types.intp), generate
+    return (_FLOATS(array, types.intp), generate) if array.dtype == types.float32 else None
 
 
 @intrinsic
 def store_floats(context: Any, array: Any, index: Any, floats: Any) -> Any:
-    """Set sixteen from a flat index of a contiguous array of float32."""
+    """Set sixteen from a flat index of a contiguous array or of scratch, which may be float64."""
 
     def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _floats_at(target, builder, array, *values[:2]), align=4)
+        stored = values[2]
+        if array.dtype == types.float64:
+            stored = builder.fpext(stored, ir.VectorType(ir.DoubleType(), FLOATS))
+        builder.store(stored, _floats_at(target, builder, array, *values[:2], stored.type), align=4)
         return target.get_dummy_value()
 
     return types.none(array, types.intp, _FLOATS), generate
@@ -141,10 +137,11 @@ def zero_below(context: Any, lanes: Any, limit: Any) -> Any:
     """Put 0 in place of what is under a limit, or is not a number."""
 
     def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
-        is_kept = builder.fcmp_ordered(">=", values[0], _vector(target, builder, limit, values[1]))
-        return builder.select(is_kept, values[0], _VECTOR(None))
+        limits = _vector(target, builder, limit, values[1], lanes)
+        is_kept = builder.fcmp_ordered(">=", values[0], limits)
+        return builder.select(is_kept, values[0], lanes.vector(None))
 
-    return _LANES(_LANES, limit), generate
+    return lanes(lanes, limit), generate
 
 
 @intrinsic

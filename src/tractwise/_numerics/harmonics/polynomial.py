@@ -13,7 +13,6 @@ from tractwise._numerics.harmonics.basis import MAX_LMAX
 from tractwise._numerics.interpolation.cells import add_scaled_tensor
 from tractwise._numerics.vectors import add_scaled, cross, dot, perpendicular, unit
 from tractwise._runtime.jit import inline, scratch
-from tractwise._runtime.simd import Lanes, load, splat, store
 from tractwise._runtime.types import Tensor, Vector
 
 _MAX_STEP = 0.15  # radians
@@ -58,21 +57,6 @@ def contracted(elements: Any, lmax: int, x: Vector) -> Tensor:
 def value_of(elements: Any, lmax: int, x: Vector) -> float:
     """Return the function at a unit vector."""
     return dot(x, tensor_times(contracted(elements, lmax, x), x))
-
-
-@inline
-def values_of(elements: Any, lmax: int, directions: tuple[Lanes, Lanes, Lanes]) -> Lanes:
-    """Evaluate the function at eight unit vectors at once."""
-    (x, y, z), zs, u, row_start = directions, scratch(), np.uintp, 0
-    values, power = splat(0.0), splat(1.0)
-    for a in range(lmax + 1):
-        store(zs, a, power)
-        inner, power = splat(0.0), power * z
-        for b in range(a + 1):
-            inner = inner * y + elements[u(row_start + b)] * _BINOMIAL[u(a), u(b)] * load(zs, b)
-        values = values * x + _BINOMIAL[u(lmax), u(a)] * inner
-        row_start += a + 1
-    return values
 
 
 @inline

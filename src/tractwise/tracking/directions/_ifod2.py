@@ -8,33 +8,41 @@ under 0.1 voxels from that at the default step; at their ends, its slope to each
 import math
 from typing import Any, NamedTuple
 
-from tractwise._numerics.harmonics.polynomial import values_of
+import numpy as np
+
+from tractwise._numerics.harmonics.horner import values_of
 from tractwise._numerics.vectors import add_scaled, cross, dot, perpendicular, scaled, unit
 from tractwise._runtime.errors import check_count, check_range
-from tractwise._runtime.jit import inline, scratch
-from tractwise._runtime.simd import LANES, Lanes, load, sqrt, store, zero_below
+from tractwise._runtime.jit import inline, scratch_floats
+from tractwise._runtime.simd import FLOATS, Lanes, load_floats, sqrt, store_floats, zero_below
 from tractwise._runtime.types import Vector
 from tractwise.core.odf_field import OdfField
 from tractwise.tracking._loop import ADVANCE, STEER, steer
 from tractwise.tracking.directions._odf import (
+    SPIRAL,
     ProbabilisticOdf,
     interpolate_odf,
     probabilistic,
     random_at,
-    spiral_azimuth,
 )
 
-_ARCS = 2 * LANES
+_ARCS = FLOATS
+_RANKS = np.arange(_ARCS, dtype=np.float32)
+_COSINES, _SINES = (f(SPIRAL[:_ARCS]).astype(np.float32) for f in (np.cos, np.sin))
 _ASIDE = 0.2  # steps
 _ROUNDS = 3  # of new arcs, while all fall under the cutoff
 
 
 class Ifod2(NamedTuple):
-    """`first_order` holds the FODs and the cone, and draws the direction at a seed."""
+    """`first_order` holds the FODs and the cone, and draws the direction at a seed.
+
+    Amplitudes are taken as fractions of `highest`, which keeps their powers within float32.
+    """
 
     first_order: ProbabilisticOdf
     step: float
     cutoff: float
+    highest: float
     power: int
     overshoot: float = 0.0
 
@@ -44,7 +52,7 @@ def ifod2(field: OdfField, cutoff: float, *, step: float | None, cone: float, po
     check_count("power", power)
     check_range("power", power, 1, 8)
     stepper = probabilistic(field, step=step, cone=cone)
-    return Ifod2(stepper.getter, stepper.step, float(cutoff), int(power))
+    return Ifod2(stepper.getter, stepper.step, float(cutoff), field._usual_rise or 1.0, int(power))
 
 
 @STEER.of(Ifod2)
@@ -60,41 +68,53 @@ def _advance(
 ) -> tuple[Vector, float, Vector]:
     odfs, step, side = getter.first_order.odfs, getter.step, perpendicular(direction)
     up, end = cross(direction, side), add_scaled(point, direction, step)
-    fods = scratch(), scratch(), scratch(), scratch(), scratch()
+    fods = scratch_floats(), scratch_floats(), scratch_floats(), scratch_floats(), scratch_floats()
     interpolate_odf(odfs, add_scaled(point, direction, step / 3), fods[0])
     interpolate_odf(odfs, add_scaled(point, direction, step * 2 / 3), fods[1])
     interpolate_odf(odfs, end, fods[2])
     interpolate_odf(odfs, add_scaled(end, side, _ASIDE * step), fods[3])
     interpolate_odf(odfs, add_scaled(end, up, _ASIDE * step), fods[4])
-    # The rows of `arcs` are their angles, and the cosines and sines of their azimuths.
-    arcs, weights, frame = scratch(), scratch(), (direction, side, up)
+    # The rows of `arcs` are their weights and angles, and the cosines and sines of their azimuths.
+    arcs, frame = scratch_floats(), (direction, side, up)
     angle, normal, total = 0.0, side, 0.0
-    for start in range(0, _ROUNDS * _ARCS, LANES):
-        if start % _ARCS == 0:
-            if total > 0:
-                break
-            azimuth, shift = 2 * math.pi * random_at(point, start + 1), random_at(point, start + 2)
-            c, s = math.cos(azimuth), math.sin(azimuth)
-        for k in range(LANES):
-            n = start % _ARCS + k
-            arcs[k], arcs[LANES + k], arcs[2 * LANES + k] = (n + shift, *spiral_azimuth(n, c, s))
-        half_sines = sqrt(load(arcs, 0) * ((1 - getter.first_order.cone) / (2 * _ARCS)))
-        squares = half_sines * half_sines
-        store(arcs, 0, 2 * half_sines * (1 + squares * (1 / 6 + squares * 0.075)))  # 2 asin
-        store(
-            weights, 0, _weights(getter, fods, frame, load(arcs, 0), load(arcs, 1), load(arcs, 2))
-        )
-        earlier = total
-        for k in range(LANES):
-            total += weights[k]
-        drawn = random_at(point, start + 3) * total - earlier
-        for k in range(LANES):
-            if 0 <= drawn < weights[k]:
-                angle, normal = arcs[k], _normal(frame, arcs[LANES + k], arcs[2 * LANES + k])
-            drawn -= weights[k]
+    for salt in range(0, 3 * _ROUNDS, 3):
+        azimuth, shift = 2 * math.pi * random_at(point, salt + 1), random_at(point, salt + 2)
+        angles, cosines, sines = _spiral(getter.first_order.cone, azimuth, shift)
+        store_floats(arcs, 0, _weights(getter, fods, frame, angles, cosines, sines))
+        store_floats(arcs, _ARCS, angles)
+        store_floats(arcs, 2 * _ARCS, cosines)
+        store_floats(arcs, 3 * _ARCS, sines)
+        k, total = _draw(arcs, random_at(point, salt + 3))
+        if total > 0:
+            angle = 1.0 * arcs[_ARCS + k]
+            normal = _normal(frame, arcs[2 * _ARCS + k], arcs[3 * _ARCS + k])
+            break
     # With no arc, it goes straight on, and arrives with no direction and so with no strength.
     arrival = scaled(unit(_turned(direction, normal, angle)), 1.0 * (total > 0))
     return unit(_turned(direction, normal, angle / 2)), step * (1 - angle * angle / 24), arrival
+
+
+@inline
+def _spiral(cone: float, azimuth: float, shift: float) -> tuple[Lanes, Lanes, Lanes]:
+    """Return arcs that end evenly over a cone: their angles, and their azimuths as cos and sin."""
+    half_sines = sqrt((load_floats(_RANKS, 0) + shift) * ((1 - cone) / (2 * _ARCS)))
+    squares = half_sines * half_sines
+    angles = 2 * half_sines * (1 + squares * (1 / 6 + squares * 0.075))  # 2 asin
+    cosines, sines = load_floats(_COSINES, 0), load_floats(_SINES, 0)
+    c, s = math.cos(azimuth), math.sin(azimuth)
+    return angles, c * cosines - s * sines, s * cosines + c * sines
+
+
+@inline
+def _draw(weights: Any, random: float) -> tuple[int, float]:
+    """Return an arc, drawn by its weight, and their sum. It counts, since a branch mispredicts."""
+    sums, total, drawn = scratch_floats(), np.float32(0), 0
+    for k in range(_ARCS):
+        total += weights[k]
+        sums[k] = total
+    for k in range(_ARCS):
+        drawn += sums[k] <= random * total
+    return drawn, 1.0 * total
 
 
 @inline
@@ -109,14 +129,19 @@ def _weights(
     last = values_of(fods[2], lmax, tangents)
     aside, above = values_of(fods[3], lmax, tangents), values_of(fods[4], lmax, tangents)
     last = last + (cosines * (aside - last) + sines * (above - last)) * angles * (0.5 / _ASIDE)
-    inner = zero_below(first, getter.cutoff) * zero_below(second, getter.cutoff)
+    inner, last = _relative(getter, first) * _relative(getter, second), _relative(getter, last)
     # The cube root, as the power 1/4 + 1/16 + 1/64.
-    fourth = sqrt(sqrt(inner * sqrt(zero_below(last, getter.cutoff))))
+    fourth = sqrt(sqrt(inner * sqrt(last)))
     sixteenth = sqrt(sqrt(fourth))
     weights = root = fourth * sixteenth * sqrt(sqrt(sixteenth))
     for _ in range(1, getter.power):
         weights = weights * root
     return weights
+
+
+@inline
+def _relative(getter: Ifod2, amplitudes: Lanes) -> Lanes:
+    return zero_below(amplitudes, getter.cutoff) * (1 / getter.highest)
 
 
 @inline

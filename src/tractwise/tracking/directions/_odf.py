@@ -7,7 +7,8 @@ import numpy as np
 
 from tractwise._numerics.geometry.sphere import hemisphere
 from tractwise._numerics.harmonics.basis import tensor_matrix
-from tractwise._numerics.harmonics.polynomial import newton_peak, value_of, values_of
+from tractwise._numerics.harmonics.horner import horner_matrix, values_of
+from tractwise._numerics.harmonics.polynomial import newton_peak, value_of
 from tractwise._numerics.interpolation.cells import Cell, Lattice, cell_at, corner, lattice
 from tractwise._numerics.random import GOLDEN, splitmix64
 from tractwise._numerics.vectors import (
@@ -21,7 +22,7 @@ from tractwise._numerics.vectors import (
 )
 from tractwise._runtime.errors import check_range
 from tractwise._runtime.jit import inline, scratch
-from tractwise._runtime.simd import LANES, load, store
+from tractwise._runtime.simd import FLOATS, LANES, Lanes, load, load_floats, store, store_floats
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array, Vector
 from tractwise.core.odf_field import OdfField
@@ -29,12 +30,15 @@ from tractwise.tracking._integrators import Stepper, stepper
 from tractwise.tracking._loop import STEER
 
 _DRAWS = LANES  # candidates of a step, of which one is taken by its amplitude
-_SPIRAL = math.pi * (3 - 5**0.5) * np.arange(8 * _DRAWS)
-_COSINES, _SINES = np.cos(_SPIRAL), np.sin(_SPIRAL)
+SPIRAL = math.pi * (3 - 5**0.5) * np.arange(8 * _DRAWS)  # azimuths, a golden angle apart
+_COSINES, _SINES = np.cos(SPIRAL), np.sin(SPIRAL)
 
 
 class Odfs(NamedTuple):
-    """Each voxel's row in `elements`, which hold its ODF less its floor; row 0 is all zeros."""
+    """Each voxel's row in `elements`, which hold its ODF less its floor; row 0 is all zeros.
+
+    They are a tensor's for the deterministic getter, and in Horner's form for the others.
+    """
 
     rows: Array
     elements: Array
@@ -58,27 +62,27 @@ class ProbabilisticOdf(NamedTuple):
 
 def odf(field: OdfField, *, step: float | None, integrator: str) -> Stepper:
     """Build the deterministic direction getter."""
-    return stepper(DeterministicOdf(_packed(field)), field.grid, step, integrator)
+    odfs = _packed(field, tensor_matrix(field.order))
+    return stepper(DeterministicOdf(odfs), field.grid, step, integrator)
 
 
 def probabilistic(field: OdfField, *, step: float | None, cone: float) -> Stepper:
     """Build the probabilistic direction getter."""
     check_range("cone", cone, 0, 90, above=True)
-    return stepper(
-        ProbabilisticOdf(_packed(field), math.cos(math.radians(cone))), field.grid, step, "euler"
-    )
+    odfs = _packed(field, horner_matrix(field.order))
+    return stepper(ProbabilisticOdf(odfs, math.cos(math.radians(cone))), field.grid, step, "euler")
 
 
-def _packed(field: OdfField) -> Odfs:
+def _packed(field: OdfField, from_sh: Array) -> Odfs:
     rows, floors = np.zeros(np.prod(field.grid.shape), np.uint32), field._ranges[0][field._voxels]
     rows[field._voxels] = np.arange(len(floors)) + 1
     count = field.shape[3]
-    elements = np.zeros((len(floors) + 1, -(-count // 8) * 8), np.float32)  # whole registers
+    elements = np.zeros((len(floors) + 1, -(-count // FLOATS) * FLOATS), np.float32)
 
     def fill(block: slice) -> None:
         sh = field._rows(block).astype(np.float64)
         sh[:, 0] -= floors[block] * math.sqrt(4 * math.pi)
-        elements[1:][block, :count] = sh @ tensor_matrix(field.order).T
+        elements[1:][block, :count] = sh @ from_sh.T
 
     run_all(fill, blocks(len(floors), 8192))
     return Odfs(rows, elements, field.order, lattice(field.shape, field.affine), hemisphere(60))
@@ -86,26 +90,33 @@ def _packed(field: OdfField) -> Odfs:
 
 @inline
 def interpolate_odf(odfs: Odfs, point: Vector, interpolated: Any) -> None:
-    """Fill `interpolated` with the tensor elements of the ODF at a point."""
+    """Fill `interpolated` with the elements of the ODF at a point."""
     cell = cell_at(odfs.grid, point)
-    a, b, c, d = _face(odfs, cell, 0)
-    e, f, g, h = _face(odfs, cell, 4)
-    for n in range(np.uintp(odfs.elements.shape[1])):
-        near = a[0][n] * a[1] + b[0][n] * b[1] + c[0][n] * c[1] + d[0][n] * d[1]
-        interpolated[n] = near + (e[0][n] * e[1] + f[0][n] * f[1] + g[0][n] * g[1] + h[0][n] * h[1])
+    near, far = _face(odfs, cell, 0), _face(odfs, cell, 4)
+    for n in range(0, odfs.elements.shape[1], FLOATS):
+        store_floats(
+            interpolated, n, _blend(odfs.elements, near, n) + _blend(odfs.elements, far, n)
+        )
 
 
 @inline
 def _face(odfs: Odfs, cell: Cell, first: int) -> tuple[Any, ...]:
-    a, b = _corner_elements(odfs, cell, first), _corner_elements(odfs, cell, first + 1)
-    return a, b, _corner_elements(odfs, cell, first + 2), _corner_elements(odfs, cell, first + 3)
+    a, b = _corner_row(odfs, cell, first), _corner_row(odfs, cell, first + 1)
+    return a, b, _corner_row(odfs, cell, first + 2), _corner_row(odfs, cell, first + 3)
 
 
 @inline
-def _corner_elements(odfs: Odfs, cell: Cell, number: int) -> tuple[Array, Any]:
-    """Return a corner's elements and its weight."""
+def _corner_row(odfs: Odfs, cell: Cell, number: int) -> tuple[int, Any]:
+    """Return the flat index of a corner's first element, and its weight."""
     voxel, weight = corner(cell, number)
-    return odfs.elements[odfs.rows[np.uintp(voxel)]], np.float32(weight)
+    return np.intp(odfs.rows[np.uintp(voxel)]) * odfs.elements.shape[1], np.float32(weight)
+
+
+@inline
+def _blend(elements: Array, face: tuple[Any, ...], n: int) -> Lanes:
+    a, b, c, d = face
+    edge = load_floats(elements, a[0] + n) * a[1] + load_floats(elements, b[0] + n) * b[1]
+    return edge + load_floats(elements, c[0] + n) * c[1] + load_floats(elements, d[0] + n) * d[1]
 
 
 @STEER.of(DeterministicOdf)
@@ -130,12 +141,6 @@ def random_at(point: Vector, salt: int) -> float:
     return float((splitmix64(bits) >> u(11)) * 2.0**-53)
 
 
-@inline
-def spiral_azimuth(n: int, c: float, s: float) -> tuple[float, float]:
-    """Return the cosine and sine of the golden spiral's nth azimuth, turned by those given."""
-    return c * _COSINES[n] - s * _SINES[n], s * _COSINES[n] + c * _SINES[n]
-
-
 @STEER.of(ProbabilisticOdf)
 def _sample_direction(
     getter: ProbabilisticOdf, point: Vector, heading: Vector, first: bool
@@ -155,7 +160,8 @@ def _sample_direction(
             n = start + k
             height = 1 - (1 - min_cosine) * (n + shift) / count
             radius = math.sqrt(1 - height * height)
-            cos_azimuth, sin_azimuth = spiral_azimuth(n, c, s)
+            cos_azimuth = c * _COSINES[n] - s * _SINES[n]
+            sin_azimuth = s * _COSINES[n] + c * _SINES[n]
             candidate = add_scaled(
                 add_scaled(scaled(ahead, height), side, radius * cos_azimuth),
                 up,
