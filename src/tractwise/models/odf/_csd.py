@@ -5,16 +5,16 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tractwise._numerics.harmonics.basis import sh_basis, sh_count, sh_degrees, sh_sampling
+from tractwise._numerics.geometry.sphere import hemisphere
+from tractwise._numerics.harmonics.basis import sh_count, sh_degrees
 from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
-from tractwise.models.odf._penalized import gaunt, solve_penalized
+from tractwise.models.odf._penalized import Constraints, solve_penalized
 from tractwise.models.odf._response import single_fiber_response, zonal
 
 _CONSTRAINTS = 300  # directions, in which a negative amplitude is penalized
 _PENALTY, _RIDGE = 50.0, 2e-4  # as in MRtrix3, so that one response gives both the same FODs
-_MAX_ITERATIONS = 50
 
 
 def csd(
@@ -38,27 +38,15 @@ def csd(
     normal = forward.T @ forward
     normal += _RIDGE * normal[0, 0] * np.eye(len(normal))
     packed_normal = normal[np.tril_indices(len(normal))].astype(np.float32)
-    (sh_to_amp, constraint_basis), products = _constraints(lmax), gaunt(lmax)
-    initial_count = min(sh_count(4), len(normal))
-    initial_fit = (
-        sh_to_amp[:, :initial_count] @ np.linalg.pinv(forward[:, :initial_count], rcond=1e-4)
-    ).astype(np.float32)
-    forward_t = forward.T.astype(np.float32)
+    constraints, initial_count = _constraints(lmax), min(sh_count(4), len(normal))
+    low_order_fit = np.linalg.pinv(forward[:, :initial_count], rcond=1e-4)
+    initial_fit = np.float32(constraints.sh_to_amp[:, :initial_count] @ low_order_fit)
+    forward = forward.astype(np.float32)
 
     def solve(rows: slice) -> FitResult:
-        signal = masked.signal(rows, volumes).T / np.float32(response_zh[0])
-        rhs, is_negative = forward_t @ signal, initial_fit @ signal < 0
-        fod_sh, active = np.zeros_like(rhs), np.arange(rhs.shape[1])
-        for _ in range(_MAX_ITERATIONS):
-            moments = constraint_basis @ is_negative.astype(np.float32)
-            solution = solve_penalized(packed_normal, products, moments, rhs.take(active, axis=1))
-            fod_sh[:, active] = solution
-            now_negative = sh_to_amp @ solution < 0
-            has_changed = (now_negative != is_negative).any(axis=0)
-            active, is_negative = active[has_changed], now_negative.compress(has_changed, axis=1)
-            if not len(active):
-                break
-        return FitResult(fod_sh.T)
+        signal = masked.signal(rows, volumes) / np.float32(response_zh[0])
+        rhs, initial = signal @ forward, signal @ initial_fit.T
+        return FitResult(solve_penalized(packed_normal, rhs, constraints, initial))
 
     as_mrtrix = f"# Shells: {b:.0f}\n{' '.join(map(repr, response_zh.tolist()))}\n"
     settings = {"shell": b, "response": response_zh.tolist()}
@@ -66,12 +54,9 @@ def csd(
 
 
 @cache
-def _constraints(lmax: int) -> tuple[Array, Array]:
-    """Return the SH basis at the constraint directions; and, times the penalty, that of 2 lmax."""
+def _constraints(lmax: int) -> Constraints:
     count = max(_CONSTRAINTS, 3 * sh_count(lmax))
-    directions, basis, _ = sh_sampling(lmax, count)
-    weighted = sh_basis(directions, 2 * lmax).T * _PENALTY**2 / (_CONSTRAINTS * count)
-    return np.array(basis, np.float32, order="C"), np.array(weighted, np.float32, order="C")
+    return Constraints.at(hemisphere(count), lmax, _PENALTY**2 / (_CONSTRAINTS * count))
 
 
 def _response_for_shell(rows: Array, masked: MaskedSignal, b: float, lmax: int) -> Array:
