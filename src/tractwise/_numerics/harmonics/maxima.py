@@ -10,6 +10,7 @@ from tractwise._runtime.jit import inline, kernel
 from tractwise._runtime.types import Array, Vector
 
 _MESH = 1000  # axes, 4.5 degrees apart, that show where to start
+_LAST_STEP = 1e-4  # radians; the error that it leaves is about its square
 FLAT = 1e-5  # of a function's norm; less curvature is rounding, as along a ring
 _SAME = 1 - 1e-7  # the cosine above which two solutions are one point
 _SIGN = (0.3183, 0.5772, 0.7519)
@@ -73,16 +74,14 @@ def _peaks(
     """Climb from the mesh's local maxima, which are sought in all voxels at once to vectorize."""
     (mesh, neighbors, amplitudes), (lowest, cutoffs, rises) = sampled, limits
     for m in range(len(mesh)):
+        a, b, c, d, e, f, g = neighbors[m]
         for n in range(len(around)):
-            around[n] = lowest[n]
-        for k in range(neighbors.shape[1]):
-            other = np.uintp(neighbors[m, k])
-            for n in range(len(around)):
-                around[n] = max(around[n], amplitudes[other, n])
+            some = max(amplitudes[a, n], amplitudes[b, n], amplitudes[c, n], amplitudes[d, n])
+            around[n] = max(some, amplitudes[e, n], amplitudes[f, n], amplitudes[g, n], lowest[n])
         for n in range(len(around)):
             if amplitudes[m, n] >= around[n]:
                 x, value, hessian, converged = newton_peak(
-                    elements[n], lmax, get_row(mesh, m), True, 1e-6
+                    elements[n], lmax, get_row(mesh, m), True, _LAST_STEP
                 )
                 if (
                     converged
