@@ -65,8 +65,11 @@ class BSplineInterpolator:
 
 def is_inside(grid: Grid, points: Array, margin: float = 0.0) -> Bools:
     """Tell which points lie `margin` voxels within the outer centers, or in a slab's middle."""
-    half = (np.array(grid.shape) - 1) / 2
-    return (np.abs(grid.to_voxels(points) - half) <= np.maximum(half - margin, 0.5)).all(axis=-1)
+    half, inverse = (np.array(grid.shape)[:, None] - 1) / 2, grid._inverse
+    # A row per axis, since NumPy is slow along a last axis of three.
+    offsets = inverse[:3, :3] @ points.reshape(-1, 3).T + (inverse[:3, 3:] - half)
+    is_within = np.abs(offsets) <= np.maximum(half - margin, 0.5)
+    return is_within.all(axis=0).reshape(points.shape[:-1])
 
 
 @inline

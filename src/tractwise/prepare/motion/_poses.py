@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.geometry.affine import apply_affine
 from tractwise._numerics.morphology import dilate
 from tractwise._runtime.findings import notice
 from tractwise._runtime.messages import report_progress
 from tractwise._runtime.threads import in_order, run_all
 from tractwise._runtime.types import Array, Bools
-from tractwise.core.grid import reorder
+from tractwise.core.grid import Grid, reorder
 from tractwise.core.image import Image
 from tractwise.core.scan import Scan
 from tractwise.prepare.motion._prediction import residual_matrix
@@ -216,8 +215,9 @@ class _Shell:
         if not form.any():
             return points, 1.0
         direction = np.linalg.solve(matrix[:3, :3], self._pe_vector)
-        jacobian = 1 + 2 * (points @ form[:3, :3] + form[3, :3]) @ direction
-        return points + displacement(form, points)[:, None] * direction, jacobian
+        slope = 2 * form[:, :3] @ direction
+        shifts = displacement(form, points)[:, None] @ direction[None]
+        return points + shifts, points @ slope[:3] + (1 + slope[3])
 
     def _read(self, n: int, points: Array, matrix: Array, scale: float) -> tuple[Array, Array]:
         displaced, jacobian = self._displaced(n, points, matrix)
@@ -231,12 +231,12 @@ class _Shell:
         """Return points in and near the mask that every volume covers, and that region's mm³."""
         near = dilate(self.inside, scale + self.voxel, self.grid.voxel_size)
         points = scattered_points(near, self.grid.affine, count)
-        positions = (
-            apply_affine(matrix, points) for matrix in self.model.matrices(self.parameters)
-        )
-        covered = np.mean(
-            [is_inside(self.grid, moved_points, 0.5) for moved_points in positions], axis=0
-        )
+
+        def covers(matrix: Array) -> Bools:
+            seen = Grid(self.grid.shape, np.linalg.solve(matrix, self.grid.affine))
+            return is_inside(seen, points, 0.5)
+
+        covered = np.mean(run_all(covers, self.model.matrices(self.parameters)), axis=0)
         return points[covered >= np.median(covered)], near.sum() * self.grid.voxel_volume
 
     def _compare(

@@ -20,7 +20,8 @@ _CLIP = 4.0  # robust standard deviations
 
 def displacement(form: Array, points: Array) -> Array:
     """Return the mm by which a quadratic form moves points of shape (n, 3)."""
-    return np.vecdot(points @ form[:3, :3] + 2 * form[3, :3], points) + form[3, 3]
+    rows = np.ascontiguousarray(points.T)
+    return ((form[:3, :3].T @ rows + 2 * form[3, :3, None]) * rows).sum(axis=0) + form[3, 3]
 
 
 class SecondOrderFit:
