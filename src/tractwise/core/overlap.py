@@ -1,17 +1,21 @@
 """The check that streamlines and an image are in the same space."""
 
+from itertools import product
+
 import numpy as np
 
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.findings import notice
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
-from tractwise.core.grid import Grid, describe_bounds
+from tractwise.core.grid import Grid, describe_bounds, voxels_within
 from tractwise.core.tractogram import Tractogram, owners, streamline_blocks
 
 
 def count_outside(tracts: Tractogram, grid: Grid) -> tuple[int, int]:
     """Count the streamlines with any point, and with most points, beyond an image."""
+    if voxels_within(grid, np.array(list(product(*tracts.bounds.T))))[1].all():
+        return 0, 0
 
     def count(block: slice) -> Array:
         part = tracts[block]
