@@ -104,8 +104,8 @@ def outcome(result: "RunResult") -> Outcome:
     if result.correction is not None:
         lines.append(str(result.correction))
     if (table := result.bundles) is not None:
-        missing = table["bundle"][table["status"] == "missing"]
-        lines.append(f"Named {len(table) - len(missing)} bundles; see bundles.csv.")
+        found = (table["status"] == "found").sum()
+        lines.append(f"{found} of {len(table)} named bundles are found; see bundles.csv.")
     lines += verdict_lines(result.findings)
     if check is not None:
         lines.append(f"Report: {result.folder / 'report.html'}")
