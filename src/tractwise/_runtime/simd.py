@@ -101,7 +101,8 @@ def load_floats(context: Any, array: Any, index: Any) -> Any:
     """Return sixteen from a flat index of a contiguous array of float32, or of `scratch_floats`."""
 
     def generate(target: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_floats_at(target, builder, array, *values, _FLOATS.vector), align=4)
+        address = _floats_at(target, builder, array, values[0], values[1], _FLOATS.vector)
+        return builder.load(address, align=4)
 
     return (_FLOATS(array, types.intp), generate) if array.dtype == types.float32 else None
 
@@ -114,7 +115,8 @@ def store_floats(context: Any, array: Any, index: Any, floats: Any) -> Any:
         stored = values[2]
         if array.dtype == types.float64:
             stored = builder.fpext(stored, ir.VectorType(ir.DoubleType(), FLOATS))
-        builder.store(stored, _floats_at(target, builder, array, *values[:2], stored.type), align=4)
+        address = _floats_at(target, builder, array, values[0], values[1], stored.type)
+        builder.store(stored, address, align=4)
         return target.get_dummy_value()
 
     return types.none(array, types.intp, _FLOATS), generate

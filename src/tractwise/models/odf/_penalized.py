@@ -53,7 +53,8 @@ class Constraints(NamedTuple):
         """Penalize the squared amplitude in each direction by `weight`."""
         weighted = weight * sh_basis(directions, 2 * lmax)
         padded = np.pad(weighted, [(0, 0), (0, -weighted.shape[1] % FLOATS)])
-        return cls(np.float32(sh_basis(directions, lmax)), np.float32(padded), gaunt(lmax))
+        sh_to_amp = sh_basis(directions, lmax).astype(np.float32)
+        return cls(sh_to_amp, padded.astype(np.float32), gaunt(lmax))
 
 
 def solve_penalized(normal: Array, rhs: Array, constraints: Constraints, initial: Array) -> Array:

@@ -114,7 +114,7 @@ def _draw(weights: Any, random: float) -> tuple[int, float]:
         sums[k] = total
     for k in range(_ARCS):
         drawn += sums[k] <= random * total
-    return drawn, 1.0 * total
+    return drawn, float(total)
 
 
 @inline
