@@ -144,6 +144,31 @@ def test_masks_combine_and_index_and_images_keep_their_identity():
             wrong()
 
 
+def test_a_chained_comparison_is_refused_and_nibabels_image_is_an_operand():
+    values = np.arange(24.0).reshape(2, 3, 4)
+    image = tw.Image(values, AFFINE)
+    for ambiguous in lambda: 3 < image < 9, lambda: (image > 3) and (image < 9):
+        with pytest.raises(tw.core.DataError, match="Join two by &"):
+            ambiguous()
+    assert (tw.Image(values > 3, AFFINE) or None) is not None
+    assert_array_equal(image * stored_as(image, ((2, 0, 1), (1, -1, 1))).to_nibabel(), values**2)
+
+
+def test_an_attribute_of_numpys_or_nibabels_says_where_it_is():
+    image, tracts = tw.Image(np.ones((2, 3, 4)), AFFINE), tw.Tractogram.from_streamlines([])
+    for owner, name, hint in (
+        (image, "mean", "use .data.mean"),
+        (image, "header", "to_nibabel"),
+        (image, "afine", "Did you mean affine"),
+        (block(), "get_fdata", "to_nibabel"),
+        (tracts, "streamlines", "to_nibabel"),
+    ):
+        with pytest.raises(tw.TractwiseError, match=hint):
+            getattr(owner, name)
+        assert not hasattr(owner, name)
+    assert np.mean(image) == 1
+
+
 def test_options_are_in_signatures_and_a_misspelled_one_is_corrected():
     for function in tw.track, tw.run, tw.Tracker:
         parameters = inspect.signature(function).parameters

@@ -12,11 +12,12 @@ from tractwise._runtime.errors import DataError, check_choice
 from tractwise._runtime.threads import blocks, run_all
 from tractwise._runtime.types import Array
 from tractwise.core._arithmetic import Arithmetic
+from tractwise.core._attributes import Explained
 from tractwise.core.grid import Grid, nearest_voxels, reorder, voxels_within
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OnGrid:
+class OnGrid(Explained):
     """What images, scans and fields share: voxel data and its place in the world."""
 
     data: Array
@@ -87,6 +88,14 @@ class Image(OnGrid, Arithmetic):
 
     __iter__ = None  # or indexing would make it pass for a list of slices
 
+    def __bool__(self) -> bool:
+        if "_is_comparison" in vars(self):  # or 0.2 < fa < 0.8 would silently be fa < 0.8
+            raise DataError(
+                "A comparison of images is neither true nor false. Join two by & or |, as in "
+                "(0.2 < fa) & (fa < 0.8); or use .data.any() or .data.all()."
+            )
+        return True
+
     def get_fdata(self) -> Array:
         """Return the voxels as float64, as nibabel does."""
         return np.asarray(self.data, dtype=np.float64)
@@ -101,7 +110,8 @@ class Image(OnGrid, Arithmetic):
         return data
 
     def _operate(self, operation: Callable[..., Any], *others: Any) -> "Image":
-        operands = [self._voxels_of(x) if isinstance(x, Image) else x for x in others]
+        images = map(_from_nibabel, others)
+        operands = [self._voxels_of(x) if isinstance(x, Image) else x for x in images]
         arrays = [self.data, *operands]
         if any(np.ndim(x) == 4 for x in arrays):  # a 3D image goes with each volume
             arrays = [x[..., None] if np.shape(x) == self.grid.shape else x for x in arrays]
@@ -111,7 +121,10 @@ class Image(OnGrid, Arithmetic):
             raise DataError(f"This cannot be computed with {self!r}: {error}") from None
         if data.shape[:3] != self.grid.shape:
             raise DataError(f"The result's shape, {data.shape}, is not that of {self!r}.")
-        return Image(data, self.affine)
+        result = Image(data, self.affine)
+        if data.dtype == bool:
+            result._set(_is_comparison=True)
+        return result
 
     def sample(
         self, points: ArrayLike, *, interpolation: str = "linear", outside: float = np.nan
@@ -152,3 +165,9 @@ class Image(OnGrid, Arithmetic):
             flat = values.reshape(len(rows), int(np.prod(self.shape[3:])))
             trilinear(self.data.reshape(*self.grid.shape, -1), self.affine, rows, flat)
         return values.reshape(points.shape[:-1] + self.shape[3:])
+
+
+def _from_nibabel(operand: Any) -> Any:
+    if not hasattr(operand, "dataobj"):
+        return operand
+    return import_module("tractwise.io.foreign").converted(operand, (Image,), "image", None)

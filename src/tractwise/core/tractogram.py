@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from tractwise._runtime.errors import DataError
 from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array
+from tractwise.core._attributes import Explained
 from tractwise.core.grid import Grid
 
 WEIGHTS = "weights"  # their name among the streamline data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tractogram:
+class Tractogram(Explained):
     """Streamlines in world RAS+ mm.
 
     ``tracts[i]`` is the points of one streamline. A slice, a list of indices or a boolean array
