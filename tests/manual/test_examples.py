@@ -87,6 +87,7 @@ def test_the_tutorial_takes_a_real_exam_to_a_profile_a_connectome_and_a_figure(f
     own, other = (thalamus.filter(regex=f"{x}.*(Frontal|central)").sum() for x in ("Left", "Right"))
     assert own > 3 * other  # the thalamus projects to its own hemisphere
     assert Path("figure.png").exists()
+    assert "leave the tensors" not in Path("out/provenance.json").read_text()
     assert table.attrs["direction"] == "inferior to superior"
     assert tw.load_table("cst.csv")["fa"].tolist() == pytest.approx(table["fa"].tolist(), abs=1e-4)
     assert table["fa"].max() > 0.5

@@ -24,6 +24,7 @@ from tractwise.atlas.tracking import (
     track_bundles,
 )
 from tractwise.core.atlas import Atlas
+from tractwise.core.grid import Grid, voxels_within
 from tractwise.core.image import Image
 from tractwise.core.odf_field import Field, as_tensors
 from tractwise.core.passage import visit_counts
@@ -170,9 +171,15 @@ def _profile(
 ) -> pd.DataFrame:
     """Let the atlas set the direction, for all subjects alike, and the fibers of ``fdd``."""
     table = profile(bundle.tracts.named(name), maps, like=like)
-    fibers = bundle.model.named(f"the atlas's {name}")
+    fibers = _within(bundle.model, tensors.grid).named(f"the atlas's {name}")
     table = table.assign(fdd=profile(fibers, tensors=tensors, like=like)["fdd"])
     return _on_whole_bundle(table, bundle.tracts, like) if bundle.is_cut else table
+
+
+def _within(model: Tractogram, grid: Grid) -> Tractogram:
+    """Leave out the atlas's streamlines that dip out of the scan, or each bundle gets a notice."""
+    is_inside = np.logical_and.reduceat(voxels_within(grid, model.points)[1], model.offsets[:-1])
+    return model[is_inside] if is_inside.any() else model
 
 
 def _on_whole_bundle(table: pd.DataFrame, part: Tractogram, whole: Tractogram) -> pd.DataFrame:
