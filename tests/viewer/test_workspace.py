@@ -168,6 +168,13 @@ def test_each_group_of_a_trx_is_a_bundle_and_streamlines_open_alone(serve, bars)
     assert client.ask("overview")["maps"] == ["streamline density"]
 
 
+def test_the_masks_of_bundles_come_after_the_maps(serve, bars):
+    shutil.copytree(bars, "out")
+    shutil.copy("out/mask.nii.gz", "out/arcuate_left_mask.nii.gz")
+    maps = Client(serve("out")).ask("overview")["maps"]
+    assert maps[-1] == "arcuate_left_mask" and "md" in maps
+
+
 def test_a_job_shows_progress_and_a_cancelled_one_changes_nothing(client, monkeypatch):
     halfway, go_on, ended = threading.Event(), threading.Event(), threading.Event()
 

@@ -82,7 +82,8 @@ class Catalog:
         raw = [] if scan is None else [SCAN]
         if has_repeats:
             raw += REPEATS
-        return list(dict.fromkeys([*first, *raw, *self.contents.named_maps, *maps]))
+        masks_last = sorted(maps, key=lambda name: name.endswith("_mask"))  # a fit has dozens
+        return list(dict.fromkeys([*first, *raw, *self.contents.named_maps, *masks_last]))
 
     @property
     def fa(self) -> Image | None:
