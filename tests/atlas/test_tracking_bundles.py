@@ -114,6 +114,13 @@ def test_the_profile_of_a_bar_that_leaves_the_scan_keeps_its_nodes(cli, erased, 
     assert (measured.min(), measured.max()) == pytest.approx((0, 99 * (42 + 22) / 84), abs=2)
 
 
+@pytest.mark.parametrize(("lowest", "status"), [(-1, "partial"), (1, "found")])
+def test_a_bar_that_grazes_the_scans_edge_is_partial_once_most_of_its_end_is_lost(lowest, status):
+    """The end lies within 6 mm of what is left, but two or one of its three layers lose 22 mm."""
+    bundle = tracked(crossing(mask=(Y < 20) | (lowest > Z)))["along"]
+    assert (bundle.status, bundle.is_cut) == (status, status == "partial")
+
+
 def test_atlas_fit_is_supported_through_a_crossing_only_on_odfs(field):
     def support(field):
         tracts = tw.fit_atlas(field, BARS, transform=IDENTITY, steps=0)["across"].tracts

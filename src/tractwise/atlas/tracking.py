@@ -14,7 +14,6 @@ from tractwise._runtime.threads import run_all
 from tractwise._runtime.types import Array, Bools
 from tractwise.atlas.placement import MIN_COVERAGE, align_atlas, runs_alike, trimmed
 from tractwise.bundles.features import (
-    as_tractogram,
     closest,
     equidistant,
     even_sample,
@@ -132,7 +131,7 @@ def _tracked(
     along = fibers.support(ends.oriented(model)).mean(axis=0)[_CORTEX:-_CORTEX]
     stretches = (along[1:] + along[:-1]) / 2
     status, reason, support = FOUND, "", float(stretches.min())
-    beyond = ends.beyond(whole)
+    beyond = ends.beyond(whole, mask)
     if len(tracts) < _MIN_STREAMLINES:
         status, reason, tracts = MISSING, ends.unreached(tracker.batch(0)), tracts[:0]
     elif support < _MIN_SUPPORT:
@@ -196,11 +195,15 @@ class _Ends:
             return f"it is interrupted between its {' and '.join(self.names)} ends"
         return f"it does not reach its {self._listed([not x for x in reached])}"
 
-    def beyond(self, whole: Tractogram) -> str:
-        """Name the regions that mostly lie far outside the scan, given the model before its cut."""
-        lines, kept = self.oriented(whole), KDTree(as_tractogram(self._lines).points)
-        distances = (np.median(kept.query(lines[:, -end])[0]) for end in (0, 1))
-        return self._listed([distance > _END[1] * self._scale for distance in distances])
+    def beyond(self, whole: Tractogram, mask: Image) -> str:
+        """Name the ends at which most of the uncut model's streamlines run far out of the scan.
+
+        That is measured along them: one that grazes the scan's edge is never far from it.
+        """
+        inside = mask.sample(self.oriented(whole), interpolation="nearest", outside=0) > 0
+        outside = ((nodes.cumsum(axis=1) == 0).sum(axis=1) for nodes in (inside, inside[:, ::-1]))
+        lost = (np.median((count - 0.5) * whole.lengths / (_NODES - 1)) for count in outside)
+        return self._listed([length > _END[1] * self._scale for length in lost])
 
     def _reach(self, end: int, lines: Array) -> Bools:
         """Test the last stretch, since a streamline may run on a little beyond its region."""
