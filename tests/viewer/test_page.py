@@ -384,7 +384,9 @@ def test_the_page_of_tiles_zooms_in_to_the_finest_level(visit, cli, bars):
     page.wait_for_load_state("networkidle")
     page.screenshot(path="page.png")
     green = mostly(np.asarray(PIL.Image.open("page.png").convert("RGB")).astype(int), 1)
-    assert where(green[60:])[0] == pytest.approx(600, abs=3)  # below the page's buttons
+    lines, count = ndimage.label(green[60:].any(axis=0))  # below the page's buttons
+    middles = ndimage.center_of_mass(lines > 0, lines, range(1, count + 1))
+    assert count == 12 and np.mean(middles) == pytest.approx(600, abs=3)
     assert ndimage.label(green.any(axis=0))[1] == 12
 
 
