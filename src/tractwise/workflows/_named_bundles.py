@@ -36,7 +36,6 @@ from tractwise.figures.named_bundles import Panel, named_bundles_picture
 from tractwise.figures.profiles import bundle_profiles_plot
 from tractwise.io.tracts.labeled import file_names
 from tractwise.registration.warp import warp
-from tractwise.stats.measure import measure
 from tractwise.stats.profile import center_line, profile
 from tractwise.stats.shape import SHAPE_MEASURES, asymmetries, shape_measures
 from tractwise.workflows._bundle_folder import BUNDLE_FILES
@@ -89,7 +88,7 @@ def write_named_bundles(
         like = warp(center_line(atlas.bundles[name]), transform)
         along = _profile(name, found[name], like, tensors, maps)
         row = {"file": files[name], "count": len(tracts), **shape_measures(tracts, mask)}
-        row |= measure(tracts, maps).set_index("map")["mean"].to_dict()
+        row |= {key: np.nanmean(image.sample(tracts.points)) for key, image in maps.items()}
         return {**row, "direction": along.attrs["direction"]}, along
 
     described = dict(zip(found, run_all(describe, list(found), "Measuring bundles"), strict=True))
