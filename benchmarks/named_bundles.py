@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import tractwise as tw
-from harness import BRAIN, DATA, HEAD, Cost, alone, apart, once, table, timed, words
+from harness import BRAIN, DATA, HEAD, alone, apart, in_process, once, table, versus, words
 from tractwise.core.odf_field import as_tensors
 from tractwise.core.passage import visit_counts
 from tractwise.figures.named_bundles import Panel, named_bundles_picture
@@ -21,6 +21,7 @@ import build_atlas
 
 from namesakes import kind_of, namesake, pattern_of
 
+LABELED = 100_000
 RESCANS = "brain_rescan/ortho.nii.gz", "brain_rescan/2axis.nii.gz"
 POSITIONS = "head_positions/HFS_dwi.nii.gz", "head_positions/HFDL_dwi.nii.gz"
 UNSEEN = {
@@ -39,11 +40,33 @@ def speed():
         ours(f"{command} out -o named --only arcuate_left")  # compiles
         yield alone(f"`{command}`, one bundle", ours(f"{command} out -o one --only arcuate_left"))
         yield alone(f"`{command}`, all", ours(f"{command} out -o all"))
+    theirs = in_process(recobundles, repeats=1, warm=False)
+    yield versus(f"Labeling {LABELED:,} streamlines", in_process(classify), "RecoBundles", theirs)
+
+
+def classify():
+    """Train, align the streamlines, and label them."""
+    atlas, tracts = tw.load_atlas(), tw.track(tw.load_tensors("out"), count=LABELED)
+    brains = [{**atlas.bundles, "other": atlas.others}]
+    return lambda: tw.bundles.classify(tracts, tw.bundles.train_classifier(brains))
+
+
+def recobundles():
+    """Give it the atlas in place, and skip its own registration."""
+    from dipy.segment.bundles import RecoBundles
+    from dipy.tracking.streamline import Streamlines
+
     atlas, tensors = tw.load_atlas(), tw.load_tensors("out")
-    classifier = tw.bundles.train_classifier([{**atlas.bundles, "other": atlas.others}])
-    tracts = tw.track(tensors, count=300_000)
-    seconds = timed(lambda: tw.bundles.classify(tracts, classifier), repeats=1)
-    yield alone("Aligning and labeling 300,000 streamlines", Cost(seconds, 0))
+    transform = tw.align(atlas.reference, tensors, model="affine")
+    models = [Streamlines(tw.warp(model, transform)) for model in atlas.bundles.values()]
+    tracts = Streamlines(tw.track(tensors, count=LABELED))
+
+    def work():
+        finder = RecoBundles(tracts, rng=np.random.default_rng(0), verbose=False)
+        for model in models:
+            finder.recognize(model, 5, reduction_thr=10, pruning_thr=7, slr=False)
+
+    return work
 
 
 def write_atlas_without_the_rescans():

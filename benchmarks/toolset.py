@@ -57,8 +57,8 @@ def speeds():
         yield versus(
             "`nlm`, 8 volumes", ours, f"DIPY's {method}", in_process(dipy_nlm, method, **ONCE)
         )
-    plain, bayesian = (in_process(tracking, method) for method in ("streamline", "bayesian"))
-    yield versus("`streamline`", plain, "our `bayesian`", bayesian)
+    for method in "streamline", "bayesian":
+        yield alone(f"`track --method {method}`", in_process(tracking, method))
     theirs = in_process(quickbundles, **ONCE)
     for method in ("similar", "cosine"):
         yield versus(
