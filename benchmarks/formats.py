@@ -3,7 +3,7 @@
 import nibabel
 
 import tractwise as tw
-from harness import BRAIN, HEAD, alone, apart, in_process, table, versus
+from harness import BRAIN, HEAD, apart, in_process, table, versus
 
 
 def main():
@@ -12,16 +12,10 @@ def main():
 
 
 def rows():
-    for ending in ("tck", "trk"):
-        for work, ours, theirs in (
-            ("Read", our_read, nibabel_read),
-            ("Write", our_write, nibabel_write),
-        ):
+    for ending, (name, read, write) in RIVALS.items():
+        for work, ours, theirs in ("Read", our_read, read), ("Write", our_write, write):
             rival = in_process(theirs, ending, repeats=1, warm=False)
-            yield versus(f"{work} .{ending}", in_process(ours, ending), "nibabel", rival)
-    for ending in ("trx", "vtk"):
-        yield alone(f"Read .{ending}", in_process(our_read, ending))
-        yield alone(f"Write .{ending}", in_process(our_write, ending))
+            yield versus(f"{work} .{ending}", in_process(ours, ending), name, rival)
 
 
 def write_inputs():
@@ -46,3 +40,40 @@ def our_write(ending):
 def nibabel_write(ending):
     file = nibabel.streamlines.load(f"in.{ending}")
     return lambda: file.save(f"out.{ending}")
+
+
+def trx_read(ending):
+    """Read into memory, as ours does. Only to map the file takes it no time."""
+    from trx.trx_file_memmap import load
+
+    return lambda: load(f"in.{ending}").to_memory()
+
+
+def trx_write(ending):
+    from trx.trx_file_memmap import save
+
+    file = trx_read(ending)()
+    return lambda: save(file, f"out.{ending}")
+
+
+def vtk_read(ending):
+    from vtkmodules.vtkIOLegacy import vtkPolyDataReader
+
+    reader = vtkPolyDataReader(file_name=f"in.{ending}")
+    return lambda: reader.update().output
+
+
+def vtk_write(ending):
+    from vtkmodules.vtkIOLegacy import vtkPolyDataWriter
+
+    writer = vtkPolyDataWriter(file_name=f"out.{ending}", input_data=vtk_read(ending)())
+    writer.SetFileTypeToBinary()
+    return writer.Write
+
+
+RIVALS = {
+    "tck": ("nibabel", nibabel_read, nibabel_write),
+    "trk": ("nibabel", nibabel_read, nibabel_write),
+    "trx": ("trx-python", trx_read, trx_write),
+    "vtk": ("VTK", vtk_read, vtk_write),
+}

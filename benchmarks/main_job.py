@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import tractwise as tw
+from crossing_fibers import length, paces
 from harness import (
     BRAIN,
     HEAD,
@@ -29,6 +30,7 @@ RULES = (
 
 def main():
     table(HEAD, rows())
+    table(HEAD, other_commands())
 
 
 def rows():
@@ -72,7 +74,6 @@ def rows():
     our_rate, their_rate = np.divide(apart(count_steps), (euler.seconds, theirs.seconds)) / 1e6
     work = f"Euler tracking: {our_rate:.1f} against {their_rate:.1f} million steps/s"
     yield versus(work, euler, "Tensor_Det", theirs, our_rate / their_rate)
-    yield alone("FACT on 256x256x55, every voxel a seed", in_process(large_fact))
     for edit, seconds in apart(edits).items():
         yield alone(f"A million streamlines: {edit}", Cost(seconds, 0))
 
@@ -106,11 +107,33 @@ def count_steps():
     return [len(t.points) - len(t) for t in map(tw.load_tractogram, ("ours.tck", "t.tck"))]
 
 
-def large_fact():
+def other_commands():
+    apart(write_large_inputs)
+    ours = "tractwise track fine.nii -o fact.tck --method fact --max-angle 40 --force --quiet"
+    theirs = (
+        "tckgen -force -algorithm FACT fine_v1.nii t.tck -seed_grid_per_voxel fine_seeds.nii 1 "
+        "-step 0.875 -angle 40 -cutoff 0.2 -minlength 10 -maxlength 300 -select 0"
+    )
+    costs = [processes(words(line)) for line in (ours, theirs)]
+    pace, other = (
+        apart(length, file) / cost.seconds
+        for file, cost in zip(("fact.tck", "t.tck"), costs, strict=True)
+    )
+    yield paces("FACT on 256x256x55", costs[0], pace, "`tckgen`", costs[1], other)
+    ours = "tractwise select million.tck some.tck --and sphere:0,0,30,10 --force --quiet"
+    theirs = "tckedit -force million.tck t.tck -include 0,0,30,10"
+    costs = [processes(words(line)) for line in (ours, theirs)]
+    yield versus("`select` of a million, by a sphere", costs[0], "`tckedit`", costs[1])
+
+
+def write_large_inputs():
     field = tw.load_field("out")
     data = field.data[:, :, 3:58].repeat(2, axis=0).repeat(2, axis=1)
     fine = tw.TensorField(data, field.affine @ np.diag([0.5, 0.5, 1, 1]))
-    return lambda: tw.save(tw.Tracker(fine, method="fact", max_angle=40), "fact.tck", force=True)
+    files = {"fine": fine, "fine_v1": fine.v1 * fine.fa, "fine_seeds": fine.fa >= 0.2}
+    for name, content in files.items():
+        tw.save(content, f"{name}.nii")
+    tw.save(tw.Tracker(field, count=1_000_000), "million.tck")
 
 
 def edits():
