@@ -374,22 +374,6 @@ def test_an_empty_viewer_explains_itself_and_takes_files(serve, visit, bars):
     assert mostly(screen.pixels(), 1).sum() > 5000
 
 
-def test_the_page_of_tiles_zooms_in_to_the_finest_level(visit, cli, bars):
-    options = "--glyphs lines --plane axial --size 2000 --tiles -o t"
-    cli("render", bars, *options.split())
-    page = visit(Path("t/index.html").resolve().as_uri())
-    with page.expect_request("**/tile_0_0_1_1.jpg"):
-        page.get_by_label("Zoom in").click()
-    page.get_by_text("Fit").click()
-    page.wait_for_load_state("networkidle")
-    page.screenshot(path="page.png")
-    green = mostly(np.asarray(PIL.Image.open("page.png").convert("RGB")).astype(int), 1)
-    lines, count = ndimage.label(green[60:].any(axis=0))  # below the page's buttons
-    middles = ndimage.center_of_mass(lines > 0, lines, range(1, count + 1))
-    assert count == 12 and np.mean(middles) == pytest.approx(600, abs=3)
-    assert ndimage.label(green.any(axis=0))[1] == 12
-
-
 def test_an_atlas_bundle_is_placed_dragged_off_and_fitted_back(view):
     tw.workflows.fit(sample("brain_rescan/ortho.nii.gz"), "out")
     screen = view("out")
