@@ -42,6 +42,13 @@ def speed():
         yield alone(f"`{command}`, all", ours(f"{command} out -o all"))
     theirs = in_process(recobundles, repeats=1, warm=False)
     yield versus(f"Labeling {LABELED:,} streamlines", in_process(classify), "RecoBundles", theirs)
+    yield alone("Aligning and labeling 300,000, once trained", in_process(label_many))
+
+
+def label_many():
+    atlas, tracts = tw.load_atlas(), tw.track(tw.load_tensors("out"), count=300_000)
+    classifier = tw.bundles.train_classifier([{**atlas.bundles, "other": atlas.others}])
+    return lambda: tw.bundles.classify(tracts, classifier)
 
 
 def classify():
