@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tractwise._numerics.eigen import anisotropy, principal_direction
-from tractwise._numerics.interpolation.tensors import tensor_at
-from tractwise._numerics.vectors import add_scaled, dot, get_row, scaled, set_row, unit
-from tractwise._runtime.jit import inline, kernel
-from tractwise._runtime.types import Array, Vector
+from tractwise._numerics.interpolation.cells import blend, clamped
+from tractwise._numerics.interpolation.tensors import Linear, tensor_at
+from tractwise._numerics.vectors import add_scaled, dot, get_row, scaled, set_row, transform_point, unit
+from tractwise._runtime.jit import Generic, inline, kernel
+from tractwise._runtime.types import Array, Tensor, Vector
 from tractwise.tracking._integrators import Stepper
 from tractwise.tracking._loop import NO_START, REJECTED, START, TOO_SHORT, Limits, reverse, steer
 from tractwise.tracking.stopping._criterion import (
@@ -32,7 +33,7 @@ _LANES = 32
 _POINT, _HEADING, _DIRECTION, _QUERY, _TANGENT, _TOTAL, _FIRST, _DIAGONAL, _OFF_DIAGONAL = range(
     0, 27 * _LANES, 3 * _LANES
 )
-_STRENGTH, _LENGTH = 27 * _LANES, 28 * _LANES
+_STRENGTH, _LENGTH, _VOXEL, _FRACTIONS = range(27 * _LANES, 31 * _LANES, _LANES)
 _IDLE = -1
 
 
@@ -52,7 +53,7 @@ def follow_in_lockstep(
     """Fill `status` and `stops` as `_loop.follow` does; return the points in the seeds' order."""
     owners, halves, counts = np.full((3, _LANES), _IDLE)
     lanes = _Lanes(
-        np.zeros(29 * _LANES),
+        np.zeros(_FRACTIONS + 3 * _LANES),
         owners,
         halves,
         counts,
@@ -165,14 +166,40 @@ def _advance(getter: Any, numbers: Array) -> None:
 @inline
 def _steer(tensors: Any, numbers: Array) -> None:
     """Set each tangent to v1 at the query point, signed as the direction is, and its strength."""
-    for lane in range(_LANES):
-        tensor = tensor_at(tensors, _get(numbers, _QUERY, lane))
-        _put(numbers, _DIAGONAL, lane, tensor[:3])
-        _put(numbers, _OFF_DIAGONAL, lane, tensor[3:])
+    _interpolate(tensors, numbers)
     for lane in range(_LANES):
         tensor = _get(numbers, _DIAGONAL, lane) + _get(numbers, _OFF_DIAGONAL, lane)
         _put(numbers, _TANGENT, lane, principal_direction(tensor, _get(numbers, _DIRECTION, lane)))
         numbers[np.uint64(_STRENGTH + lane)] = anisotropy(tensor)
+
+
+def _interpolate(tensors: Any, numbers: Array) -> None:
+    """Set each lane's tensor to that at its query point."""
+    for lane in range(_LANES):
+        _put_tensor(numbers, lane, tensor_at(tensors, _get(numbers, _QUERY, lane)))
+
+
+@Generic(_interpolate, is_default=True).of(Linear)
+def _interpolate_linearly(tensors: Any, numbers: Array) -> None:
+    """Do as `cell_at` in floats, which vectorize, so that only the gathering goes lane by lane."""
+    nx, ny, nz = tensors.grid.shape
+    for lane in range(_LANES):
+        x, y, z = transform_point(tensors.grid.to_voxels, _get(numbers, _QUERY, lane))
+        x, y, z = clamped(x, nx), clamped(y, ny), clamped(z, nz)
+        i, j, k = np.floor(x), np.floor(y), np.floor(z)
+        numbers[np.uint64(_VOXEL + lane)] = i + nx * (j + ny * k)
+        _put(numbers, _FRACTIONS, lane, (x - i, y - j, z - k))
+    for lane in range(_LANES):
+        u, v, w = _get(numbers, _FRACTIONS, lane)
+        strides = int(u > 0), nx * (v > 0), nx * ny * (w > 0)  # a fraction is 0 at the border
+        cell = int(numbers[np.uint64(_VOXEL + lane)]), strides, (u, v, w)
+        _put_tensor(numbers, lane, blend(tensors.values, cell))
+
+
+@inline
+def _put_tensor(numbers: Array, lane: int, tensor: Tensor) -> None:
+    _put(numbers, _DIAGONAL, lane, tensor[:3])
+    _put(numbers, _OFF_DIAGONAL, lane, tensor[3:])
 
 
 @inline

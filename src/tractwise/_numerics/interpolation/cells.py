@@ -42,8 +42,14 @@ def cell_at(grid: Lattice, point: Vector) -> Cell:
 @inline
 def split(coordinate: float, count: int) -> tuple[int, float]:
     """Return the index of the sample below a coordinate, and the fractional part."""
-    coordinate = min(coordinate, count - 1.0) if coordinate > 0.0 else 0.0
+    coordinate = clamped(coordinate, count)
     return int(coordinate), coordinate - int(coordinate)
+
+
+@inline
+def clamped(coordinate: float, count: int) -> float:
+    """Bring a coordinate within the samples; NaN becomes 0."""
+    return min(coordinate, count - 1.0) if coordinate > 0.0 else 0.0
 
 
 @inline
