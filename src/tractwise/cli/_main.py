@@ -57,6 +57,7 @@ _NAMES = (
     "simulate",
     "compile",
 )
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of malloc.h
 _PLAIN: dict[str, Any] = {
     "rich_markup_mode": None,
     "add_completion": False,
@@ -145,6 +146,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Tractwise runs its own thread pool
     gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
     sys.setswitchinterval(2e-4)  # a thread that is back from NumPy else waits 5 ms for its turn
+    _reuse_freed_memory()
     for name in "stdout", "stderr":
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
@@ -168,6 +170,17 @@ def main() -> None:
             os._exit(code)
     codes.append(code)
     sys.exit(code)
+
+
+def _reuse_freed_memory() -> None:
+    """Have glibc keep freed arrays for the next ones: the system zeroes each page that it gives."""
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError, AttributeError):  # another C library
+            import ctypes
+
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+            mallopt(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def _exit_at_once(codes: list[int]) -> None:
