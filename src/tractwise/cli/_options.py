@@ -196,12 +196,12 @@ class ScanOptions:
             options["raw"] = tw.io.RawLayout(*numbers, **raw)
         return options
 
-    def load(self, paths: list[Path]) -> "tw.Scan":
-        """Load the scan. Inflating it leaves the interpreter free to import Numba meanwhile."""
+    def load(self, paths: list[Path], meanwhile: str = "numba") -> "tw.Scan":
+        """Load the scan. Inflating it leaves the interpreter free to import a module meanwhile."""
         load = tw.load_scan
         import nibabel  # noqa: F401  # or this import would take the time that is meant for that
 
-        threading.Thread(target=import_module, args=("numba",)).start()
+        threading.Thread(target=import_module, args=(meanwhile,)).start()
         return load(*paths, **self.arguments())
 
 

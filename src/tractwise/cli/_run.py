@@ -79,7 +79,7 @@ def run(
     if not full:
         if skip or dry_run:
             raise OptionError("--skip and --dry-run go with --full.")
-        scan = source.load(scans)
+        scan = source.load(scans, meanwhile="tractwise.workflows.run")
         return outcome(tw.run(scan, output, **options))
     from tractwise.workflows.plan import plan_for, with_series
     from tractwise.workflows.run import changed, checked_skip
