@@ -189,6 +189,18 @@ def test_a_failed_flush_keeps_the_old_file_unless_the_disk_has_no_flush(scan, mo
     assert tw.load_scan("in/dwi.nii.gz").shape[3] == (21 if number == errno.EIO else 9)
 
 
+@pytest.mark.parametrize("name", ["large.tck", "large.trx", "large.vtk"])
+def test_an_error_that_only_an_early_flush_meets_is_not_lost(scan, monkeypatch, name):
+    def fail(_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    monkeypatch.setattr("tractwise.io.atomic.flush.flush", fail)  # the last flush stays as it is
+    large = tw.Tractogram.from_streamlines(np.ones((1000, 1000, 3)), grid=scan.grid)
+    with pytest.raises(tw.TractwiseError, match=os.strerror(errno.EIO)):
+        tw.save(large, name)
+    assert not Path(name).exists()
+
+
 def test_with_windows_locks_a_dead_folder_is_cleared_and_a_live_one_is_not(scan, monkeypatch):
     def locking(descriptor, mode, _):
         fcntl.flock(descriptor, fcntl.LOCK_EX | mode)

@@ -1,5 +1,6 @@
 """Opening input files, and naming what is wrong with them."""
 
+import io
 import os
 import struct
 import zlib
@@ -12,6 +13,7 @@ from isal import igzip, isal_zlib
 
 from tractwise._runtime.errors import DataError, FileError, TractwiseError
 from tractwise._runtime.types import AnyPath
+from tractwise.io.atomic.flush import FlushingFile
 from tractwise.io.atomic.scratch import recover
 
 _DAMAGE: tuple[Any, ...] = (
@@ -129,8 +131,12 @@ def open_input(path: Path) -> BinaryIO:
     return cast(BinaryIO, igzip.open(path, "rb")) if compression(path) else path.open("rb")
 
 
-def open_output(path: Path) -> BinaryIO:
+@contextmanager
+def open_output(path: Path) -> Iterator[BinaryIO]:
     """Open a file for writing, through gzip if its name asks for it."""
-    if path.suffix.lower() == ".gz":
-        return cast(BinaryIO, igzip.IGzipFile(path, "wb", compresslevel=1, mtime=0))
-    return path.open("wb")
+    with io.BufferedWriter(FlushingFile(path)) as stream:
+        if path.suffix.lower() != ".gz":
+            yield stream
+        else:
+            with igzip.IGzipFile(path, "wb", compresslevel=1, fileobj=stream, mtime=0) as packed:
+                yield cast(BinaryIO, packed)

@@ -11,7 +11,15 @@ import numpy as np
 from tractwise._numerics.eigen import anisotropy, principal_direction
 from tractwise._numerics.interpolation.cells import blend, clamped
 from tractwise._numerics.interpolation.tensors import Linear, tensor_at
-from tractwise._numerics.vectors import add_scaled, dot, get_row, scaled, set_row, transform_point, unit
+from tractwise._numerics.vectors import (
+    add_scaled,
+    dot,
+    get_row,
+    scaled,
+    set_row,
+    transform_point,
+    unit,
+)
 from tractwise._runtime.jit import Generic, inline, kernel
 from tractwise._runtime.types import Array, Tensor, Vector
 from tractwise.tracking._integrators import Stepper

@@ -1,8 +1,6 @@
 """Outputs that appear whole or not at all."""
 
-import errno
 import os
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -10,6 +8,7 @@ from pathlib import Path
 
 from tractwise._runtime.errors import OutputError
 from tractwise._runtime.threads import run_all
+from tractwise.io.atomic.flush import flush
 from tractwise.io.atomic.scratch import OLD, REPLACED, in_moving_order, recover, scratch_folder
 
 
@@ -67,7 +66,7 @@ def stages(folders: Iterable[Path], force: bool) -> Iterator[list[Stage]]:
         for stage in all_stages:
             check_free([stage.folder / name for name in (*stage.names, *stage.stale)], force)
             with writing(stage.folder):
-                run_all(_flush, [stage.path / name for name in stage.names])
+                run_all(flush, [stage.path / name for name in stage.names])
         with ExitStack() as undo:
             for stage in sorted(
                 all_stages, key=lambda stage: stage.folder.resolve()
@@ -79,7 +78,7 @@ def stages(folders: Iterable[Path], force: bool) -> Iterator[list[Stage]]:
             place for x in all_stages for place in (x.folder, x.folder.absolute().parent)
         }:
             with suppress(OSError):  # the results stand; and Windows opens no folder
-                _flush(folder)
+                flush(folder)
 
 
 @contextmanager
@@ -101,18 +100,6 @@ def writing(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise OutputError(f"Cannot write to {path}: {error.strerror or error}.") from error
-
-
-def _flush(path: Path) -> None:
-    """Wait until a file or a folder's list is on the disk, so that a power cut cannot empty it."""
-    descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
-            raise
-    finally:
-        os.close(descriptor)
 
 
 def _nearest_existing(path: Path) -> Path:

@@ -11,6 +11,7 @@ from tractwise._runtime.findings import caution, notice
 from tractwise.core.grid import Grid, reorder
 from tractwise.core.tractogram import Tractogram, offsets_from
 from tractwise.io._limits import check_streamline_count
+from tractwise.io.files import open_output
 from tractwise.io.images.volume import Reading, centered_grid
 from tractwise.io.tracts._records import Records, moved_points, required_grid
 
@@ -63,7 +64,7 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write fibers, holding one part at a time."""
     grid = required_grid(first, path)
     count = points = longest = 0
-    with path.open("wb") as stream:
+    with open_output(path) as stream:
         stream.write(bytes(_HEADER.size))
         for part in parts:
             counts = part.point_counts

@@ -15,6 +15,7 @@ from tractwise.core.tractogram import Tractogram
 from tractwise.io._header_text import format_numbers
 from tractwise.io._limits import check_streamline_count, truncated_tracts
 from tractwise.io._mrtrix_header import Header, format_header
+from tractwise.io.files import open_output
 from tractwise.io.images.volume import Reading
 
 KEEPS: tuple[str, ...] = ()
@@ -79,7 +80,7 @@ def _read_points(
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write streamlines, holding one part at a time."""
     count = 0
-    with path.open("wb") as stream:
+    with open_output(path) as stream:
         stream.write(_header(first.grid, count))
         for part in parts:
             rows = np.empty((len(part.points) + len(part), 3), dtype=np.float32)

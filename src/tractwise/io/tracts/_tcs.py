@@ -11,7 +11,7 @@ from tractwise.core.scale import tract_scale
 from tractwise.core.tractogram import Tractogram
 from tractwise.io._limits import check_limit, check_streamline_count, truncated_tracts
 from tractwise.io._mrtrix_header import Header, format_header
-from tractwise.io.files import check_version
+from tractwise.io.files import check_version, open_output
 from tractwise.io.images.volume import Reading
 from tractwise.io.tracts._tck import grid_lines, read_grid
 
@@ -54,7 +54,7 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
         return format_header(_FIRST_LINE, [*lines, *grid_lines(first.grid)])
 
     count = 0
-    with path.open("wb") as stream:
+    with open_output(path) as stream:
         stream.write(header(count))
         for part in parts:
             units = np.rint(CosineSeries.fit(part, degree=_DEGREE).coefficients / unit)

@@ -73,7 +73,7 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
 
     # The count comes first, and gzip cannot go back to it.
     is_gzip = path.suffix.lower() == ".gz"
-    with tempfile.TemporaryFile(dir=path.parent) if is_gzip else path.open("wb") as stream:
+    with tempfile.TemporaryFile(dir=path.parent) if is_gzip else open_output(path) as stream:
         stream.write(header.tobytes())
         for words, count in in_order(pack, parts):
             stream.write(words.data)

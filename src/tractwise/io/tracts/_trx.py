@@ -21,7 +21,7 @@ from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid
 from tractwise.core.tractogram import Tractogram
 from tractwise.io._limits import MAX_HEADER, MAX_POINTS, MAX_STREAMLINES, check_limit
-from tractwise.io.files import reading
+from tractwise.io.files import open_output, reading
 from tractwise.io.images.volume import Reading
 from tractwise.io.tracts._spool import Spool
 
@@ -84,7 +84,7 @@ def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write streamlines, holding one part at a time."""
     count = vertices = 0
     # A zip takes one member at a time, so all but the points wait.
-    with path.open("wb") as stream, zipfile.ZipFile(stream, "w") as archive, Spool(path) as spool:
+    with open_output(path) as stream, zipfile.ZipFile(stream, "w") as archive, Spool(path) as spool:
         # The header goes first, so that a file that is cut short can still say what is missing.
         entry = zipfile.ZipInfo("header.json")
         archive.writestr(entry, bytes(_HEADER_ROOM))

@@ -13,6 +13,7 @@ from tractwise._runtime.errors import FileError, OutputError
 from tractwise._runtime.types import Array
 from tractwise.core.tractogram import Tractogram, offsets_from
 from tractwise.io._limits import MAX_POINTS, check_limit
+from tractwise.io.files import open_output
 from tractwise.io.images.volume import Reading
 from tractwise.io.tracts._polydata import (
     PolyData,
@@ -67,7 +68,7 @@ def read(path: Path, options: Reading) -> Tractogram:
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write binary version 4.2 in RAS, which MRtrix3 and every Slicer read."""
-    with Spool(path) as spool, path.open("wb") as stream:
+    with Spool(path) as spool, open_output(path) as stream:
 
         def section(head: str, name: str) -> None:
             stream.write(f"{head}\n".encode())

@@ -17,7 +17,7 @@ from tractwise._runtime.errors import FileError
 from tractwise._runtime.types import Array
 from tractwise.core.tractogram import Tractogram
 from tractwise.io._limits import MAX_POINTS, MAX_STREAMLINES, check_limit
-from tractwise.io.files import reading
+from tractwise.io.files import open_output, reading
 from tractwise.io.images.volume import Reading
 from tractwise.io.tracts._polydata import (
     PolyData,
@@ -50,7 +50,7 @@ def read(path: Path, options: Reading) -> Tractogram:
 
 def write(path: Path, first: Tractogram, parts: Iterable[Tractogram]) -> None:
     """Write one piece in RAS, with its arrays appended in base64, which keeps it valid XML."""
-    with Spool(path) as spool, path.open("wb") as stream:
+    with Spool(path) as spool, open_output(path) as stream:
         count = points = 0
         for part, start in spool_lines(spool, parts, "<"):
             count, points = count + len(part), start + len(part.points)
