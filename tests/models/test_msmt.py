@@ -144,6 +144,14 @@ def test_the_solver_finds_what_non_negative_least_squares_does(seed):
     assert found == pytest.approx(np.array([nnls(design, row)[0] for row in values]), abs=1e-4)
 
 
+@pytest.mark.parametrize("model", ["csd", "msmt"])
+@pytest.mark.parametrize("response", ["response.txt", [[1, -1], [1]]])
+def test_a_response_that_is_not_numbers_names_its_reader(model, response):
+    others = given_responses() if model == "msmt" else {}
+    with pytest.raises(OptionError, match="load_response"):
+        tw.fit_odfs(tissue_scan()[0], model=model, **{**others, "response": response})
+
+
 def test_what_cannot_be_fitted_names_the_cure():
     scan, responses = tissue_scan()[0], given_responses()
     with pytest.raises(OptionError, match="needs a row for each of"):

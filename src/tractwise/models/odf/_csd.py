@@ -11,7 +11,7 @@ from tractwise._runtime.errors import OptionError
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.odf._penalized import Constraints, solve_penalized
-from tractwise.models.odf._response import single_fiber_response, zonal
+from tractwise.models.odf._response import response_rows, single_fiber_response, zonal
 
 _CONSTRAINTS = 300  # directions, in which a negative amplitude is penalized
 _PENALTY, _RIDGE = 50.0, 2e-4  # as in MRtrix3, so that one response gives both the same FODs
@@ -30,9 +30,7 @@ def csd(
     if response is None:
         response_zh = single_fiber_response(masked, volumes, lmax)
     else:
-        response_zh = _response_for_shell(
-            np.array(response, dtype=np.float64, ndmin=2), masked, b, lmax
-        )
+        response_zh = _response_for_shell(response_rows(response), masked, b, lmax)
     response_rh = (response_zh / response_zh[0] / zonal(np.array(1.0), lmax))[sh_degrees(lmax) // 2]
     forward = masked.sh_basis(volumes, lmax) * response_rh
     normal = forward.T @ forward

@@ -2,13 +2,25 @@
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from numpy.typing import ArrayLike
 
 from tractwise._numerics.morphology import erode
-from tractwise._runtime.errors import DataError
+from tractwise._runtime.errors import DataError, OptionError
 from tractwise._runtime.types import Array
 from tractwise.models._protocol import MaskedSignal
 
 _VOXELS = 300
+
+
+def response_rows(response: ArrayLike) -> Array:
+    """Return a response that the user gave, as a row per shell."""
+    try:
+        return np.array(response, dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError):
+        raise OptionError(
+            "A response is rows of numbers, all of one length. tractwise.io.load_response reads "
+            "them from a file."
+        ) from None
 
 
 def zonal(cosines: Array, lmax: int) -> Array:

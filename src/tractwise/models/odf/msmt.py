@@ -14,7 +14,7 @@ from tractwise.core.gradients import Gradients
 from tractwise.models._protocol import FitResult, MaskedSignal, Solver
 from tractwise.models.methods import MAX_SHELLS
 from tractwise.models.odf._normalization import intensity_field
-from tractwise.models.odf._response import zonal
+from tractwise.models.odf._response import response_rows, zonal
 from tractwise.models.odf.tissue_responses import RESPONSE_LMAX, Responses, tissue_responses
 
 RESPONSE_FILES = {name: f"{name}.txt" for name in ("response", "gm_response", "csf_response")}
@@ -157,7 +157,7 @@ def _responses(
 
 
 def _given(response: ArrayLike, name: str, masked: MaskedSignal) -> Array:
-    rows, gradients = np.array(response, dtype=np.float64, ndmin=2), masked.scan.gradients
+    rows, gradients = response_rows(response), masked.scan.gradients
     is_white = name == "response"
     if not is_white and len(rows) == 1:
         rows = rows.T
