@@ -16,7 +16,9 @@ from harness import (
     alone,
     apart,
     in_process,
+    length,
     once,
+    paces,
     processes,
     table,
     timed,
@@ -76,15 +78,6 @@ def speeds():
         for name, cost in (("ours", ours), ("theirs", theirs))
     )
     yield paces("`probabilistic`", ours, pace, "`cuslines`, in process", theirs, other)
-
-
-def paces(method, ours, pace, rival, theirs, other):
-    work = f"{method}: {pace / 1000:.0f} against {other / 1000:.0f} m/s"
-    return versus(work, ours, rival, theirs, pace / other)
-
-
-def length(path):
-    return tw.load_tractogram(path).lengths.sum()
 
 
 def _seeds(field):

@@ -13,6 +13,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import tractwise as tw
+
 DATA = Path(os.environ.get("TRACTWISE_DATA", Path(__file__).parents[2] / "shared/data")).resolve()
 BRAIN = DATA / "brain/dwi.nii.gz"
 RESULTS = Path(__file__).resolve().parents[1] / "docs/results"
@@ -81,6 +83,17 @@ def versus(work, ours, rival, theirs, ratio=None):
     ratio = ratio or theirs.seconds / ours.seconds
     memory = f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}"
     return work, _time(ours), rival, _time(theirs), f"{ratio:.1f}x", memory
+
+
+def paces(method, ours, pace, rival, theirs, other):
+    """Make a row that compares millimeters of streamline per second."""
+    work = f"{method}: {pace / 1000:.0f} against {other / 1000:.0f} m/s"
+    return versus(work, ours, rival, theirs, pace / other)
+
+
+def length(path):
+    """Give the millimeters of all the streamlines in a file."""
+    return tw.load_tractogram(path).lengths.sum()
 
 
 def alone(work, ours):

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 import tractwise as tw
-from crossing_fibers import length, paces
 from harness import (
     BRAIN,
     HEAD,
@@ -14,7 +13,9 @@ from harness import (
     alone,
     apart,
     in_process,
+    length,
     once,
+    paces,
     processes,
     table,
     timed,
