@@ -10,7 +10,7 @@ from harness import DATA, HEAD, Cost, alone, apart, once, table, versus, words
 from tractwise.io.tracts.load import tractogram_parts
 
 SCANS = "ortho", "2axis"
-COUNT, CHAIN, COPIES = 100_000, 1_000_000, 10
+COUNT, CHAIN, COPIES = 100_000, 200_000, 50
 STEPS = {
     "`msmt`, two tissues": "`dwi2response`, `dwi2fod`, `mtnormalise`",
     "`ifod2`": "`tckgen`",

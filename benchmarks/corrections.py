@@ -7,7 +7,19 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import tractwise as tw
-from harness import BRAIN, DATA, HEAD, alone, in_process, once, processes, table, versus, words
+from harness import (
+    BRAIN,
+    DATA,
+    HEAD,
+    alone,
+    apart,
+    in_process,
+    once,
+    processes,
+    table,
+    versus,
+    words,
+)
 
 PAIR, RESCAN = DATA / "brain_ap_pa", DATA / "brain_rescan"
 T1, MNI = PAIR / "T1w.nii.gz", DATA / "bundles/hcp1065/T1w_1mm.nii.gz"
@@ -49,16 +61,37 @@ def apart_in_mm():
     return distance(*(tw.load_transform(name).to_moving(points) for name in ("t.h5", "itk.tfm")))
 
 
-def speed():
-    def ours(line, *paths):
-        once(words(f"tractwise {line} --force --quiet", *paths))  # compiles
-        return processes(words(f"tractwise {line} --force --quiet", *paths))
+def ours(line, *paths):
+    once(words(f"tractwise {line} --force --quiet", *paths))  # compiles
+    return processes(words(f"tractwise {line} --force --quiet", *paths))
 
+
+def deformable():
+    """Align one head's FA to another's, and judge both tools by MD, which neither sees."""
+    for name, scan in ("moving", RESCAN / "ortho.nii.gz"), ("fixed", BRAIN):
+        once(words(f"tractwise fit {{}} -o {name} --quiet", scan))
+    images = "moving/fa.nii.gz fixed/fa.nii.gz"
+    cost = ours(f"align {images} -o fa.h5 --model deformable")
+    theirs = processes(words(f"mrregister -force {images} -nl_warp warp.mif back.mif"))
+    once(words("mrtransform moving/md.nii.gz -warp warp.mif -interp linear theirs.nii"))
+    own, other = apart(likeness)
+    return versus(f"`align`, deformable: r = {own:.2f}", cost, f"`mrregister`: {other:.2f}", theirs)
+
+
+def likeness():
+    fixed, moving = (tw.load_image(f"{name}/md.nii.gz") for name in ("fixed", "moving"))
+    moved = tw.warp(moving, tw.load_transform("fa.h5")), tw.load_image("theirs.nii")
+    values = [image.sample(fixed.grid.centers(), outside=0) for image in moved]
+    inside = (fixed.data > 0) & (values[0] > 0) & (values[1] > 0)
+    return [np.corrcoef(fixed.data[inside], own[inside])[0, 1] for own in values]
+
+
+def speed():
     yield alone("`correct`", ours("correct {} c.nii.gz", BRAIN))
     affine = ours("align {} {} -o t.h5 --model affine", T1, MNI)
     theirs = in_process(itk_affine, warm=False)
     yield versus("`align`, affine", affine, f"SimpleITK, {apart_in_mm():.1f} mm from ours", theirs)
-    yield alone("`align`, deformable", ours("align {} {} -o t.h5 --model deformable", T1, MNI))
+    yield deformable()
     sources = {"fieldmap": "fmap_phasediff", "reverse": "dwi_PA", "anatomy": "T1w"}
     for flag, name in sources.items():
         line = f"correct {{}} c.nii.gz --{flag} {{}}"

@@ -11,7 +11,21 @@ import pandas as pd
 import psutil
 
 import tractwise as tw
-from harness import BRAIN, DATA, HEAD, alone, in_process, once, processes, table, words
+from harness import (
+    BRAIN,
+    DATA,
+    HEAD,
+    alone,
+    apart,
+    in_process,
+    once,
+    processes,
+    table,
+    versus,
+    words,
+)
+
+ALS = [DATA / "bundles/profiles_als" / name for name in ("nodes.csv.gz", "subjects.csv")]
 
 
 def main():
@@ -25,12 +39,25 @@ def main():
 
 
 def speeds():
-    files = (DATA / "bundles/profiles_als" / name for name in ("nodes.csv.gz", "subjects.csv"))
-    line = words("tractwise study compare {} {} -o als --permutations 5000 --force", *files)
-    yield alone("`study compare`: 48 subjects, 2,000 nodes, 5,000 permutations", processes(line))
+    line = words("tractwise study compare {} {} -o als --permutations 5000 --force", *ALS)
+    apart(write_vectors)
+    rival = words("vectorstats -force vectors.txt design.txt contrast.txt v_ -nshuffles 5000")
+    work = "`study compare`: 48 subjects, 2,000 nodes, 5,000 permutations"
+    yield versus(work, processes(line), "`vectorstats`", once(rival))
     yield alone("`twins`: 90 subjects, 100,000 voxels, a predictor", in_process(twins))
     line = words("tractwise study protocol {} -o protocol --force", BRAIN)
     yield alone("`study protocol`", processes(line))
+
+
+def write_vectors():
+    """Write the FA profiles for MRtrix3, with no gaps, which would slow it."""
+    nodes, subjects = map(pd.read_csv, ALS)
+    fa = nodes.pivot(index="subjectID", columns=["tractID", "nodeID"], values="fa")
+    for subject, values in fa.fillna(fa.mean()).iterrows():
+        np.savetxt(f"{subject}.txt", values)
+    Path("vectors.txt").write_text("".join(f"{name}.txt\n" for name in subjects["subjectID"]))
+    np.savetxt("design.txt", np.c_[np.ones(len(subjects)), subjects["class"] == "ALS"])
+    np.savetxt("contrast.txt", [[0, 1], [0, -1]])
 
 
 def twins():
@@ -44,7 +71,7 @@ def twins():
 
 def cohorts():
     once(words("tractwise run {} -o warm --bundles --quiet", BRAIN))
-    for count in 4, 40:
+    for count in 2, 20:
         for n in range(count):
             folder = Path(f"bids{count}/sub-{n}/dwi")
             folder.mkdir(parents=True)
