@@ -147,9 +147,9 @@ def test_the_solver_finds_what_non_negative_least_squares_does(seed):
 @pytest.mark.parametrize("model", ["csd", "msmt"])
 @pytest.mark.parametrize("response", ["response.txt", [[1, -1], [1]]])
 def test_a_response_that_is_not_numbers_names_its_reader(model, response):
-    others = given_responses() if model == "msmt" else {}
+    others = {"csf_response": response} if model == "msmt" else {}
     with pytest.raises(OptionError, match="load_response"):
-        tw.fit_odfs(tissue_scan()[0], model=model, **{**others, "response": response})
+        tw.fit_odfs(tissue_scan()[0], model=model, response=response, **others)
 
 
 def test_what_cannot_be_fitted_names_the_cure():
