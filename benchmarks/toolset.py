@@ -38,11 +38,11 @@ def main():
 
 def speeds():
     denoise = words("tractwise denoise {} clean.nii --force --quiet", BRAIN)
-    yield alone("`denoise --method anisotropic`", once([*denoise, "--method", "anisotropic"]))
+    yield alone("`denoise --method anisotropic`", processes([*denoise, "--method", "anisotropic"]))
     theirs = once(words("dwidenoise {} clean.mif", BRAIN))
     yield versus(
         "`denoise --method mppca`",
-        once([*denoise, "--method", "mppca"]),
+        processes([*denoise, "--method", "mppca"]),
         "`dwidenoise`",
         theirs,
     )
