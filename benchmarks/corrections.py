@@ -238,7 +238,7 @@ def rescans():
 
 def main():
     table(HEAD, speed())
-    table(("Put on the real brain", "Comes back within"), known())
+    table(("Put on the real brain", "Comes back within"), known(), "known_distortions.csv")
     table(
         ("Correction", "SD of FA", "SD of the trace, μm²/s", "Correlation of FA"), blip_directions()
     )

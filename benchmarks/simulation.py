@@ -18,8 +18,9 @@ RADII = np.array([1, 5, 10, 15, 20])
 def main():
     logging.disable()
     table(HEAD, speeds())
-    table(("Cylinders", "Walkers", "Steps", "Threads", "Million steps/s", "Peak MB"), scaling())
-    table(("Check", "Result"), checks())
+    head = "Cylinders", "Walkers", "Steps", "Threads", "Million steps/s", "Peak MB"
+    table(head, scaling(), "random_walk.csv")
+    table(("Check", "Result"), checks(), "simulation_checks.csv")
     head = ("Fibers", "Intervals that hold the truth", *(f"{r} μm" for r in RADII), "s per voxel")
     table(head, radii())
 

@@ -22,7 +22,7 @@ SOFTWARE_GL = "--use-angle=swiftshader --enable-unsafe-swiftshader --disable-bac
 def main():
     os.environ["XDG_STATE_HOME"] = str(Path("state").resolve())
     apart(write_inputs)
-    table(HEAD, rows())
+    table(HEAD, rows(), "viewer.csv")
 
 
 def write_inputs():
