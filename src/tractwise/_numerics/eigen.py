@@ -67,6 +67,11 @@ def tensor_times(t: Tensor, v: Vector) -> Vector:
 def anisotropy(t: Tensor) -> float:
     """Return FA, from the invariants."""
     mean, spread, _ = invariants(t)
+    return anisotropy_from(mean, spread)
+
+
+@inline
+def anisotropy_from(mean: float, spread: float) -> float:
     return math.sqrt(3.0 * spread / (mean * mean + 2.0 * spread)) if mean > 0.0 else 0.0
 
 
@@ -74,14 +79,25 @@ def anisotropy(t: Tensor) -> float:
 def principal_direction(t: Tensor, heading: Vector) -> Vector:
     """Return v1, signed to agree with `heading`; zero if the tensor has none."""
     mean, spread, mode = invariants(t)
+    return unit(eigenvector_toward(t, largest_eigenvalue(mean, spread, mode), heading))
+
+
+@inline
+def largest_eigenvalue(mean: float, spread: float, mode: float) -> float:
+    return mean + math.sqrt(spread) * _largest_root(mode)
+
+
+@inline
+def eigenvector_toward(t: Tensor, largest: float, heading: Vector) -> Vector:
+    """Return a multiple of v1 that agrees with `heading`, given its eigenvalue."""
     # The adjugate of D - l1 I is a positive multiple of v1 v1', so one product gives both the
     # axis and its sign.
-    outer = adjugate(t, mean + math.sqrt(spread) * _largest_root(mode))
+    outer = adjugate(t, largest)
     projected = tensor_times(outer, heading)
     trace = outer[0] + outer[1] + outer[2]
     if dot(projected, projected) > 1e-4 * trace * trace:
-        return unit(projected)
-    return align_sign(unit(_largest_column(outer)), heading)
+        return projected
+    return align_sign(_largest_column(outer), heading)
 
 
 @inline

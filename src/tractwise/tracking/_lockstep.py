@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tractwise._numerics.eigen import anisotropy, principal_direction
+from tractwise._numerics.eigen import (
+    anisotropy_from,
+    eigenvector_toward,
+    invariants,
+    largest_eigenvalue,
+)
 from tractwise._numerics.interpolation.cells import blend, clamped
 from tractwise._numerics.interpolation.tensors import Linear, tensor_at
 from tractwise._numerics.vectors import (
@@ -20,7 +25,7 @@ from tractwise._numerics.vectors import (
     transform_point,
     unit,
 )
-from tractwise._runtime.jit import Generic, inline, kernel
+from tractwise._runtime.jit import Generic, inline, kernel, prefetch
 from tractwise._runtime.types import Array, Tensor, Vector
 from tractwise.tracking._integrators import Stepper
 from tractwise.tracking._loop import NO_START, REJECTED, START, TOO_SHORT, Limits, reverse, steer
@@ -41,7 +46,8 @@ _LANES = 32
 _POINT, _HEADING, _DIRECTION, _QUERY, _TANGENT, _TOTAL, _FIRST, _DIAGONAL, _OFF_DIAGONAL = range(
     0, 27 * _LANES, 3 * _LANES
 )
-_STRENGTH, _LENGTH, _VOXEL, _FRACTIONS = range(27 * _LANES, 31 * _LANES, _LANES)
+_STRENGTH, _LARGEST, _LENGTH, _VOXEL, _FRACTIONS = range(27 * _LANES, 32 * _LANES, _LANES)
+_INVARIANTS = _FRACTIONS  # those have served by then
 _IDLE = -1
 
 
@@ -161,9 +167,10 @@ def _advance(getter: Any, numbers: Array) -> None:
         for lane in range(_LANES):
             point, tangent = _get(numbers, _POINT, lane), _get(numbers, _TANGENT, lane)
             _put(numbers, _QUERY, lane, add_scaled(point, tangent, fraction * getter.step))
-            if is_last:
-                _put(numbers, _TOTAL, lane, tangent)
-                _put(numbers, _DIRECTION, lane, tangent)
+        if is_last:  # within the loop above, these would be masked stores, which are slow
+            for lane in range(_LANES):
+                _put(numbers, _TOTAL, lane, _get(numbers, _TANGENT, lane))
+                _put(numbers, _DIRECTION, lane, _get(numbers, _TANGENT, lane))
         _steer(getter.getter.tensors, numbers)
         if not is_last and getter.stages == 4:
             for lane in range(_LANES):
@@ -175,10 +182,19 @@ def _advance(getter: Any, numbers: Array) -> None:
 def _steer(tensors: Any, numbers: Array) -> None:
     """Set each tangent to v1 at the query point, signed as the direction is, and its strength."""
     _interpolate(tensors, numbers)
+    # In short loops the processor overlaps the roots of one group of lanes with the next's.
     for lane in range(_LANES):
-        tensor = _get(numbers, _DIAGONAL, lane) + _get(numbers, _OFF_DIAGONAL, lane)
-        _put(numbers, _TANGENT, lane, principal_direction(tensor, _get(numbers, _DIRECTION, lane)))
-        numbers[np.uint64(_STRENGTH + lane)] = anisotropy(tensor)
+        _put(numbers, _INVARIANTS, lane, invariants(_get_tensor(numbers, lane)))
+    for lane in range(_LANES):
+        mean, spread, mode = _get(numbers, _INVARIANTS, lane)
+        numbers[np.uint64(_STRENGTH + lane)] = anisotropy_from(mean, spread)
+        numbers[np.uint64(_LARGEST + lane)] = largest_eigenvalue(mean, spread, mode)
+    for lane in range(_LANES):
+        tensor, direction = _get_tensor(numbers, lane), _get(numbers, _DIRECTION, lane)
+        largest = numbers[np.uint64(_LARGEST + lane)]
+        _put(numbers, _TANGENT, lane, eigenvector_toward(tensor, largest, direction))
+    for lane in range(_LANES):
+        _put(numbers, _TANGENT, lane, unit(_get(numbers, _TANGENT, lane)))
 
 
 def _interpolate(tensors: Any, numbers: Array) -> None:
@@ -198,10 +214,20 @@ def _interpolate_linearly(tensors: Any, numbers: Array) -> None:
         numbers[np.uint64(_VOXEL + lane)] = i + nx * (j + ny * k)
         _put(numbers, _FRACTIONS, lane, (x - i, y - j, z - k))
     for lane in range(_LANES):
+        first = 6 * int(numbers[np.uint64(_VOXEL + lane)])
+        for row in 0, 6 * nx, 6 * nx * ny, 6 * nx * (ny + 1):
+            prefetch(tensors.values, first + row)
+            prefetch(tensors.values, first + row + 11)
+    for lane in range(_LANES):
         u, v, w = _get(numbers, _FRACTIONS, lane)
         strides = int(u > 0), nx * (v > 0), nx * ny * (w > 0)  # a fraction is 0 at the border
         cell = int(numbers[np.uint64(_VOXEL + lane)]), strides, (u, v, w)
         _put_tensor(numbers, lane, blend(tensors.values, cell))
+
+
+@inline
+def _get_tensor(numbers: Array, lane: int) -> Tensor:
+    return _get(numbers, _DIAGONAL, lane) + _get(numbers, _OFF_DIAGONAL, lane)
 
 
 @inline
