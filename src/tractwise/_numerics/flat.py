@@ -20,5 +20,5 @@ def scatter(rows: Array, voxels: Array, shape: tuple[int, ...]) -> Array:
     data = np.zeros(shape + rows.shape[1:], dtype=np.float32, order="F")
     volumes = flat_volumes(data if data.ndim == 4 else data[..., None])
     for volume, column in zip(volumes, rows.reshape(len(rows), len(volumes)).T, strict=True):
-        volume[voxels] = column
+        volume[voxels] = column.astype(np.float32)  # NumPy would cast on its way, far more slowly
     return data

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tractwise._numerics.flat import voxel_indices
 from tractwise._runtime.errors import DataError, OptionError
 from tractwise._runtime.types import Array
 from tractwise.core.grid import Grid, describe_bounds, reorder
@@ -63,7 +64,8 @@ class Seeds:
 def _voxels(mask: Image) -> tuple[Array, Array]:
     """Return the centers of a mask's voxels, in an order fixed by the world, and their edges."""
     data, grid = reorder(mask.data, mask.grid)
-    return grid.to_world(np.argwhere(data.T)[:, ::-1]), grid.affine[:3, :3]
+    indices = np.unravel_index(voxel_indices(data), data.shape, order="F")
+    return grid.to_world(np.column_stack(indices)), grid.affine[:3, :3]
 
 
 def _points(given: ArrayLike) -> Array:
