@@ -19,7 +19,8 @@ def main():
     once(words("tractwise fit {} -o out --quiet", BRAIN))
     print("\nStreamlines on the true course / all, and seconds as a whole process:")
     table(("Tract", "`global`", "The cheapest path", "`tckgen` Tensor_Det"), real_tracts())
-    table(("Phantom", "Bundles", "`global` is right in", "The cheapest path finds"), phantoms())
+    head = "Phantom", "Bundles", "`global` is right in", "The cheapest path finds"
+    table(head, phantoms(), "connect_phantoms.csv")
 
 
 def real_tracts():
