@@ -103,11 +103,15 @@ def write_copies():
 def many():
     apart(write_copies)
     size = f"{COPIES * CHAIN:,} streamlines, {Path('many.tck').stat().st_size / 2**30:.1f} GB"
-    for line in (
-        f"sift2 many.tck {SCANS[0]}/fit -o many.txt",
-        f"connectome many.tck {SCANS[0]}/labels.mif --weights many.txt -o many",
-    ):
-        yield alone(f"`{line.split()[0]}`, {size}", once(words(f"tractwise {line} --quiet")))
+    sift2 = once(words(f"tractwise sift2 many.tck {SCANS[0]}/fit -o many.txt --quiet"))
+    yield alone(f"`sift2`, {size}", sift2)
+    inputs = f"many.tck {SCANS[0]}/labels.mif"
+    yield versus(
+        "`connectome`, the same",
+        once(words(f"tractwise connectome {inputs} --weights many.txt -o many --quiet")),
+        "`tck2connectome`",
+        once(words(f"tck2connectome {inputs} many.csv -symmetric -tck_weights_in many.txt")),
+    )
 
 
 def main():

@@ -55,6 +55,8 @@ def speeds():
         "`fit --model sparse`",
         once(words("tractwise fit dwi.mif -o s --model sparse --quiet")),
     )
+    theirs = in_process(dipy_sparse, warm=False, repeats=1)
+    yield versus("The same on one slice, in process", in_process(sparse), "DIPY's SFM", theirs)
     yield alone("`pas`: 131,000 voxels of 71 directions", in_process(pas, warm=False, repeats=1))
 
     fa = tw.load_image("out/fa.nii.gz")
@@ -78,6 +80,26 @@ def speeds():
         for name, cost in (("ours", ours), ("theirs", theirs))
     )
     yield paces("`probabilistic`", ours, pace, "`cuslines`, in process", theirs, other)
+
+
+def _middle_slice():
+    mask = tw.load_image("out/mask.nii.gz")
+    is_middle = np.arange(mask.shape[2]) == mask.shape[2] // 2
+    return tw.load_scan(BRAIN), tw.Image((mask.data > 0) & is_middle, mask.affine)
+
+
+def sparse():
+    scan, mask = _middle_slice()
+    return lambda: tw.fit_odfs(scan, model="sparse", mask=mask)
+
+
+def dipy_sparse():
+    from dipy.core.gradients import gradient_table
+    from dipy.reconst.sfm import SparseFascicleModel
+
+    scan, mask = _middle_slice()
+    gradients = gradient_table(scan.gradients.bvals, bvecs=scan.gradients.directions)
+    return lambda: SparseFascicleModel(gradients).fit(scan.data[mask.data])
 
 
 def _seeds(field):

@@ -26,6 +26,7 @@ SUITES = (
     "viewer",
     "corrections",
     "motion",
+    "distortion",
     "exam",
     "large_exam",
     "named_bundles",

@@ -22,6 +22,7 @@ from harness import (
 )
 
 ONCE = {"repeats": 1, "warm": False}
+ITERATIONS = 5
 
 
 def main():
@@ -39,6 +40,12 @@ def main():
 def speeds():
     denoise = words("tractwise denoise {} clean.nii --force --quiet", BRAIN)
     yield alone("`denoise --method anisotropic`", processes([*denoise, "--method", "anisotropic"]))
+    yield versus(
+        f"The same, {ITERATIONS} iterations",
+        in_process(our_smoothing),
+        "SimpleITK's Perona-Malik",
+        in_process(itk_smoothing, **ONCE),
+    )
     theirs = once(words("dwidenoise {} clean.mif", BRAIN))
     yield versus(
         "`denoise --method mppca`",
@@ -97,6 +104,21 @@ def warm_up():
     tw.degibbs(scan)
     for method in ("similar", "cosine"):
         tw.cluster(tracts, method=method)
+
+
+def our_smoothing():
+    scan = tw.load_scan(BRAIN)
+    return lambda: tw.denoise(scan, method="anisotropic", iterations=ITERATIONS)
+
+
+def itk_smoothing():
+    import SimpleITK as sitk
+
+    volumes = [sitk.GetImageFromArray(volume) for volume in tw.load_scan(BRAIN).data.T]
+    return lambda: [
+        sitk.GradientAnisotropicDiffusion(volume, 0.0625, numberOfIterations=ITERATIONS)
+        for volume in volumes
+    ]
 
 
 def our_nlm():
