@@ -72,7 +72,7 @@ RATES = {
     "volumetric": (86, 1),
     "prior": (86, 0),
 }
-RATES_ON_ODFS = 98, 7
+RATES_ON_ODFS = 98, 5
 
 
 def error_rates(method: str) -> str:
