@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -7,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import tractwise as tw
 from helpers import sample
-from tractwise.cli._main import execute
+from tractwise.cli._main import _reuse_freed_memory, execute
 
 settings.register_profile(
     "seeded",
@@ -21,6 +22,10 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# As the command does: collecting garbage slows compiling, and fresh pages slow large arrays.
+gc.set_threshold(200_000)
+_reuse_freed_memory()
 
 SLOWEST = ("test_page", "test_cohort", "test_global", "test_examples", "test_real_brains")
 
