@@ -1,4 +1,3 @@
-import gc
 import os
 import signal
 
@@ -8,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import tractwise as tw
 from helpers import sample
-from tractwise.cli._main import _reuse_freed_memory, execute
+from tractwise.cli._main import _tune_memory, execute
 
 settings.register_profile(
     "seeded",
@@ -24,8 +23,7 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 # As the command does: collecting garbage slows compiling, and fresh pages slow large arrays.
-gc.set_threshold(200_000)
-_reuse_freed_memory()
+_tune_memory()
 
 SLOWEST = ("test_page", "test_cohort", "test_global", "test_examples", "test_real_brains")
 

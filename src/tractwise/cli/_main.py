@@ -144,9 +144,8 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> None:
     """Run the command line of this process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Tractwise runs its own thread pool
-    gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
     sys.setswitchinterval(2e-4)  # a thread that is back from NumPy else waits 5 ms for its turn
-    _reuse_freed_memory()
+    _tune_memory()
     for name in "stdout", "stderr":
         if getattr(sys, name) is None:  # closed by the shell
             setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
@@ -172,8 +171,9 @@ def main() -> None:
     sys.exit(code)
 
 
-def _reuse_freed_memory() -> None:
-    """Have glibc keep freed arrays for the next ones: the system zeroes each page that it gives."""
+def _tune_memory() -> None:
+    """Collect garbage seldom, and have glibc keep freed arrays: the system zeroes each new page."""
+    gc.set_threshold(200_000)  # collecting during imports is a fifth of their time
     if sys.platform == "linux":
         with suppress(ImportError, OSError, AttributeError):  # another C library
             import ctypes
