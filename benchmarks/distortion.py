@@ -1,14 +1,10 @@
 """Susceptibility distortion from a T1 beside ANTs, judged by a field map that neither sees."""
 
-import shutil
-import sys
-
-import nibabel
 import numpy as np
 
 import tractwise as tw
 from corrections import PAIR, T1, ours
-from harness import HEAD, apart, processes, table, versus, words
+from harness import HEAD, apart, processes, require_ants, table, versus, words
 
 SCAN = PAIR / "dwi_AP.nii.gz"
 # A rigid stage, and then SyN along the phase-encoding axis alone, which here is nearly y.
@@ -34,15 +30,15 @@ def correlations():
         tw.prepare.estimate_correction(scan, motion=False, **source).displacement.data
         for source in sources
     )
-    lps = nibabel.load("ants_1InverseWarp.nii.gz").get_fdata()[..., 0, :]
-    theirs = (lps * (-1, -1, 1)) @ scan.grid.axes[:, 1]
+    centers = scan.grid.centers()
+    moved = tw.load_transform("ants_1InverseWarp.nii.gz").to_moving(centers)
+    theirs = (moved - centers) @ scan.grid.axes[:, 1]
     inside = tw.brain_mask(scan).data
     return [np.corrcoef(measured[inside], found[inside])[0, 1] for found in (own, theirs)]
 
 
 def main():
-    if not shutil.which("antsRegistration"):
-        sys.exit("ANTs is missing. It is the package ants of conda-forge.")
+    require_ants()
     apart(write_inputs)
     cost = ours("correct {} c.nii.gz --anatomy {} --no-motion", SCAN, T1)
     theirs = processes(words(ANTS))

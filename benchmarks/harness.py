@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import resource
 import shlex
+import shutil
 import statistics
 import subprocess
 import sys
@@ -25,6 +26,11 @@ HEAD = ("Work", "Tractwise", "Rival", "Its time", "Ratio", "Peak MB, ours / thei
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+
+
+def require_ants():
+    if not shutil.which("antsRegistration"):
+        sys.exit("ANTs is missing. It is the package ants of conda-forge.")
 
 
 def words(line, *paths):

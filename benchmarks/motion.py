@@ -1,14 +1,12 @@
 """Motion and eddy currents beside ANTs, in error and in time."""
 
-import shutil
-import sys
 from dataclasses import replace
 
 import numpy as np
 
 import tractwise as tw
 from corrections import distance, linear, resampled
-from harness import BRAIN, apart, once, table, words
+from harness import BRAIN, apart, once, require_ants, table, words
 
 VOLUMES = 17
 # A rigid stage and then an affine one, to the mean of the still volumes, which we are not given.
@@ -82,8 +80,7 @@ def rows():
 
 
 def main():
-    if not shutil.which("antsRegistration"):
-        sys.exit("ANTs is missing. It is the package ants of conda-forge.")
+    require_ants()
     once(words("tractwise correct {} brain.nii --quiet", BRAIN))  # or its motion is in the tensors
     head = "Eddy currents", "Our error", "ANTs'", "Our time", "ANTs'", "Ratio"
     table(head, rows())
